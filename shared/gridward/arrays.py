@@ -1,0 +1,16 @@
+"""Names for the array types that the analyses pass around."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Reals = NDArray[np.float64]
+Complexes = NDArray[np.complex128]
+Indices = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+
+
+def sum_by(index: Indices, values: Complexes, size: int) -> Complexes:
+    """Add complex values into `size` slots."""
+    total = np.zeros(size, np.complex128)
+    np.add.at(total, index, values)
+    return total

@@ -1,0 +1,65 @@
+"""The ways in which an analysis refuses or stops. Each maps to one gRPC status and one exit code."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from difflib import get_close_matches
+from itertools import islice
+
+_MOST_SHOWN = 20
+_MOST_COMPARED = 20_000
+
+
+@dataclass(frozen=True)
+class Problem:
+    """One fault in the input: where it is, then what is wrong and how to mend it."""
+
+    place: str
+    cause: str
+
+    def __str__(self) -> str:
+        return f"{self.place}: {self.cause}" if self.place else self.cause
+
+
+class GridwardError(Exception):
+    """An error whose message is written for the user."""
+
+
+class InvalidInputError(GridwardError):
+    """The input is wrong. `problems` holds every fault that was found."""
+
+    def __init__(self, place: str, cause: str, *more: Problem) -> None:
+        super().__init__(place, cause, *more)
+        self.problems = (Problem(place, cause), *more)
+
+    def __str__(self) -> str:
+        lines = [str(problem) for problem in self.problems[:_MOST_SHOWN]]
+        if hidden := self.problems[_MOST_SHOWN:]:
+            lines.append(f"... and {len(hidden)} more")
+        return "\n".join(lines)
+
+
+class NoSolutionError(GridwardError):
+    """The input is well formed, but has no answer: it diverges, or cannot be observed."""
+
+
+class CancelledError(GridwardError):
+    """The caller no longer wants the answer."""
+
+
+def refuse(problems: Iterable[Problem]) -> None:
+    """Raise all of these problems in one error, if there are any."""
+    if found := list(problems):
+        raise InvalidInputError(found[0].place, found[0].cause, *found[1:])
+
+
+def did_you_mean(word: str, choices: Iterable[str]) -> str:
+    """A sentence to append to a message, with its leading space; empty if nothing is close."""
+    close = get_close_matches(word[:100], list(islice(choices, _MOST_COMPARED)), n=1)
+    return f' Did you mean "{close[0]}"?' if close else ""
+
+
+def listed(names: Iterable[str], most: int = 8) -> str:
+    """Names for a message: "a, b, c and 12 more"."""
+    every = list(names)
+    shown = ", ".join(every[:most])
+    return f"{shown} and {len(every) - most} more" if len(every) > most else shown

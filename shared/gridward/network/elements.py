@@ -1,0 +1,96 @@
+"""Element names, such as "branch:7:8:2" and "gen:3", and what they point to."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from gridward.errors import InvalidInputError, did_you_mean, listed
+from gridward.v1.network_pb2 import Network
+
+TABLES = {
+    "branch": ("lines", "transformers", "switches"),
+    "gen": ("generators",),
+    "source": ("sources",),
+    "load": ("loads",),
+    "shunt": ("shunts",),
+}
+"""The tables of `Network` that hold each kind of element, in the order in which they count."""
+
+
+class Element(NamedTuple):
+    """One element: its kind, its position among those of that kind, and its full name."""
+
+    kind: str
+    position: int
+    name: str
+
+
+def element_names(network: Network, kind: str) -> tuple[str, ...]:
+    """The full name of every element of one kind, with missing circuits and ids counted."""
+    rows: list[Any] = [row for table in TABLES[kind] for row in getattr(network, table)]
+    if kind == "branch":
+        places = [(row.from_bus, row.to_bus) for row in rows]
+        labels = _counted([_unordered(place) for place in places], [row.circuit for row in rows])
+        return tuple(f"branch:{a}:{b}:{n}" for (a, b), n in zip(places, labels, strict=True))
+    buses = [row.bus for row in rows]
+    labels = _counted([(bus,) for bus in buses], [row.id for row in rows])
+    return tuple(f"{kind}:{bus}:{label}" for bus, label in zip(buses, labels, strict=True))
+
+
+def _unordered(buses: Iterable[str]) -> tuple[str, ...]:
+    return tuple(sorted(buses))
+
+
+def _counted(places: list[tuple[str, ...]], labels: list[str]) -> list[str]:
+    """Give each unlabelled element the lowest number that is free at its place."""
+    taken = {(place, label) for place, label in zip(places, labels, strict=True) if label}
+    count: dict[tuple[str, ...], int] = defaultdict(int)
+    filled = []
+    for place, label in zip(places, labels, strict=True):
+        while not label:
+            count[place] += 1
+            if (place, str(count[place])) not in taken:
+                label = str(count[place])
+        filled.append(label)
+    return filled
+
+
+def split_name(name: str) -> tuple[str, tuple[str, ...], str]:
+    """A name's kind, its buses in sorted order, and its circuit or id (empty if left out)."""
+    kind, _, rest = name.partition(":")
+    kind = kind.strip().lower()
+    count = 2 if kind == "branch" else 1
+    parts = [part.strip() for part in rest.split(":", count)]
+    return kind, _unordered(parts[:count]), "".join(parts[count:])
+
+
+Directory = Mapping[tuple[str, tuple[str, ...]], Sequence[tuple[str, Element]]]
+"""The elements at each place, with their circuits or ids."""
+
+
+def directory_of(network: Network) -> Directory:
+    directory = defaultdict(list)
+    for kind in TABLES:
+        for position, name in enumerate(element_names(network, kind)):
+            _, buses, label = split_name(name)
+            directory[kind, buses].append((label, Element(kind, position, name)))
+    return dict(directory)
+
+
+def find_element(directory: Directory, name: str, place: str, kinds: Sequence[str]) -> Element:
+    """The one element that a user's name means. A branch may be named from either end."""
+    kind, buses, label = split_name(name)
+    if kind not in kinds or len(buses) != 1 + (kind == "branch") or not all(buses):
+        forms = ["branch:FROM:TO[:CIRCUIT]" if k == "branch" else f"{k}:BUS[:ID]" for k in kinds]
+        raise InvalidInputError(place, f'"{name}" is not of the form {" or ".join(forms)}.')
+    there = directory.get((kind, buses), ())
+    found = [element for known, element in there if label in ("", known)]
+    if len(found) == 1:
+        return found[0]
+    choices = listed(element.name for _, element in there)
+    if found:
+        raise InvalidInputError(place, f'"{name}" is ambiguous. Name one of {choices}.')
+    if there:
+        raise InvalidInputError(place, f'"{name}" is not in the network, which has {choices}.')
+    every = (e.name for (k, _), group in directory.items() if k == kind for _, e in group)
+    raise InvalidInputError(place, f'"{name}" is not in the network.{did_you_mean(name, every)}')

@@ -1,0 +1,11 @@
+"""How long work says where it is, and learns that it should stop."""
+
+from collections.abc import Callable
+
+Progress = Callable[[float, str], None]
+"""Called with the fraction done and what is happening. It raises `CancelledError` to stop the work,
+so call it at least a few times a second."""
+
+
+def quiet(fraction: float, message: str) -> None:
+    """The progress callback of a caller who is not listening."""
