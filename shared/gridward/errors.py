@@ -1,4 +1,4 @@
-"""The ways in which an analysis refuses or stops. Each maps to one gRPC status and one exit code."""
+"""The ways in which an analysis refuses or stops. Each has one gRPC status and one exit code."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass

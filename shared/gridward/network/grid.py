@@ -73,7 +73,7 @@ class Branches(_Table):
         return np.equal(self.impedance, 0)
 
     def two_port(self) -> tuple[Complexes, Complexes, Complexes, Complexes]:
-        """Yff, Yft, Ytf and Ytt; zero when out of service. An ideal branch keeps only its shunts."""
+        """Yff, Yft, Ytf and Ytt; zero when out of service. An ideal branch has only shunts."""
         series = np.zeros(len(self), np.complex128)
         np.divide(1, self.impedance, out=series, where=self.in_service & ~self.ideal)
         return (
@@ -170,7 +170,7 @@ class Grid:
     def element(
         self, name: str, place: str, kinds: Sequence[str] = ("branch", "gen", "source")
     ) -> Element:
-        """The element that a user names at `place`. Its position is its row in this grid's table."""
+        """The element that a user names at `place`. Its position is its row in this grid."""
         element = find_element(self._directory, name, place, kinds)
         if element.kind == "source":
             return element._replace(position=element.position + len(self.network.generators))

@@ -38,7 +38,8 @@ def _complex(rows: Sequence[Any], real: str, imaginary: str) -> Complexes:
 
 
 def _polar(rows: Sequence[Any], magnitude: str, degrees: str) -> Complexes:
-    return _real(rows, magnitude, if_zero=1) * np.exp(1j * np.radians(_real(rows, degrees)))
+    turn: Complexes = np.exp(1j * np.radians(_real(rows, degrees)))
+    return turn * _real(rows, magnitude, if_zero=1)
 
 
 def _limit(rows: Sequence[Any], field: str, if_unset: float) -> Reals:
@@ -91,7 +92,7 @@ class _Layout:
         tap = np.concatenate(
             [np.ones(len(lines)), _polar(transformers, "ratio", "shift_deg"), unrated + 1]
         )
-        charging = 0.5j * np.append(_real(rated, "b_pu"), unrated)
+        charging = np.append(_real(rated, "b_pu"), unrated).astype(complex) * 0.5j
         at_from = [
             _complex(lines, "g_from_pu", "b_from_pu"),
             _complex(transformers, "g_magnetising_pu", "b_magnetising_pu"),

@@ -1,0 +1,74 @@
+"""Reactive limits of generators, and how the units of one node share its output."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gridward.arrays import Indices, Reals
+from gridward.loadflow.roles import Roles
+from gridward.network import Grid, Topology
+
+_SLACK = 1e-7
+_UNLIMITED = 1e4  # pu; stands in for a missing limit when output is shared
+_MOST_RELEASES = 2
+
+
+class ReactiveLimits:
+    """Which nodes have given up their voltage to stay at a limit. Reference nodes never do."""
+
+    def __init__(self, grid: Grid, topology: Topology, roles: Roles) -> None:
+        units, size = grid.generators, topology.node_count
+        self._units, self._roles = units, roles
+        self._holding = np.flatnonzero(units.in_service & units.holds_voltage)
+        self._node = topology.node[units.bus[self._holding]]
+        self.lowest = np.bincount(self._node, units.q_min[self._holding], size)
+        self.highest = np.bincount(self._node, units.q_max[self._holding], size)
+        self.side: Indices = np.zeros(size, np.int64)
+        """By node: 1 at the upper limit, -1 at the lower one, else 0."""
+        self._releases = np.zeros(size, np.int64)
+
+    @property
+    def fixed_output(self) -> Reals:
+        """The reactive output of the nodes that are at a limit; 0 at the others."""
+        return np.select([self.side > 0, self.side < 0], [self.highest, self.lowest], 0.0)
+
+    @property
+    def roles(self) -> Roles:
+        return replace(self._roles, target=np.where(self.side == 0, self._roles.target, -1))
+
+    def review(self, output: Reals, vm: Reals) -> bool:
+        """Hold the nodes that are past a limit, or else release those that need it no more.
+
+        Returns whether anything changed. A node that keeps going back and forth stays held.
+        """
+        roles = self._roles
+        free = (roles.target >= 0) & ~roles.reference & (self.side == 0)
+        over = free & (output > self.highest + _SLACK)
+        under = free & (output < self.lowest - _SLACK) & ~over
+        if over.any() or under.any():
+            self.side[over], self.side[under] = 1, -1
+            return True
+        past_setpoint = self.side * (vm[roles.target] - roles.setpoint) > _SLACK
+        release = past_setpoint & (self._releases < _MOST_RELEASES) & (self.lowest < self.highest)
+        self.side[release] = 0
+        self._releases += release
+        return bool(release.any())
+
+    def unit_sides(self) -> Indices:
+        """`side`, by generator."""
+        sides = np.zeros(len(self._units), np.int64)
+        sides[self._holding] = self.side[self._node]
+        return sides
+
+    def unit_outputs(self, output: Reals) -> Reals:
+        """Each generator's Q. Those that hold one node stand equally far along their ranges."""
+        units, node, size = self._units, self._node, len(output)
+        low = np.maximum(units.q_min[self._holding], -_UNLIMITED)
+        span = np.minimum(units.q_max[self._holding], _UNLIMITED) - low
+        span = np.maximum(span, 1e-12)  # Units with no range share alike.
+        part = span / np.bincount(node, span, size)[node]
+        shared = units.power.imag.copy()
+        shared[self._holding] = (low - part * np.bincount(node, low, size)[node]) + part * output[
+            node
+        ]
+        return shared

@@ -1,0 +1,236 @@
+"""Sparse LU that orders and pivots once, with SuperLU, and then refactorises in compiled code.
+
+The pattern of L and U is worked out here from the matrix's structure. SuperLU's own L and U leave
+out entries that happen to be zero, and reusing those would give wrong answers silently.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from gridward.compiled import kernel
+
+POOR_PIVOT = 1e-7
+"""When `refactor` returns less than this, choose the pivots again."""
+
+Positions = NDArray[np.uint32]  # Unsigned, so that kernels skip the check for negative indices.
+Values = NDArray[Any]
+
+
+class SingularError(ArithmeticError):
+    """The matrix has no inverse. Callers say what that means for the grid."""
+
+
+class Factors(NamedTuple):
+    """`A[row_order][:, column_order] = L U`, by columns, in a form that kernels can take."""
+
+    row_order: Positions
+    column_order: Positions
+    a_start: Positions
+    a_row: Positions
+    a_entry: Positions
+    """Where each entry of the permuted matrix lies in the caller's data."""
+    l_start: Positions
+    l_row: Positions
+    l_value: Values
+    u_start: Positions
+    u_row: Positions
+    u_value: Values
+    inverse_pivot: Values
+    work: Values
+
+
+class SparseLU:
+    """Factors of a real or complex matrix in compressed-column form. Not for two threads at once.
+
+    `symmetric_pattern` suits network matrices, which pivot well on their diagonal.
+    """
+
+    def __init__(self, matrix: sparse.csc_array, symmetric_pattern: bool = True) -> None:
+        self._indices, self._indptr = matrix.indices.copy(), matrix.indptr.copy()
+        self._symmetric_pattern = symmetric_pattern
+        self.factors = self._pivot(matrix.data)
+
+    def update(self, data: Values) -> None:
+        """Take new values for the same pattern, and pivot afresh if the old choice is now poor."""
+        if not refactor(self.factors, data) >= POOR_PIVOT:
+            self.factors = self._pivot(data)
+
+    def solve(self, rhs: Values, transposed: bool = False) -> Values:
+        """Solve `A x = rhs`, or `A' x = rhs` (not conjugated), for a vector or each column."""
+        dtype = self.factors.work.dtype
+        if np.iscomplexobj(rhs) and dtype.kind != "c":
+            return self.solve(rhs.real, transposed) + 1j * self.solve(rhs.imag, transposed)
+        solution = np.array(rhs.T, dtype, order="C")
+        for vector in np.atleast_2d(solution):
+            (solve_transposed if transposed else solve)(self.factors, vector)
+        return solution.T
+
+    def _pivot(self, data: Values) -> Factors:
+        size = len(self._indptr) - 1
+        pattern = self._indices.copy(), self._indptr.copy()
+        matrix = sparse.csc_array((data.copy(), *pattern), shape=(size, size))
+        row_rank, column_rank = _ranks(matrix, self._symmetric_pattern)
+        column_order = np.argsort(column_rank)
+        entry_column = np.repeat(column_rank, np.diff(self._indptr))
+        a_entry = np.argsort(entry_column, kind="stable").astype(np.uint32)
+        a_start = np.append(0, np.cumsum(np.diff(self._indptr)[column_order])).astype(np.uint32)
+        a_row = row_rank[self._indices[a_entry]].astype(np.uint32)
+        room = 4 * len(a_row) + 1
+        while True:
+            l_start, u_start = np.zeros((2, size + 1), np.uint32)
+            l_row, u_row = np.empty((2, room), np.uint32)
+            scratch = np.full((3, size), -1, np.int64)
+            if _fill_in(a_start, a_row, l_start, l_row, u_start, u_row, scratch):
+                break
+            room *= 4
+        factors = Factors(
+            np.argsort(row_rank).astype(np.uint32),
+            column_order.astype(np.uint32),
+            *(a_start, a_row, a_entry),
+            *(l_start, l_row[: l_start[-1]].copy(), np.empty(l_start[-1], data.dtype)),
+            *(u_start, u_row[: u_start[-1]].copy(), np.empty(u_start[-1], data.dtype)),
+            inverse_pivot=np.empty(size, data.dtype),
+            work=np.zeros(size, data.dtype),
+        )
+        if not refactor(factors, data) > 0:
+            raise SingularError("a pivot is zero")
+        return factors
+
+
+def _ranks(matrix: sparse.csc_array, symmetric_pattern: bool) -> tuple[Values, Values]:
+    """The place of each row and column in SuperLU's order of elimination."""
+    if matrix.shape[0] == 0:
+        return np.empty(0, np.int64), np.empty(0, np.int64)
+    if not np.isfinite(matrix.data).all():
+        raise SingularError("an entry is not finite")
+    order = "MMD_AT_PLUS_A" if symmetric_pattern else "COLAMD"
+    try:
+        chosen = splu(
+            matrix,
+            order,
+            diag_pivot_thresh=1e-3 if symmetric_pattern else 0.1,
+            relax=1,  # Networks have no dense blocks worth gathering.
+            panel_size=1,
+            options={"SymmetricMode": symmetric_pattern},
+        )
+    except RuntimeError as error:
+        raise SingularError(str(error)) from None
+    return chosen.perm_r, chosen.perm_c
+
+
+@kernel
+def _fill_in(
+    a_start: Positions,
+    a_row: Positions,
+    l_start: Positions,
+    l_row: Positions,
+    u_start: Positions,
+    u_row: Positions,
+    scratch: NDArray[np.int64],
+) -> bool:
+    """Find the pattern of each column: the rows that it reaches through L. False if out of room.
+
+    A depth-first search leaves a row after all that depend on it, so U's rows, read backward, are
+    in an order in which they can be eliminated.
+    """
+    seen_in, stack, resume = scratch[0], scratch[1], scratch[2]
+    l_count = u_count = 0
+    for column in range(len(a_start) - 1):
+        seen_in[column] = column
+        depth, stack[0], resume[0] = 0, column, a_start[column]
+        while depth >= 0:
+            at, p = stack[depth], resume[depth]
+            if max(l_count, u_count) == len(l_row):
+                return False
+            if p == (l_start[at + 1] if depth else a_start[at + 1]):
+                if depth:
+                    u_row[u_count] = at
+                    u_count += 1
+                depth -= 1
+                continue
+            resume[depth] += 1
+            row = l_row[p] if depth else a_row[p]
+            if seen_in[row] != column:
+                seen_in[row] = column
+                if row > column:
+                    l_row[l_count] = row
+                    l_count += 1
+                else:
+                    depth += 1
+                    stack[depth], resume[depth] = row, l_start[row]
+        first = np.int64(u_start[column])
+        for k in range((u_count - first) // 2):
+            u_row[first + k], u_row[u_count - 1 - k] = u_row[u_count - 1 - k], u_row[first + k]
+        l_start[column + 1], u_start[column + 1] = l_count, u_count
+    return True
+
+
+@kernel
+def refactor(factors: Factors, data: Values) -> float:
+    """Factorise new values with the old pivots.
+
+    Returns the worst ratio of a pivot to the largest entry below it: 0 if a pivot is zero or NaN.
+    """
+    _, _, a_start, a_row, a_entry = factors[:5]
+    l_start, l_row, l_value, u_start, u_row, u_value, inverse_pivot, work = factors[5:]
+    work[:] = 0
+    growth = 1.0
+    for column in range(len(work)):
+        for p in range(a_start[column], a_start[column + 1]):
+            work[a_row[p]] += data[a_entry[p]]
+        for p in range(u_start[column], u_start[column + 1]):
+            row = u_row[p]
+            value = u_value[p] = work[row]
+            work[row] = 0
+            for q in range(l_start[row], l_start[row + 1]):
+                work[l_row[q]] -= l_value[q] * value
+        pivot = work[column]
+        work[column] = 0
+        if not 0 < abs(pivot.real) + abs(pivot.imag) < np.inf:
+            return 0.0
+        inverse = inverse_pivot[column] = 1 / pivot
+        for q in range(l_start[column], l_start[column + 1]):
+            value = l_value[q] = work[l_row[q]] * inverse
+            work[l_row[q]] = 0
+            growth = max(growth, abs(value.real) + abs(value.imag))
+    return 1 / growth
+
+
+@kernel
+def solve(factors: Factors, vector: Values) -> None:
+    """Overwrite a right-hand side with the solution."""
+    row_order, column_order = factors[:2]
+    l_start, l_row, l_value, u_start, u_row, u_value, inverse_pivot, work = factors[5:]
+    size = len(work)
+    for k in range(size):
+        work[k] = vector[row_order[k]]
+    for k in range(size):
+        value = work[k]
+        for p in range(l_start[k], l_start[k + 1]):
+            work[l_row[p]] -= l_value[p] * value
+    for k in range(size - 1, -1, -1):
+        value = vector[column_order[k]] = work[k] * inverse_pivot[k]
+        for p in range(u_start[k], u_start[k + 1]):
+            work[u_row[p]] -= u_value[p] * value
+
+
+@kernel
+def solve_transposed(factors: Factors, vector: Values) -> None:
+    """Overwrite a right-hand side with the solution for the transposed matrix."""
+    row_order, column_order = factors[:2]
+    l_start, l_row, l_value, u_start, u_row, u_value, inverse_pivot, work = factors[5:]
+    size = len(work)
+    for k in range(size):
+        value = vector[column_order[k]]
+        for p in range(u_start[k], u_start[k + 1]):
+            value -= u_value[p] * work[u_row[p]]
+        work[k] = value * inverse_pivot[k]
+    for k in range(size - 1, -1, -1):
+        value = work[k]
+        for p in range(l_start[k], l_start[k + 1]):
+            value -= l_value[p] * work[l_row[p]]
+        work[k] = vector[row_order[k]] = value
