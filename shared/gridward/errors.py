@@ -46,6 +46,17 @@ class CancelledError(GridwardError):
     """The caller no longer wants the answer."""
 
 
+class ServiceError(GridwardError):
+    """A server could not be reached or would not serve. `code` names the gRPC status."""
+
+    def __init__(self, code: str, message: str) -> None:
+        super().__init__(code, message)
+        self.code = code
+
+    def __str__(self) -> str:
+        return str(self.args[1])
+
+
 def refuse(problems: Iterable[Problem]) -> None:
     """Raise all of these problems in one error, if there are any."""
     if found := list(problems):

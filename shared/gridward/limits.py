@@ -2,7 +2,7 @@
 
 from gridward.errors import InvalidInputError
 
-MESSAGE_BYTES = 512 * 2**20
+MESSAGE_BYTES = 256 * 2**20
 BUSES = 500_000
 ELEMENTS = 5_000_000
 RECORDED_VALUES = 50_000_000

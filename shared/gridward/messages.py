@@ -7,6 +7,8 @@ from typing import Any
 from google.protobuf.descriptor import FieldDescriptor
 from google.protobuf.message import Message
 
+from gridward.v1.common_pb2 import Series
+
 Path = tuple[str | int, ...]
 """Field names, row numbers and map keys, from the outside in."""
 
@@ -20,33 +22,26 @@ def path_text(path: Path) -> str:
     return "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in path)[1:]
 
 
-def non_finite(message: Message, skip: str = "") -> Iterator[tuple[Path, float]]:
-    """Every NaN and infinity in a message, except under its field `skip`."""
+def non_finite(message: Message, skip: tuple[str, ...] = ()) -> Iterator[tuple[Path, float]]:
+    """Every NaN and infinity in a message, except within messages of the types named in `skip`."""
+    if skip and message.DESCRIPTOR.name in skip:
+        return
     for field, value in message.ListFields():
-        if field.name == skip or field.cpp_type not in _MAY_HOLD_FLOATS:
-            continue
         if isinstance(value, float):
             if not isfinite(value):
                 yield (field.name,), value
         elif isinstance(value, Message):
-            yield from (((field.name, *path), bad) for path, bad in non_finite(value))
-        elif field.message_type is not None or not isfinite(sum(value)):
-            yield from (((field.name, *path), bad) for path, bad in _non_finite_items(value))
+            yield from (((field.name, *path), bad) for path, bad in non_finite(value, skip))
+        elif field.message_type or (field.type == field.TYPE_DOUBLE and not isfinite(sum(value))):
+            yield from (((field.name, *path), bad) for path, bad in _in_items(value, skip))
 
 
-_MAY_HOLD_FLOATS = {
-    FieldDescriptor.CPPTYPE_DOUBLE,
-    FieldDescriptor.CPPTYPE_FLOAT,
-    FieldDescriptor.CPPTYPE_MESSAGE,
-}
-
-
-def _non_finite_items(container: Any) -> Iterator[tuple[Path, float]]:
+def _in_items(container: Any, skip: tuple[str, ...]) -> Iterator[tuple[Path, float]]:
     items: Iterable[tuple[Any, Any]]
     items = container.items() if isinstance(container, Mapping) else enumerate(container)
     for key, item in items:
         if isinstance(item, Message):
-            for path, bad in non_finite(item):
+            for path, bad in non_finite(item, skip):
                 yield (key, *path), bad
         elif isinstance(item, float) and not isfinite(item):
             yield (key,), item
@@ -59,3 +54,34 @@ def add_rows(table: Any, **columns: Any) -> None:
     ]
     for values in zip(*lists, strict=True):
         table.add(**dict(zip(columns, values, strict=True)))
+
+
+def columns_of(table: Any, *names: str) -> dict[str, list[Any]]:
+    """The columns of a `Series`, or of the rows of a repeated field: those named, or all.
+
+    An unset optional field gives None, and an enum its `enum_word`.
+    """
+    if isinstance(table, Series):
+        found = {column.name: list(column.values) for column in table.columns}
+        return {name: found[name] for name in names} if names else found
+    if not len(table):
+        return {name: [] for name in names}
+    fields = table[0].DESCRIPTOR.fields_by_name
+    return {name: [_cell(row, fields[name]) for row in table] for name in names or fields}
+
+
+def _cell(row: Message, field: FieldDescriptor) -> Any:
+    value = getattr(row, field.name)
+    if field.is_repeated:
+        return dict(value) if is_map(field) else list(value)
+    if field.has_presence and not row.HasField(field.name):
+        return None
+    return enum_word(row, field.name) if field.enum_type else value
+
+
+def enum_word(message: Message, field: str) -> str:
+    """An enum field's value in words: JOB_STATE_QUEUED gives "queued"."""
+    enum: Any = message.DESCRIPTOR.fields_by_name[field].enum_type
+    prefix = enum.values[0].name.removesuffix("UNSPECIFIED")
+    value = enum.values_by_number.get(getattr(message, field), enum.values[0])
+    return str(value.name.removeprefix(prefix).replace("_", " ").lower())

@@ -1,0 +1,3 @@
+from gridward.cli.main import main
+
+main()

@@ -1,0 +1,155 @@
+"""What all analysis commands share: the case, where they run, and how they show a result."""
+
+import functools
+import inspect
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from gridward.errors import InvalidInputError
+from gridward.progress import Progress, quiet
+
+if TYPE_CHECKING:
+    from google.protobuf.message import Message
+
+    from gridward.v1.network_pb2 import Network
+
+Case = Annotated[
+    Path,
+    typer.Argument(
+        metavar="CASE", help="A MATPOWER .m, a PSS/E .raw, a folder of tables, or JSON."
+    ),
+]
+Dyr = Annotated[Path | None, typer.Option(metavar="FILE", help="Dynamic data, as DYR records.")]
+
+
+def _option(*names: str, **settings: Any) -> Any:
+    return typer.Option(*names, rich_help_panel="Where it runs, and what it writes", **settings)
+
+
+Server = Annotated[
+    str | None,
+    _option(metavar="HOST:PORT", envvar="GRIDWARD_SERVER", help="The gateway to run it on."),
+]
+
+
+@dataclass
+class Run:
+    """The options that every analysis takes. Call it with a request to run and show that."""
+
+    server: Server = None
+    detach: Annotated[bool, _option("--detach", help="Queue it and print the job's id.")] = False
+    json: Annotated[bool, _option("--json", help="Print only the result, as JSON.")] = False
+    csv: Annotated[Path | None, _option(metavar="FILE", help="Write the main table.")] = None
+    report: Annotated[Path | None, _option(metavar="FILE", help="Write an HTML report.")] = None
+    inputs: list[Path] = field(default_factory=list)
+    """The files that were read, for the report to list. Those among the arguments are in it."""
+
+    def __post_init__(self) -> None:
+        if self.detach and not self.server:
+            raise InvalidInputError("--detach", "it needs a gateway. Add --server HOST:PORT.")
+        if self.detach and (self.csv or self.report):
+            cause = "there is no result to write yet. Give --csv and --report to `jobs result`."
+            raise InvalidInputError("--detach", cause)
+        for path in filter(None, (self.csv, self.report)):
+            if path.is_dir() or not path.parent.is_dir():
+                raise InvalidInputError(str(path), "it is a folder, or its folder does not exist.")
+            if path.exists() and any(path.samefile(read) for read in self.inputs):
+                raise InvalidInputError(str(path), "it is an input, and would be overwritten.")
+
+    def __call__(self, request: "Message") -> Any:
+        """Returns the result, for a command that writes more. With --detach it does not return."""
+        from gridward.client import Client
+
+        with Client(self.server) as client:
+            if self.detach:
+                print(client.submit(request).id)
+                raise typer.Exit
+            with progress_bar() as progress:
+                result = client.run(request, progress)
+        self.show(result)
+        return result
+
+    def show(self, result: "Message") -> None:
+        from gridward.formats.csv_writer import write_csv
+        from gridward.report import terminal, write_report
+        from gridward.report.page import page_of
+
+        if self.json:
+            print_json(result)
+        else:
+            terminal.show(page_of(result))
+        if self.csv:
+            write_csv(self.csv, page_of(result).tables[0].columns)
+            print(f"Table: {self.csv.resolve()}", file=sys.stderr)
+        if self.report:
+            write_report(result, self.report, self.inputs)
+            print(f"Report: {self.report.resolve()}", file=sys.stderr)
+
+
+def print_json(message: "Message") -> None:
+    from google.protobuf.json_format import MessageToJson
+
+    as_declared = {
+        "preserving_proto_field_name": True,
+        "always_print_fields_with_no_presence": True,
+    }
+    print(MessageToJson(message, **as_declared))  # type: ignore[arg-type]
+
+
+def network_of(case: Path, dyr: Path | None = None) -> "Network":
+    from gridward.formats import read_network
+
+    return read_network(case, dyr=dyr)
+
+
+def analysis(
+    app: typer.Typer, panel: str, name: str | None = None
+) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Register a command whose parameter `run: Run` stands for all of `Run`'s options."""
+    shared = [p for p in inspect.signature(Run).parameters.values() if p.name != "inputs"]
+
+    def register(function: Callable[..., None]) -> Callable[..., None]:
+        @functools.wraps(function)
+        def command(**given: Any) -> None:
+            options = {parameter.name: given.pop(parameter.name) for parameter in shared}
+            values = [
+                v for one in given.values() for v in (one if isinstance(one, list) else [one])
+            ]
+            inputs = [value for value in values if isinstance(value, Path) and value.exists()]
+            function(run=Run(**options, inputs=inputs), **given)
+
+        own = [p for p in inspect.signature(function).parameters.values() if p.name != "run"]
+        parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in (*own, *shared)]
+        command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        command.__annotations__ = {p.name: p.annotation for p in parameters}
+        return app.command(name, rich_help_panel=panel)(command)
+
+    return register
+
+
+@contextmanager
+def progress_bar() -> Iterator[Progress]:
+    """A bar on standard error, if that is a terminal."""
+    if not sys.stderr.isatty():
+        yield quiet
+        return
+    from rich import progress
+    from rich.console import Console
+
+    from gridward.report.terminal import plain
+
+    columns = (
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TimeElapsedColumn(),
+        progress.TextColumn("{task.description}", markup=False),
+    )
+    with progress.Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task("", total=1)
+        yield lambda done, text: bar.update(task, completed=done, description=str(plain(text)))

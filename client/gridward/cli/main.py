@@ -1,0 +1,69 @@
+"""The entry point: gathers the commands, and turns errors into one message and an exit code."""
+
+import importlib
+import logging
+import os
+import pkgutil
+import sys
+from typing import Annotated
+
+import typer
+
+import gridward.cli
+from gridward.errors import GridwardError, InvalidInputError
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib import metadata
+
+        print(f"gridward {metadata.version('gridward')}")
+        raise typer.Exit
+
+
+def _gridward(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Is the grid secure, and what should be done if it is not?"""
+
+
+def application() -> typer.Typer:
+    """Every module of this package that has an `app` adds its commands."""
+    root = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    root.callback()(_gridward)
+    names = [found.name for found in pkgutil.iter_modules(gridward.cli.__path__)]
+    for name in sorted(names, key=lambda name: name != "study"):
+        if name != "__main__":
+            module = importlib.import_module(f"gridward.cli.{name}")
+            if hasattr(module, "app"):
+                root.add_typer(module.app)
+    return root
+
+
+def main() -> None:
+    os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+    logging.basicConfig(format="%(message)s")
+    logging.getLogger("gridward").setLevel(logging.INFO)
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    try:
+        application()(prog_name="gridward")
+    except GridwardError as error:
+        _fail(str(error), 2 if isinstance(error, InvalidInputError) else 1)
+    except Exception as error:
+        if os.environ.get("GRIDWARD_DEBUG"):
+            raise
+        if isinstance(error, OSError) and error.filename:
+            _fail(f"{error.filename}: {error.strerror}.", 2)
+        from gridward.rpc.status import internal_text
+
+        _fail(f"{internal_text(error)} Set GRIDWARD_DEBUG=1 to see where.", 1)
+
+
+def _fail(message: str, code: int) -> None:
+    from gridward.report.terminal import plain
+
+    print(f"Error: {plain(message)}", file=sys.stderr)
+    sys.exit(code)

@@ -1,0 +1,43 @@
+"""Plots as SVG whose text stays text, so that the browser's fonts show any script."""
+
+import io
+import re
+import warnings
+
+from gridward.report.page import Plot
+
+BLUE, RED, AMBER, GREEN, GREY = "#2166ac", "#c62828", "#e08a00", "#2e7d32", "#77808a"
+
+_WIDTH_IN = 9
+_CYCLE = [BLUE, AMBER, GREEN, RED, "#7b3294", "#008b8b", "#8c510a", "#c51b7d", GREY]
+_STYLE = {
+    "svg.fonttype": "none",
+    "text.parse_math": False,
+    "font.size": 9,
+    "font.sans-serif": ["DejaVu Sans", "Verdana", "Tahoma"],
+    "axes.prop_cycle": f"cycler(color={[colour.lstrip('#') for colour in _CYCLE]})",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "grid.color": "#e6e8eb",
+    "lines.linewidth": 1.3,
+    "legend.frameon": False,
+}
+
+
+def svg_of(plot: Plot, number: int) -> str:
+    """`number` keeps the ids of one page's plots apart."""
+    import matplotlib
+    from matplotlib.figure import Figure
+
+    text = io.StringIO()
+    with matplotlib.rc_context({**_STYLE, "svg.hashsalt": str(number)}), warnings.catch_warnings():  # type: ignore[dict-item]
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure = Figure(figsize=(_WIDTH_IN, plot.height_in), layout="constrained")
+        plot.draw(figure)
+        unsigned = dict.fromkeys(["Creator", "Date", "Format", "Type"])
+        figure.savefig(text, format="svg", dpi=150, metadata=unsigned)
+    svg = text.getvalue()
+    return re.sub(r'<g id="[\w.]+_\d+"', "<g", svg[svg.index("<svg") :])

@@ -1,0 +1,1 @@
+"""One module for each .proto file, which turns its results into pages."""

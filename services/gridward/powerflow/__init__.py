@@ -1,0 +1,1 @@
+"""The `powerflow` service: steady-state voltages and flows."""
