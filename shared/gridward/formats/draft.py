@@ -1,0 +1,45 @@
+"""A network that is being read, which remembers where each of its rows came from."""
+
+from collections import Counter, defaultdict
+from pathlib import Path
+from typing import Any
+
+from gridward.errors import InvalidInputError, listed
+from gridward.network import validate
+from gridward.v1.network_pb2 import Network
+
+
+class Draft:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.network = Network(name=path.stem.encode(errors="replace").decode())
+        self.places: dict[str, list[str]] = defaultdict(list)
+        self._remarks: dict[str, list[str]] = defaultdict(list)
+        self._parallel: Counter[tuple[str, ...]] = Counter()
+
+    def add(self, table: str, place: str, /, **fields: Any) -> Any:
+        self.places[table].append(place)
+        return getattr(self.network, table).add(**fields)
+
+    def next_circuit(self, *buses: str) -> str:
+        """Count parallel branches in file order, whichever table each of them goes to."""
+        pair = tuple(sorted(buses))
+        self._parallel[pair] += 1
+        return str(self._parallel[pair])
+
+    def remark(self, sentence: str, name: str) -> None:
+        """Add a name to the one note that reads "sentence: name, name and 3 more."."""
+        self._remarks[sentence].append(name)
+
+    def finish(self) -> Network:
+        """The validated network."""
+        for sentence, names in self._remarks.items():
+            self.network.notes.append(f"{sentence}: {listed(dict.fromkeys(names))}.")
+        try:
+            validate(self.network, lambda table, row: self.places[table][row])
+        except InvalidInputError as error:
+            first = error.problems[0]
+            if first.place.partition(".")[0] != "network" or len(error.problems) > 1:
+                raise
+            raise InvalidInputError(f"{self.path}, {first.place}", first.cause) from None
+        return self.network

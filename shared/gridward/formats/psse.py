@@ -1,0 +1,86 @@
+"""The free-format records of PSS/E's data files."""
+
+import re
+from math import isfinite
+
+from gridward.errors import InvalidInputError
+
+_FIELD = re.compile(r"""\s*(?:'([^']*)'|"([^"]*)"|([^\s,/'"][^\s,/]*)|(?=,))\s*,?""")
+
+
+def split_fields(line: str, place: str) -> tuple[list[str], bool]:
+    """The fields of one line, without quotes or padding, and whether a slash ended them.
+
+    Commas or blanks separate fields. Two commas in a row leave an empty field, which takes its
+    default. What follows a slash is a comment, as is a line that starts with "@!".
+    """
+    if line.lstrip().startswith("@!"):
+        return [], False
+    fields, at = [], 0
+    while found := _FIELD.match(line, at):
+        fields.append(found[found.lastindex].strip() if found.lastindex else "")
+        at = found.end()
+    rest = line[at:].strip()
+    if rest and rest[0] != "/":
+        raise InvalidInputError(place, f"the quote that opens {rest[:20]} is never closed.")
+    return fields, bool(rest)
+
+
+def fortran_number(text: str) -> float | None:
+    """A finite number, which may have D for its exponent; None if the text is not one."""
+    try:
+        value = float(text.replace("D", "E").replace("d", "e"))
+    except ValueError:
+        return None
+    return value if isfinite(value) and "_" not in text else None
+
+
+class Record:
+    """Fields by the names that PSS/E's manual gives them. One that is left out has a default."""
+
+    def __init__(self, place: str, names: list[str], fields: list[str]) -> None:
+        self.place = place
+        self.fields = fields
+        self._named = dict(zip(names, fields, strict=False))
+
+    def text(self, name: str, default: str = "") -> str:
+        return self._named.get(name) or default
+
+    def number(self, name: str, default: float | None = 0.0) -> float:
+        """With a `default` of None the field is required."""
+        if text := self._named.get(name):
+            return self.parsed(name, text)
+        if default is None:
+            raise self.error(f"the record ends before its field {name}, which has no default.")
+        return default
+
+    def parsed(self, name: str, text: str) -> float:
+        if (value := fortran_number(text)) is None:
+            raise self.error(f'{name} is "{text[:40]}", which is not a number.')
+        return value
+
+    def integer(self, name: str, default: int | None = 0) -> int:
+        value = self.number(name, default)
+        if value != int(value):
+            raise self.error(f"{name} is {value:g}, which is not a whole number.")
+        return int(value)
+
+    def code(self, name: str, default: int, allowed: range) -> int:
+        if (value := self.integer(name, default)) not in allowed:
+            raise self.error(f"{name} is {value}; it must be from {allowed[0]} to {allowed[-1]}.")
+        return value
+
+    def positive(self, name: str, default: float | None) -> float:
+        if (value := self.number(name, default)) <= 0:
+            raise self.error(f"{name} is {value:g}; it must be above 0.")
+        return value
+
+    def bus(self, name: str) -> str:
+        """A bus id. A minus sign only marks the metered end."""
+        return str(abs(self.integer(name, None)))
+
+    def is_off(self, name: str = "STAT") -> bool:
+        return self.code(name, 1, range(2)) == 0
+
+    def error(self, cause: str) -> InvalidInputError:
+        return InvalidInputError(self.place, cause)

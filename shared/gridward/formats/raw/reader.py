@@ -1,0 +1,174 @@
+"""A RAW file's buses, lines and the equipment on its buses."""
+
+from math import copysign, sqrt
+from pathlib import Path
+
+from gridward.formats.draft import Draft
+from gridward.formats.psse import Record
+from gridward.formats.raw.converters import add_converters
+from gridward.formats.raw.sections import RawFile, split_sections
+from gridward.formats.raw.transformers import add_transformers, ends_of, ratings_of
+from gridward.formats.text import read_text
+from gridward.v1.network_pb2 import Control, Generator, Network
+
+_LOAD_BUS, _GENERATOR_BUS, _SWING_BUS, _ISOLATED_BUS = range(1, 5)
+_CONTROL = {_LOAD_BUS: Control.CONTROL_POWER, _SWING_BUS: Control.CONTROL_SLACK}
+_ZERO_IMPEDANCE_PU = 1e-4  # PSS/E's default THRSHZ.
+
+
+def read_raw(path: Path) -> Network:
+    draft = Draft(path)
+    raw = split_sections(read_text(path, draft.network.notes), draft)
+    draft.network.base_mva = raw.header.positive("SBASE", 100)
+    draft.network.frequency_hz = raw.header.number("BASFRQ")
+    types = {record.bus("I"): _add_bus(draft, record) for record in raw.records("bus")}
+    for record in raw.records("load"):
+        _add_load(draft, record)
+    for record in raw.records("generator"):
+        _add_generator(draft, record, types)
+    for record in raw.records("branch"):
+        _add_line(draft, record)
+    for record in raw.records("switching_device"):
+        _add_switch(draft, record)
+    _add_shunts(draft, raw)
+    add_transformers(draft, raw)
+    add_converters(draft, raw)
+    return draft.finish()
+
+
+def _add_bus(draft: Draft, record: Record) -> int:
+    bus, kind = record.bus("I"), record.code("IDE", _LOAD_BUS, range(1, 5))
+    draft.add(
+        "buses",
+        record.place,
+        id=bus,
+        name=record.text("NAME"),
+        nominal_kv=record.number("BASKV"),
+        vm_pu=record.number("VM", 1),
+        va_deg=record.number("VA"),
+        vm_min_pu=record.number("NVLO"),
+        vm_max_pu=record.number("NVHI"),
+        area=record.text("AREA", "1"),
+        zone=record.text("ZONE", "1"),
+        out_of_service=kind == _ISOLATED_BUS,
+    )
+    if record.number("GL") or record.number("BL"):
+        draft.add(
+            "shunts", record.place, bus=bus, p_mw=record.number("GL"), q_mvar=record.number("BL")
+        )
+    return kind
+
+
+def _add_load(draft: Draft, record: Record) -> None:
+    load = draft.add(
+        "loads",
+        record.place,
+        bus=record.bus("I"),
+        id=record.text("ID", "1"),
+        p_mw=record.number("PL"),
+        q_mvar=record.number("QL"),
+        p_current_mw=record.number("IP"),
+        q_current_mvar=record.number("IQ"),
+        p_impedance_mw=record.number("YP"),
+        q_impedance_mvar=0 - record.number("YQ"),  # YQ is an admittance: negative if inductive.
+        out_of_service=record.is_off(),
+    )
+    if record.integer("DGENF") and (record.number("DGENP") or record.number("DGENQ")):
+        load.p_mw -= record.number("DGENP")
+        load.q_mvar -= record.number("DGENQ")
+        draft.remark("Distributed generation is netted from the load at buses", load.bus)
+
+
+def _add_generator(draft: Draft, record: Record, types: dict[str, int]) -> None:
+    bus, remote = record.bus("I"), str(abs(record.integer("IREG")))
+    kind = types.get(bus, _GENERATOR_BUS)
+    # PSS/E falls back on the unit's own bus unless the remote one is of type 1 or 2.
+    holds_remote = kind == _GENERATOR_BUS and types.get(remote, _LOAD_BUS) < _SWING_BUS
+    unit = draft.add(
+        "generators",
+        record.place,
+        bus=bus,
+        id=record.text("ID", "1"),
+        p_mw=record.number("PG"),
+        q_mvar=record.number("QG"),
+        control=_CONTROL.get(kind, Control.CONTROL_VOLTAGE),
+        vm_setpoint_pu=record.number("VS", 1),
+        regulated_bus=remote if holds_remote and remote not in ("0", bus) else "",
+        q_share_pct=record.number("RMPCT", 100),
+        p_min_mw=record.number("PB", -9999),
+        p_max_mw=record.number("PT", 9999),
+        q_min_mvar=record.number("QB", -9999),
+        q_max_mvar=record.number("QT", 9999),
+        base_mva=record.number("MBASE", draft.network.base_mva),
+        r_source_pu=record.number("ZR"),
+        x_source_pu=record.number("ZX", 1),
+        out_of_service=record.is_off(),
+    )
+    _apply_power_factor(unit, record)
+    name = f"gen:{bus}:{unit.id}"
+    if kind == _LOAD_BUS and not unit.out_of_service:
+        draft.remark("Units on a load bus (type 1) give their stored P and Q", name)
+    if record.number("RT") or record.number("XT"):
+        draft.remark("Step-up transformers within a unit's record (RT, XT) are left out", name)
+
+
+def _apply_power_factor(unit: Generator, record: Record) -> None:
+    """A renewable unit's reactive limits (WMOD 2) or output (WMOD 3) follow its power factor."""
+    mode = record.integer("WMOD")
+    if mode not in (2, 3):
+        return
+    factor = record.number("WPF", 1)
+    if not 0 < abs(factor) <= 1:
+        raise record.error(f"WPF is {factor:g}, which is not a power factor.")
+    reactive = unit.p_mw * copysign(sqrt(1 - factor**2), factor) / abs(factor)
+    if mode == 2:
+        unit.q_min_mvar, unit.q_max_mvar = -abs(reactive), abs(reactive)
+    else:
+        unit.q_min_mvar = unit.q_max_mvar = unit.q_mvar = reactive
+        if unit.control != Control.CONTROL_SLACK:
+            unit.control = Control.CONTROL_POWER
+
+
+def _add_line(draft: Draft, record: Record) -> None:
+    # LEN is left out: its unit is the user's own choice, and the file does not state it.
+    draft.add(
+        "lines",
+        record.place,
+        **ends_of(record),
+        **ratings_of(record),
+        r_pu=record.number("R"),
+        x_pu=record.number("X", None),
+        b_pu=record.number("B"),
+        g_from_pu=record.number("GI"),
+        b_from_pu=record.number("BI"),
+        g_to_pu=record.number("GJ"),
+        b_to_pu=record.number("BJ"),
+        out_of_service=record.is_off(),
+    )
+
+
+def _add_switch(draft: Draft, record: Record) -> None:
+    if abs(record.number("X")) > _ZERO_IMPEDANCE_PU:
+        _add_line(draft, record)
+    else:
+        draft.add("switches", record.place, **ends_of(record), open=record.integer("STAT", 1) == 0)
+
+
+def _add_shunts(draft: Draft, raw: RawFile) -> None:
+    def add(record: Record, label: str, susceptance: str) -> None:
+        draft.add(
+            "shunts",
+            record.place,
+            bus=record.bus("I"),
+            id=label,
+            p_mw=record.number("GL"),
+            q_mvar=record.number(susceptance),
+            out_of_service=record.is_off(),
+        )
+
+    for record in raw.records("fixed_shunt"):
+        add(record, record.text("ID", "1"), "BL")
+    for record in raw.records("switched_shunt"):
+        add(record, "sw" + record.text("ID", "1"), "BINIT")
+        if record.integer("MODSW", 1) and not record.is_off():
+            draft.remark("Switched shunts stay at their stored value, at buses", record.bus("I"))

@@ -1,0 +1,171 @@
+"""The layout of a RAW file: which sections each version has, and the fields of their records."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from gridward.errors import InvalidInputError
+from gridward.formats.draft import Draft
+from gridward.formats.psse import Record, fortran_number, split_fields
+
+VERSIONS = range(30, 36)
+Entry = list[Record]
+"""The lines that describe one device."""
+
+# "NAME@34" exists from version 34 on, and "NAME@30-33" in those versions.
+_SECTIONS = """bus load fixed_shunt@31 generator branch switching_device@34 transformer area
+    two_terminal_dc vsc_dc switched_shunt@30-30 impedance_correction multi_terminal_dc
+    multi_section_line zone transfer owner facts switched_shunt@31 gne@32 induction_machine@33
+    substation@34"""
+_OWNERS = "O1 F1 O2 F2 O3 F3 O4 F4"
+_RATES = "RATE1 RATE2 RATE3 " + " ".join(f"RATE{k}@34" for k in range(4, 13))
+_FIELDS = {
+    "header": "IC SBASE REV XFRRAT NXFRAT BASFRQ",
+    "bus": "I NAME BASKV IDE GL@30-30 BL@30-30 AREA ZONE OWNER@31 VM VA NVHI@31 NVLO@31",
+    "load": "I ID STAT AREA ZONE PL QL IP IQ YP YQ OWNER SCALE INTRPT DGENP@34 DGENQ@34 DGENF@34",
+    "fixed_shunt": "I ID STAT GL BL",
+    "generator": "I ID PG QG QT QB VS IREG NREG@35 MBASE ZR ZX RT XT GTAP STAT RMPCT PT PB "
+    f"BASLOD@35 {_OWNERS} WMOD WPF",
+    "branch": f"I J CKT R X B NAME@34 {_RATES} GI BI GJ BJ STAT MET@31 LEN",
+    "switching_device": f"I J CKT X {_RATES} STAT NSTAT MET STYPE NAME",
+    "transformer": f"I J K CKT CW CZ CM MAG1 MAG2 NMETR NAME STAT {_OWNERS} VECGRP ZCOD@34",
+    "impedances": "R1-2 X1-2 SBASE1-2 R2-3 X2-3 SBASE2-3 R3-1 X3-1 SBASE3-1 VMSTAR ANSTAR",
+    "winding": f"WINDV NOMV ANG {_RATES} COD CONT NOD@35 RMA RMI VMA VMI NTP TAB",
+    "two_terminal_dc": "NAME MDC RDC SETVL VSCHD VCMOD RCOMP",
+    "bridge": "IP NB ANMX ANMN RC XC EBAS TR TAP",
+    "vsc_dc": "NAME MDC RDC",
+    "converter": "IBUS TYPE MODE DCSET ACSET ALOSS BLOSS MINLOSS SMAX IMAX PWF MAXQ MINQ REMOT",
+    "impedance_correction": "I",
+    "multi_terminal_dc": "NAME NCONV NDCBS NDCLN MDC",
+    "facts": "NAME I J MODE PDES QDES VSET SHMX TRMX VTMN VTMX VSMX IMX LINX RMPCT@31 OWNER "
+    "SET1 SET2 VSREF REMOT@31",
+    "switched_shunt": "I ID@35 MODSW ADJM@32 STAT@32 VSWHI VSWLO SWREM NREG@35 RMPCT RMIDNT BINIT",
+    "induction_machine": "I ID STAT SCODE DCODE AREA ZONE OWNER TCODE BCODE MBASE RATEKV PCODE "
+    "PSET",
+}
+_VERSION_IN_COMMENT = re.compile(r"(?:PSS\S{0,4}E|rawd)[- ]*(\d\d)", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class RawFile:
+    version: int
+    header: Record
+    sections: dict[str, list[Entry]]
+
+    def records(self, section: str) -> Iterator[Record]:
+        return (entry[0] for entry in self.sections[section])
+
+
+def _in_version(names: str, version: int) -> list[str]:
+    kept = []
+    for name, _, span in (word.partition("@") for word in names.split()):
+        first, _, last = span.partition("-")
+        if int(first or 0) <= version <= int(last or 99):
+            kept.append(name)
+    return kept
+
+
+def split_sections(text: str, draft: Draft) -> RawFile:
+    lines = text.split("\n")
+    start = next((k for k, line in enumerate(lines) if line.strip()[:2] not in ("", "@!")), 0)
+    place = f"{draft.path}, line {start + 1}"
+    header = Record(place, _FIELDS["header"].split(), split_fields(lines[start], place)[0])
+    if header.integer("IC", None):
+        raise header.error("IC is not 0, so this holds changes to a case. Save the whole case.")
+    titles = [k for k in range(start + 1, len(lines)) if not lines[k].startswith("@!")][:2]
+    rows = []
+    for number in range(max(titles, default=start) + 1, len(lines)):
+        place = f"{draft.path}, line {number + 1}"
+        if fields := split_fields(lines[number], place)[0]:
+            rows.append((place, fields))
+    version = _version(header, lines[start], rows[0][1] if rows else [], draft)
+    return RawFile(version, header, _Splitter(rows, version, draft).sections())
+
+
+def _version(header: Record, first_line: str, first_bus: list[str], draft: Draft) -> int:
+    stated = _VERSION_IN_COMMENT.search(first_line)
+    version = header.integer("REV") or (int(stated[1]) if stated else 0)
+    if not version:
+        system_wide = bool(first_bus) and (first_bus[0].isalpha() or first_bus[0] == "0")
+        # Version 30 has the shunt in the bus record, so its 9th field is VM rather than VA.
+        version = 34 if system_wide else 30 if len(first_bus) in (10, 11) else 33
+        draft.network.notes.append(f"The RAW file states no version; it is read as {version}.")
+    if version not in VERSIONS:
+        raise header.error(
+            f"this is RAW version {version}. Save the case in a version from "
+            f"{VERSIONS[0]} to {VERSIONS[-1]}."
+        )
+    return version
+
+
+class _Splitter:
+    def __init__(self, rows: list[tuple[str, list[str]]], version: int, draft: Draft) -> None:
+        self.rows, self.version, self.draft = rows, version, draft
+        self.names = {kind: _in_version(names, version) for kind, names in _FIELDS.items()}
+        self.at = 0
+
+    def sections(self) -> dict[str, list[Entry]]:
+        found: dict[str, list[Entry]] = defaultdict(list)
+        order = _in_version(_SECTIONS, self.version)
+        if self.version >= 34:
+            self._skip_solver_settings()
+        for position, section in enumerate(order):
+            if self.at == len(self.rows) and position > order.index("transformer"):
+                if "switched_shunt" in order[position:]:
+                    self.draft.remark("The RAW file stops early, with no Q, before", section)
+                return found
+            while (first := self._peek(section)) not in ("0", "Q"):
+                if section == "substation":
+                    self.draft.network.notes.append(
+                        "Substation (node-breaker) data is left out: each bus is taken as whole."
+                    )
+                    return found
+                found[section].append(self._entry(section))
+            if first == "Q":
+                return found
+            self.at += 1
+        for place, fields in self.rows[self.at :]:
+            if fields[0].upper() == "Q":
+                break
+            if fields[0] != "0":
+                cause = f"data follows the last section of version {self.version}. Is REV right?"
+                raise InvalidInputError(place, cause)
+        return found
+
+    def _skip_solver_settings(self) -> None:
+        while (first := self._peek("system-wide")) != "Q" and first[:1].isalpha():
+            self.at += 1
+        self.at += first == "0"
+
+    def _peek(self, section: str) -> str:
+        if self.at == len(self.rows):
+            place = self.rows[-1][0] if self.rows else str(self.draft.path)
+            cause = f"the file ends within its {section.replace('_', ' ')} data. Is it cut short?"
+            raise InvalidInputError(place, cause)
+        return self.rows[self.at][1][0].upper()
+
+    def _take(self, kind: str) -> Record:
+        self._peek(kind)
+        place, fields = self.rows[self.at]
+        self.at += 1
+        return Record(place, self.names.get(kind, []), fields)
+
+    def _entry(self, section: str) -> Entry:
+        entry = [first := self._take(section)]
+        if section == "transformer":
+            entry.append(self._take("impedances"))
+            entry += [self._take("winding") for _ in range(3 if first.integer("K") else 2)]
+        elif section in ("two_terminal_dc", "vsc_dc"):
+            entry += [self._take("converter" if section == "vsc_dc" else "bridge") for _ in "12"]
+        elif section == "multi_terminal_dc":
+            count = sum(first.integer(name) for name in ("NCONV", "NDCBS", "NDCLN"))
+            entry += [self._take(section) for _ in range(count)]
+        elif section == "impedance_correction" and self.version >= 34:
+            while len(entry[-1].fields) >= 18 and any(map(fortran_number, entry[-1].fields[-3:])):
+                if self._peek(section) == "0" and len(self.rows[self.at][1]) == 1:
+                    break
+                entry.append(self._take(section))
+        elif section == "gne":
+            raise first.error("GNE devices are not modelled. Replace this one by a load or shunt.")
+        return entry

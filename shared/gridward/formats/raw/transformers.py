@@ -1,0 +1,199 @@
+"""A RAW file's transformers.
+
+PSS/E puts the impedance between two ideal transformers, t1:1 and 1:t2. `Transformer` has one, of
+ratio t1/t2, so the impedance is moved through the second: times t2 squared.
+"""
+
+from math import sqrt
+from typing import Any
+
+import numpy as np
+
+from gridward.formats.draft import Draft
+from gridward.formats.psse import Record
+from gridward.formats.raw.sections import Entry, RawFile
+
+_LEAST_LEG_PU = 1e-6
+_WINDINGS_OFF = {0: (0, 1, 2), 1: (), 2: (1,), 3: (2,), 4: (0,)}
+_PHASE_CONTROL = (3, 5)
+
+
+def ends_of(record: Record) -> dict[str, Any]:
+    return {
+        "from_bus": record.bus("I"),
+        "to_bus": record.bus("J"),
+        "circuit": record.text("CKT", "1"),
+        "name": record.text("NAME"),
+    }
+
+
+def ratings_of(record: Record) -> dict[str, Any]:
+    return {
+        "rating_mva": record.number("RATE1"),
+        "short_term_rating_mva": record.number("RATE2"),
+        "emergency_rating_mva": record.number("RATE3"),
+    }
+
+
+def add_transformers(draft: Draft, raw: RawFile) -> None:
+    reader = _Reader(draft, raw)
+    for entry in raw.sections["transformer"]:
+        (reader.add_three_winding if entry[0].integer("K") else reader.add_two_winding)(*entry)
+
+
+def _correction_table(entry: Entry, version: int) -> tuple[list[float], list[complex]]:
+    """Taps or angles, and the factor on the impedance at each. A factor of 0 ends the table."""
+    numbers = [line.parsed("a point", text or "0") for line in entry for text in line.fields][1:]
+    width = 3 if version >= 34 else 2
+    points = [numbers[k : k + width] for k in range(0, len(numbers) - width + 1, width)]
+    points = sorted(point for point in points if any(point[1:]))
+    if not points:
+        raise entry[0].error("the impedance correction table has no points.")
+    return [point[0] for point in points], [complex(*point[1:]) for point in points]
+
+
+class _Reader:
+    def __init__(self, draft: Draft, raw: RawFile) -> None:
+        self.draft = draft
+        self.base = draft.network.base_mva
+        self.buses = {bus.id: bus for bus in draft.network.buses}
+        self.lines = {
+            (frozenset((line.from_bus, line.to_bus)), line.circuit) for line in draft.network.lines
+        }
+        self.tables = {
+            entry[0].integer("I"): _correction_table(entry, raw.version)
+            for entry in raw.sections["impedance_correction"]
+        }
+
+    def add_two_winding(self, head: Record, data: Record, first: Record, second: Record) -> None:
+        ends = ends_of(head)
+        if (frozenset((head.bus("I"), head.bus("J"))), ends["circuit"]) in self.lines:
+            ends["circuit"] = "T" + ends["circuit"]
+            name = "branch:{from_bus}:{to_bus}:{circuit}".format(**ends)
+            self.draft.remark("Transformers with a parallel line's circuit id are renamed", name)
+        t1, t2 = self._ratio(head, first, "I"), self._ratio(head, second, "J")
+        impedance = self._impedance(head, data, "1-2") * self._correction(head, first, "I")
+        magnetising = self._magnetising(head, data, first)
+        self._add(head, first, ends, impedance * t2 * t2, t1 / t2, magnetising, head.is_off())
+
+    def add_three_winding(self, head: Record, data: Record, *windings: Record) -> None:
+        off = _WINDINGS_OFF[head.code("STAT", 1, range(5))]
+        ends = ends_of(head)
+        star = "-".join(["star", *map(head.bus, "IJK"), ends["circuit"].replace(":", "-")])
+        like = self._bus(head, "I")
+        self.draft.add(
+            "buses",
+            head.place,
+            id=star,
+            name=ends["name"],
+            nominal_kv=like.nominal_kv,
+            vm_pu=data.number("VMSTAR", 1),
+            va_deg=data.number("ANSTAR"),
+            area=like.area,
+            zone=like.zone,
+            out_of_service=all(
+                k in off or self._bus(head, end).out_of_service for k, end in enumerate("IJK")
+            ),
+        )
+        pairs = [self._impedance(head, data, pair) for pair in ("1-2", "2-3", "3-1")]
+        factors = [self._correction(head, *pair) for pair in zip(windings, "IJK", strict=True)]
+        if head.integer("ZCOD"):  # The tables then apply between buses, not to each winding.
+            pairs, factors = [z * f for z, f in zip(pairs, factors, strict=True)], [1, 1, 1]
+        for k, (winding, end) in enumerate(zip(windings, "IJK", strict=True)):
+            leg = (pairs[k] + pairs[k - 1] - pairs[k - 2]) / 2 * factors[k]
+            if abs(leg.real) + abs(leg.imag) < _LEAST_LEG_PU:
+                leg = 1j * _LEAST_LEG_PU
+            magnetising = 0 if k else self._magnetising(head, data, winding)
+            leg_ends = ends | {"from_bus": head.bus(end), "to_bus": star}
+            ratio = self._ratio(head, winding, end)
+            self._add(head, winding, leg_ends, leg, ratio, magnetising, k in off)
+
+    def _add(
+        self,
+        head: Record,
+        winding: Record,
+        ends: dict[str, Any],
+        impedance: complex,
+        ratio: float,
+        magnetising: complex,
+        off: bool,
+    ) -> None:
+        self.draft.add(
+            "transformers",
+            head.place,
+            **ends,
+            **ratings_of(winding),
+            r_pu=impedance.real,
+            x_pu=impedance.imag,
+            ratio=ratio,
+            shift_deg=winding.number("ANG"),
+            g_magnetising_pu=magnetising.real,
+            b_magnetising_pu=magnetising.imag,
+            out_of_service=off,
+        )
+        if winding.integer("COD") > 0 and not off:
+            name = "branch:{from_bus}:{to_bus}:{circuit}".format(**ends)
+            self.draft.remark("Automatic taps and phase shifts stay at their stored value", name)
+
+    def _bus(self, head: Record, end: str) -> Any:
+        if head.bus(end) not in self.buses:
+            raise head.error(f'bus "{head.bus(end)}" is not among the buses.')
+        return self.buses[head.bus(end)]
+
+    def _bus_kv(self, head: Record, end: str) -> float:
+        if (kv := float(self._bus(head, end).nominal_kv)) <= 0:
+            raise head.error(f'a winding is given in kV, but bus "{head.bus(end)}" has no BASKV.')
+        return kv
+
+    def _nominal(self, head: Record, winding: Record, end: str) -> float:
+        """The winding's nominal voltage in pu of its bus's."""
+        if not winding.number("NOMV") or not self._bus(head, end).nominal_kv:
+            return 1
+        return winding.positive("NOMV", None) / self._bus_kv(head, end)
+
+    def _ratio(self, head: Record, winding: Record, end: str) -> float:
+        """The winding's voltage in pu of its bus's. CW: 1 so already, 2 in kV, 3 in pu of NOMV."""
+        code = head.code("CW", 1, range(1, 4))
+        if code == 2:
+            return winding.positive("WINDV", self._bus_kv(head, end)) / self._bus_kv(head, end)
+        return winding.positive("WINDV", 1) * (
+            self._nominal(head, winding, end) if code == 3 else 1
+        )
+
+    def _impedance(self, head: Record, data: Record, pair: str) -> complex:
+        """CZ: 1 on the system base, 2 on the winding's, 3 load loss in W and |Z| on that base."""
+        code = head.code("CZ", 1, range(1, 4))
+        r, x = data.number(f"R{pair}"), data.number(f"X{pair}", None)
+        if code == 1:
+            return complex(r, x)
+        rating = data.positive(f"SBASE{pair}", self.base)
+        if code == 3:
+            r /= 1e6 * rating
+            if abs(x) < r:
+                raise data.error(f"the load loss R{pair} needs more impedance than X{pair} gives.")
+            x = sqrt(abs(x * x - r * r))
+        return complex(r, x) * self.base / rating
+
+    def _magnetising(self, head: Record, data: Record, winding: Record) -> complex:
+        """CM: 1 on the system base, 2 no-load loss in W and current in pu of winding 1."""
+        g, b = head.number("MAG1"), head.number("MAG2")
+        if head.code("CM", 1, range(1, 3)) == 1:
+            return complex(g, b)
+        g, y = g / 1e6 / self.base, b * data.positive("SBASE1-2", self.base) / self.base
+        nominal = self._nominal(head, winding, "I")
+        return complex(g, -sqrt(max(y * y - g * g, 0))) / nominal / nominal
+
+    def _correction(self, head: Record, winding: Record, end: str) -> complex:
+        if not (number := winding.integer("TAB")):
+            return 1
+        if number not in self.tables:
+            self.draft.remark("These impedance correction tables are named but absent", str(number))
+            return 1
+        steps, factors = self.tables[number]
+        if abs(winding.integer("COD")) in _PHASE_CONTROL or steps[0] < 0.5 or steps[-1] > 1.5:
+            step = winding.number("ANG")
+        else:
+            step = self._ratio(head, winding, end)
+            if head.integer("CW", 1) != 1:
+                step /= self._nominal(head, winding, end)
+        return complex(np.interp(step, steps, factors))
