@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from gridward.errors import InvalidInputError, listed
-from gridward.network import validate
+from gridward.network.validation import Locate, validate
 from gridward.v1.network_pb2 import Network
 
 
@@ -35,11 +35,16 @@ class Draft:
         """The validated network."""
         for sentence, names in self._remarks.items():
             self.network.notes.append(f"{sentence}: {listed(dict.fromkeys(names))}.")
-        try:
-            validate(self.network, lambda table, row: self.places[table][row])
-        except InvalidInputError as error:
-            first = error.problems[0]
-            if first.place.partition(".")[0] != "network" or len(error.problems) > 1:
-                raise
-            raise InvalidInputError(f"{self.path}, {first.place}", first.cause) from None
+        validate_file(self.network, self.path, lambda table, row: self.places[table][row])
         return self.network
+
+
+def validate_file(network: Network, path: Path, locate: Locate) -> None:
+    """Validate, and name the file also in faults that belong to no row."""
+    try:
+        validate(network, locate)
+    except InvalidInputError as error:
+        first = error.problems[0]
+        if first.place.startswith(str(path)):
+            raise
+        raise InvalidInputError(f"{path}, {first.place}", first.cause) from None

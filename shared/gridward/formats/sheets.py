@@ -35,7 +35,7 @@ SUFFIXES = (".csv", ".xlsx", ".tsv", ".txt", ".xls")
 _REQUIRED: Any = object()
 _DELIMITERS = ",;\t|"
 _MOST_TITLE_ROWS = 50
-_FORMULA = re.compile(r"'*\s*[=+\-@]|'*[\t\r]")
+_FORMULA = re.compile(r"'*\s*[=+\-@]|'*[\t\r]|'*# ")
 _EXCEL_TEXT = re.compile(r'="([^"]*)"')
 
 
