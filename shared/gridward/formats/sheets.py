@@ -1,4 +1,4 @@
-"""The one reader and writer of tables, however a spreadsheet saved them.
+"""The one reader of tables, however a spreadsheet saved them.
 
     sheet = read_sheet(path, required=["bus", "p_mw"], optional=["name"])
     for row in sheet:
@@ -11,8 +11,7 @@ A column that is asked for as `p_mw` may be headed "P (kW)" in the file; its num
 
 import csv
 import io
-import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from datetime import datetime
 from difflib import get_close_matches
 from functools import cached_property
@@ -25,7 +24,8 @@ import numpy as np
 from gridward.arrays import Reals
 from gridward.errors import InvalidInputError, listed
 from gridward.formats import cells
-from gridward.formats.text import decode, read_bytes, write_text
+from gridward.formats.csv_writer import unmarked
+from gridward.formats.text import decode, read_bytes
 from gridward.formats.units import column_name, spellings, stem_of
 from gridward.formats.workbook import Lines, is_workbook, read_workbook
 
@@ -35,8 +35,6 @@ SUFFIXES = (".csv", ".xlsx", ".tsv", ".txt", ".xls")
 _REQUIRED: Any = object()
 _DELIMITERS = ",;\t|"
 _MOST_TITLE_ROWS = 50
-_FORMULA = re.compile(r"'*\s*[=+\-@]|'*[\t\r]|'*# ")
-_EXCEL_TEXT = re.compile(r'="([^"]*)"')
 
 
 class Row:
@@ -56,10 +54,7 @@ class Row:
         return bool(self._cell(column, ""))
 
     def text(self, column: str, default: str = _REQUIRED) -> str:
-        text = self._cell(column, default)
-        if text.startswith("'") and _FORMULA.match(text):
-            return text[1:]
-        return (found[1] if (found := _EXCEL_TEXT.fullmatch(text)) else text) or default
+        return unmarked(self._cell(column, default)) or default
 
     @overload
     def number(self, column: str) -> float: ...
@@ -318,27 +313,3 @@ def sheets_in(folder: Path | str) -> list[Path]:
     """A folder's tables, without hidden files and the lock files of open workbooks."""
     paths = sorted(Path(folder).glob("*"))
     return [p for p in paths if p.suffix.lower() in SUFFIXES and not p.name.startswith((".", "~"))]
-
-
-def csv_text(header: Sequence[str], rows: Iterable[Iterable[object]]) -> str:
-    """CSV in which no text can act as a formula. None is an empty cell."""
-    out = io.StringIO()
-    writer = csv.writer(out, lineterminator="\n")
-    writer.writerow(map(_written, header))
-    writer.writerows(map(_written, row) for row in rows)
-    return out.getvalue()
-
-
-def write_sheet(path: Path | str, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
-    """Write CSV as UTF-8, marked as such where Excel would otherwise garble it."""
-    text = csv_text(header, rows)
-    write_text(path, text if text.isascii() else "\ufeff" + text)
-
-
-def _written(value: object) -> object:
-    if isinstance(value, str):
-        text = value.replace("\r\n", "\n").replace("\r", "\n")
-        return "'" + text if _FORMULA.match(text) else text  # `Row.text` takes the mark off again.
-    if isinstance(value, bool | np.bool_):
-        return "true" if value else "false"
-    return float(value) if isinstance(value, np.floating) else value

@@ -5,7 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from gridward.errors import InvalidInputError
-from gridward.formats.sheets import sheets_in, write_sheet
+from gridward.formats.csv_writer import write_csv
+from gridward.formats.sheets import sheets_in
 from gridward.formats.tables.columns import TABLES, columns_of
 from gridward.formats.tables.reader import SHEETS
 from gridward.formats.units import column_name
@@ -47,4 +48,4 @@ def _write(path: Path, rows: Sequence[Any], **cells: Sequence[object]) -> None:
         is_set = column.field.has_presence and any(value is not None for value in values)
         if is_set or any(values) or column.name in _ALWAYS:
             cells[column.name] = values
-    write_sheet(path, list(cells), zip(*cells.values(), strict=True))
+    write_csv(path, cells)
