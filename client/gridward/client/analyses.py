@@ -1,7 +1,7 @@
 """The analyses that a client offers, one line each."""
 
 from gridward.client.connection import Analysis, Connection
-from gridward.v1 import powerflow_pb2
+from gridward.v1 import estimation_pb2, powerflow_pb2
 
 
 class Client(Connection):
@@ -13,3 +13,7 @@ class Client(Connection):
     """
 
     powerflow = Analysis(powerflow_pb2.PowerflowRequest, powerflow_pb2.PowerflowResult)
+    estimate = Analysis(estimation_pb2.EstimateRequest, estimation_pb2.EstimateResult)
+    simulate_readings = Analysis(
+        estimation_pb2.SimulateReadingsRequest, estimation_pb2.SimulateReadingsResult
+    )

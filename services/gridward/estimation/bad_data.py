@@ -1,0 +1,77 @@
+"""Test each reading against what all the others imply."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse, special
+
+from gridward.arrays import Flags, Indices, Reals
+from gridward.estimation.wls import Fit
+
+_FALSE_ALARMS = 0.01  # The share of sets of good readings that fail a test.
+_CRITICAL = 1e-3  # A reading whose residual shows less of its variance cannot be checked.
+_UNSEEN = 1e-8  # Nor can it explain another's residual if it shows less than this.
+_MOST_AT_ONCE = 50
+_INFLUENCE = 0.5  # In sigmas: what a worse reading may add to the residual of one dropped with it.
+
+
+def residual_limit(count: int) -> float:
+    """What the largest of so many normalised residuals seldom exceeds; at least the classic 3."""
+    return max(3.0, float(-special.ndtri(_FALSE_ALARMS / (2 * max(count, 1)))))
+
+
+def chi_square_limit(degrees_of_freedom: int) -> float:
+    return float(special.chdtri(degrees_of_freedom, _FALSE_ALARMS)) if degrees_of_freedom else 0.0
+
+
+class Residuals:
+    """By used reading. The same formulas serve for one that was kept, dropped or given less weight.
+
+    For one that was kept, `normalised` is the usual `r / sqrt(Omega)`, `Omega = R - H inv(G) H'`.
+    """
+
+    def __init__(self, fit: Fit) -> None:
+        self.fit = fit
+        variance = fit.covariance.variances(fit.probes.rows, fit.derivatives)[: len(fit.sigma)]
+        self.redundancy: Reals = 1 - fit.weight * variance / fit.sigma**2
+        """The part of a reading's error that shows in its residual."""
+        self.critical: Flags = ~(self.redundancy >= _CRITICAL)
+        shown = np.where(self.redundancy > _UNSEEN, self.redundancy, np.inf)
+        self.error: Reals = fit.residual / shown
+        """Each reading less what the others imply."""
+        self.implied_sigma: Reals = np.sqrt(variance / shown)
+        self._spread = np.hypot(fit.sigma, self.implied_sigma)
+        self.normalised: Reals = self.error / self._spread
+        self._gain = 1 / (shown * self._spread)
+
+    def suspects(self, limit: float) -> dict[int, Indices]:
+        """The worst readings that no worse one could have spoilt, each with its suspect group."""
+        size = np.where(self.critical | (self.fit.weight == 0), 0, abs(self.normalised))
+        over = np.flatnonzero(size > limit)
+        over = over[np.argsort(-size[over], kind="stable")][:_MOST_AT_ONCE]
+        found = {}
+        for rank, reading in enumerate(over.tolist()):
+            correlation, worse = self._correlations(reading), over[:rank]
+            if (abs(correlation[worse]) * size[worse] < _INFLUENCE).all():
+                found[reading] = self._group(reading, correlation, limit)
+        return found
+
+    def _correlations(self, reading: int) -> Reals:
+        """Of this reading's residual with those of the others that are in the fit."""
+        row = self._jacobian[[reading]].toarray()
+        shared = self._jacobian @ self.fit.qr.covariance_times(row).ravel()
+        correlation = -shared[: len(self._gain)] * self._gain * self._gain[reading]
+        return np.asarray(np.clip(correlation, -1, 1) * (self.fit.weight > 0))
+
+    def _group(self, reading: int, correlation: Reals, limit: float) -> Indices:
+        """Readings without any one of which this one would no longer stand out."""
+        own, others = self.normalised[reading], self.normalised
+        left = abs(own - correlation * others)
+        explains = left < limit * np.sqrt(np.maximum(1 - correlation**2, 1e-6))
+        explains &= (abs(others) > min(limit, 0.9 * abs(own))) & (abs(correlation) > 0.5)
+        group = np.setdiff1d(np.flatnonzero(explains), reading)
+        return np.asarray(group[np.argsort(-abs(others[group]), kind="stable")])
+
+    @cached_property
+    def _jacobian(self) -> sparse.csr_array:
+        return self.fit.probes.matrix(self.fit.derivatives)

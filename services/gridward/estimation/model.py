@@ -1,0 +1,187 @@
+"""What a meter can read, as functions of the state.
+
+The state has two numbers a bus. The first bus of each node has the node's angle and voltage. Any
+other bus, which closed switches join to it, has a complex potential instead, and a switch's current
+is the difference of the potentials at its ends. So a switch has a flow, but no impedance.
+
+A *terminal* is a bus's voltage, a bus's injected current, or the current into one end of a branch.
+Each is linear in the complex state, and a meter reads P, Q, the magnitude or the angle of one.
+"""
+
+from enum import IntEnum
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from gridward.arrays import Complexes, Flags, Indices, Reals
+from gridward.compiled import kernel
+from gridward.loadflow.roles import roles_of
+from gridward.network import Grid, topology_of
+from gridward.sparse.echelon import PRIME
+from gridward.sparse.fronts import Rows, fronts_of, rows_in
+
+_NO_CURRENT = 1e-12  # pu; below this a current has no direction
+
+
+class Kind(IntEnum):
+    P = 0
+    Q = 1
+    MAGNITUDE = 2
+    ANGLE = 3
+
+
+class Model:
+    """A grid's terminals. It holds for any readings, and leaves out what lies behind a source."""
+
+    def __init__(self, grid: Grid) -> None:
+        self.grid, self.topology = grid, topology_of(grid)
+        self.size, branches = grid.shown_buses, grid.shown_branches
+        self.voltages, self.injections = np.arange(2 * self.size).reshape(2, -1)
+        self.from_ends, self.to_ends = 2 * self.size + np.arange(2 * branches).reshape(2, -1)
+        ends = grid.branches.from_bus[:branches], grid.branches.to_bus[:branches]
+        self.bus: Indices = np.concatenate([self.voltages, self.voltages, *ends])
+        """Of each terminal."""
+
+        roles, node = roles_of(grid, self.topology), self.topology.node[: self.size]
+        self.live: Flags = roles.live[node]
+        self.island: Indices = self.topology.island[node]
+        behind = np.append(self.voltages, grid.branches.to_bus[branches:])
+        self.unit_bus: Indices = behind[grid.generators.bus]
+        self.supplies: Indices = self.unit_bus[roles.balancing]
+        """The buses of slack units and sources."""
+        self.references = self.supplies[np.unique(self.island[self.supplies], True)[1]]
+        self.stored_angle: Reals = np.angle(grid.buses.voltage[: self.size])
+        self.has_unit = np.isin(self.voltages, self.unit_bus[grid.generators.in_service])
+        self.has_load = np.isin(self.voltages, grid.loads.bus[grid.loads.in_service])
+
+        _, first, inverse = np.unique(node, return_index=True, return_inverse=True)
+        exact, generic = _terminal_matrices(grid, first[inverse], self.bus)
+        self.fronts, rank = fronts_of(exact[self.size : 2 * self.size])
+        self.column: Indices = rank[first[inverse]]
+        """Where each bus's voltage lies in the state."""
+        self.is_voltage = np.isin(self.voltages, self.column)
+        """By column: whether it holds a voltage, and not a potential."""
+        ordered = (exact.data, rank[exact.indices], exact.indptr)
+        self.terminals = sparse.csr_array(ordered, exact.shape)
+        self.rows = rows_in(self.fronts, self.terminals)
+        self.generic: Indices = generic.data % PRIME
+        """The rows' values in a lossless linear model with random whole susceptances."""
+
+    def phasors(self, state: Reals) -> Complexes:
+        angle, magnitude = state.T
+        polar: Complexes = magnitude * np.exp(1j * angle)
+        return np.where(self.is_voltage, polar, magnitude + 1j * angle).astype(np.complex128)
+
+    def powers(self, state: Reals) -> Complexes:
+        """The complex power at each terminal of a current."""
+        phasors = self.phasors(state)
+        return np.asarray(phasors[self.column[self.bus]] * (self.terminals @ phasors).conj())
+
+    def is_current(self, terminal: Indices) -> Flags:
+        return terminal >= self.size
+
+
+def _terminal_matrices(
+    grid: Grid, head: Indices, bus: Indices
+) -> tuple[sparse.csr_array, sparse.csr_array]:
+    """Terminals by buses, exactly and generically, in one pattern. `head` is a node's first bus."""
+    size, count, branches = len(head), grid.shown_branches, grid.branches
+    y_ff, y_ft, y_tf, y_tt = (y[:count] for y in branches.two_port())
+    near, end = bus[2 * size :], 2 * size + np.arange(2 * count)
+    far = np.roll(near, count)
+    switch = np.tile((branches.in_service & branches.ideal)[:count], 2)
+    series = np.tile((branches.in_service & ~branches.ideal)[:count], 2)
+    susceptance = np.tile(np.random.default_rng(0).integers(1, PRIME, count), 2) * series
+    one = np.ones(2 * count, np.int64)
+    terms = [
+        (one > 0, head[near], np.append(y_ff, y_tt), susceptance),
+        (series, head[far], np.append(y_ft, y_tf), -susceptance),
+        (switch & (head[near] != near), near, one, one),
+        (switch & (head[far] != far), far, -one, -one),
+    ]
+    buses, shunts = np.arange(size), grid.shunts
+    to_earth = np.zeros(size, np.complex128)
+    np.add.at(to_earth, shunts.bus, shunts.admittance * shunts.in_service)
+    entries = [
+        (buses, head, *np.ones((2, size), np.int64)),
+        (size + buses, head, to_earth, 0 * head),
+    ]
+    for row in (end, size + near):  # An injection is the sum of the branch ends at its bus.
+        entries += [(row[has], to[has], y[has], b[has]) for has, to, y, b in terms]
+    rows, columns, exact, generic = map(np.concatenate, zip(*entries, strict=True))
+    shape = (len(bus), size)
+    return (
+        sparse.csr_array((exact, (rows, columns)), shape),
+        sparse.csr_array((generic, (rows, columns)), shape),
+    )
+
+
+class Probes:
+    """Some quantities of the state: one `Kind` at one terminal each."""
+
+    def __init__(self, model: Model, kind: Indices | Kind, terminal: Indices) -> None:
+        self.model, self.terminal = model, terminal
+        self.kind: Indices = np.zeros(len(terminal), np.int64) + kind
+        self.rows, entry = model.rows.take(terminal)
+        self._coefficient = model.terminals.data[entry]
+        self._voltage_column = model.column[model.bus[terminal]]
+
+    def linearise(self, state: Reals, about: Complexes | None = None) -> tuple[Reals, Reals]:
+        """The values, and their derivatives by the rows' entries.
+
+        A magnitude or an angle is taken along the phasor `about`, where that is not zero.
+        """
+        phasor, is_voltage = self.model.phasors(state), self.model.is_voltage
+        slopes = np.where(is_voltage, [1j * phasor, phasor / state[:, 1]], np.array([[1j], [1]]))
+        about = np.zeros(len(self.kind), np.complex128) if about is None else about
+        return _linearise(
+            self.rows, self._coefficient, self.kind, self._voltage_column, about, phasor, slopes
+        )
+
+    def matrix(self, derivatives: Reals) -> sparse.csr_array:
+        """The Jacobian, by the flattened state."""
+        shape = (len(self.kind), 2 * self.model.size)
+        return sparse.csr_array((derivatives.ravel(), *self._pattern), shape)
+
+    @cached_property
+    def _pattern(self) -> tuple[Indices, Indices]:
+        return np.add.outer(2 * self.rows.column, np.arange(2)).ravel(), 2 * self.rows.start
+
+
+@kernel
+def _linearise(
+    rows: Rows,
+    coefficient: Complexes,
+    kind: Indices,
+    voltage_column: Indices,
+    about: Complexes,
+    phasor: Complexes,
+    slopes: Complexes,
+) -> tuple[Reals, Reals]:
+    """Each quantity changes by `Re(by_terminal dT + by_voltage dV)`."""
+    start, column = rows[:2]
+    value, derivative = np.empty(len(kind)), np.empty((len(column), 2))
+    for i in range(len(kind)):
+        terminal = by_terminal = by_voltage = 0j
+        for p in range(start[i], start[i + 1]):
+            terminal += coefficient[p] * phasor[column[p]]
+        if kind[i] <= Kind.Q:
+            turn, voltage = 1 + 0j if kind[i] == Kind.P else -1j, phasor[voltage_column[i]]
+            by_terminal, by_voltage = (turn * voltage).conjugate(), turn * terminal.conjugate()
+            value[i] = (by_voltage * voltage).real
+        else:
+            along = about[i] if about[i] != 0 else terminal
+            size = abs(along)
+            if size > _NO_CURRENT:
+                by_terminal = size / along if kind[i] == Kind.MAGNITUDE else -1j / along
+            value[i] = (by_terminal * terminal).real
+            if kind[i] == Kind.ANGLE:
+                value[i] += np.angle(along)
+        for p in range(start[i], start[i + 1]):
+            gain = by_terminal * coefficient[p]
+            if column[p] == voltage_column[i]:
+                gain += by_voltage
+            derivative[p, 0] = (gain * slopes[0, column[p]]).real
+            derivative[p, 1] = (gain * slopes[1, column[p]]).real
+    return value, derivative

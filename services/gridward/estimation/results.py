@@ -1,0 +1,254 @@
+"""An estimate as an `EstimateResult`."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from gridward.arrays import Flags, Reals
+from gridward.errors import NoSolutionError, listed
+from gridward.estimation.bad_data import chi_square_limit
+from gridward.estimation.estimator import Estimate, cure
+from gridward.estimation.measurements import meter_at, name_of
+from gridward.estimation.model import Kind, Model
+from gridward.estimation.observability import carrying
+from gridward.estimation.state import State, distances, network_in
+from gridward.messages import add_rows
+from gridward.v1.estimation_pb2 import (
+    BadMeasurement,
+    EstimateResult,
+    Measurement,
+    MeasurementStatus,
+)
+
+
+def estimate_result(
+    estimate: Estimate, measurements: Sequence[Measurement], include_network: bool = False
+) -> EstimateResult:
+    model, coverage, fit = estimate.model, estimate.coverage, estimate.fit
+    state, ids, base = State(model, coverage, fit), model.grid.buses.ids, model.grid.base_mva
+    unobservable = [ids[k] for k in np.flatnonzero(model.live & (coverage.island < 0))]
+    if include_network and not coverage.complete:
+        raise NoSolutionError(
+            f"The whole network's state is needed. {_gap(estimate, unobservable)} "
+            + cure(model, coverage)
+        )
+    result = EstimateResult(
+        observable=coverage.complete,
+        iterations=estimate.steps,
+        chi_square=fit.chi_square,
+        chi_square_limit=chi_square_limit(fit.degrees_of_freedom),
+        initial_chi_square=estimate.initial_chi_square,
+        degrees_of_freedom=fit.degrees_of_freedom,
+        residual_limit=estimate.limit,
+        losses_mw=state.branch_losses.sum() * base,
+        losses_sigma_mw=state.loss_sigma * base,
+        bad_measurements=bad_measurements(estimate, measurements),
+        unobservable_buses=unobservable,
+        missing_measurements=[meter_at(model, *at) for at in zip(*coverage.missing, strict=True)],
+        network=network_in(state) if include_network else None,
+    )
+    add_rows(
+        result.islands,
+        reference_bus=[ids[bus] if bus >= 0 else "" for bus in coverage.reference],
+        bus_count=np.bincount(coverage.island[coverage.island >= 0]),
+    )
+    _add_buses(result, state)
+    _add_branches(result, state)
+    _add_measurements(result, estimate, measurements)
+    if not coverage.complete:
+        result.notes.append(f"{_gap(estimate, unobservable)} {cure(model, coverage)}")
+    result.notes.extend([*_network_notes(state), *_reading_notes(estimate, result)])
+    return result
+
+
+def bad_measurements(
+    estimate: Estimate, measurements: Sequence[Measurement]
+) -> list[BadMeasurement]:
+    unit = estimate.readings.unit
+    return [
+        BadMeasurement(
+            id=name_of(measurements[bad.row]),
+            quantity=measurements[bad.row].quantity,
+            value=measurements[bad.row].value,
+            likely_value=bad.likely_value * unit[bad.row],
+            likely_sigma=bad.likely_sigma * unit[bad.row],
+            normalised_residual=bad.normalised_residual,
+            suspect_group=[name_of(measurements[row]) for row in bad.group.tolist()],
+            origin=measurements[bad.row].origin,
+        )
+        for bad in estimate.bad
+    ]
+
+
+def _where(known: Flags, values: Reals) -> list[float | None]:
+    return [value if has else None for value, has in zip(values.tolist(), known, strict=True)]
+
+
+def _add_buses(result: EstimateResult, state: State) -> None:
+    model, island = state.model, state.coverage.island
+    ids, base = model.grid.buses.ids[: model.size], model.grid.base_mva
+    solved, balanced = state.known[model.voltages], state.known[model.injections]
+    generation, load = (part * base for part in state.generation_and_load)
+    angle_sigma = state.sigmas(Kind.ANGLE, model.voltages)
+    references = state.coverage.reference[state.coverage.reference >= 0]
+    angle_sigma[np.isin(model.column, model.column[references])] = 0
+    km, upstream = distances(model)
+    add_rows(
+        result.buses,
+        id=ids,
+        vm_pu=_where(solved, state.vm),
+        vm_sigma_pu=_where(solved, state.sigmas(Kind.MAGNITUDE, model.voltages)),
+        va_deg=_where(solved, np.degrees(state.va)),
+        va_sigma_deg=_where(solved, np.degrees(angle_sigma)),
+        load_mw=_where(balanced, load.real + 0),
+        load_mvar=_where(balanced, load.imag + 0),
+        generation_mw=_where(balanced, generation.real),
+        generation_mvar=_where(balanced, generation.imag),
+        p_sigma_mw=_where(balanced, state.sigmas(Kind.P, model.injections) * base),
+        q_sigma_mvar=_where(balanced, state.sigmas(Kind.Q, model.injections) * base),
+        energised=model.live,
+        island=[number if number >= 0 else None for number in island.tolist()],
+        distance_km=_where(np.isfinite(km), km),
+        upstream_bus=[ids[bus] if bus >= 0 else "" for bus in upstream.tolist()],
+    )
+
+
+def _add_branches(result: EstimateResult, state: State) -> None:
+    model, grid, base = state.model, state.model.grid, state.model.grid.base_mva
+    ends, shown, ids = model.from_ends, slice(grid.shown_branches), np.array(grid.buses.ids, object)
+    known, sent, received = state.known[ends], state.power[ends], state.power[model.to_ends]
+    kv, vm = grid.buses.nominal_kv[model.bus[ends]], state.vm[model.bus[ends]]
+    amperes = 1e3 * base / (np.sqrt(3) * np.where(kv > 0, kv, 1))
+    rating = grid.branches.rating[shown]
+    loading = 100 * np.maximum(abs(sent), abs(received)) / rating
+    add_rows(
+        result.branches,
+        element=grid.branches.names[shown],
+        from_bus=ids[model.bus[ends]],
+        to_bus=ids[model.bus[model.to_ends]],
+        p_from_mw=_where(known, sent.real * base),
+        q_from_mvar=_where(known, sent.imag * base),
+        p_to_mw=_where(known, received.real * base),
+        q_to_mvar=_where(known, received.imag * base),
+        p_sigma_mw=_where(known, state.sigmas(Kind.P, ends) * base),
+        q_sigma_mvar=_where(known, state.sigmas(Kind.Q, ends) * base),
+        i_a=_where(known & (kv > 0), abs(sent) / np.where(vm > 0, vm, 1) * amperes),
+        i_sigma_a=_where(known & (kv > 0), state.sigmas(Kind.MAGNITUDE, ends) * amperes),
+        losses_mw=_where(known, state.branch_losses * base),
+        losses_sigma_mw=_where(known, state.branch_loss_sigmas * base),
+        loading_pct=_where(known & np.isfinite(rating), loading),
+        in_service=grid.branches.in_service[shown],
+    )
+
+
+def _add_measurements(
+    result: EstimateResult, estimate: Estimate, measurements: Sequence[Measurement]
+) -> None:
+    readings, used, residuals = estimate.readings, estimate.coverage.used, estimate.residuals
+    status = np.full(len(readings), MeasurementStatus.MEASUREMENT_STATUS_UNUSED)
+    critical, normalised, fitted = np.zeros_like(used), *np.zeros((2, len(readings)))
+    critical[used], normalised[used] = residuals.critical, residuals.normalised
+    fitted[used] = readings.value[used] - estimate.fit.residual
+    status[used] = MeasurementStatus.MEASUREMENT_STATUS_GOOD
+    status[critical] = MeasurementStatus.MEASUREMENT_STATUS_CRITICAL
+    status[[bad.row for bad in estimate.bad]] = MeasurementStatus.MEASUREMENT_STATUS_BAD
+    names, explanations = [name_of(m) for m in measurements], dict(_unused(estimate))
+    add_rows(
+        result.measurements,
+        id=names,
+        quantity=[m.quantity for m in measurements],
+        value=_where(~np.isnan(readings.value), np.array([m.value for m in measurements])),
+        estimate=_where(used, fitted * readings.unit),
+        normalised_residual=_where(used & ~critical, normalised),
+        status=status,
+        explanation=[explanations.get(row, "") for row in range(len(names))],
+    )
+    result.critical_measurements.extend(names[row] for row in np.flatnonzero(critical))
+
+
+def _unused(estimate: Estimate) -> Iterator[tuple[int, str]]:
+    """Why each unused reading is so."""
+    model, readings = estimate.model, estimate.readings
+    live, cuts = carrying(model), _open_branches(model)
+    for row in np.flatnonzero(~estimate.coverage.used).tolist():
+        terminal, kind = readings.terminal[row], readings.kind[row]
+        bus, value = model.bus[terminal], readings.value[row]
+        if np.isnan(value):
+            why = "it has no value"
+        elif live[terminal]:
+            why = "it involves a part of the network that is not observable"
+            if kind == Kind.ANGLE and estimate.coverage.known[terminal]:
+                why = "a current's angle needs a voltage's angle in the same island"
+        else:
+            if model.live[bus]:
+                branch = (terminal - 2 * model.size) % len(model.from_ends)
+                why = f"{model.grid.branches.names[branch]} is open"
+            elif behind := cuts.get(model.island[bus]):
+                why = f"it is on a dead bus, behind the open {listed(behind, 3)}"
+            else:
+                why = "it is on a dead bus, which no unit or source supplies"
+            if kind != Kind.ANGLE and abs(value) > estimate.limit * readings.sigma[row]:
+                why += ", yet it does not read zero, so check the network's switching"
+        yield row, why
+
+
+def _open_branches(model: Model) -> dict[int, list[str]]:
+    """Those at the edge of each island."""
+    branches, island = model.grid.branches, model.topology.bus_island
+    found: dict[int, list[str]] = {}
+    for k in np.flatnonzero(island[branches.from_bus] != island[branches.to_bus]):
+        for bus in (branches.from_bus[k], branches.to_bus[k]):
+            found.setdefault(island[bus], []).append(branches.names[k])
+    return found
+
+
+def _gap(estimate: Estimate, unobservable: list[str]) -> str:
+    if unobservable:
+        return f"The readings do not determine the voltage at {listed(unobservable)}."
+    model, reference = estimate.model, estimate.coverage.reference
+    apart = np.setdiff1d(reference[reference >= 0], model.references)
+    names = listed(model.grid.buses.ids[bus] for bus in (apart if len(apart) else reference))
+    return f"No reading ties the angles of the islands around {names} to the rest."
+
+
+def _network_notes(state: State) -> Iterator[str]:
+    model, coverage = state.model, state.coverage
+
+    def buses(which: Flags) -> str:
+        return listed(model.grid.buses.ids[bus] for bus in np.flatnonzero(which))
+
+    if names := buses(~model.live & model.grid.buses.in_service[: model.size]):
+        yield f"No unit or source supplies these buses, so they are dead: {names}."
+    if names := buses(
+        np.isin(model.voltages, np.append(*coverage.assumed)) & (coverage.island >= 0)
+    ):
+        yield f"The readings do not say how much of their switches' flow goes to {names}."
+    if coverage.empty.any() and (
+        names := buses(model.live & ~(model.has_load | model.has_unit | coverage.empty))
+    ):
+        yield f"These buses have no load or unit, but a reading of an injection: {names}."
+    if len(model.from_ends) and not state.known[model.from_ends].all() and not coverage.complete:
+        yield "The losses leave out the branches whose flows are not known."
+
+
+def _reading_notes(estimate: Estimate, result: EstimateResult) -> Iterator[str]:
+    unused: dict[str, list[str]] = {}
+    for row in np.flatnonzero(~estimate.coverage.used).tolist():
+        reading = result.measurements[row]
+        unused.setdefault(reading.explanation, []).append(reading.id)
+    for why, names in list(unused.items())[:10]:
+        yield f"Not used, as {why}: {listed(names)}."
+    if len(unused) > 10:
+        yield "Further readings are not used. The table of readings says why."
+    kept_bad = estimate.fit.weight[
+        np.isin(np.flatnonzero(estimate.coverage.used), [b.row for b in estimate.bad])
+    ]
+    if (
+        result.degrees_of_freedom
+        and result.chi_square > result.chi_square_limit
+        and not kept_bad.any()
+    ):
+        yield (
+            "The readings that were kept still fail the chi-square test. Their sigmas may be too "
+            "small, or the network's switches, taps or impedances may be wrong."
+        )

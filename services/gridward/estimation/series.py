@@ -1,0 +1,129 @@
+"""Estimate each snapshot of a time series, with one structure for each set of meters."""
+
+from collections.abc import Callable, Sequence
+from datetime import UTC, datetime
+from math import isfinite
+
+import numpy as np
+
+from gridward import limits
+from gridward.arrays import Flags, Indices, Reals
+from gridward.errors import InvalidInputError, NoSolutionError
+from gridward.estimation.estimator import Estimate, Estimator
+from gridward.estimation.measurements import Readings, name_of, place_of
+from gridward.estimation.model import Model
+from gridward.estimation.results import bad_measurements, estimate_result
+from gridward.estimation.state import State
+from gridward.progress import Progress
+from gridward.v1.estimation_pb2 import (
+    EstimatedSnapshot,
+    EstimateRequest,
+    EstimateResult,
+    Measurement,
+)
+
+_KEPT_STRUCTURES = 8
+
+
+def namer(measurements: Sequence[Measurement]) -> Callable[[int], str]:
+    """How a message names a reading: by its id, and its origin if it has one."""
+    return lambda row: f"{name_of(measurements[row])} ({measurements[row].origin})".removesuffix(
+        " ()"
+    )
+
+
+def estimate_series(
+    model: Model, readings: Readings, request: EstimateRequest, progress: Progress
+) -> EstimateResult:
+    """A snapshot that cannot be solved is reported, and does not lose the others."""
+    measurements, base = request.measurements, model.grid.base_mva
+    times, always = _snapshots(measurements)
+    limits.require_at_most(
+        "measurements", "values", 2 * len(times) * model.size, limits.RECORDED_VALUES
+    )
+    estimators: dict[bytes, Estimator] = {}
+    snapshots = []
+    solved: list[tuple[str, Flags, Reals]] = []
+    latest: tuple[Estimate, list[Measurement]] | None = None
+    for done, (seconds, timed) in enumerate(times.items()):
+        snapshot = EstimatedSnapshot(time=measurements[timed[0]].time)
+        snapshots.append(snapshot)
+        progress(done / len(times), f"Snapshot {snapshot.time}")
+        rows = np.sort(np.append(always, timed))
+        own, read = [measurements[row] for row in rows.tolist()], readings.take(rows)
+        key = read.kind.tobytes() + read.terminal.tobytes() + np.isnan(read.value).tobytes()
+        try:
+            if key not in estimators:
+                estimators[key] = Estimator(model, read, request.options)
+            estimate = estimators[key].estimate(read, name=namer(own))
+        except NoSolutionError as error:
+            snapshot.failure = str(error)
+            continue
+        if len(estimators) > _KEPT_STRUCTURES:
+            del estimators[next(iter(estimators))]
+        state, latest = State(model, estimate.coverage, estimate.fit), (estimate, own)
+        seen = estimate.coverage.island >= 0
+        snapshot.observable = estimate.coverage.complete
+        snapshot.lowest_vm_pu = state.vm[seen].min()
+        snapshot.losses_mw = state.branch_losses.sum() * base
+        snapshot.bad_measurements.extend(bad_measurements(estimate, own))
+        snapshot.unused_measurements.extend(
+            name_of(own[row]) for row in np.flatnonzero(~estimate.coverage.used).tolist()
+        )
+        totals = np.array([seconds - next(iter(times)), snapshot.losses_mw])
+        solved.append(
+            (snapshot.time, seen, np.concatenate([totals, state.vm, np.degrees(state.va)]))
+        )
+    if latest is None:
+        first = snapshots[0]
+        raise NoSolutionError(f"No snapshot has an estimate. At {first.time}: {first.failure}")
+
+    result = estimate_result(*latest, request.include_network)
+    result.snapshots.extend(snapshots)
+    time, shown, _ = solved[-1]
+    table = np.array([row for _, seen, row in solved if seen[shown].all()])
+    ids = model.grid.buses.ids[: model.size]
+    names = ["time_s", "losses_mw", *(f"{q}:{bus}" for q in ("vm_pu", "va_deg") for bus in ids)]
+    for k in np.flatnonzero(np.concatenate([[True, True], shown, shown])):
+        result.series.columns.add(name=names[k], values=table[:, k].tolist())
+    if time != snapshots[-1].time:
+        result.notes.append(f"The latest snapshot has no estimate, so the state is that at {time}.")
+    if left_out := len(snapshots) - len(table):
+        result.notes.append(f"Snapshots left out of the series for want of voltages: {left_out}.")
+    return result
+
+
+def _snapshots(measurements: Sequence[Measurement]) -> tuple[dict[float, list[int]], Indices]:
+    """The rows at each time in seconds, earliest first, and the rows that have no time."""
+    by_text: dict[str, list[int]] = {"": []}
+    for row, measurement in enumerate(measurements):
+        by_text.setdefault(measurement.time, []).append(row)
+    always = np.array(by_text.pop(""), np.int64)
+    times: dict[float, list[int]] = {}
+    first_form = ""
+    for text, rows in by_text.items():
+        place = place_of(measurements, rows[0], "measurements")
+        seconds, form = _seconds(text, place)
+        if form != (first_form := first_form or form):
+            cause = f'"{text}" is {form}, but the first time is {first_form}. Write all alike.'
+            raise InvalidInputError(place, cause)
+        times.setdefault(seconds, []).extend(rows)
+    return dict(sorted(times.items())), always
+
+
+def _seconds(text: str, place: str) -> tuple[float, str]:
+    """A time, and the form in which it is written."""
+    try:
+        if isfinite(seconds := float(text)):
+            return seconds, "a number of seconds"
+    except ValueError:
+        pass
+    for day, form in (("", "a date"), ("1970-01-01T", "a time of day")):
+        try:
+            moment = datetime.fromisoformat(day + text)
+        except ValueError:
+            continue
+        zone = "with a time zone" if moment.tzinfo else "with no time zone"
+        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp(), f"{form} {zone}"
+    cause = f'"{text}" is not a time. Give seconds, or a form such as 2024-03-31T14:15:00.'
+    raise InvalidInputError(place, cause)

@@ -1,0 +1,58 @@
+"""The RPCs of `EstimationService`."""
+
+import numpy as np
+
+from gridward.errors import InvalidInputError
+from gridward.estimation import simulation
+from gridward.estimation.estimator import Estimator
+from gridward.estimation.measurements import readings_of
+from gridward.estimation.model import Model
+from gridward.estimation.results import estimate_result
+from gridward.estimation.series import estimate_series, namer
+from gridward.network import grid_of
+from gridward.network.sample import sample_network
+from gridward.progress import quiet
+from gridward.rpc import Call, Handlers
+from gridward.v1 import estimation_pb2 as messages
+
+
+def estimate(request: messages.EstimateRequest, call: Call) -> messages.EstimateResult:
+    model, measurements = Model(grid_of(request.network)), list(request.measurements)
+    if not measurements:
+        raise InvalidInputError("measurements", "there are no readings to estimate from.")
+    readings = readings_of(model, measurements, "measurements")
+    if any(measurement.time for measurement in measurements):
+        return estimate_series(model, readings, request, call.progress)
+    estimator = Estimator(model, readings, request.options)
+    found = estimator.estimate(readings, call.progress, namer(measurements))
+    return estimate_result(found, measurements, request.include_network)
+
+
+def simulate_readings(
+    request: messages.SimulateReadingsRequest, call: Call
+) -> messages.SimulateReadingsResult:
+    truth, meters = simulation.truth_of(grid_of(request.network)), list(request.meters)
+    if not meters:
+        readings, meters = simulation.full_set(truth, request.accuracy)
+    elif request.accuracy.ListFields():
+        raise InvalidInputError("accuracy", "the meters that are given have their own sigmas.")
+    else:
+        readings = truth.read_by(meters, "meters")
+    if not request.exact:
+        readings = simulation.with_noise(readings, np.random.default_rng(request.seed))
+    return messages.SimulateReadingsResult(
+        measurements=simulation.as_measurements(readings, meters), notes=truth.notes
+    )
+
+
+HANDLERS: Handlers = {
+    "Estimate": estimate,
+    "SimulateReadings": simulate_readings,
+}
+
+
+def warm_up() -> None:
+    """Compile this service's kernels."""
+    network, call = sample_network(), Call(quiet, lambda part: None)
+    read = simulate_readings(messages.SimulateReadingsRequest(network=network), call)
+    estimate(messages.EstimateRequest(network=network, measurements=read.measurements), call)

@@ -1,0 +1,113 @@
+"""Readings that meters would give of a power flow."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gridward.arrays import Complexes, Indices, Reals
+from gridward.errors import InvalidInputError
+from gridward.estimation.measurements import Readings, meter_at, place_of, readings_of
+from gridward.estimation.model import Kind, Model
+from gridward.estimation.observability import carrying
+from gridward.loadflow import solve_ac
+from gridward.loadflow.result import powerflow_result
+from gridward.network import Grid
+from gridward.v1.estimation_pb2 import Measurement, MeterAccuracy
+
+_VOLTAGE_SIGMA_PCT, _POWER_SIGMA_PCT = 0.2, 1.0
+_LEAST_POWER = 0.1  # Of the median flow: a smaller power is read no better than this one.
+_NO_POWER = 1e-7  # pu
+
+
+@dataclass(frozen=True, eq=False)
+class Truth:
+    """A power flow, by terminal."""
+
+    model: Model
+    voltage: Complexes
+    power: Complexes
+    notes: tuple[str, ...]
+
+    @property
+    def losses(self) -> float:
+        return float(self.power[2 * self.model.size :].real.sum())
+
+    def values(self, kind: Indices, terminal: Indices) -> Reals:
+        voltage, power = self.voltage[terminal], self.power[terminal]
+        current = np.conj(power / np.where(voltage == 0, 1, voltage))
+        phasor = np.where(self.model.is_current(terminal), current, voltage)
+        return np.choose(kind, [power.real, power.imag, abs(phasor), np.angle(phasor)])
+
+    def read_by(self, meters: Sequence[Measurement], field: str) -> Readings:
+        """The exact readings of these meters, with absolute sigmas."""
+        readings = readings_of(self.model, meters, field, with_values=False)
+        readings = replace(readings, value=self.values(readings.kind, readings.terminal))
+        for row in np.flatnonzero((readings.fixed_sigma == 0) & (abs(readings.value) < _NO_POWER)):
+            cause = "it would read 0, so a percent of that is no sigma. Give an absolute sigma too."
+            raise InvalidInputError(place_of(meters, int(row), field), cause)
+        return replace(readings, fixed_sigma=readings.sigma, relative_sigma=0 * readings.value)
+
+    def read_at(self, kind: Indices, terminal: Indices, accuracy: MeterAccuracy) -> Readings:
+        """The exact readings of new meters of voltage magnitudes and powers."""
+        if min(accuracy.voltage_sigma_pct, accuracy.power_sigma_pct) < 0:
+            raise InvalidInputError("accuracy", "a sigma must be above zero.")
+        flows = abs(self.power[self.model.from_ends])
+        flows = flows[flows > _NO_POWER]
+        least = _LEAST_POWER * (np.median(flows) if len(flows) else 1)
+        value, is_power = self.values(kind, terminal), kind <= Kind.Q
+        sigma = np.where(
+            is_power,
+            (accuracy.power_sigma_pct or _POWER_SIGMA_PCT) * np.maximum(abs(value), least),
+            (accuracy.voltage_sigma_pct or _VOLTAGE_SIGMA_PCT) * value,
+        )
+        unit = np.where(is_power, self.model.grid.base_mva, 1)
+        return Readings(kind, terminal, unit, value, sigma / 100, 0 * value)
+
+
+def truth_of(grid: Grid) -> Truth:
+    """The model's reference angles are the power flow's, so that estimates compare with it."""
+    point = solve_ac(grid, tolerance=1e-10)
+    solved = replace(grid.buses, voltage=np.where(point.energised, point.voltage, 1))
+    model, shown = Model(replace(grid, buses=solved)), slice(grid.shown_branches)
+    injection = [
+        complex(bus.generation_mw - bus.load_mw, bus.generation_mvar - bus.load_mvar)
+        / grid.base_mva
+        for bus in powerflow_result(point).buses
+    ]
+    power = [
+        np.append(np.zeros(model.size), injection),
+        point.flow_from[shown],
+        point.flow_to[shown],
+    ]
+    return Truth(model, point.voltage[model.bus], np.concatenate(power), point.notes)
+
+
+def everywhere(model: Model, powers: Indices) -> tuple[Indices, Indices]:
+    """The kinds and terminals of each live voltage, then of P and Q at those `powers` that are."""
+    voltages, powers = model.voltages[model.live], powers[carrying(model)[powers]]
+    kind = np.append(np.full(len(voltages), Kind.MAGNITUDE), np.tile([Kind.P, Kind.Q], len(powers)))
+    return kind.astype(np.int64), np.append(voltages, np.repeat(powers, 2))
+
+
+def full_set(truth: Truth, accuracy: MeterAccuracy) -> tuple[Readings, list[Measurement]]:
+    """Meters on every voltage, every load's and unit's injection, and every branch's from end."""
+    model = truth.model
+    powers = np.append(model.injections[model.has_load | model.has_unit], model.from_ends)
+    kind, terminal = everywhere(model, powers)
+    meters = [meter_at(model, *at) for at in zip(kind.tolist(), terminal.tolist(), strict=True)]
+    return truth.read_at(kind, terminal, accuracy), meters
+
+
+def with_noise(exact: Readings, random: np.random.Generator) -> Readings:
+    value = exact.value + exact.sigma * random.standard_normal(len(exact))
+    return replace(exact, value=np.where(exact.kind == Kind.MAGNITUDE, abs(value), value))
+
+
+def as_measurements(readings: Readings, meters: Sequence[Measurement]) -> list[Measurement]:
+    values, sigmas = readings.value * readings.unit, readings.sigma * readings.unit
+    kept = ("id", "quantity", "bus", "to", "circuit", "time")
+    return [
+        Measurement(value=value, sigma=sigma, **{field: getattr(meter, field) for field in kept})
+        for meter, value, sigma in zip(meters, values.tolist(), sigmas.tolist(), strict=True)
+    ]

@@ -1,0 +1,191 @@
+"""Weighted least squares by Gauss-Newton steps, each solved by an orthogonal factorisation."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gridward.arrays import Complexes, Indices, Reals, sum_by
+from gridward.estimation.measurements import Readings
+from gridward.estimation.model import Kind, Model, Probes
+from gridward.estimation.observability import Coverage
+from gridward.loadflow import dc_model
+from gridward.sparse.covariance import Covariance
+from gridward.sparse.qr import SparseQR
+
+_TOLERANCE = 1e-5  # pu or radians
+_MOST_STEPS = 40
+_PATIENCE = 6  # Steps after which one that fails to shrink is taken for an oscillation.
+_LONGEST_STEP = 0.3  # of a voltage magnitude
+_COLLAPSED = 0.01  # pu
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """The last step of a solve. Arrays by reading hold the used readings alone."""
+
+    converged: bool
+    steps: int
+    state: Reals
+    linearised_at: Reals
+    probes: Probes
+    """The readings, then the constraints."""
+    derivatives: Reals
+    qr: SparseQR
+    sigma: Reals
+    weight: Reals
+    """1 for a reading that counts in full, and 0 for one that was dropped."""
+    residual: Reals
+
+    @cached_property
+    def covariance(self) -> Covariance:
+        return Covariance(self.qr)
+
+    @property
+    def chi_square(self) -> float:
+        return float(self.weight @ (self.residual / self.sigma) ** 2)
+
+    @property
+    def degrees_of_freedom(self) -> int:
+        return max(len(self.probes.kind) - int(np.sum(self.weight == 0)) - self.state.size, 0)
+
+    def sigmas(self, probes: Probes) -> Reals:
+        """The standard deviations of any quantities of the state."""
+        derivatives = probes.linearise(self.linearised_at)[1]
+        return np.sqrt(self.covariance.variances(probes.rows, derivatives))
+
+
+class Wls:
+    """Fits any values of one set of meters."""
+
+    def __init__(self, model: Model, meters: Readings, coverage: Coverage) -> None:
+        self.model, self.coverage = model, coverage
+        self.used: Indices = np.flatnonzero(coverage.used)
+        self._flat = _no_load_angles(model)
+        kind, terminal, self._held = _constraints(model, coverage, self._flat)
+        self.probes = Probes(
+            model,
+            np.append(meters.kind[self.used], kind),
+            np.append(meters.terminal[self.used], terminal),
+        )
+        size = np.maximum.reduceat(abs(model.terminals.data), model.rows.start[:-1])
+        self._rounding = 1e-14 * size[terminal]
+        kind, terminal = self.probes.kind, self.probes.terminal
+        self._angles = np.flatnonzero(kind == Kind.ANGLE)
+        self._currents = np.flatnonzero((kind > Kind.Q) & model.is_current(terminal))
+
+    def solve(self, readings: Readings, weight: Reals, start: Reals | None = None) -> Fit:
+        """From `start`; else from a flat start, and then from the case's own voltages."""
+        if start is not None and (fit := self.steps(readings, weight, start)).converged:
+            return fit
+        if (fit := self.steps(readings, weight)).converged:
+            return fit
+        stored = self.model.grid.buses.voltage[: self.model.size]
+        return self.steps(readings, weight, self._state(readings, np.angle(stored), np.abs(stored)))
+
+    def steps(
+        self, readings: Readings, weight: Reals, start: Reals | None = None, most: int = _MOST_STEPS
+    ) -> Fit:
+        """Step until no part of the state moves by more than the tolerance."""
+        model, probes, sigma = self.model, self.probes, readings.sigma[self.used]
+        target = np.append(readings.value[self.used], self._held)
+        # Rotations bear weights so far apart that a constraint holds to rounding.
+        finest = sigma[probes.kind[: len(sigma)] <= Kind.Q].min(initial=1e-4)
+        scale = np.append(np.sqrt(weight) / sigma, 1 / np.maximum(1e-4 * finest, self._rounding))
+        state = self._state(readings, self._flat, 1.0) if start is None else start
+        qr, share, last = SparseQR(model.fronts, probes.rows), 1.0, np.inf
+        converged = False
+        with np.errstate(all="ignore"):
+            for count in range(1, most + 1):
+                blind = start is None and count == 1 and len(self._currents) > 0
+                about, counted = self._first_look(target, scale) if blind else (None, scale)
+                value, derivatives = probes.linearise(state, about)
+                residual = target - value
+                residual[self._angles] = wrapped(residual[self._angles])
+                step = qr.fit(derivatives, counted, residual)
+                size, rise = abs(step).max(), abs(step[model.is_voltage, 1]).max()
+                if count > _PATIENCE and size > 0.9 * last:
+                    share = max(share / 2, 1 / 16)
+                before, last = state, size
+                state = state + step * min(share, _LONGEST_STEP / max(rise, _LONGEST_STEP))
+                if not np.isfinite(size) or state[model.is_voltage, 1].min() < _COLLAPSED:
+                    break
+                if converged := bool(share * size < _TOLERANCE and not blind):
+                    break
+            residual -= probes.matrix(derivatives) @ step.ravel()
+        read = slice(len(sigma))
+        weight = weight * (counted[read] > 0)
+        return Fit(
+            converged, count, state, before, probes, derivatives, qr, sigma, weight, residual[read]
+        )
+
+    def _state(self, readings: Readings, angle: Reals, magnitude: Reals | float) -> Reals:
+        """A start, with each island turned to its reference or its angle readings."""
+        model, island, reference = self.model, self.coverage.island, self.coverage.reference
+        read = self.coverage.used & (readings.kind == Kind.ANGLE) & (readings.terminal < model.size)
+        bus = np.append(readings.terminal[read], reference[reference >= 0])
+        wanted = np.append(readings.value[read], model.stored_angle[reference[reference >= 0]])
+        turn = np.angle(sum_by(island[bus], np.exp(1j * (wanted - angle[bus])), len(reference) + 1))
+        state = np.zeros((model.size, 2))
+        state[model.column, 0], state[model.column, 1] = angle + turn[island], magnitude
+        return state
+
+    def _first_look(self, target: Reals, scale: Reals) -> tuple[Complexes, Reals]:
+        """No current flows at a flat start: take phasors as they were read, and skip the others."""
+        rows, terminals = self._currents, len(self.model.bus)
+        terminal, is_angle = self.probes.terminal[rows], self.probes.kind[rows] == Kind.ANGLE
+        size, turn = np.zeros(terminals), np.zeros(terminals, np.complex128)
+        size[terminal[~is_angle]] = np.maximum(target[rows[~is_angle]], 1e-6)
+        turn[terminal[is_angle]] = np.exp(1j * target[rows[is_angle]])
+        about, counted = np.zeros(len(target), np.complex128), scale.copy()
+        about[rows] = (size * turn)[terminal]
+        counted[rows] *= about[rows] != 0
+        return about, counted
+
+
+def wrapped(angle: Reals) -> Reals:
+    """Within half a turn of zero."""
+    return np.asarray(angle - 2 * np.pi * np.round(angle / (2 * np.pi)))
+
+
+def case_injections(model: Model) -> tuple[Complexes, Complexes]:
+    """By bus: the output of the case's units, and what its loads draw at 1 pu."""
+    units, loads = model.grid.generators, model.grid.loads
+    return (
+        sum_by(model.unit_bus, units.power * units.in_service, model.size),
+        sum_by(loads.bus, loads.drawn(np.ones(model.size)), model.size),
+    )
+
+
+def _no_load_angles(model: Model) -> Reals:
+    """By bus: what phase shifters alone would give."""
+    grid, topology = model.grid, model.topology
+    if not np.angle(grid.branches.tap).any():
+        return np.zeros(model.size)
+    nodes = np.arange(topology.node_count)
+    free = np.delete(nodes, np.unique(topology.island, return_index=True)[1])
+    angle = dc_model(grid, topology, free).angles(*np.zeros((2, len(nodes))))
+    return angle[topology.node[: model.size]]
+
+
+def _constraints(model: Model, coverage: Coverage, flat: Reals) -> tuple[Indices, Indices, Reals]:
+    """The kinds, terminals and values of what is held: zero injections, and what nothing reads."""
+    empty, (p_assumed, q_assumed) = model.injections[coverage.held_empty], coverage.assumed
+    references = coverage.reference[coverage.reference >= 0]
+    unsolved = np.flatnonzero(coverage.island < 0)
+    unsolved = unsolved[np.unique(model.column[unsolved], return_index=True)[1]]
+    injection = np.subtract(*case_injections(model))
+    held: list[tuple[Kind, Indices, Reals | float]] = [
+        (Kind.P, empty, 0),
+        (Kind.Q, empty, 0),
+        (Kind.P, model.injections[p_assumed], injection.real[p_assumed]),
+        (Kind.Q, model.injections[q_assumed], injection.imag[q_assumed]),
+        (Kind.ANGLE, references, model.stored_angle[references]),
+        (Kind.ANGLE, unsolved, flat[unsolved]),
+        (Kind.MAGNITUDE, unsolved, 1),
+    ]
+    return (
+        np.concatenate([np.full(len(at), kind) for kind, at, _ in held]),
+        np.concatenate([at for _, at, _ in held]),
+        np.concatenate([np.zeros(len(at)) + value for _, at, value in held]),
+    )

@@ -1,0 +1,91 @@
+"""Tables of readings: `id, quantity, bus, to, value, sigma`, and perhaps `circuit` and `time`."""
+
+from collections.abc import MutableSequence, Sequence
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+from gridward.errors import InvalidInputError, Problem, refuse
+from gridward.formats import cells
+from gridward.formats.csv_writer import write_csv
+from gridward.formats.sheets import Row, read_sheet
+from gridward.formats.units import column_name
+from gridward.messages import columns_of
+from gridward.v1.estimation_pb2 import Measurement
+
+_ALWAYS = ("id", "quantity", "bus", "to", "value", "sigma")
+_WHERE_USED = ("sigma_pct", "circuit", "time")
+_NO_DAY = date(1970, 1, 1)
+
+
+def read_measurements(
+    *paths: Path | str, notes: MutableSequence[str] | None = None
+) -> list[Measurement]:
+    """The readings of these files, each with its origin. `notes` is told of unused columns.
+
+    What only the network can tell, such as an unknown bus, is left to the service.
+    """
+    measurements, problems, seen = [], list[Problem](), set()
+    for path in paths:
+        if (real := Path(path).resolve()) in seen:
+            raise InvalidInputError(str(path), "it is given twice, and would count double.")
+        seen.add(real)
+        sheet = read_sheet(path, ["quantity", "bus"], [*_ALWAYS, *_WHERE_USED, "time_s"])
+        if not len(sheet):
+            raise InvalidInputError(str(path), "it has a header, but no readings.")
+        if "time" in sheet and "time_s" in sheet:
+            raise InvalidInputError(sheet.place, "it has both time and time_s. Keep one.")
+        for row in sheet:
+            try:
+                measurements.append(_measurement(row))
+            except InvalidInputError as error:
+                problems += error.problems
+        if notes is not None:
+            notes.extend(sheet.notes)
+    refuse(problems)
+    return measurements
+
+
+def measurement_columns(measurements: Sequence[Measurement]) -> dict[str, list[Any]]:
+    """The table that `read_measurements` reads back."""
+    columns = columns_of(measurements, *_ALWAYS, *_WHERE_USED)
+    return {name: cells for name, cells in columns.items() if name in _ALWAYS or any(cells)}
+
+
+def write_measurements(path: Path | str, measurements: Sequence[Measurement]) -> None:
+    write_csv(path, measurement_columns(measurements))
+
+
+def _measurement(row: Row) -> Measurement:
+    measurement = Measurement(
+        id=row.text("id", ""),
+        quantity=column_name(row.text("quantity")),
+        bus=row.text("bus"),
+        to=row.text("to", ""),
+        circuit=row.text("circuit", ""),
+        value=row.number("value", None),
+        time=_time(row),
+        origin=row.place,
+    )
+    sigma, percent = row.text("sigma", ""), row.text("sigma_pct", "")
+    if sigma.endswith("%"):
+        if percent:
+            raise row.error("sigma and sigma_pct are both percents. Keep one.")
+        percent = sigma
+    elif sigma:
+        measurement.sigma = row.number("sigma")
+    if percent:
+        measurement.sigma_pct = row.parse_number("sigma", percent.removesuffix("%").strip())
+    return measurement
+
+
+def _time(row: Row) -> str:
+    """Seconds, or ISO 8601."""
+    if row.has("time_s"):
+        return f"{row.number('time_s'):.15g}"
+    if not (text := row.text("time", "")):
+        return ""
+    if any(cells.parse_number(text, mark) is not None for mark in ".,"):
+        return f"{row.number('time'):.15g}"
+    moment = row.time("time")
+    return (moment.timetz() if moment.date() == _NO_DAY else moment).isoformat()

@@ -1,0 +1,96 @@
+"""The entries of a least-squares fit's covariance that lie within its fronts (Takahashi's subset).
+
+The variance of a flow is a small difference between the large variances at the two ends of a short
+line. So each entry is held as the sum of two floats, which gives it about 32 digits.
+"""
+
+import numpy as np
+
+from gridward.arrays import Indices, Reals
+from gridward.compiled import kernel
+from gridward.sparse.fronts import Fronts, Rows
+from gridward.sparse.qr import SparseQR
+
+_SPLITTER = 2.0**27 + 1
+
+
+class Covariance:
+    """`inv(R'R)` of the last fit, laid out front by front as R is."""
+
+    def __init__(self, qr: SparseQR) -> None:
+        self._layout = (qr.fronts, qr.offset, np.empty_like(qr.store), np.empty_like(qr.store))
+        _invert(*self._layout, qr.store)
+
+    def variances(self, rows: Rows, values: Reals) -> Reals:
+        """The variance of each row's product with the solution."""
+        return np.maximum(_quadratic_forms(*self._layout, rows, values), 0)
+
+
+@kernel
+def _halves(value: float) -> tuple[float, float]:
+    """Two parts of 26 bits, whose products are exact (Dekker)."""
+    high = _SPLITTER * value - (_SPLITTER * value - value)
+    return high, value - high
+
+
+@kernel
+def _add_product(
+    high: float, low: float, factor: float, other_high: float, other_low: float
+) -> tuple[float, float]:
+    """`(high + low) + factor * (other_high + other_low)`, with what rounding loses kept in low."""
+    (a, b), (c, d) = _halves(factor), _halves(other_high)
+    product = factor * other_high
+    lost = ((a * c - product) + a * d + b * c) + b * d + factor * other_low
+    total = high + product
+    added = total - high
+    return total, low + ((high - (total - added)) + (product - added) + lost)
+
+
+@kernel
+def _invert(fronts: Fronts, offset: Indices, high: Reals, low: Reals, triangle: Reals) -> None:
+    first, start, _, place, parent, _ = fronts
+    sum_high, sum_low = np.empty(2 * first[-1]), np.empty(2 * first[-1])
+    for front in range(len(parent) - 1, -1, -1):
+        width, above = 2 * (start[front + 1] - start[front]), parent[front]
+        own, base, stride = 2 * (first[front + 1] - first[front]), offset[front], width + 1
+        for i in range(own, width):
+            there = 2 * place[start[front] + (i >> 1)] + (i & 1)
+            there = offset[above] + there * (2 * (start[above + 1] - start[above]) + 1)
+            for j in range(own, width):
+                source = there + 2 * place[start[front] + (j >> 1)] + (j & 1)
+                high[base + i * stride + j], low[base + i * stride + j] = high[source], low[source]
+        for k in range(own - 1, -1, -1):
+            at = base + k * stride
+            inverse = 1 / triangle[at + k]
+            sum_high[k:width], sum_low[k:width] = 0, 0
+            for i in range(k + 1, width):
+                factor, row = -triangle[at + i] * inverse, np.uint64(base + i * stride)
+                for j in range(np.uint64(k + 1), np.uint64(width)):
+                    sum_high[j], sum_low[j] = _add_product(
+                        sum_high[j], sum_low[j], factor, high[row + j], low[row + j]
+                    )
+            a, b = inverse * inverse, 0.0
+            for i in range(k + 1, width):
+                high[at + i] = high[base + i * stride + k] = sum_high[i]
+                low[at + i] = low[base + i * stride + k] = sum_low[i]
+                a, b = _add_product(a, b, -triangle[at + i] * inverse, sum_high[i], sum_low[i])
+            high[at + k], low[at + k] = a, b
+
+
+@kernel
+def _quadratic_forms(
+    fronts: Fronts, offset: Indices, high: Reals, low: Reals, rows: Rows, values: Reals
+) -> Reals:
+    start, _, place, front = rows
+    forms = np.empty(len(front))
+    for i in range(len(front)):
+        stride = 2 * (fronts.start[front[i] + 1] - fronts.start[front[i]]) + 1
+        total_high = total_low = 0.0
+        for p in range(2 * start[i], 2 * start[i + 1]):
+            at, a, b = offset[front[i]] + (2 * place[p >> 1] + (p & 1)) * stride, 0.0, 0.0
+            for q in range(2 * start[i], 2 * start[i + 1]):
+                k = at + 2 * place[q >> 1] + (q & 1)
+                a, b = _add_product(a, b, values[q >> 1, q & 1], high[k], low[k])
+            total_high, total_low = _add_product(total_high, total_low, values[p >> 1, p & 1], a, b)
+        forms[i] = total_high + total_low
+    return forms
