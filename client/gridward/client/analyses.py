@@ -14,6 +14,11 @@ class Client(Connection):
 
     powerflow = Analysis(powerflow_pb2.PowerflowRequest, powerflow_pb2.PowerflowResult)
     estimate = Analysis(estimation_pb2.EstimateRequest, estimation_pb2.EstimateResult)
+    reduce = Analysis(estimation_pb2.ReduceRequest, estimation_pb2.ReduceResult)
+    compare_meters = Analysis(
+        estimation_pb2.CompareMetersRequest, estimation_pb2.CompareMetersResult
+    )
+    place_meters = Analysis(estimation_pb2.PlaceMetersRequest, estimation_pb2.PlaceMetersResult)
     simulate_readings = Analysis(
         estimation_pb2.SimulateReadingsRequest, estimation_pb2.SimulateReadingsResult
     )
