@@ -1,5 +1,6 @@
 """A network as frozen per-unit arrays, one row an element."""
 
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
@@ -175,6 +176,11 @@ class Grid:
         if element.kind == "source":
             return element._replace(position=element.position + len(self.network.generators))
         return element
+
+    def outage(self, text: str, place: str) -> tuple[Element, ...]:
+        """The distinct elements of an outage that is written as "branch:7:8:1 + gen:3"."""
+        names = re.split(r"\+(?=\s*[A-Za-z]+:)", text)
+        return tuple(dict.fromkeys(self.element(name.strip(), place) for name in names))
 
     def switched(self, elements: Iterable[Element], in_service: bool) -> Self:
         """This grid with some elements taken out or put in. `network` stays as it was."""
