@@ -1,16 +1,18 @@
 """Commands of the `estimation` service."""
 
 import sys
+from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from gridward.cli.command import Case, Run, analysis, network_of
+from gridward.cli.command import Case, Dyr, Run, analysis, network_of
+from gridward.errors import InvalidInputError
 
 if TYPE_CHECKING:
-    from gridward.v1.estimation_pb2 import Measurement
+    from gridward.v1.estimation_pb2 import Measurement, MeterAccuracy
     from gridward.v1.network_pb2 import Network
 
 PANEL = "State estimation"
@@ -46,17 +48,10 @@ def _read(network: "Network", files: list[Path] | None) -> list["Measurement"]:
     return read_measurements(*files or (), notes=network.notes)
 
 
-def _check_output(run: Run, path: Path | None) -> None:
-    """By the rules for --csv."""
-    Run(run.server, run.detach, csv=path, inputs=run.inputs)
+def _accuracy(voltage_sigma: float | None, power_sigma: float | None) -> "MeterAccuracy":
+    from gridward.v1.estimation_pb2 import MeterAccuracy
 
-
-def _write(network: "Network", path: Path | None) -> None:
-    from gridward.formats.network_json import write_json
-
-    if path:
-        write_json(network, path)
-        print(f"Network: {path.resolve()}", file=sys.stderr)
+    return MeterAccuracy(voltage_sigma_pct=voltage_sigma or 0, power_sigma_pct=power_sigma or 0)
 
 
 @analysis(app, PANEL)
@@ -92,6 +87,46 @@ def estimate(
     run(EstimateRequest(network=network, measurements=readings, options=options))
 
 
+@analysis(app, PANEL)
+def reduce(
+    run: Run,
+    case: Case,
+    measurements: Annotated[
+        list[Path] | None,
+        typer.Argument(metavar="[MEASUREMENTS]...", help="Readings to carry over."),
+    ] = None,
+    keep: Annotated[list[str] | None, typer.Option(metavar="BUS", help="A bus to keep.")] = None,
+    out: Annotated[
+        str | None, typer.Option(metavar="FILE.json", help="Write the reduced network.")
+    ] = None,
+    readings_out: Annotated[
+        str | None, typer.Option(metavar="FILE.csv", help="Write the readings that fit it.")
+    ] = None,
+    dyr: Dyr = None,
+) -> None:
+    """Remove the buses at which nothing happens, without changing any other voltage."""
+    from gridward.formats.measurements import write_measurements
+    from gridward.formats.network_json import write_json
+    from gridward.v1.estimation_pb2 import ReduceRequest
+
+    if readings_out and not measurements:
+        raise InvalidInputError("--readings-out", "name the tables of readings after CASE.")
+    for option, name in (("--out", out), ("--readings-out", readings_out)):
+        if name and run.detach:
+            raise InvalidInputError(option, "with --detach there is no result to write yet.")
+        if name:
+            replace(run, csv=Path(name))  # Checks the path as that of --csv is checked.
+    network = network_of(case, dyr)
+    readings = _read(network, measurements)
+    result = run(ReduceRequest(network=network, keep_buses=keep, measurements=readings))
+    if out:
+        write_json(result.network, Path(out))
+        print(f"Network: {Path(out).resolve()}", file=sys.stderr)
+    if readings_out:
+        write_measurements(readings_out, result.measurements)
+        print(f"Readings: {Path(readings_out).resolve()}", file=sys.stderr)
+
+
 @analysis(meters, PANEL)
 def simulate(
     run: Run,
@@ -103,13 +138,57 @@ def simulate(
     power_sigma: PowerSigma = None,
 ) -> None:
     """Make readings from a power flow, of these meters or of everything. Save them with --csv."""
-    from gridward.v1.estimation_pb2 import MeterAccuracy, SimulateReadingsRequest
+    from gridward.v1.estimation_pb2 import SimulateReadingsRequest
 
-    network = network_of(case)
+    network, accuracy = network_of(case), _accuracy(voltage_sigma, power_sigma)
     given = _read(network, files)
-    accuracy = MeterAccuracy(voltage_sigma_pct=voltage_sigma or 0, power_sigma_pct=power_sigma or 0)
     run(
         SimulateReadingsRequest(
             network=network, meters=given, accuracy=accuracy, seed=seed, exact=exact
         )
     )
+
+
+@analysis(meters, PANEL)
+def compare(
+    run: Run,
+    case: Case,
+    sets: Annotated[
+        list[Path], typer.Argument(metavar="SETS...", help="Tables of readings, one for each set.")
+    ],
+    common: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="FILE", help="Readings that every set has too, such as forecasts."),
+    ] = None,
+    runs: Annotated[int, typer.Option(min=1, max=2**31, metavar="N", help="For each set.")] = 200,
+    seed: Seed = 0,
+    robust: Robust = False,
+) -> None:
+    """Measure by Monte Carlo how well each set of meters finds the power flow's state."""
+    from gridward.v1.estimation_pb2 import CompareMetersRequest
+
+    request = CompareMetersRequest(network=network_of(case), runs=runs, seed=seed)
+    request.options.robust = robust
+    alike = len({path.stem for path in sets}) < len(sets)
+    for path in sets:
+        given = _read(request.network, [path, *(common or ())])
+        request.sets.add(name=str(path) if alike else path.stem, meters=given)
+    run(request)
+
+
+@analysis(meters, PANEL)
+def place(
+    run: Run,
+    case: Case,
+    files: Meters = None,
+    count: Annotated[int, typer.Option(min=1, max=2**31, metavar="N", help="How many to add.")] = 3,
+    goal: Annotated[Goal, typer.Option(help="What they should make surer.")] = Goal.VOLTAGES,
+    voltage_sigma: VoltageSigma = None,
+    power_sigma: PowerSigma = None,
+) -> None:
+    """Advise where the next meters help most."""
+    from gridward.v1.estimation_pb2 import MeterGoal, PlaceMetersRequest
+
+    network, accuracy = network_of(case), _accuracy(voltage_sigma, power_sigma)
+    given, aim = _read(network, files), MeterGoal.Value(f"METER_GOAL_{goal.name}")
+    run(PlaceMetersRequest(network=network, meters=given, count=count, goal=aim, accuracy=accuracy))

@@ -11,6 +11,7 @@ from gridward.estimation.wls import Fit
 _FALSE_ALARMS = 0.01  # The share of sets of good readings that fail a test.
 _CRITICAL = 1e-3  # A reading whose residual shows less of its variance cannot be checked.
 _UNSEEN = 1e-8  # Nor can it explain another's residual if it shows less than this.
+_TIED = 0.999  # Residuals as near as this differ only by the curvature of the equations.
 _MOST_AT_ONCE = 50
 _INFLUENCE = 0.5  # In sigmas: what a worse reading may add to the residual of one dropped with it.
 
@@ -53,8 +54,16 @@ class Residuals:
         for rank, reading in enumerate(over.tolist()):
             correlation, worse = self._correlations(reading), over[:rank]
             if (abs(correlation[worse]) * size[worse] < _INFLUENCE).all():
-                found[reading] = self._group(reading, correlation, limit)
+                group = self._group(reading, correlation, limit)
+                chosen = self._likeliest(np.append(reading, group), size)
+                found[chosen] = np.where(group == chosen, reading, group)
         return found
+
+    def _likeliest(self, group: Indices, size: Reals) -> int:
+        """Among readings that tie with the first, that which is least wrong for its size."""
+        tied = group[size[group] >= _TIED * size[group[0]]]
+        value, error = self.fit.value[tied], self.error[tied]
+        return int(tied[np.argmin(abs(error) / np.maximum(abs(value), abs(value - error)))])
 
     def _correlations(self, reading: int) -> Reals:
         """Of this reading's residual with those of the others that are in the fit."""

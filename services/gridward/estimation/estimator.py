@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from gridward.estimation.bad_data import Residuals, residual_limit
 from gridward.estimation.measurements import Readings, meter_at
 from gridward.estimation.model import Model
 from gridward.estimation.observability import Coverage, observe
+from gridward.estimation.state import State
 from gridward.estimation.wls import Fit, Wls
 from gridward.progress import Progress, quiet
 from gridward.v1.estimation_pb2 import EstimationOptions
@@ -21,8 +23,6 @@ _MOST_RESCUES = 8
 _HUBER_KNEE = 2.0  # In sigmas: a residual beyond it pulls no harder.
 _MOST_REWEIGHTINGS = 200
 _SETTLED = 1e-3  # The largest relative change of a weight at which Huber's estimate is final.
-
-_NOBODY = np.empty(0, np.int64)
 
 
 class BadReading(NamedTuple):
@@ -47,6 +47,10 @@ class Estimate:
     steps: int
     initial_chi_square: float | None
 
+    @cached_property
+    def state(self) -> State:
+        return State(self.model, self.coverage, self.fit)
+
 
 class Estimator:
     """Estimates from any values of one set of meters, with the structure worked out once."""
@@ -70,7 +74,7 @@ class Estimator:
         search = _Search(self.wls, readings, self.limit, progress, name)
         first = search.refit(np.ones(len(self.wls.used)), rescue=not self.options.keep_bad)
         initial = None if search.groups else first.fit.chi_square
-        last = search.reweight(first) if self.options.robust else search.drop_bad(first)
+        last = search.drop_bad(first)
         used = self.wls.used
         bad = [
             BadReading(
@@ -83,6 +87,8 @@ class Estimator:
             for k, group in search.groups.items()
         ]
         shown = first if self.options.keep_bad else last
+        if self.options.robust:
+            shown = search.reweight(first)
         outcome = (shown.fit, shown, bad, self.limit, search.steps, initial)
         return Estimate(self.model, readings, self.coverage, *outcome)
 
@@ -138,11 +144,7 @@ class _Search:
             if (abs(weight - fit.weight) <= _SETTLED * weight).all():
                 break
             fit = self._converged(weight, fit.state)
-        residuals = Residuals(fit)
-        size = np.where(residuals.critical, 0, abs(residuals.normalised))
-        outliers = np.argsort(-size, kind="stable")[: np.sum(size > self.limit)]
-        self.groups = dict.fromkeys(outliers.tolist(), _NOBODY)
-        return residuals
+        return Residuals(fit)
 
     def refit(self, weight: Reals, start: Reals | None = None, rescue: bool = True) -> Residuals:
         return Residuals(self._converged(weight, start, rescue))

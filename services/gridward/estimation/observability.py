@@ -88,6 +88,12 @@ def carrying(model: Model) -> Flags:
     return np.concatenate([model.live, model.live, closed, closed]) & model.live[model.bus]
 
 
+def flow_meter_places(model: Model) -> Indices:
+    """The from ends of the live lines and transformers."""
+    ideal = model.grid.branches.ideal[: len(model.from_ends)]
+    return np.asarray(model.from_ends[carrying(model)[model.from_ends] & ~ideal])
+
+
 def _add(model: Model, span: Echelon, terminals: Indices) -> Flags:
     return span.add(model.rows, model.generic, terminals)
 
@@ -148,8 +154,7 @@ def _missing(
     if not any(vector[model.column].any() for vector in null_vectors):
         return kind[:0], terminal[:0]
     active, reactive = _spans(model, kind, terminal, anchors)
-    ideal = model.grid.branches.ideal[: len(model.from_ends)]
-    flows = model.from_ends[carrying(model)[model.from_ends] & ~ideal]
+    flows = flow_meter_places(model)
     p = flows[_add(model, active, flows)]
     flows = np.append(p, flows)  # One meter reads both, so Q goes where P does if it can.
     q = flows[_add(model, reactive, flows)]

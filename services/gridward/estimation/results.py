@@ -25,7 +25,7 @@ def estimate_result(
     estimate: Estimate, measurements: Sequence[Measurement], include_network: bool = False
 ) -> EstimateResult:
     model, coverage, fit = estimate.model, estimate.coverage, estimate.fit
-    state, ids, base = State(model, coverage, fit), model.grid.buses.ids, model.grid.base_mva
+    state, ids, base = estimate.state, model.grid.buses.ids, model.grid.base_mva
     unobservable = [ids[k] for k in np.flatnonzero(model.live & (coverage.island < 0))]
     if include_network and not coverage.complete:
         raise NoSolutionError(

@@ -13,7 +13,6 @@ from gridward.estimation.estimator import Estimate, Estimator
 from gridward.estimation.measurements import Readings, name_of, place_of
 from gridward.estimation.model import Model
 from gridward.estimation.results import bad_measurements, estimate_result
-from gridward.estimation.state import State
 from gridward.progress import Progress
 from gridward.v1.estimation_pb2 import (
     EstimatedSnapshot,
@@ -61,7 +60,7 @@ def estimate_series(
             continue
         if len(estimators) > _KEPT_STRUCTURES:
             del estimators[next(iter(estimators))]
-        state, latest = State(model, estimate.coverage, estimate.fit), (estimate, own)
+        state, latest = estimate.state, (estimate, own)
         seen = estimate.coverage.island >= 0
         snapshot.observable = estimate.coverage.complete
         snapshot.lowest_vm_pu = state.vm[seen].min()

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gridward.errors import InvalidInputError
-from gridward.estimation import simulation
+from gridward.estimation import comparison, placement, reduction, simulation
 from gridward.estimation.estimator import Estimator
 from gridward.estimation.measurements import readings_of
 from gridward.estimation.model import Model
@@ -28,6 +28,10 @@ def estimate(request: messages.EstimateRequest, call: Call) -> messages.Estimate
     return estimate_result(found, measurements, request.include_network)
 
 
+def reduce(request: messages.ReduceRequest, call: Call) -> messages.ReduceResult:
+    return reduction.reduce(grid_of(request.network), request.keep_buses, request.measurements)
+
+
 def simulate_readings(
     request: messages.SimulateReadingsRequest, call: Call
 ) -> messages.SimulateReadingsResult:
@@ -45,9 +49,22 @@ def simulate_readings(
     )
 
 
+def compare_meters(
+    request: messages.CompareMetersRequest, call: Call
+) -> messages.CompareMetersResult:
+    return comparison.compare(simulation.truth_of(grid_of(request.network)), request, call.progress)
+
+
+def place_meters(request: messages.PlaceMetersRequest, call: Call) -> messages.PlaceMetersResult:
+    return placement.place(simulation.truth_of(grid_of(request.network)), request, call.progress)
+
+
 HANDLERS: Handlers = {
     "Estimate": estimate,
+    "Reduce": reduce,
     "SimulateReadings": simulate_readings,
+    "CompareMeters": compare_meters,
+    "PlaceMeters": place_meters,
 }
 
 

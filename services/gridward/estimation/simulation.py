@@ -29,10 +29,6 @@ class Truth:
     power: Complexes
     notes: tuple[str, ...]
 
-    @property
-    def losses(self) -> float:
-        return float(self.power[2 * self.model.size :].real.sum())
-
     def values(self, kind: Indices, terminal: Indices) -> Reals:
         voltage, power = self.voltage[terminal], self.power[terminal]
         current = np.conj(power / np.where(voltage == 0, 1, voltage))
@@ -83,9 +79,9 @@ def truth_of(grid: Grid) -> Truth:
     return Truth(model, point.voltage[model.bus], np.concatenate(power), point.notes)
 
 
-def everywhere(model: Model, powers: Indices) -> tuple[Indices, Indices]:
-    """The kinds and terminals of each live voltage, then of P and Q at those `powers` that are."""
-    voltages, powers = model.voltages[model.live], powers[carrying(model)[powers]]
+def meters_on(model: Model, places: Indices) -> tuple[Indices, Indices]:
+    """The kinds and terminals that meters read: a voltage's magnitude, or a current's P and Q."""
+    voltages, powers = places[~model.is_current(places)], places[model.is_current(places)]
     kind = np.append(np.full(len(voltages), Kind.MAGNITUDE), np.tile([Kind.P, Kind.Q], len(powers)))
     return kind.astype(np.int64), np.append(voltages, np.repeat(powers, 2))
 
@@ -93,8 +89,9 @@ def everywhere(model: Model, powers: Indices) -> tuple[Indices, Indices]:
 def full_set(truth: Truth, accuracy: MeterAccuracy) -> tuple[Readings, list[Measurement]]:
     """Meters on every voltage, every load's and unit's injection, and every branch's from end."""
     model = truth.model
-    powers = np.append(model.injections[model.has_load | model.has_unit], model.from_ends)
-    kind, terminal = everywhere(model, powers)
+    injections = model.injections[model.has_load | model.has_unit]
+    places = np.concatenate([model.voltages, injections, model.from_ends])
+    kind, terminal = meters_on(model, places[carrying(model)[places]])
     meters = [meter_at(model, *at) for at in zip(kind.tolist(), terminal.tolist(), strict=True)]
     return truth.read_at(kind, terminal, accuracy), meters
 

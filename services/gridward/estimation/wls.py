@@ -32,6 +32,7 @@ class Fit:
     """The readings, then the constraints."""
     derivatives: Reals
     qr: SparseQR
+    value: Reals
     sigma: Reals
     weight: Reals
     """1 for a reading that counts in full, and 0 for one that was dropped."""
@@ -115,9 +116,8 @@ class Wls:
             residual -= probes.matrix(derivatives) @ step.ravel()
         read = slice(len(sigma))
         weight = weight * (counted[read] > 0)
-        return Fit(
-            converged, count, state, before, probes, derivatives, qr, sigma, weight, residual[read]
-        )
+        by_reading = (target[read], sigma, weight, residual[read])
+        return Fit(converged, count, state, before, probes, derivatives, qr, *by_reading)
 
     def _state(self, readings: Readings, angle: Reals, magnitude: Reals | float) -> Reals:
         """A start, with each island turned to its reference or its angle readings."""

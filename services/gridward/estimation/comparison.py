@@ -1,0 +1,90 @@
+"""Try sets of meters on many noisy snapshots of one power flow."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gridward import limits
+from gridward.arrays import Reals
+from gridward.errors import InvalidInputError, NoSolutionError
+from gridward.estimation.estimator import Estimate, Estimator
+from gridward.estimation.measurements import Readings
+from gridward.estimation.model import Kind
+from gridward.estimation.simulation import Truth, with_noise
+from gridward.estimation.wls import wrapped
+from gridward.progress import Progress
+from gridward.v1.estimation_pb2 import CompareMetersRequest, CompareMetersResult, MeterSetScore
+
+_RUNS = 200
+
+
+def compare(truth: Truth, request: CompareMetersRequest, progress: Progress) -> CompareMetersResult:
+    if not request.sets:
+        raise InvalidInputError("sets", "give at least one set of meters.")
+    runs, count = request.runs or _RUNS, len(request.sets)
+    limits.require_at_most("runs", "runs", runs * count, limits.SAMPLES)
+    exact = [truth.read_by(one.meters, f"sets[{k}].meters") for k, one in enumerate(request.sets)]
+    result = CompareMetersResult(runs=runs, notes=truth.notes)
+
+    def snapshots(k: int, name: str) -> Iterator[Readings]:
+        random = np.random.default_rng(request.seed)
+        for run in range(runs):
+            progress((k + run / runs) / count, f"Trying {name}")
+            yield with_noise(exact[k], random)
+
+    for k, meters in enumerate(request.sets):
+        score = result.sets.add(name=meters.name or f"set {k + 1}", readings=len(exact[k]))
+        try:
+            estimator = Estimator(truth.model, exact[k], request.options)
+            _expect(score, estimator.estimate(exact[k]))
+        except NoSolutionError as error:
+            score.failed_runs = runs
+            result.notes.append(f"{score.name}: {error}")
+            continue
+        _try(score, truth, estimator, snapshots(k, score.name))
+        if not score.observable:
+            result.notes.append(f"The errors of {score.name} are of the part that it observes.")
+    return result
+
+
+def rms(values: Reals) -> float:
+    return float(np.sqrt(np.sum(values**2) / max(len(values), 1)))
+
+
+def _expect(score: MeterSetScore, estimate: Estimate) -> None:
+    """What the estimator itself says of its errors."""
+    state, seen = estimate.state, np.flatnonzero(estimate.coverage.island >= 0)
+    score.observable = estimate.coverage.complete
+    score.critical_readings = int(estimate.residuals.critical.sum())
+    score.vm_sigma_pu = rms(state.sigmas(Kind.MAGNITUDE, seen))
+    score.va_sigma_deg = np.degrees(rms(state.sigmas(Kind.ANGLE, seen)))
+    score.losses_sigma_mw = state.loss_sigma * state.model.grid.base_mva
+
+
+def _try(
+    score: MeterSetScore, truth: Truth, estimator: Estimator, snapshots: Iterator[Readings]
+) -> None:
+    model, seen = truth.model, np.flatnonzero(estimator.coverage.island >= 0)
+    vm, va = abs(truth.voltage[seen]), np.angle(truth.voltage[seen])
+    losses = (truth.power[model.from_ends] + truth.power[model.to_ends]).real
+    losses = losses[estimator.coverage.known[model.from_ends]].sum()
+    squares, worst, solved, alarms = np.zeros(3), np.zeros(3), 0, 0
+    for readings in snapshots:
+        try:
+            estimate = estimator.estimate(readings)
+        except NoSolutionError:
+            score.failed_runs += 1
+            continue
+        state = estimate.state
+        errors = (
+            state.vm[seen] - vm,
+            np.degrees(wrapped(state.va[seen] - va)),
+            np.array([state.branch_losses.sum() - losses]) * model.grid.base_mva,
+        )
+        squares += [np.mean(error**2) for error in errors]
+        worst = np.maximum(worst, [abs(error).max() for error in errors])
+        solved, alarms = solved + 1, alarms + bool(estimate.bad)
+    if solved:
+        score.vm_error_pu, score.va_error_deg, score.losses_error_mw = np.sqrt(squares / solved)
+        score.worst_vm_error_pu, score.worst_va_error_deg = worst[:2]
+        score.false_alarm_pct = 100 * alarms / solved
