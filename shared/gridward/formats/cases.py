@@ -5,15 +5,18 @@ from pathlib import Path
 from gridward.errors import InvalidInputError
 from gridward.formats.documents import read_document
 from gridward.formats.matpower import read_matpower
-from gridward.formats.network_json import read_json
+from gridward.formats.network_json import read_json, write_json
+from gridward.formats.pandapower import read_pandapower
 from gridward.formats.raw import read_raw
-from gridward.formats.tables import read_tables
+from gridward.formats.tables import read_tables, write_tables
 from gridward.formats.text import read_bytes
+from gridward.network import validate
 from gridward.v1.network_pb2 import Network
 
 
 def _read_json(path: Path) -> Network:
-    return read_json(read_document(path))
+    document = read_document(path)
+    return read_pandapower(path) if "_module" in document else read_json(document)
 
 
 _READERS = {".raw": read_raw, ".m": read_matpower, ".json": _read_json, ".xlsx": read_tables}
@@ -36,3 +39,21 @@ def read_network(path: Path | str, dyr: Path | str | None = None) -> Network:
 
         add_dynamics(network, Path(dyr))
     return network
+
+
+def write_network(network: Network, path: Path | str) -> list[str]:
+    """Write .json, MATPOWER's .m, or a folder of tables. Returns what was changed or lost."""
+    path = Path(path)
+    validate(network)
+    if path.is_dir() or not path.suffix:
+        write_tables(network, path)
+    elif path.suffix.lower() == ".json":
+        write_json(network, path)
+    elif path.suffix.lower() == ".m":
+        from gridward.formats.matpower_writer import write_matpower  # It loads the solver.
+
+        return write_matpower(network, path)
+    else:
+        cause = "cannot be written in that format. Name a .json, a .m, or a folder for tables."
+        raise InvalidInputError(str(path), cause)
+    return []

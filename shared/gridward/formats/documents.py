@@ -167,5 +167,6 @@ def _items(node: Node | None, at: KeyPath) -> list[tuple[Node, KeyPath]]:
 def _kind(node: Node) -> str:
     if isinstance(node.value, str):
         return f'"{node.value[:40]}"'
-    kinds = {list: "a list", dict: '"key: value" pairs'}
-    return kinds.get(type(node.value), "nothing")
+    if node.value is None:
+        return "nothing"
+    return "a list" if isinstance(node.value, list) else '"key: value" pairs'

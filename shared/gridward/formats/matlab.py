@@ -224,7 +224,7 @@ class Script:
     def _positions(self, size: int) -> Any:
         outer = self.variables.get("end")
         self.variables["end"] = _matrix(size)
-        chosen = self._numeric(self._expression()).T.ravel()
+        chosen: Any = self._numeric(self._expression()).T.ravel()
         if chosen.dtype == bool:
             chosen = np.flatnonzero(chosen) + 1.0
         spans = self._take(":")

@@ -26,7 +26,7 @@ def read_json(document: Document) -> Network:
     return network
 
 
-def write_json(network: Network, path: Path) -> list[str]:
+def write_json(network: Network, path: Path) -> None:
     """One element a line, so that two versions of a case compare well."""
     members = []
     for key, value in MessageToDict(network, preserving_proto_field_name=True).items():
@@ -39,4 +39,3 @@ def write_json(network: Network, path: Path) -> list[str]:
     write_text(
         path, f'{{\n  "format_version": {FORMAT_VERSION},\n  "network": {{\n{body}\n  }}\n}}\n'
     )
-    return []

@@ -124,7 +124,7 @@ def yaml_outline(text: str, name: str) -> Node:
 def _events(text: str, builder: _Builder) -> Iterator[tuple[int, yaml.Event]]:
     try:
         for event in yaml.parse(text, yaml.SafeLoader):
-            yield event.start_mark.line + 1, event
+            yield event.start_mark.line + 1 if event.start_mark else 1, event
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         cure = " Indent with spaces, not tabs." if "'\\t'" in str(error.problem) else ""

@@ -5,7 +5,8 @@ from math import isfinite
 
 from gridward.errors import InvalidInputError
 
-_FIELD = re.compile(r"""\s*(?:'([^']*)'|"([^"]*)"|([^\s,/'"][^\s,/]*)|(?=,))\s*,?""")
+_QUOTED = r"'((?:[^']|''(?!\s*(?:[,/]|$))|'(?=[A-Za-z]))*+)'"  # A name may be O'HARE or O''HARE.
+_FIELD = re.compile(rf"""\s*(?:{_QUOTED}|"([^"]*)"|([^\s,/'"][^\s,/]*)|(?=,))\s*,?""")
 
 
 def split_fields(line: str, place: str) -> tuple[list[str], bool]:
@@ -18,7 +19,7 @@ def split_fields(line: str, place: str) -> tuple[list[str], bool]:
         return [], False
     fields, at = [], 0
     while found := _FIELD.match(line, at):
-        fields.append(found[found.lastindex].strip() if found.lastindex else "")
+        fields.append(found[found.lastindex].strip().replace("''", "'") if found.lastindex else "")
         at = found.end()
     rest = line[at:].strip()
     if rest and rest[0] != "/":

@@ -7,6 +7,7 @@ from math import acos, cos, pi, sin, sqrt, tan
 
 from gridward.formats.draft import Draft
 from gridward.formats.psse import Record
+from gridward.formats.raw.dc_network import solve_dc_network
 from gridward.formats.raw.sections import RawFile
 
 _MOTOR_POWER_FACTOR = 0.9
@@ -20,19 +21,18 @@ def add_converters(draft: Draft, raw: RawFile) -> None:
     for number, (line, *converters) in enumerate(raw.sections["vsc_dc"], 1):
         if not line.is_off("MDC") and all(end.integer("TYPE", None) for end in converters):
             _add_vsc_line(draft, f"vsc{number}", line, converters)
-    for line in raw.records("multi_terminal_dc"):
-        if line.integer("MDC"):
-            raise line.error(
-                f'multi-terminal DC line "{line.text("NAME")}" is not modelled. '
-                "Block it (MDC 0) and put loads at its converters."
-            )
+    for number, entry in enumerate(raw.sections["multi_terminal_dc"], 1):
+        if entry[0].code("MDC", 0, range(3)):
+            for end, kv, current in solve_dc_network(entry):
+                _add_bridge(draft, f"mtdc{number}", end, voltage, kv, current)
+            draft.remark("Multi-terminal DC lines are fixed loads", entry[0].text("NAME"))
     for number, device in enumerate(raw.records("facts"), 1):
         if device.integer("MODE", 1):
             _add_facts(draft, f"facts{number}", device)
     for machine in raw.records("induction_machine"):
         if not machine.is_off():
-            power = machine.number("PSET", None)
-            power += 1j * abs(power) * tan(acos(_MOTOR_POWER_FACTOR))
+            active = machine.number("PSET", None)
+            power = complex(active, abs(active) * tan(acos(_MOTOR_POWER_FACTOR)))
             _draw(draft, machine, "I", "im" + machine.text("ID", "1"), power)
             sentence = f"Induction machines draw PSET at power factor {_MOTOR_POWER_FACTOR}"
             draft.remark(f"{sentence}, as fixed loads at buses", machine.bus("I"))
@@ -70,11 +70,23 @@ def _add_dc_line(
     else:
         current = _current_ka(line, abs(demand), scheduled, ohm * (demand > 0) - compounding)
     inverter_kv = scheduled - compounding * current
-    ends = zip(bridges, (inverter_kv + ohm * current, inverter_kv), (1, -1), strict=True)
-    for bridge, kv, sign in ends:
-        power = _bridge_power(bridge, voltage.get(bridge.bus("IP"), 1), kv, current, sign)
-        _draw(draft, bridge, "IP", label + ("r" if sign > 0 else "i"), power)
+    _add_bridge(draft, label + "r", bridges[0], voltage, inverter_kv + ohm * current, current)
+    _add_bridge(draft, label + "i", bridges[1], voltage, inverter_kv, -current)
     draft.remark("DC lines are fixed loads at their two ends", line.text("NAME"))
+
+
+def _add_bridge(
+    draft: Draft, label: str, bridge: Record, voltage: dict[str, float], kv: float, current: float
+) -> None:
+    """The current is positive at a rectifier and negative at an inverter."""
+    if bridge.number("NB") and bridge.number("EBAS"):
+        vm = voltage.get(bridge.bus("IP"), 1)
+        power = _bridge_power(bridge, vm, kv, abs(current), 1 if current > 0 else -1)
+    else:
+        power = complex(kv * current, kv * abs(current) / 2)
+        sentence = "DC converters with no NB or EBAS draw half as many Mvar as MW, at buses"
+        draft.remark(sentence, bridge.bus("IP"))
+    _draw(draft, bridge, "IP", label, power)
 
 
 def _bridge_power(bridge: Record, vm: float, kv: float, current: float, sign: int) -> complex:

@@ -1,7 +1,9 @@
 """A RAW file's buses, lines and the equipment on its buses."""
 
+from collections import Counter
 from math import copysign, sqrt
 from pathlib import Path
+from typing import Any
 
 from gridward.formats.draft import Draft
 from gridward.formats.psse import Record
@@ -33,7 +35,22 @@ def read_raw(path: Path) -> Network:
     _add_shunts(draft, raw)
     add_transformers(draft, raw)
     add_converters(draft, raw)
+    _tell_circuits_apart(draft)
     return draft.finish()
+
+
+def _tell_circuits_apart(draft: Draft) -> None:
+    """Converters from other formats often give every parallel branch the circuit "1"."""
+    seen: Counter[tuple[frozenset[str], str]] = Counter()
+    network = draft.network
+    branches: list[Any] = [*network.lines, *network.transformers, *network.switches]
+    for branch in branches:
+        key = frozenset((branch.from_bus, branch.to_bus)), branch.circuit
+        seen[key] += 1
+        if seen[key] > 1:
+            branch.circuit += f"-{seen[key]}"
+            name = f"branch:{branch.from_bus}:{branch.to_bus}:{branch.circuit}"
+            draft.remark("Parallel branches that repeat a circuit id are kept, as", name)
 
 
 def _add_bus(draft: Draft, record: Record) -> int:

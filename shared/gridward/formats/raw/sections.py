@@ -37,8 +37,11 @@ _FIELDS = {
     "vsc_dc": "NAME MDC RDC",
     "converter": "IBUS TYPE MODE DCSET ACSET ALOSS BLOSS MINLOSS SMAX IMAX PWF MAXQ MINQ REMOT",
     "impedance_correction": "I",
-    "multi_terminal_dc": "NAME NCONV NDCBS NDCLN MDC",
-    "facts": "NAME I J MODE PDES QDES VSET SHMX TRMX VTMN VTMX VSMX IMX LINX RMPCT@31 OWNER "
+    "multi_terminal_dc": "NAME NCONV NDCBS NDCLN MDC VCONV VCMOD VCONVN",
+    "terminal": "IP NB ANMX ANMN RC XC EBAS TR TAP TPMX TPMN TSTP SETVL DCPF MARG CNVCOD",
+    "dc_bus": "IDC IB AREA ZONE NAME IDC2 RGRND",
+    "dc_link": "IDC JDC CKT MET@31 RDC",
+    "facts": "NAME I J MODE PDES QDES VSET SHMX TRMX VTMN VTMX VSMX IMX LINX RMPCT OWNER "
     "SET1 SET2 VSREF REMOT@31",
     "switched_shunt": "I ID@35 MODSW ADJM@32 STAT@32 VSWHI VSWLO SWREM NREG@35 RMPCT RMIDNT BINIT",
     "induction_machine": "I ID STAT SCODE DCODE AREA ZONE OWNER TCODE BCODE MBASE RATEKV PCODE "
@@ -71,7 +74,7 @@ def split_sections(text: str, draft: Draft) -> RawFile:
     start = next((k for k, line in enumerate(lines) if line.strip()[:2] not in ("", "@!")), 0)
     place = f"{draft.path}, line {start + 1}"
     header = Record(place, _FIELDS["header"].split(), split_fields(lines[start], place)[0])
-    if header.integer("IC", None):
+    if header.integer("IC"):
         raise header.error("IC is not 0, so this holds changes to a case. Save the whole case.")
     titles = [k for k in range(start + 1, len(lines)) if not lines[k].startswith("@!")][:2]
     rows = []
@@ -159,8 +162,8 @@ class _Splitter:
         elif section in ("two_terminal_dc", "vsc_dc"):
             entry += [self._take("converter" if section == "vsc_dc" else "bridge") for _ in "12"]
         elif section == "multi_terminal_dc":
-            count = sum(first.integer(name) for name in ("NCONV", "NDCBS", "NDCLN"))
-            entry += [self._take(section) for _ in range(count)]
+            for kind, count in (("terminal", "NCONV"), ("dc_bus", "NDCBS"), ("dc_link", "NDCLN")):
+                entry += [self._take(kind) for _ in range(first.code(count, 0, range(100)))]
         elif section == "impedance_correction" and self.version >= 34:
             while len(entry[-1].fields) >= 18 and any(map(fortran_number, entry[-1].fields[-3:])):
                 if self._peek(section) == "0" and len(self.rows[self.at][1]) == 1:

@@ -57,9 +57,6 @@ class _Reader:
         self.draft = draft
         self.base = draft.network.base_mva
         self.buses = {bus.id: bus for bus in draft.network.buses}
-        self.lines = {
-            (frozenset((line.from_bus, line.to_bus)), line.circuit) for line in draft.network.lines
-        }
         self.tables = {
             entry[0].integer("I"): _correction_table(entry, raw.version)
             for entry in raw.sections["impedance_correction"]
@@ -67,10 +64,6 @@ class _Reader:
 
     def add_two_winding(self, head: Record, data: Record, first: Record, second: Record) -> None:
         ends = ends_of(head)
-        if (frozenset((head.bus("I"), head.bus("J"))), ends["circuit"]) in self.lines:
-            ends["circuit"] = "T" + ends["circuit"]
-            name = "branch:{from_bus}:{to_bus}:{circuit}".format(**ends)
-            self.draft.remark("Transformers with a parallel line's circuit id are renamed", name)
         t1, t2 = self._ratio(head, first, "I"), self._ratio(head, second, "J")
         impedance = self._impedance(head, data, "1-2") * self._correction(head, first, "I")
         magnetising = self._magnetising(head, data, first)
@@ -154,8 +147,10 @@ class _Reader:
     def _ratio(self, head: Record, winding: Record, end: str) -> float:
         """The winding's voltage in pu of its bus's. CW: 1 so already, 2 in kV, 3 in pu of NOMV."""
         code = head.code("CW", 1, range(1, 4))
+        if not winding.number("WINDV"):  # Left out, or 0 as MATPOWER writes a nominal ratio.
+            return self._nominal(head, winding, end) if code == 3 else 1
         if code == 2:
-            return winding.positive("WINDV", self._bus_kv(head, end)) / self._bus_kv(head, end)
+            return winding.positive("WINDV", None) / self._bus_kv(head, end)
         return winding.positive("WINDV", 1) * (
             self._nominal(head, winding, end) if code == 3 else 1
         )

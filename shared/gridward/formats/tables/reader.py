@@ -79,7 +79,7 @@ class _Layout:
             if header in sheet
         ]
         for row, element in zip(sheet, rows, strict=True):
-            given = {}
+            given: dict[str, str] = {}
             for column in direct:
                 if row.has(column.name):
                     column.read(row, element, given.setdefault(column.name, column.name))

@@ -16,7 +16,7 @@ from gridward.v1.network_pb2 import Network
 _ALWAYS = ("nominal_kv", "x_pu", "p_mw", "q_mvar")
 
 
-def write_tables(network: Network, folder: Path) -> list[str]:
+def write_tables(network: Network, folder: Path) -> None:
     """Tables of an earlier network in the folder go, since they would be read with this one."""
     try:
         folder.mkdir(exist_ok=True)
@@ -36,7 +36,6 @@ def write_tables(network: Network, folder: Path) -> list[str]:
                 names.append(name)
                 models.append(model)
     _write(folder / "dynamics.csv", models, element=names)
-    return []
 
 
 def _write(path: Path, rows: Sequence[Any], **cells: Sequence[object]) -> None:

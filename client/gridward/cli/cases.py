@@ -1,0 +1,116 @@
+"""Commands that work on case files themselves."""
+
+import json as jsonlib
+import shutil
+import sys
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gridward.cli.command import Case, Dyr, Json, network_of
+from gridward.errors import InvalidInputError, did_you_mean, listed
+
+app = typer.Typer()
+PANEL = "Cases"
+_COUNTED = (
+    "buses",
+    "lines",
+    "transformers",
+    "switches",
+    "generators",
+    "loads",
+    "shunts",
+    "sources",
+)
+
+
+@app.command(rich_help_panel=PANEL)
+def example(
+    name: Annotated[
+        str | None, typer.Argument(metavar="[NAME]", help="Leave it out to list the examples.")
+    ] = None,
+    folder: Annotated[
+        Path | None, typer.Argument(metavar="[DIR]", help="The folder to make; ./NAME by default.")
+    ] = None,
+) -> None:
+    """List the examples, or copy one out."""
+    examples = _examples()
+    if name is None:
+        width = max(map(len, examples), default=0)
+        for known, source in examples.items():
+            title = (source / "README.md").read_text(encoding="utf-8").partition("\n")[0]
+            print(f"{known:{width}}  {title.lstrip('# ')}")
+        return
+    if name not in examples:
+        hint = did_you_mean(name, examples) or f" There are {listed(examples, 30)}."
+        raise InvalidInputError("NAME", f'there is no example "{name}".{hint}')
+    target, source = folder or Path(name), examples[name]
+    files = {target / f.relative_to(source): f for f in sorted(source.rglob("*")) if f.is_file()}
+    for copy, original in files.items():
+        if copy.exists() and not (copy.is_file() and copy.read_bytes() == original.read_bytes()):
+            cause = "it exists and differs from the example. Name another folder, or move it away."
+            raise InvalidInputError(str(copy), cause)
+    for copy, original in files.items():
+        if not copy.exists():
+            copy.parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(original, copy)
+    print(f"Copied to {target}. See {target / 'README.md'}.")
+
+
+def _examples() -> dict[str, Path]:
+    """They are within the package when it is installed, and at the top of a checkout."""
+    package = Path(__file__).resolve().parents[1]
+    root = (
+        package / "examples" if (package / "examples").is_dir() else package.parents[1] / "examples"
+    )
+    return {readme.parent.name: readme.parent for readme in sorted(root.glob("*/README.md"))}
+
+
+@app.command(rich_help_panel=PANEL)
+def check(case: Case, dyr: Dyr = None, json: Json = False) -> None:
+    """Explain what is wrong or suspicious in a case."""
+    from gridward.diagnosis import diagnose
+    from gridward.report import terminal
+    from gridward.report.page import Page, Tone
+
+    network = network_of(case, dyr)
+    findings = diagnose(network)
+    counts = {table: len(getattr(network, table)) for table in _COUNTED}
+    solves = all(finding.severity != "error" for finding in findings)
+    if json:
+        listing = {"findings": list(map(asdict, findings)), "notes": list(network.notes)}
+        print(jsonlib.dumps({"solves": solves, "counts": counts, **listing}, indent=2))
+        return
+    tone: Tone = "bad" if not solves else "warning" if findings else "good"
+    verdict = "The case solves." if solves else "The case does not solve."
+    facts = {"Holds": ", ".join(f"{table} {n:,}" for table, n in counts.items() if n)}
+    for number, finding in enumerate(findings, 1):
+        facts[f"{number}. {finding.severity}"] = f"{finding.text} ({listed(finding.elements, 6)})"
+    headline = f"{verdict} Findings: {len(findings) or 'none'}."
+    terminal.show(Page("Check", headline, tone, facts, notes=network.notes))
+
+
+@app.command(rich_help_panel=PANEL)
+def convert(
+    case: Case,
+    target: Annotated[
+        Path,
+        typer.Argument(metavar="TARGET", help="A .json, a MATPOWER .m, or a folder for tables."),
+    ],
+    dyr: Dyr = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace TARGET if it exists.")] = False,
+) -> None:
+    """Write a case in another format. CASE may also be pandapower's JSON."""
+    from gridward.formats import write_network
+    from gridward.report.terminal import plain
+
+    network = network_of(case, dyr)
+    if target.exists() and target.samefile(case):
+        raise InvalidInputError(str(target), "it is the input, and would be overwritten.")
+    if not force and (any(target.iterdir()) if target.is_dir() else target.exists()):
+        raise InvalidInputError(str(target), "it exists. Add --force to replace it.")
+    for note in [*network.notes, *write_network(network, target)]:
+        print(f"Note: {plain(note)}", file=sys.stderr)
+    print(f"Wrote {target}.")

@@ -1,0 +1,118 @@
+"""What a power flow shows, or why there is none."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from gridward.diagnosis.finding import Finding, bus_names, exceeding
+from gridward.errors import NoSolutionError
+from gridward.loadflow import AcSolver, OperatingPoint
+from gridward.network import Grid
+
+_MARGIN_PU = 1e-4
+_LOW_PU, _HIGH_PU = 0.9, 1.1
+_STORED_TOLERANCE_PU = 0.01
+_LEAST_SHARE = 1e-4
+_BISECTIONS = 10
+_WEAKEST_SHOWN = 5
+
+
+def solution_findings(grid: Grid) -> Iterator[Finding]:
+    solver = AcSolver(grid)
+    try:
+        point = solver.solve()
+    except NoSolutionError as error:
+        yield _divergence(solver, grid, str(error))
+        return
+    yield from _limits(point)
+    try:
+        limited = solver.solve(q_limits=True)
+    except NoSolutionError:
+        yield Finding(
+            "diverges_with_q_limits",
+            "The power flow solves only while these units pass their reactive limits.",
+            _past_q_limits(point),
+        )
+        limited = point
+    yield _stored_voltages(grid, point, limited)
+
+
+def _scaled(grid: Grid, share: float) -> Grid:
+    loads, units = grid.loads, grid.generators
+    parts = {name: getattr(loads, name) * share for name in ("power", "current", "impedance")}
+    return replace(
+        grid, loads=replace(loads, **parts), generators=replace(units, power=units.power * share)
+    )
+
+
+def _divergence(solver: AcSolver, grid: Grid, message: str) -> Finding:
+    """Scale load and generation down to the edge of solvability, and see what is weakest there."""
+    low, high = _LEAST_SHARE, 1.0
+    edge: OperatingPoint | None = None
+    for _ in range(_BISECTIONS):
+        share = (low * high) ** 0.5
+        try:
+            edge = solver.solve(_scaled(grid, share), None if edge is None else edge.voltage)
+            low = share
+        except NoSolutionError:
+            high = share
+    if edge is None:
+        text = f"{message} Less load does not help, so look at ratios, shunts and setpoints too."
+        return Finding("diverges", text, ("network",), "error")
+    hint = " So little suggests a wrong unit: kW given as MW, or ohms as pu." if low < 0.2 else ""
+    text = (
+        f"The power flow has no solution. It solves up to about {100 * low:.3g}% of the load and "
+        f"generation, where these buses have the lowest voltages.{hint}"
+    )
+    weakest = exceeding(bus_names(grid), np.where(edge.energised, -edge.vm, -np.inf), -np.inf)
+    return Finding("diverges", text, weakest[:_WEAKEST_SHOWN], "error")
+
+
+def _past_q_limits(point: OperatingPoint) -> tuple[str, ...]:
+    units, q = point.grid.generators, point.generation.imag
+    counted = units.in_service & units.holds_voltage & point.energised[units.bus]
+    excess = np.maximum(q - units.q_max, units.q_min - q)
+    return exceeding(units.names, np.where(counted, excess, 0), _MARGIN_PU)
+
+
+def _limits(point: OperatingPoint) -> Iterator[Finding]:
+    grid, units, p = point.grid, point.grid.generators, point.generation.real
+    vm = point.vm[: grid.shown_buses]
+    lowest = np.array([bus.vm_min_pu or _LOW_PU for bus in grid.network.buses])
+    highest = np.array([bus.vm_max_pu or _HIGH_PU for bus in grid.network.buses])
+    yield Finding(
+        "voltage",
+        f"The solved voltage is outside the bus's limits ({_LOW_PU} to {_HIGH_PU} pu by default).",
+        exceeding(bus_names(grid), np.maximum(lowest - vm, vm - highest) * (vm > 0), _MARGIN_PU),
+    )
+    yield Finding(
+        "overload",
+        "The solved flow is above the branch's rating.",
+        exceeding(grid.branches.names, point.loading - 1, _MARGIN_PU),
+    )
+    excess = np.maximum(p - units.p_max, units.p_min - p)
+    yield Finding(
+        "slack_outside_limits",
+        "The slack's solved output is outside its limits. Dispatch the other units to the load.",
+        exceeding(units.names, np.where(units.slack & units.in_service, excess, 0), _MARGIN_PU),
+    )
+    yield Finding(
+        "reactive_limits",
+        "These units pass a reactive limit to hold their voltage, unless run with --q-limits.",
+        _past_q_limits(point),
+    )
+
+
+def _stored_voltages(grid: Grid, *points: OperatingPoint) -> Finding:
+    """A case that stores angles was solved once, and should solve back to them."""
+    stored = grid.buses.voltage
+    was_solved = np.count_nonzero(np.angle(stored) != np.median(np.angle(stored))) > len(stored) / 3
+    drifts = (abs(point.voltage - stored) * point.energised * was_solved for point in points)
+    drift = np.asarray(min(drifts, key=np.max), np.float64)
+    return Finding(
+        "stored_voltages",
+        f"The solution is up to {drift.max():.3g} pu from the stored voltages, so the case was "
+        "changed after it was solved, or holds equipment that is approximated.",
+        exceeding(bus_names(grid), drift, _STORED_TOLERANCE_PU),
+    )

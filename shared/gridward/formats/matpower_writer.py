@@ -1,0 +1,200 @@
+"""Write a MATPOWER case, and say what that format cannot hold."""
+
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gridward.arrays import Complexes, Indices, sum_by
+from gridward.errors import listed
+from gridward.formats.matpower import COLUMNS, NONE, PQ, PV, REF
+from gridward.formats.tables.columns import TABLES
+from gridward.formats.text import write_text
+from gridward.loadflow.roles import roles_of
+from gridward.network import BranchKind, Grid, grid_of, topology_of
+from gridward.v1.network_pb2 import Network
+
+_SWITCH_PU = 1e-6
+_BRANCH = "from_bus to_bus circuit r_pu x_pu b_pu rating_mva short_term_rating_mva "
+_BRANCH += "emergency_rating_mva out_of_service"
+# The fields that are written, or whose fate a sentence of `_changes` tells.
+_HELD = {
+    "buses": "id name nominal_kv vm_pu va_deg vm_min_pu vm_max_pu area zone out_of_service",
+    "lines": f"{_BRANCH} g_from_pu b_from_pu g_to_pu b_to_pu",
+    "transformers": f"{_BRANCH} ratio shift_deg g_magnetising_pu b_magnetising_pu",
+    "switches": "from_bus to_bus circuit open",
+    "generators": "bus p_mw q_mvar control vm_setpoint_pu regulated_bus p_min_mw p_max_mw "
+    "q_min_mvar q_max_mvar base_mva out_of_service",
+    "loads": "bus p_mw q_mvar p_current_mw q_current_mvar p_impedance_mw q_impedance_mvar "
+    "out_of_service",
+    "shunts": "bus p_mw q_mvar out_of_service",
+    "sources": "bus vm_pu va_deg r_pu x_pu out_of_service",
+}
+
+
+def write_matpower(network: Network, path: Path) -> list[str]:
+    case = _Case(grid_of(network))
+    name = re.sub(r"^(?![A-Za-z])", "case_", re.sub(r"\W", "_", path.stem, flags=re.ASCII))
+    lines = [f"function mpc = {name}", "mpc.version = '2';"]
+    lines.append(f"mpc.baseMVA = {_number(network.base_mva)};")
+    lines += _matrix("bus", case.buses())
+    lines += _matrix("gen", case.generators())
+    lines += _matrix("branch", case.branches(), "ANGMIN ANGMAX")
+    if any(names := case.bus_names()):
+        quoted = (re.sub(r"[\x00-\x1f]", " ", name).replace("'", "''") for name in names)
+        lines += ["", "mpc.bus_name = {", *(f"\t'{name}';" for name in quoted), "};"]
+    write_text(path, "\n".join(lines) + "\n")
+    return list(case.changes())
+
+
+def _number(value: float) -> str:
+    return f"{value:z.15g}".replace("inf", "Inf")
+
+
+def _matrix(field: str, columns: Sequence[Any], more: str = "") -> list[str]:
+    rows = np.column_stack(np.broadcast_arrays(*columns)).tolist()
+    body = ("\t" + "\t".join(map(_number, row)) + ";" for row in rows)
+    return ["", f"% {COLUMNS[field]} {more}".rstrip(), f"mpc.{field} = [", *body, "];"]
+
+
+def _are_numbers(labels: Sequence[str]) -> bool:
+    return all(re.fullmatch(r"[1-9][0-9]{0,8}", label) for label in labels)
+
+
+def _numbered(labels: Sequence[str]) -> list[int]:
+    """Labels that are all numbers stay; otherwise they count 1, 2, ... as they first appear."""
+    if _are_numbers([label for label in labels if label != "0"]):
+        return list(map(int, labels))
+    number = {label: k for k, label in enumerate(dict.fromkeys(labels), 1)}
+    return [number[label] for label in labels]
+
+
+def _column(rows: Sequence[Any], field: str, size: int) -> list[float]:
+    return [getattr(row, field) for row in rows] + [0] * (size - len(rows))
+
+
+class _Case:
+    def __init__(self, grid: Grid) -> None:
+        self.grid, self.network, self.base = grid, grid.network, grid.base_mva
+        self.topology = topology_of(grid)
+        self.roles = roles_of(grid, self.topology)
+        self.live = self.roles.live[self.topology.node]
+        ids, size = grid.buses.ids, len(grid.buses)
+        own = [int(bus) for bus in ids if _are_numbers([bus])]
+        fresh = iter(range(max(own, default=0) + 1, max(own, default=0) + size + 1))
+        self.numbers = np.array([int(bus) if _are_numbers([bus]) else next(fresh) for bus in ids])
+        self.rated: list[Any] = [*self.network.lines, *self.network.transformers]
+        self.charging = np.array(_column(self.rated, "b_pu", len(grid.branches)), float)
+        branches = grid.branches
+        self.at_from = branches.shunt_from - 0.5j * self.charging / abs(branches.tap) ** 2
+        self.at_to = branches.shunt_to - 0.5j * self.charging
+        for extra in (self.at_from, self.at_to):
+            extra[abs(extra) < 1e-14 * abs(self.charging)] = 0
+
+    def _at_buses(self, bus: Indices, values: Complexes, table: Any) -> Complexes:
+        return sum_by(bus, values * table.in_service, len(self.grid.buses)) * self.base
+
+    def buses(self) -> list[Any]:
+        grid, rows, size = self.grid, self.network.buses, len(self.grid.buses)
+        loads, units, branches = grid.loads, grid.generators, grid.branches
+        vm = abs(grid.buses.voltage)
+        demand = self._at_buses(loads.bus, loads.power + loads.current * vm[loads.bus], loads)
+        shunt = (
+            self._at_buses(grid.shunts.bus, grid.shunts.admittance, grid.shunts)
+            + self._at_buses(loads.bus, loads.impedance.conj(), loads)
+            + self._at_buses(branches.from_bus, self.at_from, branches)
+            + self._at_buses(branches.to_bus, self.at_to, branches)
+        )
+        kind = np.full(size, PQ)
+        kind[units.bus[units.holds_voltage & ~units.in_service]] = PV
+        kind[units.bus[~units.holds_voltage & units.in_service]] = PQ
+        kind[units.bus[units.holds_voltage & units.in_service]] = PV
+        kind[units.bus[self.roles.balancing]] = REF
+        kind[~self.live] = NONE
+        area, zone = (
+            _numbered([getattr(bus, field) or "1" for bus in rows]) + [1] * (size - len(rows))
+            for field in ("area", "zone")
+        )
+        highest = [limit or np.inf for limit in _column(rows, "vm_max_pu", size)]
+        return [
+            *(self.numbers, kind, demand.real, demand.imag, shunt.real, shunt.imag, area),
+            *(vm, np.angle(grid.buses.voltage, deg=True), grid.buses.nominal_kv, zone),
+            *(highest, _column(rows, "vm_min_pu", size)),
+        ]
+
+    def generators(self) -> list[Any]:
+        units, base = self.grid.generators, self.base
+        stored = abs(self.grid.buses.voltage[units.bus])
+        setpoint = np.where(units.regulated_bus == units.bus, units.vm_setpoint, stored)
+        own_base = [mva or base for mva in _column(self.network.generators, "base_mva", len(units))]
+        return [
+            *(self.numbers[units.bus], units.power.real * base, units.power.imag * base),
+            *(units.q_max * base, units.q_min * base, setpoint, own_base, units.in_service),
+            *(units.p_max * base, units.p_min * base),
+            *[0] * 11,  # The capability curve and ramp rates, which format 2 expects.
+        ]
+
+    def branches(self) -> list[Any]:
+        branches = self.grid.branches
+        impedance = np.where(branches.ideal, 1j * _SWITCH_PU, branches.impedance)
+        ratings = ("rating_mva", "short_term_rating_mva", "emergency_rating_mva")
+        ratio = abs(branches.tap) * (branches.kind == BranchKind.TRANSFORMER)
+        return [
+            *(self.numbers[branches.from_bus], self.numbers[branches.to_bus]),
+            *(impedance.real, impedance.imag, self.charging),
+            *(_column(self.rated, field, len(branches)) for field in ratings),
+            *(ratio, np.angle(branches.tap, deg=True), branches.in_service, -360, 360),
+        ]
+
+    def bus_names(self) -> list[str]:
+        names = [bus.name for bus in self.network.buses] + [""] * len(self.grid.buses)
+        pairs = zip(self.grid.buses.ids, names, strict=False)
+        return [name if _are_numbers([bus]) else f"{bus} {name}".strip() for bus, name in pairs]
+
+    def changes(self) -> Iterator[str]:
+        grid, network = self.grid, self.network
+        units, loads, shunts = grid.generators, grid.loads, grid.shunts
+        holding = units.bus[units.holds_voltage & units.in_service]
+        labels = [label for bus in network.buses for label in (bus.area, bus.zone) if label]
+        sentences = {
+            "Bus ids that are not numbers move to bus_name.": not _are_numbers(grid.buses.ids),
+            "Areas and zones are numbered.": not all(label.isdecimal() for label in labels),
+            f"Switches become branches of j{_SWITCH_PU:g} pu.": grid.branches.ideal.any(),
+            "Sources become generators, on a bus of their own if they have an impedance.": len(
+                network.sources
+            ),
+            "Line-end shunts and magnetising branches become bus shunts.": self.at_from.any()
+            or self.at_to.any(),
+            "Constant-impedance loads become bus shunts.": loads.impedance.any(),
+            "Constant-current loads become constant power at the stored voltage.": (
+                loads.current.any()
+            ),
+            "The loads of a bus are summed, and so are its shunts.": any(
+                len(set(table.bus)) < len(table) for table in (loads, shunts)
+            ),
+            "Loads and shunts that are out of service are left out.": not (
+                loads.in_service.all() and shunts.in_service.all()
+            ),
+            "Units that hold a remote voltage hold their own bus's stored one.": (
+                units.regulated_bus != units.bus
+            ).any(),
+            "Fixed-Q units that share a bus with a regulating one regulate too.": np.isin(
+                units.bus[~units.holds_voltage & units.in_service], holding
+            ).any(),
+            "Buses that nothing supplies become isolated (type 4).": (
+                grid.buses.in_service & ~self.live
+            ).any(),
+            "Circuits count 1, 2, ... in file order.": any(
+                not name.rpartition(":")[2].isdecimal()
+                for name in grid.branches.names[: grid.shown_branches]
+            ),
+        }
+        yield from (sentence for sentence, applies in sentences.items() if applies)
+        lost = ["frequency_hz"] if network.frequency_hz else []
+        for table in TABLES:
+            used = {field.name for row in getattr(network, table) for field, _ in row.ListFields()}
+            lost += sorted(f"{table}.{name}" for name in used - set(_HELD.get(table, "").split()))
+        if lost:
+            yield f"MATPOWER has no place for {listed(lost, 40)}."

@@ -1,0 +1,196 @@
+"""Lines, transformers, impedances and switches, with pandapower's meaning."""
+
+import cmath
+from math import asin, copysign, degrees, pi, radians, sqrt
+from typing import Any
+
+from gridward.formats.draft import Draft
+from gridward.formats.pandapower.frames import Item
+
+_SWITCH_R_OVER_X = 2  # pandapower's default switch_rx_ratio.
+_SIDES = ("hv", "mv", "lv")
+
+
+class BranchReader:
+    def __init__(self, draft: Draft, switches: list[Item]) -> None:
+        self.draft, self.base = draft, draft.network.base_mva
+        self.bus_kv = {bus.id: bus.nominal_kv for bus in draft.network.buses}
+        self.open_ends = {
+            (item.text("et"), item.text("element"), item.text("bus")): item
+            for item in switches
+            if not item.number("closed", 1)
+        }
+
+    def kv(self, item: Item, column: str) -> float:
+        if item.text(column) not in self.bus_kv:
+            raise item.error(f'{column} "{item.text(column)}" is not among the buses.')
+        return self.bus_kv[item.text(column)]
+
+    def add(self, table: str, item: Item, start: str, end: str, /, **fields: Any) -> None:
+        state = {} if table == "switches" else {"out_of_service": item.off}
+        ends = {"from_bus": start, "to_bus": end, "circuit": self.draft.next_circuit(start, end)}
+        self.draft.add(table, item.place, name=item.text("name"), **ends, **state, **fields)
+
+    def add_bus(self, item: Item, bus: str, kv: float) -> str:
+        self.draft.add("buses", item.place, id=bus, nominal_kv=kv, out_of_service=item.off)
+        return bus
+
+    def _end(self, kind: str, item: Item, column: str) -> str:
+        """An end whose switch is open gets a bus of its own, live from the other end."""
+        bus = item.text(column)
+        if (switch := self.open_ends.get((kind, item.index, bus))) is None:
+            return bus
+        behind = self.add_bus(item, f"{bus}-{kind}{item.index}", self.kv(item, column))
+        self.add("switches", switch, bus, behind, open=True)
+        return behind
+
+    def add_line(self, item: Item) -> None:
+        kv, km = self.kv(item, "from_bus"), item.number("length_km")
+        ohm, parallel = kv * kv / self.base, item.positive("parallel", 1)
+        omega = 2 * pi * self.draft.network.frequency_hz
+        leakage = item.number("g_us_per_km", 0) * 1e-6 * km * parallel * ohm / 2
+        self.add(
+            "lines",
+            item,
+            self._end("l", item, "from_bus"),
+            self._end("l", item, "to_bus"),
+            r_pu=item.number("r_ohm_per_km") * km / parallel / ohm,
+            x_pu=item.number("x_ohm_per_km") * km / parallel / ohm,
+            b_pu=omega * item.number("c_nf_per_km", 0) * 1e-9 * km * parallel * ohm,
+            g_from_pu=leakage,
+            g_to_pu=leakage,
+            rating_mva=sqrt(3) * kv * item.number("max_i_ka", 0) * item.number("df", 1) * parallel,
+            length_km=km,
+        )
+
+    def add_impedance(self, item: Item) -> None:
+        scale = self.base / item.positive("sn_mva")
+        r, x = item.number("rft_pu"), item.number("xft_pu")
+        if (r, x) != (item.number("rtf_pu", r), item.number("xtf_pu", x)):
+            raise item.error("an impedance that differs by direction is not modelled.")
+        shunts = {
+            f"{part}_{end}_pu": item.number(f"{part}{end[0]}_pu", 0) / scale
+            for part in "gb"
+            for end in ("from", "to")
+        }
+        start, end = item.text("from_bus"), item.text("to_bus")
+        self.add("lines", item, start, end, r_pu=r * scale, x_pu=x * scale, **shunts)
+
+    def add_switch(self, item: Item) -> None:
+        ends, closed = (item.text("bus"), item.text("element")), item.number("closed", 1)
+        if item.text("et") != "b":
+            if closed:
+                self.draft.remark("Closed switches at branch ends are left out", item.index)
+        elif closed and (ohm := item.number("z_ohm", 0)) > 0:
+            x = ohm * self.base / self.kv(item, "bus") ** 2 / abs(complex(_SWITCH_R_OVER_X, 1))
+            self.add("lines", item, *ends, r_pu=_SWITCH_R_OVER_X * x, x_pu=x)
+        else:
+            self.add("switches", item, *ends, open=not closed)
+
+    def add_transformer(self, item: Item) -> None:
+        high, low = (
+            _tap(item, side) * item.positive(f"vn_{side}_kv") / self.kv(item, f"{side}_bus")
+            for side in ("hv", "lv")
+        )
+        parallel, rating = item.positive("parallel", 1), item.positive("sn_mva")
+        self._add_windings(
+            item,
+            (self._end("t", item, "hv_bus"), self._end("t", item, "lv_bus")),
+            (high * _turn(item.number("shift_degree", 0)), low),
+            _short_circuit(item, "") / (rating * parallel),
+            _no_load(item, rating) * parallel,
+            rating * parallel * item.number("df", 1),
+        )
+
+    def add_three_winding(self, item: Item) -> None:
+        """Each vk is on the smaller rating of its pair: hv-mv, mv-lv and lv-hv."""
+        ratings = [item.positive(f"sn_{side}_mva") for side in _SIDES]
+        pairs = [
+            _short_circuit(item, f"_{side}") / min(ratings[k], ratings[k - 2])
+            for k, side in enumerate(_SIDES)
+        ]
+        star_kv = self.kv(item, "hv_bus")
+        star = self.add_bus(item, f"star-{item.index}", star_kv)
+        for k, side in enumerate(_SIDES):
+            outer: complex = item.positive(f"vn_{side}_kv") / self.kv(item, f"{side}_bus")
+            inner: complex = item.positive("vn_hv_kv") / star_kv
+            if item.number("tap_at_star_point", 0):
+                inner /= _tap(item, side)
+            else:
+                outer *= _tap(item, side)
+            bus = self._end("t3", item, f"{side}_bus")
+            shift = _turn(item.number(f"shift_{side}_degree", 0))
+            self._add_windings(
+                item,
+                (star, bus) if k else (bus, star),
+                (inner * shift, outer) if k else (outer, inner),
+                (pairs[k] + pairs[k - 1] - pairs[k - 2]) / 2,
+                _no_load(item, ratings[k]) if side == (item.text("loss_side") or "hv") else 0,
+                ratings[k],
+            )
+
+    def _add_windings(
+        self,
+        item: Item,
+        ends: tuple[str, str],
+        voltages: tuple[complex, complex],
+        impedance: complex,
+        magnetising: complex,
+        rating: float,
+    ) -> None:
+        """Winding voltages are in pu of their buses; the T circuit, on 1 MVA, becomes a pi."""
+        ratio, scale = voltages[0] / voltages[1], abs(voltages[1]) ** 2 * self.base
+        spread = 1 + impedance * magnetising / 4
+        series, shunt = impedance * spread * scale, magnetising / spread / scale
+        if shunt.real:
+            self.draft.remark("Iron losses are placed at the high-voltage bus", ends[0])
+        self.add(
+            "transformers",
+            item,
+            *ends,
+            r_pu=series.real,
+            x_pu=series.imag,
+            b_pu=shunt.imag,
+            g_magnetising_pu=shunt.real / abs(ratio) ** 2,
+            ratio=abs(ratio),
+            shift_deg=round(degrees(cmath.phase(ratio)), 12),
+            rating_mva=rating,
+        )
+
+
+def _turn(angle_deg: float) -> complex:
+    return cmath.rect(1, radians(angle_deg))
+
+
+def _short_circuit(item: Item, side: str) -> complex:
+    z, r = item.number(f"vk{side}_percent") / 100, item.number(f"vkr{side}_percent") / 100
+    if abs(r) > abs(z):
+        raise item.error(f"vkr{side}_percent is more than vk{side}_percent.")
+    return complex(r, copysign(sqrt(z * z - r * r), z))
+
+
+def _no_load(item: Item, rating: float) -> complex:
+    mw, mva = item.number("pfe_kw", 0) / 1e3, item.number("i0_percent", 0) / 100 * rating
+    return complex(mw, -sqrt(max(mva * mva - mw * mw, 0)))
+
+
+def _tap(item: Item, side: str) -> complex:
+    """The factor that the tap changers put on one winding's voltage."""
+    if item.number("tap_dependency_table", 0) or item.number("tap_dependent_impedance", 0):
+        raise item.error("values that a table ties to the tap are not read. Enter them directly.")
+    factor: complex = 1
+    for tap in ("tap", "tap2"):
+        if item.text(f"{tap}_side") != side or not item.has(f"{tap}_pos"):
+            continue
+        steps = item.number(f"{tap}_pos") - item.number(f"{tap}_neutral", item.number(f"{tap}_pos"))
+        change = steps * item.number(f"{tap}_step_percent", 0) / 100
+        angle, kind = item.number(f"{tap}_step_degree", 0), item.text(f"{tap}_changer_type")
+        if item.has(f"{tap}_phase_shifter"):  # As pandapower 2 puts it.
+            kind = "Ideal" if item.number(f"{tap}_phase_shifter") else "Ratio"
+        if abs(change) >= 1:
+            raise item.error(f"{tap}_pos changes the voltage by {change:.0%}.")
+        if kind == "Ideal":
+            factor *= _turn(steps * angle or degrees(2 * asin(change / 2)))
+        elif kind:
+            factor *= 1 + change * _turn(angle)
+    return factor

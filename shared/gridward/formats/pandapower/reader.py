@@ -1,0 +1,166 @@
+"""Buses and the equipment on them. A bus's id is its index."""
+
+from collections.abc import Callable
+from math import acos, tan
+from pathlib import Path
+from typing import Any
+
+from gridward.formats.draft import Draft
+from gridward.formats.pandapower.branches import BranchReader
+from gridward.formats.pandapower.frames import Item, read_frames
+from gridward.v1.network_pb2 import Control, Network
+
+
+def read_pandapower(path: Path) -> Network:
+    values, frames = read_frames(path)
+    draft = Draft(path)
+    network = draft.network
+    network.name = values.text("name") or network.name
+    network.base_mva, network.frequency_hz = values.positive("sn_mva"), values.number("f_hz")
+    solved = {item.index: item for item in frames.get("res_bus", []) if item.has("vm_pu")}
+    for item in frames.pop("bus", []):
+        _add_bus(draft, item, solved.get(item.index))
+    branches = BranchReader(draft, frames.get("switch", []))
+    equipment = _Equipment(draft, branches)
+    adders: dict[str, Callable[[Item], None]] = {
+        "line": branches.add_line,
+        "trafo": branches.add_transformer,
+        "trafo3w": branches.add_three_winding,
+        "impedance": branches.add_impedance,
+        "switch": branches.add_switch,
+        "ext_grid": equipment.add_external_grid,
+        "gen": equipment.add_generator,
+        "sgen": equipment.add_static_generator,
+        "load": equipment.add_load,
+        "storage": equipment.add_load,
+        "motor": equipment.add_motor,
+        "shunt": equipment.add_shunt,
+        "ward": equipment.add_ward,
+        "xward": equipment.add_extended_ward,
+        "dcline": equipment.add_dc_line,
+        "asymmetric_load": lambda item: equipment.add_phases(item, 1),
+        "asymmetric_sgen": lambda item: equipment.add_phases(item, -1),
+    }
+    for table, add in adders.items():
+        for item in frames.pop(table, []):
+            add(item)
+    for table, items in frames.items():
+        for item in items:
+            if (item.has("bus") or item.has("from_bus")) and not item.off:
+                raise item.error(f"{table} is not modelled. Replace it by a load, shunt or line.")
+        if not table.startswith(("res_", "_")):
+            draft.remark("These pandapower tables are not used", table)
+    return draft.finish()
+
+
+def _add_bus(draft: Draft, item: Item, solved: Item | None) -> None:
+    draft.add(
+        "buses",
+        item.place,
+        id=item.index,
+        name=item.text("name"),
+        nominal_kv=item.positive("vn_kv"),
+        vm_pu=solved and solved.number("vm_pu"),
+        va_deg=solved and solved.number("va_degree", 0),
+        vm_min_pu=item.limit("min_vm_pu"),
+        vm_max_pu=item.limit("max_vm_pu"),
+        zone=item.text("zone"),
+        out_of_service=item.off,
+    )
+
+
+class _Equipment:
+    def __init__(self, draft: Draft, branches: BranchReader) -> None:
+        self.draft, self.branches = draft, branches
+
+    def _add(self, table: str, item: Item, power: complex | None = None, **fields: Any) -> Any:
+        common = {"bus": item.text("bus"), "name": item.text("name"), "out_of_service": item.off}
+        if power is not None:
+            fields |= {"p_mw": power.real, "q_mvar": power.imag}
+        return self.draft.add(table, item.place, **common | fields)
+
+    def _add_unit(self, item: Item, **fields: Any) -> None:
+        self._add(
+            "generators",
+            item,
+            item.power(),
+            p_min_mw=item.limit("min_p_mw"),
+            p_max_mw=item.limit("max_p_mw"),
+            q_min_mvar=item.limit("min_q_mvar"),
+            q_max_mvar=item.limit("max_q_mvar"),
+            base_mva=item.limit("sn_mva"),
+            **fields,
+        )
+
+    def add_external_grid(self, item: Item) -> None:
+        self._add("sources", item, vm_pu=item.number("vm_pu"), va_deg=item.number("va_degree", 0))
+        if any(map(item.has, ("s_sc_max_mva", "max_p_mw", "max_q_mvar"))):
+            sentence = "External grids have no limits or short-circuit impedance here, at buses"
+            self.draft.remark(sentence, item.text("bus"))
+
+    def add_generator(self, item: Item) -> None:
+        control = Control.CONTROL_SLACK if item.number("slack", 0) else Control.CONTROL_VOLTAGE
+        self._add_unit(item, control=control, vm_setpoint_pu=item.number("vm_pu"))
+
+    def add_static_generator(self, item: Item) -> None:
+        self._add_unit(item, control=Control.CONTROL_POWER)
+
+    def add_load(self, item: Item) -> None:
+        fields, power = {}, item.power()
+        for part, unit, total in (("p", "mw", power.real), ("q", "mvar", power.imag)):
+            z, i = (
+                item.number(f"const_{kind}_{part}_percent", item.number(f"const_{kind}_percent", 0))
+                for kind in "zi"
+            )
+            fields[f"{part}_{unit}"] = total * (1 - (z + i) / 100)
+            fields[f"{part}_current_{unit}"] = total * i / 100
+            fields[f"{part}_impedance_{unit}"] = total * z / 100
+        self._add("loads", item, None, **fields)
+
+    def add_phases(self, item: Item, sign: int) -> None:
+        total = sum(item.power(f"p_{phase}_mw", f"q_{phase}_mvar") for phase in "abc")
+        self._add("loads", item, sign * total)
+        self.draft.remark("Unbalanced loads and units are summed, at buses", item.text("bus"))
+
+    def add_motor(self, item: Item) -> None:
+        share = item.number("loading_percent", 100) / item.positive("efficiency_percent", 100)
+        power = item.number("pn_mech_mw") * share * item.number("scaling", 1)
+        self._add("loads", item, power * complex(1, tan(acos(min(item.positive("cos_phi"), 1)))))
+
+    def add_shunt(self, item: Item) -> None:
+        if item.number("step_dependency_table", 0):
+            raise item.error("values that a table ties to the step are not read. Enter them.")
+        kv = self.branches.kv(item, "bus")
+        scale = item.number("step", 1) * (kv / item.positive("vn_kv", kv)) ** 2
+        self._add("shunts", item, item.power().conjugate() * scale)
+
+    def add_ward(self, item: Item) -> None:
+        load = self._add("loads", item, item.power("ps_mw", "qs_mvar"))
+        load.p_impedance_mw, load.q_impedance_mvar = item.number("pz_mw"), item.number("qz_mvar")
+
+    def add_extended_ward(self, item: Item) -> None:
+        """A ward, and a held voltage behind an impedance."""
+        self.add_ward(item)
+        kv = self.branches.kv(item, "bus")
+        inner = self.branches.add_bus(item, f"xward-{item.index}", kv)
+        z = complex(item.number("r_ohm"), item.number("x_ohm")) * self.branches.base / kv**2
+        self.branches.add("lines", item, item.text("bus"), inner, r_pu=z.real, x_pu=z.imag)
+        self._add("generators", item, bus=inner, vm_setpoint_pu=item.number("vm_pu"), p_max_mw=0)
+
+    def add_dc_line(self, item: Item) -> None:
+        sent = abs(item.number("p_mw"))
+        received = sent * (1 - item.number("loss_percent", 0) / 100) - item.number("loss_mw", 0)
+        ends = ("from", "to") if item.number("p_mw") >= 0 else ("to", "from")
+        for end, power in zip(ends, (-sent, received), strict=True):
+            self._add(
+                "generators",
+                item,
+                power,
+                bus=item.text(f"{end}_bus"),
+                vm_setpoint_pu=item.number(f"vm_{end}_pu"),
+                p_min_mw=power,
+                p_max_mw=power,
+                q_min_mvar=item.limit(f"min_q_{end}_mvar"),
+                q_max_mvar=item.limit(f"max_q_{end}_mvar"),
+            )
+        self.draft.remark("DC lines are fixed active power at their two ends", item.index)
