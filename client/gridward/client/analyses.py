@@ -1,7 +1,7 @@
 """The analyses that a client offers, one line each."""
 
 from gridward.client.connection import Analysis, Connection
-from gridward.v1 import estimation_pb2, powerflow_pb2
+from gridward.v1 import estimation_pb2, powerflow_pb2, remedial_pb2
 
 
 class Client(Connection):
@@ -22,3 +22,7 @@ class Client(Connection):
     simulate_readings = Analysis(
         estimation_pb2.SimulateReadingsRequest, estimation_pb2.SimulateReadingsResult
     )
+    remedy = Analysis(remedial_pb2.RemedyRequest, remedial_pb2.RemedyResult)
+    screen = Analysis(remedial_pb2.ScreenRequest, remedial_pb2.ScreenResult)
+    sensitivities = Analysis(remedial_pb2.SensitivitiesRequest, remedial_pb2.SensitivitiesResult)
+    reliability = Analysis(remedial_pb2.ReliabilityRequest, remedial_pb2.ReliabilityResult)

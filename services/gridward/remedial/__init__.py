@@ -1,0 +1,1 @@
+"""The `remedial` service: outage screening, redispatch and curtailment, and reliability."""

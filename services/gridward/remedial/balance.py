@@ -1,0 +1,70 @@
+"""How units pick up an imbalance before any operator acts."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridward.arrays import Flags, Indices, Reals
+from gridward.compiled import kernel
+
+_BOUNDLESS_MW = 1e9
+
+
+class Units(NamedTuple):
+    """Generators and sources, in MW."""
+
+    bus: Indices
+    output: Reals
+    lowest: Reals
+    highest: Reals
+    slack: Flags
+    running: Flags
+
+
+class Balance(NamedTuple):
+    output: Reals
+    injection: Reals
+    live: Flags
+    """By island: whether it has a unit that can give power."""
+    beyond: Reals
+    """By island: how far its units must go above their limits, or below if negative."""
+
+
+@kernel
+def rebalance(units: Units, demand: Reals, island: Indices, count: int) -> Balance:
+    """Slack units move as far as they can, then all units in proportion to their room.
+
+    What is still left is shared equally, beyond the units' limits.
+    """
+    live, unmet = np.zeros(count, np.bool_), np.zeros(count)
+    output, injection = np.zeros(len(units.bus)), np.zeros(len(demand))
+    for k, bus in enumerate(units.bus):
+        live[island[bus]] |= units.running[k] and units.highest[k] > 0
+    for bus in range(len(demand)):
+        if live[island[bus]]:
+            injection[bus] = -demand[bus]
+            unmet[island[bus]] += demand[bus]
+    moving = [k for k, bus in enumerate(units.bus) if units.running[k] and live[island[bus]]]
+    for k in moving:
+        output[k] = min(max(units.output[k], units.lowest[k]), units.highest[k])
+        unmet[island[units.bus[k]]] -= output[k]
+
+    room, beyond = np.zeros(len(output)), np.zeros(count)
+    for turn in range(3):
+        total, wanted = np.zeros(count), unmet.copy()
+        for k in moving:
+            at = island[units.bus[k]]
+            gap = units.highest[k] - output[k] if wanted[at] > 0 else output[k] - units.lowest[k]
+            room[k] = 1 if turn == 2 else min(gap, _BOUNDLESS_MW) * (turn == 1 or units.slack[k])
+            total[at] += room[k]
+        for k in moving:
+            at = island[units.bus[k]]
+            if room[k] > 0:
+                part = abs(wanted[at]) / total[at]
+                step = np.sign(wanted[at]) * room[k] * (part if turn == 2 else min(part, 1))
+                output[k] += step
+                unmet[at] -= step
+        beyond = wanted
+    for k in moving:
+        injection[units.bus[k]] += output[k]
+    return Balance(output, injection, live, beyond)

@@ -1,0 +1,1 @@
+"""Composite reliability: how often load is lost, and how much."""

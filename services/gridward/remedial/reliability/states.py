@@ -1,0 +1,121 @@
+"""The load that is lost in a state: a set of failed components, at a level of load."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gridward.arrays import Reals
+from gridward.remedial.flows import DcNetwork
+from gridward.remedial.program import Program, UnrelievableError
+from gridward.remedial.reliability.components import Components
+from gridward.remedial.remedy import unrelievable
+from gridward.remedial.shedding import Shedding
+from gridward.remedial.system import TOLERANCE_MW, System
+
+State = tuple[int, ...]
+"""The components that are out, in rising order, which puts branches before units."""
+
+_KEPT_DISPATCHES = 256
+
+
+class Losses:
+    """Its answers depend only on what it was asked before, so one that is fresh repeats exactly.
+
+    A loss is a vector in MW over zones: the system, the three classes, then the buses with load.
+    """
+
+    def __init__(self, system: System, components: Components) -> None:
+        self.system, self.elements = system, components.elements
+        self.shedding = Shedding(system)
+        self.load_buses, self._zone = np.unique(self.shedding.bus, return_inverse=True)
+        self.none = np.zeros(4 + len(self.load_buses))
+        units = system.units
+        self.unit_capacity = np.maximum(units.highest, 0) * units.running
+        self._branch_count = sum(element.kind == "branch" for element in self.elements)
+        self._topology: _Topology | None = None
+        self._levels: dict[int, NDArray[np.int8]] = {}
+
+    def in_working_order(self, states: Iterable[State]) -> list[State]:
+        """By topology, and the weakest first, as their dispatches will suit the stronger ones."""
+
+        def order(state: State) -> tuple[State, float, State]:
+            branches, units = self._parts(state)
+            return branches, -sum(self.unit_capacity[k] for k in units), state
+
+        return sorted(states, key=order)
+
+    def at(self, state: State, level: float) -> Reals:
+        branches, units = self._parts(state)
+        if self._topology is None or self._topology.branches != branches:
+            self._topology = _Topology(self, branches)
+        try:
+            shed = self._topology.shed(units, level, state)
+        except UnrelievableError as error:
+            raise unrelievable(self.system, error, f" with {self.name(state)} out") from None
+        return self.none if shed is None else self.by_zone(shed)
+
+    def name(self, state: State) -> str:
+        return " + ".join(self.elements[k].name for k in state) or "nothing"
+
+    def by_zone(self, shed: Reals) -> Reals:
+        by_class = np.bincount(self.shedding.load_class, shed, 3)
+        return np.concatenate([[shed.sum()], by_class, np.bincount(self._zone, shed)])
+
+    def objectives(self, state: State) -> list[Reals]:
+        levels = np.full(len(self.system.load), 2)
+        for k in state:
+            if k not in self._levels:
+                buses = self.system.buses_of([self.elements[k]])
+                self._levels[k] = self.system.distance_levels(buses).astype(np.int8)
+            levels = np.minimum(levels, self._levels[k])
+        return self.shedding.objectives(levels)
+
+    def _parts(self, state: State) -> tuple[State, list[int]]:
+        branches = tuple(k for k in state if k < self._branch_count)
+        return branches, [self.elements[k].position for k in state[len(branches) :]]
+
+
+class _Topology:
+    """One set of branches out. Its variables are each bus's generation, then the load shed."""
+
+    def __init__(self, losses: Losses, branches: State) -> None:
+        system, self.branches, self._losses = losses.system, branches, losses
+        grid = system.grid.switched([losses.elements[k] for k in branches], in_service=False)
+        self._network = DcNetwork(grid) if branches else system.network
+        self._buses = np.union1d(system.units.bus, np.flatnonzero(system.embedded))
+        self._column = np.searchsorted(self._buses, system.units.bus)
+        bus = np.append(self._buses, losses.shedding.bus)
+        self._program = Program(self._network, system.options.limit, bus, np.ones(len(bus)))
+        self._known: dict[bytes, Reals | None] = {}
+        self._dispatches = np.full((_KEPT_DISPATCHES, len(self._buses)), np.inf)
+        """Recent dispatches that carried the whole peak load."""
+        self._found = 0
+
+    def shed(self, failed_units: Sequence[int], level: float, state: State) -> Reals | None:
+        """None if nothing is shed. States that differ only in a bus's like units are one case."""
+        system = self._losses.system
+        available = self._losses.unit_capacity.copy()
+        available[failed_units] = 0
+        capacity = (
+            np.bincount(self._column, available, len(self._buses)) + system.embedded[self._buses]
+        )
+        key = capacity.tobytes() + level.hex().encode()
+        if key not in self._known:
+            carried = level == 1 and (self._dispatches <= capacity).all(1).any()
+            self._known[key] = None if carried else self._solve(capacity, level, state)
+        return self._known[key]
+
+    def _solve(self, capacity: Reals, level: float, state: State) -> Reals | None:
+        losses, first = self._losses, len(capacity)
+        upper = np.append(capacity, level * losses.shedding.available)
+        costs = [np.append(np.zeros(first), cost) for cost in losses.objectives(state)]
+        injection = -level * losses.system.load
+        amounts = self._program.solve(injection, np.zeros(len(upper)), upper, costs).amounts
+        shed = np.where(amounts[first:] > TOLERANCE_MW, amounts[first:], 0)
+        if shed.any():
+            return shed
+        if level == 1:
+            self._dispatches[self._found % _KEPT_DISPATCHES] = np.minimum(amounts[:first], capacity)
+            self._found += 1
+        return None

@@ -1,0 +1,184 @@
+"""The remedy for one outage: redispatch first, and shed only what must go."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridward.arrays import Flags, Indices, Reals
+from gridward.errors import NoSolutionError, listed
+from gridward.network import Element, Grid
+from gridward.progress import Progress, quiet
+from gridward.remedial.balance import Units, rebalance
+from gridward.remedial.flows import DcNetwork
+from gridward.remedial.program import Program, Solution, UnrelievableError
+from gridward.remedial.shedding import Shedding
+from gridward.remedial.system import TOLERANCE_MW, System
+
+# The opening solve's costs of a MW shed, and of a MW of last resort, beside 1 for a MW moved.
+_SHED_COST, _LAST_RESORT_COST = 1e3, 1e5
+
+
+@dataclass(frozen=True, eq=False)
+class Remedy:
+    """In MW."""
+
+    system: System
+    outage: Sequence[Element]
+    grid: Grid
+    """With the outage applied."""
+    network: DcNetwork
+    units: Units
+    """After the remedy, with their ramps in their limits."""
+    tripped: Flags
+    shed: Reals
+    """By bus and class."""
+    dropped: Reals
+    """By bus: the demand, other than load, that is disconnected. Negative for embedded output."""
+    live: Flags
+    """By bus."""
+    blacked_out: Flags
+    """By bus: lost to the imbalance limit."""
+    levels: Indices
+    flows_before: Reals
+    flows_after: Reals
+    curtailment_prices: dict[int, float]
+    redispatch_prices: dict[int, float]
+
+
+def remedy(system: System, outage: Sequence[Element], progress: Progress = quiet) -> Remedy:
+    grid = system.grid.switched(outage, in_service=False)
+    network = system.network if grid.branches is system.grid.branches else DcNetwork(grid)
+    units = system.units._replace(running=grid.generators.in_service.copy())
+    before = rebalance(units, system.demand, network.island, network.island_count)
+    blacked_out = (
+        _cannot_hold_frequency(system, network, units)[network.island] & before.live[network.island]
+    )
+    units = _within_ramps(units, system.options.ramp)
+    units.running[blacked_out[units.bus]] = False
+    levels = system.distance_levels(system.buses_of(outage))
+
+    # Only a unit that cannot be kept at its minimum is tripped. Each trip changes the problem.
+    while len(stuck := (plan := _Plan(system, network, units, levels, progress)).stuck_units()):
+        units.running[stuck] = False
+
+    return Remedy(
+        system=system,
+        outage=outage,
+        grid=grid,
+        network=network,
+        units=units._replace(output=plan.output(), running=plan.running),
+        tripped=grid.generators.in_service & ~plan.running,
+        shed=plan.shed(),
+        dropped=plan.dropped(),
+        live=plan.live,
+        blacked_out=blacked_out,
+        levels=levels,
+        flows_before=network.flows(before.injection)
+        * before.live[network.island[network.from_bus]],
+        flows_after=plan.solution.flows * plan.live[network.from_bus],
+        curtailment_prices=plan.solution.prices[1],
+        redispatch_prices=plan.solution.prices[-1],
+    )
+
+
+def _cannot_hold_frequency(system: System, network: DcNetwork, units: Units) -> Flags:
+    """By island. One that is tied to a source always can."""
+    given = network.by_island(units.output * units.running, units.bus)
+    imbalance = np.abs(given - network.by_island(system.demand))
+    tied = network.by_island(np.isinf(units.lowest) & units.running, units.bus) > 0
+    excess = imbalance / system.options.imbalance_limit - network.by_island(system.load)
+    return (excess > TOLERANCE_MW) & ~tied
+
+
+def _within_ramps(units: Units, ramp: Reals) -> Units:
+    lowest = np.maximum(units.lowest, units.output - ramp)
+    return units._replace(lowest=lowest, highest=np.minimum(units.highest, units.output + ramp))
+
+
+class _Plan:
+    """The program for one set of running units.
+
+    Its variables are each unit's move up and down, the load shed, and two last resorts that keep it
+    feasible: a unit's move past its limit toward 0, and the dropping of demand that is not load.
+    """
+
+    def __init__(
+        self, system: System, network: DcNetwork, units: Units, levels: Indices, progress: Progress
+    ) -> None:
+        capable = network.by_island(units.running & (units.highest > 0), units.bus)
+        self.live = capable[network.island] > 0
+        self.running = units.running & self.live[units.bus]
+        self._start = units.output * self.running
+        self._shedding = shedding = Shedding(system)
+        self._other = other = system.demand - system.load
+        self._on = on = np.flatnonzero(self.running)
+        nearest_zero = np.clip(0, units.lowest, units.highest)
+        self._floored = floored = on[nearest_zero[on] != 0]
+        self._droppable = droppable = np.flatnonzero(other)
+        self._sizes = np.minimum(np.abs(units.highest[floored]), 1e6)
+        blocks = [  # bus, sign, upper bound
+            (units.bus[on], np.ones(len(on)), (units.highest - units.output)[on]),
+            (units.bus[on], -np.ones(len(on)), (units.output - units.lowest)[on]),
+            (shedding.bus, np.ones(len(shedding.bus)), shedding.available),
+            (units.bus[floored], -np.sign(nearest_zero[floored]), np.abs(nearest_zero[floored])),
+            (droppable, np.sign(other[droppable]), np.abs(other[droppable])),
+        ]
+        self._edges = np.cumsum([0] + [len(block[0]) for block in blocks])
+        bus, sign, upper = map(np.concatenate, zip(*blocks, strict=True))
+
+        # Among units that could be tripped, the smaller ones are the cheaper to lose.
+        last_resort = self._cost(3, 1 + self._sizes / self._sizes.max(initial=1)) + self._cost(4, 1)
+        curtailment = [self._cost(2, cost) for cost in shedding.objectives(levels)]
+        redispatch = self._cost(0, 1) + self._cost(1, 1)
+        opening = _LAST_RESORT_COST * last_resort + _SHED_COST * curtailment[0] + redispatch
+        injection = np.bincount(units.bus, self._start, len(other)) - system.demand
+        limit = np.where(self.live[network.from_bus], system.options.limit, np.inf)
+        lower, objectives = (
+            np.where(self.live[bus], 0, upper),
+            [last_resort, *curtailment, redispatch],
+        )
+        if not len(bus):
+            self.solution = Solution(upper, np.zeros(len(limit)), [{} for _ in objectives])
+            return
+        try:
+            program = Program(network, limit, bus, sign, progress)
+            self.solution = program.solve(injection, lower, upper, objectives, opening)
+        except UnrelievableError as error:
+            raise unrelievable(system, error) from None
+
+    def _cost(self, block: int, values: Reals | float) -> Reals:
+        cost = np.zeros(self._edges[-1])
+        cost[self._edges[block] : self._edges[block + 1]] = values
+        return cost
+
+    def _amounts(self, block: int) -> Reals:
+        amounts = self.solution.amounts[self._edges[block] : self._edges[block + 1]]
+        return np.where(amounts > TOLERANCE_MW / 100, amounts, 0)
+
+    def stuck_units(self) -> Indices:
+        """The largest few of those below their minimum: with them gone the others may fit."""
+        stuck = np.flatnonzero(self._amounts(3) > TOLERANCE_MW)
+        largest: Indices = self._floored[stuck[np.argsort(-self._sizes[stuck])]]
+        return largest[: 1 + len(stuck) // 4]
+
+    def output(self) -> Reals:
+        output = self._start.copy()
+        output[self._on] += self._amounts(0) - self._amounts(1)
+        return output
+
+    def shed(self) -> Reals:
+        return self._shedding.by_bus_and_class(self._amounts(2))
+
+    def dropped(self) -> Reals:
+        dropped = np.zeros(len(self._other))
+        dropped[self._droppable] = self._amounts(4) * np.sign(self._other[self._droppable])
+        return dropped
+
+
+def unrelievable(system: System, error: UnrelievableError, when: str = "") -> NoSolutionError:
+    names = listed(system.grid.branches.names[k] for k in error.args[0])
+    return NoSolutionError(
+        f"No redispatch or curtailment keeps these branches within their ratings{when}: {names}. "
+        "A phase shifter may be driving a loop flow through them."
+    )

@@ -1,0 +1,148 @@
+"""Remedies and screened outages as messages."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gridward.arrays import Flags
+from gridward.errors import NoSolutionError, listed
+from gridward.messages import add_rows
+from gridward.remedial.ac_check import ac_state, remedied_grid
+from gridward.remedial.remedy import Remedy
+from gridward.remedial.rule_of_thumb import rule_of_thumb_mw
+from gridward.remedial.screening import Violation
+from gridward.remedial.system import TOLERANCE_MW, System
+from gridward.v1 import remedial_pb2 as api
+
+
+def remedy_result(remedy: Remedy) -> api.RemedyResult:
+    system, ids = remedy.system, remedy.grid.buses.ids
+    in_service = remedy.grid.buses.in_service
+    result = api.RemedyResult(
+        outages=[element.name for element in remedy.outage],
+        curtailed_mw=remedy.shed.sum(),
+        rule_of_thumb_mw=rule_of_thumb_mw(remedy),
+        branches=_branches(remedy),
+        islands=len(np.unique(remedy.network.island[in_service])),
+        ac_check=_ac_check(remedy),
+        notes=_notes(remedy),
+    )
+    move = np.abs(remedy.units.output - system.units.output) * remedy.grid.generators.in_service
+    result.redispatched_mw = move[move > TOLERANCE_MW].sum()
+    moved = np.flatnonzero((move > TOLERANCE_MW) | remedy.tripped)
+    moved = moved[np.argsort(-move[moved], kind="stable")]
+    add_rows(
+        result.moves,
+        element=[remedy.grid.generators.names[k] for k in moved],
+        before_mw=system.units.output[moved],
+        after_mw=remedy.units.output[moved],
+        tripped=remedy.tripped[moved],
+    )
+    lost = remedy.shed.sum(1)
+    buses = np.argsort(-lost, kind="stable")[: np.count_nonzero(lost)]
+    add_rows(
+        result.curtailments,
+        bus=[ids[k] for k in buses],
+        curtailed_mw=lost[buses],
+        interruptible_mw=remedy.shed[buses, 0],
+        firm_mw=remedy.shed[buses, 1],
+        critical_mw=remedy.shed[buses, 2],
+        distance=remedy.levels[buses] + 1,
+        cut_off=~remedy.live[buses],
+    )
+    return result
+
+
+def _branches(remedy: Remedy) -> Iterator[api.BranchRelief]:
+    limit = remedy.system.options.limit
+    before, after = np.abs(remedy.flows_before), np.abs(remedy.flows_after)
+    binding = after > limit - TOLERANCE_MW
+    shown = np.flatnonzero((before > limit + TOLERANCE_MW) | binding)
+    for k in shown[np.argsort(-before[shown] / limit[shown], kind="stable")].tolist():
+        yield api.BranchRelief(
+            element=remedy.grid.branches.names[k],
+            limit_mw=limit[k],
+            before_pct=100 * before[k] / limit[k],
+            after_pct=100 * after[k] / limit[k],
+            binding=bool(binding[k]),
+            curtailment_price=remedy.curtailment_prices.get(k, 0),
+            redispatch_price=None
+            if remedy.shed[remedy.live].any()
+            else remedy.redispatch_prices.get(k, 0),
+        )
+
+
+def _ac_check(remedy: Remedy) -> api.AcCheck:
+    system = remedy.system
+    try:
+        state = ac_state(system, remedied_grid(remedy))
+    except NoSolutionError as error:
+        return api.AcCheck(explanation=str(error))
+    check = api.AcCheck(converged=True)
+    for k in np.argsort(-state.loading, kind="stable")[
+        : np.count_nonzero(state.loading > 1 + 1e-6)
+    ]:
+        check.overloads.add(
+            element=system.grid.branches.names[k], loading_pct=100 * state.loading[k]
+        )
+    for k in np.argsort(-state.outside, kind="stable")[: np.count_nonzero(state.outside)]:
+        check.voltage_violations.append(_voltage_violation(system, k, state.vm[k]))
+    return check
+
+
+def _voltage_violation(system: System, bus: int, vm: float) -> api.VoltageViolation:
+    edge = np.clip(vm, system.options.vm_min[bus], system.options.vm_max[bus])
+    return api.VoltageViolation(bus=system.grid.buses.ids[bus], vm_pu=vm, limit_pu=edge)
+
+
+def _notes(remedy: Remedy) -> Iterator[str]:
+    intact, grid = remedy.system.grid, remedy.grid
+
+    def buses(chosen: Flags) -> str:
+        return listed(grid.buses.ids[k] for k in np.flatnonzero(chosen[: grid.shown_buses]))
+
+    for kind, row, name in remedy.outage:
+        if not (intact.branches if kind == "branch" else intact.generators).in_service[row]:
+            yield f"{name} is out of service already."
+    if names := buses(remedy.blacked_out):
+        yield f"The imbalance is beyond the limit, so these buses black out: {names}."
+    if names := buses(~remedy.live & ~remedy.blacked_out & grid.buses.in_service):
+        yield f"These buses are left with no generation: {names}."
+    if len(
+        stuck := np.flatnonzero(
+            remedy.tripped & ~remedy.blacked_out[remedy.units.bus] & (remedy.units.highest > 0)
+        )
+    ):
+        names = listed(grid.generators.names[k] for k in stuck)
+        yield f"These units are tripped, as they cannot go low enough: {names}."
+    if names := buses((np.abs(remedy.dropped) > TOLERANCE_MW) & remedy.live):
+        yield f"Negative loads or shunts must be disconnected at these buses: {names}."
+
+
+def screened_outage(system: System, found: Violation) -> api.ScreenedOutage:
+    row = api.ScreenedOutage(
+        outage=" + ".join(element.name for element in found.outage),
+        overloads=found.overloads,
+        unsupplied_mw=found.unsupplied_mw,
+        surplus_mw=found.surplus_mw,
+        splits=found.splits,
+        diverges=found.diverges,
+    )
+    if found.overloads:
+        row.worst_overload.element = system.grid.branches.names[found.worst_branch]
+        row.worst_overload.loading_pct = 100 * found.worst_loading
+    if found.worst_bus is not None:
+        row.worst_voltage.CopyFrom(_voltage_violation(system, found.worst_bus, found.worst_vm))
+    return row
+
+
+def severity(row: api.ScreenedOutage) -> tuple[float, ...]:
+    """For ranking: no solution or remedy, then load lost, then loading, then voltage."""
+    lost = row.remedy.curtailed_mw if row.HasField("remedy") else row.unsupplied_mw
+    outside = abs(row.worst_voltage.vm_pu - row.worst_voltage.limit_pu)
+    return (
+        row.diverges or bool(row.no_remedy),
+        round(lost, 4),
+        row.worst_overload.loading_pct,
+        outside,
+    )
