@@ -57,11 +57,14 @@ def _lines(values: Any, formulas: Any, name: str) -> Lines:
                     f"{name}, sheet {values.title}, row {number}",
                     "a formula has no stored result. Open the workbook and save it again.",
                 )
-        lines.append((number, [_text(cell.value) for cell in cells]))
+        lines.append((number, [_text(cell) for cell in cells]))
     return lines
 
 
-def _text(value: object) -> str:
+def _text(cell: Any) -> str:
+    value = cell.value
+    if isinstance(value, int | float) and cell.number_format.endswith("%"):
+        return f"{100 * value:.15g}%"  # Typed as 2%, it is stored as 0.02.
     if isinstance(value, float):
         return repr(value).removesuffix(".0")
     return "" if value is None else str(value)
