@@ -117,7 +117,11 @@ def _terminal(model: Model, m: Measurement, place: str) -> int:
         return bus if of_voltage else model.size + bus
     model.grid.bus(m.to, place)
     name = f"branch:{m.bus}:{m.to}:{m.circuit}".removesuffix(":")
-    branch = model.grid.element(name, place).position
+    try:
+        branch = model.grid.element(name, place).position
+    except InvalidInputError as error:
+        cause = error.problems[0].cause.replace("Name one of", "Give the circuit of one of")
+        raise InvalidInputError(place, cause) from None
     ends = model.from_ends if model.grid.branches.from_bus[branch] == bus else model.to_ends
     return int(ends[branch])
 

@@ -133,7 +133,8 @@ class Probes:
         A magnitude or an angle is taken along the phasor `about`, where that is not zero.
         """
         phasor, is_voltage = self.model.phasors(state), self.model.is_voltage
-        slopes = np.where(is_voltage, [1j * phasor, phasor / state[:, 1]], np.array([[1j], [1]]))
+        turn = np.where(is_voltage, np.exp(1j * state[:, 0]), 1)
+        slopes = np.array([1j * np.where(is_voltage, phasor, 1), turn])
         about = np.zeros(len(self.kind), np.complex128) if about is None else about
         return _linearise(
             self.rows, self._coefficient, self.kind, self._voltage_column, about, phasor, slopes

@@ -70,7 +70,7 @@ def _essential(grid: Grid) -> Flags:
     devices = (network.generators, network.loads, network.transformers)
     models = [model for table in devices for device in table for model in device.dynamics]
     named = {part for m in models for name in m.references.values() for part in name.split(":")}
-    kept = ~grid.buses.in_service | np.array([bus in named for bus in grid.buses.ids])
+    kept: Flags = ~grid.buses.in_service | np.array([bus in named for bus in grid.buses.ids])
     ends = branches.from_bus[fixed], branches.to_bus[fixed]
     kept[
         np.concatenate([units.bus, units.regulated_bus, grid.loads.bus, grid.shunts.bus, *ends])

@@ -240,15 +240,9 @@ def _reading_notes(estimate: Estimate, result: EstimateResult) -> Iterator[str]:
         yield f"Not used, as {why}: {listed(names)}."
     if len(unused) > 10:
         yield "Further readings are not used. The table of readings says why."
-    kept_bad = estimate.fit.weight[
-        np.isin(np.flatnonzero(estimate.coverage.used), [b.row for b in estimate.bad])
-    ]
-    if (
-        result.degrees_of_freedom
-        and result.chi_square > result.chi_square_limit
-        and not kept_bad.any()
-    ):
+    fitted_bad = estimate.bad and estimate.fit.weight.all()  # Then they are the cause.
+    if result.degrees_of_freedom and result.chi_square > result.chi_square_limit and not fitted_bad:
         yield (
-            "The readings that were kept still fail the chi-square test. Their sigmas may be too "
-            "small, or the network's switches, taps or impedances may be wrong."
+            "The readings that were kept fail the chi-square test. Their sigmas may be too small, "
+            "or the network's switches, taps or impedances may be wrong."
         )

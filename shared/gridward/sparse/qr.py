@@ -52,27 +52,28 @@ class SparseQR:
 
 
 @kernel
-def _absorb(store: Reals, offset: int, width: int, row: Reals, lead: int) -> None:
-    """Rotate a row that is zero before `lead` into a front's triangle. It is left all zero."""
-    end = np.uint64(width + 1)  # Unsigned indices let the inner loops be vectorised.
-    for k in range(lead, width):
-        entry = row[k]
-        if abs(entry) < _NEGLIGIBLE:
-            row[k] = 0
-            continue
-        at = np.uint64(offset + k * (width + 1))
-        pivot = store[at + np.uint64(k)]
-        if pivot == 0:
-            for j in range(np.uint64(k), end):
-                store[at + j], row[j] = row[j], 0.0
-            return
-        inverse = 1 / np.sqrt(pivot * pivot + entry * entry)
-        cos, sin = pivot * inverse, entry * inverse
-        for j in range(np.uint64(k), end):
-            kept, passed = store[at + j], row[j]
-            store[at + j], row[j] = cos * kept + sin * passed, cos * passed - sin * kept
-        row[k] = 0
-    row[width] = 0
+def _absorb(store: Reals, offset: int, width: int, one: Reals, two: Reals, lead: int) -> None:
+    """Rotate two rows that are zero before `lead` into a front's triangle. They are left all zero.
+
+    Fronts are small, so the time goes in waiting for square roots. Two rows share each wait.
+    """
+    end = np.uint64(width + 1)  # Unsigned indices let the inner loop be vectorised.
+    for k in range(np.uint64(lead), np.uint64(width)):
+        a, b = one[k], two[k]
+        if abs(a) + abs(b) > _NEGLIGIBLE:
+            at = np.uint64(offset) + k * end
+            pivot = store[at + k]
+            half = np.sqrt(pivot * pivot + a * a)
+            whole = np.sqrt(pivot * pivot + a * a + b * b)
+            cos1, sin1 = (pivot / half, a / half) if half > _NEGLIGIBLE else (1.0, 0.0)
+            cos2, sin2 = half / whole, b / whole
+            for j in range(k + np.uint64(1), end):
+                kept, a, b = store[at + j], one[j], two[j]
+                kept, one[j] = cos1 * kept + sin1 * a, cos1 * a - sin1 * kept
+                store[at + j], two[j] = cos2 * kept + sin2 * b, cos2 * b - sin2 * kept
+            store[at + k] = whole
+        one[k] = two[k] = 0
+    one[width] = two[width] = 0
 
 
 @kernel
@@ -89,31 +90,33 @@ def _factorise(
 ) -> None:
     first, start, _, place, parent, _ = fronts
     row_start, _, row_place, row_front = rows
-    row, taken = np.zeros(len(rotated_target) + 1), 0
+    pair, taken = np.zeros((2, len(rotated_target) + 1)), 0
+    one, two = pair[0], pair[1]
     for front in range(len(parent)):
         width = 2 * (start[front + 1] - start[front])
         while taken < len(order) and row_front[order[taken]] == front:
-            i, lead = order[taken], width
-            taken += 1
-            if scale[i]:
-                for p in range(row_start[i], row_start[i + 1]):
-                    k = 2 * row_place[p]
-                    row[k], row[k + 1] = scale[i] * values[p, 0], scale[i] * values[p, 1]
-                    lead = min(lead, k)
-                row[width] = scale[i] * target[i]
-                _absorb(store, offset[front], width, row, lead)
+            lead = width
+            for side in range(2):
+                if taken < len(order) and row_front[order[taken]] == front:
+                    i, taken = order[taken], taken + 1
+                    for p in range(row_start[i], row_start[i + 1]):
+                        k, lead = 2 * row_place[p], min(lead, 2 * row_place[p])
+                        pair[side, k] = scale[i] * values[p, 0]
+                        pair[side, k + 1] = scale[i] * values[p, 1]
+                    pair[side, width] = scale[i] * target[i]
+            _absorb(store, offset[front], width, one, two, lead)
         own, above = 2 * (first[front + 1] - first[front]), parent[front]
-        for k in range(width):
+        for k in range(own):
+            rotated_target[2 * first[front] + k] = store[offset[front] + k * (width + 1) + width]
+        for k in range(own, width, 2):
             at = offset[front] + k * (width + 1)
-            if k < own:
-                rotated_target[2 * first[front] + k] = store[at + width]
-            elif store[at + k]:
-                for j in range(k // 2, width // 2):
-                    there, here = np.uint64(2 * place[start[front] + j]), np.uint64(at + 2 * j)
-                    row[there], row[there + np.uint64(1)] = store[here], store[here + np.uint64(1)]
-                wider = 2 * (start[above + 1] - start[above])
-                row[wider] = store[at + width]
-                _absorb(store, offset[above], wider, row, 2 * place[start[front] + k // 2] + k % 2)
+            below, wider = at + width + 1, 2 * (start[above + 1] - start[above])
+            if store[at + k] or store[below + k + 1]:
+                for j in range(k, width):
+                    there = np.uint64(2 * place[start[front] + (j >> 1)] + (j & 1))
+                    one[there], two[there] = store[np.uint64(at + j)], store[np.uint64(below + j)]
+                one[wider], two[wider] = store[at + width], store[below + width]
+                _absorb(store, offset[above], wider, one, two, 2 * place[start[front] + k // 2])
 
 
 @kernel
