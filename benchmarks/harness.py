@@ -1,5 +1,7 @@
 """Time us beside a peer in the same run, and say whether the target holds."""
 
+import subprocess
+import sys
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -34,6 +36,16 @@ def best_seconds(*rivals: Callable[[], object], repeats: int = 5) -> list[float]
                 if turn:
                     best[k] = min(best[k], time.perf_counter() - started)
     return best
+
+
+def peak_megabytes(function: Callable[[], object]) -> float:
+    """The most memory that a fresh process holds, libraries included, to call this function."""
+    code = (
+        f"from {function.__module__} import {function.__name__}; {function.__name__}(); "
+        "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
+    )
+    output = subprocess.check_output([sys.executable, "-c", code], cwd=Path(__file__).parents[1])
+    return int(output.split()[-1]) / 1024
 
 
 def duration(seconds: float) -> str:

@@ -1,7 +1,9 @@
 """Work on any protobuf message through its descriptor."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import cache
 from math import isfinite
+from operator import attrgetter
 from typing import Any
 
 from google.protobuf.descriptor import FieldDescriptor
@@ -41,10 +43,28 @@ def _in_items(container: Any, skip: tuple[str, ...]) -> Iterator[tuple[Path, flo
     items = container.items() if isinstance(container, Mapping) else enumerate(container)
     for key, item in items:
         if isinstance(item, Message):
+            if _plainly_finite(item.DESCRIPTOR)(item):
+                continue
             for path, bad in non_finite(item, skip):
                 yield (key, *path), bad
         elif isinstance(item, float) and not isfinite(item):
             yield (key,), item
+
+
+@cache
+def _plainly_finite(descriptor: Any) -> Callable[[Any], bool]:
+    """A quick test that passes most rows of a long table, so that few need a close look."""
+    numeric = [f for f in descriptor.fields if f.type in (f.TYPE_DOUBLE, f.TYPE_MESSAGE)]
+    lists = [f.name for f in numeric if f.is_repeated]
+    nested = [f.name for f in numeric if f.message_type and not f.is_repeated]
+    plain = [f.name for f in numeric if f.name not in lists + nested]
+    numbers = attrgetter(*plain, plain[0]) if plain else lambda row: ()
+
+    def passes(row: Any) -> bool:
+        deeper = any(map(row.HasField, nested)) or any(getattr(row, name) for name in lists)
+        return not deeper and isfinite(sum(numbers(row)))
+
+    return passes
 
 
 def add_rows(table: Any, **columns: Any) -> None:

@@ -41,6 +41,9 @@ class Factors(NamedTuple):
     u_value: Values
     inverse_pivot: Values
     work: Values
+    twin: NDArray[np.bool_]
+    """Whether a column of L has the next one's row and then all of that one's rows. A bus's angle
+    and magnitude make such twins, and eliminating both in one pass nearly halves the time."""
 
 
 class SparseLU:
@@ -62,10 +65,10 @@ class SparseLU:
     def solve(self, rhs: Values, transposed: bool = False) -> Values:
         """Solve `A x = rhs`, or `A' x = rhs` (not conjugated), for a vector or each column."""
         dtype = self.factors.work.dtype
-        if np.iscomplexobj(rhs) and dtype.kind != "c":
+        if rhs.dtype.kind == "c" and dtype.kind != "c":
             return self.solve(rhs.real, transposed) + 1j * self.solve(rhs.imag, transposed)
         solution = np.array(rhs.T, dtype, order="C")
-        for vector in np.atleast_2d(solution):
+        for vector in solution if solution.ndim > 1 else [solution]:
             (solve_transposed if transposed else solve)(self.factors, vector)
         return solution.T
 
@@ -87,14 +90,16 @@ class SparseLU:
             if _fill_in(a_start, a_row, l_start, l_row, u_start, u_row, scratch):
                 break
             room *= 4
+        l_row, u_row = _sorted(l_start, l_row), _sorted(u_start, u_row)
         factors = Factors(
             np.argsort(row_rank).astype(np.uint32),
             column_order.astype(np.uint32),
             *(a_start, a_row, a_entry),
-            *(l_start, l_row[: l_start[-1]].copy(), np.empty(l_start[-1], data.dtype)),
-            *(u_start, u_row[: u_start[-1]].copy(), np.empty(u_start[-1], data.dtype)),
+            *(l_start, l_row, np.empty(l_start[-1], data.dtype)),
+            *(u_start, u_row, np.empty(u_start[-1], data.dtype)),
             inverse_pivot=np.empty(size, data.dtype),
             work=np.zeros(size, data.dtype),
+            twin=_twins(l_start.astype(np.int64), l_row),
         )
         if not refactor(factors, data) > 0:
             raise SingularError("a pivot is zero")
@@ -122,6 +127,22 @@ def _ranks(matrix: sparse.csc_array, symmetric_pattern: bool) -> tuple[Values, V
     return chosen.perm_r, chosen.perm_c
 
 
+def _sorted(start: Positions, row: Positions) -> Positions:
+    size, count = len(start) - 1, start[-1]
+    pattern = sparse.csc_array((np.ones(count, np.bool_), row[:count], start), shape=(size, size))
+    return np.asarray(pattern.sorted_indices().indices, np.uint32)
+
+
+def _twins(start: NDArray[np.int64], row: Positions) -> NDArray[np.bool_]:
+    length = np.diff(start)
+    column = np.repeat(np.arange(len(length)), length)
+    entry = np.arange(len(row))
+    in_next = row[np.minimum(entry + length[column] - 1, len(row) - 1)]
+    differs = row != np.where(entry == start[column], column + 1, in_next)
+    one_longer = length == np.append(length[1:], -2) + 1
+    return np.asarray(one_longer & (np.bincount(column[differs], minlength=len(length)) == 0))
+
+
 @kernel
 def _fill_in(
     a_start: Positions,
@@ -132,11 +153,7 @@ def _fill_in(
     u_row: Positions,
     scratch: NDArray[np.int64],
 ) -> bool:
-    """Find the pattern of each column: the rows that it reaches through L. False if out of room.
-
-    A depth-first search leaves a row after all that depend on it, so U's rows, read backward, are
-    in an order in which they can be eliminated.
-    """
+    """Find the pattern of each column: the rows that it reaches through L. False if no room."""
     seen_in, stack, resume = scratch[0], scratch[1], scratch[2]
     l_count = u_count = 0
     for column in range(len(a_start) - 1):
@@ -162,9 +179,6 @@ def _fill_in(
                 else:
                     depth += 1
                     stack[depth], resume[depth] = row, l_start[row]
-        first = np.int64(u_start[column])
-        for k in range((u_count - first) // 2):
-            u_row[first + k], u_row[u_count - 1 - k] = u_row[u_count - 1 - k], u_row[first + k]
         l_start[column + 1], u_start[column + 1] = l_count, u_count
     return True
 
@@ -176,18 +190,30 @@ def refactor(factors: Factors, data: Values) -> float:
     Returns the worst ratio of a pivot to the largest entry below it: 0 if a pivot is zero or NaN.
     """
     _, _, a_start, a_row, a_entry = factors[:5]
-    l_start, l_row, l_value, u_start, u_row, u_value, inverse_pivot, work = factors[5:]
+    l_start, l_row, l_value, u_start, u_row, u_value, inverse_pivot, work = factors[5:13]
+    twin, one = factors.twin, np.uint64(1)  # Adding a plain 1 would make an index signed.
     work[:] = 0
     growth = 1.0
     for column in range(len(work)):
-        for p in range(a_start[column], a_start[column + 1]):
-            work[a_row[p]] += data[a_entry[p]]
-        for p in range(u_start[column], u_start[column + 1]):
-            row = u_row[p]
+        for q in range(a_start[column], a_start[column + 1]):
+            work[a_row[q]] += data[a_entry[q]]
+        p, end = np.uint64(u_start[column]), np.uint64(u_start[column + 1])
+        while p < end:
+            row = np.uint64(u_row[p])
+            first, stop = np.uint64(l_start[row]), np.uint64(l_start[row + one])
             value = u_value[p] = work[row]
             work[row] = 0
-            for q in range(l_start[row], l_start[row + 1]):
-                work[l_row[q]] -= l_value[q] * value
+            p += one
+            if twin[row] and p < end:
+                second = u_value[p] = work[row + one] - l_value[first] * value
+                work[row + one] = 0
+                p += one
+                apart = stop - first - one
+                for q in range(first + one, stop):
+                    work[l_row[q]] -= l_value[q] * value + l_value[q + apart] * second
+            else:
+                for q in range(first, stop):
+                    work[l_row[q]] -= l_value[q] * value
         pivot = work[column]
         work[column] = 0
         if not 0 < abs(pivot.real) + abs(pivot.imag) < np.inf:
@@ -204,7 +230,7 @@ def refactor(factors: Factors, data: Values) -> float:
 def solve(factors: Factors, vector: Values) -> None:
     """Overwrite a right-hand side with the solution."""
     row_order, column_order = factors[:2]
-    l_start, l_row, l_value, u_start, u_row, u_value, inverse_pivot, work = factors[5:]
+    l_start, l_row, l_value, u_start, u_row, u_value, inverse_pivot, work = factors[5:13]
     size = len(work)
     for k in range(size):
         work[k] = vector[row_order[k]]
@@ -222,7 +248,7 @@ def solve(factors: Factors, vector: Values) -> None:
 def solve_transposed(factors: Factors, vector: Values) -> None:
     """Overwrite a right-hand side with the solution for the transposed matrix."""
     row_order, column_order = factors[:2]
-    l_start, l_row, l_value, u_start, u_row, u_value, inverse_pivot, work = factors[5:]
+    l_start, l_row, l_value, u_start, u_row, u_value, inverse_pivot, work = factors[5:13]
     size = len(work)
     for k in range(size):
         value = vector[column_order[k]]
