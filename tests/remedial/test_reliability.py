@@ -151,7 +151,7 @@ def test_a_seed_gives_the_same_numbers_however_the_work_is_split(stop):
     if "precision_pct" in stop:
         variance = 0.99 * 0.18 * 40**2 + (1 - 0.99**2) * 100**2 - SMALL_EDNS**2
         needed = variance / (0.0055 * SMALL_EDNS) ** 2
-        assert needed * 0.95 < whole.states <= needed + 50_000
+        assert needed * 0.95 < whole.states <= needed * 1.05 + 10_000
 
 
 @pytest.mark.parametrize(

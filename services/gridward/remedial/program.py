@@ -73,33 +73,40 @@ class Program:
         unbalanced = -self._network.by_island(injection)
         low, high = self._flow_bounds(self._watched)
         self._row_lower, self._row_upper = np.append(unbalanced, low), np.append(unbalanced, high)
-        solved = opening is not None
+        self._amounts = np.full(len(lower), np.nan)
         if opening is not None:
             self._minimise(opening)
         prices: list[dict[int, float]] = []
         for cost in objectives:
-            if solved and cost @ (self._amounts - self._lower) < TOLERANCE_MW / 100:
-                self._upper[cost > 0] = self._lower[cost > 0]  # It is as low as it can be.
+            if not (least := self._at_floor(cost)):
+                self._minimise(cost)
+            if least or self._at_floor(cost):
+                np.copyto(self._upper, self._lower, where=cost > 0)
                 prices.append({})
             else:
-                self._minimise(cost)
                 prices.append(self._keep_to_optima())
-                solved = True
         return Solution(self._amounts, self._flows, prices)
+
+    def _at_floor(self, cost: Reals) -> bool:
+        """Whether all that has a cost is at its lower bound. Never so before the first solve."""
+        return bool(cost @ (self._amounts - self._lower) < TOLERANCE_MW / 100)
 
     def _minimise(self, cost: Reals) -> None:
         highs, rows = self._highs, np.arange(len(self._row_lower), dtype=np.int32)
         highs.changeColsCost(len(cost), self._columns, cost)
         highs.changeColsBounds(len(cost), self._columns, self._lower, self._upper)
         highs.changeRowsBounds(len(rows), rows, self._row_lower, self._row_upper)
+        broken = self._watched[:0]
         while True:
             self._progress(0.5, f"Solving with {len(self._watched)} branch limits")
             self._run()
             self._answer = highs.getSolution()
-            self._amounts = np.array(self._answer.col_value)
+            before, self._amounts = self._amounts, np.array(self._answer.col_value)
+            if (before == self._amounts).all() and not len(broken):
+                return
             moved = np.bincount(self._bus, self._sign * self._amounts, len(self._injection))
             self._flows = self._network.flows(self._injection + moved)
-            broken = np.flatnonzero(np.abs(self._flows) > self._trigger)
+            (broken,) = (np.abs(self._flows) > self._trigger).nonzero()
             if not len(broken):
                 return
             worst = np.argsort(self._limit[broken] - np.abs(self._flows[broken]))

@@ -51,7 +51,7 @@ class Run:
         if sampled:
             samples = request.samples or (_SAMPLES_WITH_PRECISION if precise else _SAMPLES)
             limits.require_at_most("samples", "samples", samples, limits.SAMPLES)
-            return Sampling(self.problem, samples, request.seed)
+            return Sampling(self.problem, samples, request.seed, precise)
         if self._kind == api.RELIABILITY_METHOD_ENUMERATION:
             enumeration = Enumeration(self.problem, request.depth or _DEPTH)
             limits.require_at_most(

@@ -15,9 +15,9 @@ from gridward.remedial.reliability.problem import Problem
 from gridward.remedial.reliability.states import State
 from gridward.remedial.reliability.tally import Tally, net_repair_rate
 
-_DRAWS_A_BLOCK = 2_500_000
+_DRAWS_A_BLOCK = 7_500_000
 """Samples times components. A large block meets more of its states again, and solves fewer."""
-_SMALLEST_BLOCK, _LARGEST_BLOCK = 200, 50_000
+_SMALLEST_BLOCK, _LARGEST_BLOCK = 500, 100_000
 _PLOTTED_A_BLOCK = 10
 
 
@@ -26,11 +26,13 @@ class Sampling:
     problem: Problem
     samples: int
     seed: int
+    may_stop_early: bool
+    """Then the blocks are a tenth of the size, as a run stops only at the end of one."""
 
     @property
     def block_size(self) -> int:
         size = _DRAWS_A_BLOCK // max(len(self.problem.components.elements), 1)
-        return min(max(size, _SMALLEST_BLOCK), _LARGEST_BLOCK)
+        return min(max(size, _SMALLEST_BLOCK), _LARGEST_BLOCK) // (10 if self.may_stop_early else 1)
 
     @property
     def blocks(self) -> int:
@@ -62,7 +64,8 @@ class Sampling:
                 by_hour[hours[sample]].append(sample)
             for hour, samples in by_hour.items():
                 if (loss := losses.at(state, curve[hour]))[0]:
-                    begins = (loss > 0) & (losses.at(state, curve[hour - 1]) == 0)
+                    earlier = losses.at(state, curve[hour - 1]) if len(curve) > 1 else loss
+                    begins = (loss > 0) & (earlier == 0)
                     crossings = (loss > 0) * net_repair_rate(problem.components, state) + begins
                     tally.add(np.array([float(len(samples))]), loss[None], crossings[None])
                     tally.blame(state, losses.name(state), len(samples) * loss[0])

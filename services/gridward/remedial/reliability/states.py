@@ -1,5 +1,6 @@
 """The load that is lost in a state: a set of failed components, at a level of load."""
 
+from bisect import bisect_left
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -50,10 +51,9 @@ class Losses:
         if self._topology is None or self._topology.branches != branches:
             self._topology = _Topology(self, branches)
         try:
-            shed = self._topology.shed(units, level, state)
+            return self._topology.loss(units, level, state)
         except UnrelievableError as error:
             raise unrelievable(self.system, error, f" with {self.name(state)} out") from None
-        return self.none if shed is None else self.by_zone(shed)
 
     def name(self, state: State) -> str:
         return " + ".join(self.elements[k].name for k in state) or "nothing"
@@ -72,8 +72,8 @@ class Losses:
         return self.shedding.objectives(levels)
 
     def _parts(self, state: State) -> tuple[State, list[int]]:
-        branches = tuple(k for k in state if k < self._branch_count)
-        return branches, [self.elements[k].position for k in state[len(branches) :]]
+        cut = bisect_left(state, self._branch_count)
+        return state[:cut], [self.elements[k].position for k in state[cut:]]
 
 
 class _Topology:
@@ -87,35 +87,34 @@ class _Topology:
         self._column = np.searchsorted(self._buses, system.units.bus)
         bus = np.append(self._buses, losses.shedding.bus)
         self._program = Program(self._network, system.options.limit, bus, np.ones(len(bus)))
-        self._known: dict[bytes, Reals | None] = {}
+        self._embedded = system.embedded[self._buses]
+        self._known: dict[bytes, Reals] = {}
         self._dispatches = np.full((_KEPT_DISPATCHES, len(self._buses)), np.inf)
         """Recent dispatches that carried the whole peak load."""
         self._found = 0
 
-    def shed(self, failed_units: Sequence[int], level: float, state: State) -> Reals | None:
-        """None if nothing is shed. States that differ only in a bus's like units are one case."""
-        system = self._losses.system
+    def loss(self, failed_units: Sequence[int], level: float, state: State) -> Reals:
+        """States that differ only in which of a bus's like units are out are one case."""
         available = self._losses.unit_capacity.copy()
         available[failed_units] = 0
-        capacity = (
-            np.bincount(self._column, available, len(self._buses)) + system.embedded[self._buses]
-        )
+        capacity = np.bincount(self._column, available, len(self._buses)) + self._embedded
         key = capacity.tobytes() + level.hex().encode()
         if key not in self._known:
             carried = level == 1 and (self._dispatches <= capacity).all(1).any()
-            self._known[key] = None if carried else self._solve(capacity, level, state)
+            self._known[key] = self._losses.none if carried else self._solve(capacity, level, state)
         return self._known[key]
 
-    def _solve(self, capacity: Reals, level: float, state: State) -> Reals | None:
+    def _solve(self, capacity: Reals, level: float, state: State) -> Reals:
         losses, first = self._losses, len(capacity)
         upper = np.append(capacity, level * losses.shedding.available)
-        costs = [np.append(np.zeros(first), cost) for cost in losses.objectives(state)]
+        by_load = losses.objectives(state)
+        costs = list(np.hstack([np.zeros((len(by_load), first)), by_load]))
         injection = -level * losses.system.load
         amounts = self._program.solve(injection, np.zeros(len(upper)), upper, costs).amounts
         shed = np.where(amounts[first:] > TOLERANCE_MW, amounts[first:], 0)
         if shed.any():
-            return shed
+            return losses.by_zone(shed)
         if level == 1:
             self._dispatches[self._found % _KEPT_DISPATCHES] = np.minimum(amounts[:first], capacity)
             self._found += 1
-        return None
+        return losses.none
