@@ -73,6 +73,15 @@ def test_the_usual_spellings_of_a_time_are_one_time(tmp_path, time):
     assert read_measurements(tmp_path / "m.csv")[0].time == "2024-03-31T14:15:00"
 
 
+def test_a_spreadsheets_day_number_is_not_taken_for_seconds(tmp_path):
+    readings = [reading("vm_pu", "a", value=1, time=time) for time in ("0", "45372.5")]
+    write_measurements(path := tmp_path / "m.csv", readings)
+    assert without_origins(read_measurements(path)) == readings
+    path.write_text(path.read_text().replace("time_s", "time"))
+    with pytest.raises(InvalidInputError, match=r"row 3: .*number for a date"):
+        read_measurements(path)
+
+
 def test_a_round_trip_loses_nothing(tmp_path):
     readings = [
         reading("p_mw", "007", "b", -1 / 3, 0.1, id="=1+1", circuit="A", sigma_pct=2, time="1.5"),

@@ -52,6 +52,12 @@ def test_each_observable_island_is_solved_on_its_own_reference():
     assert [one.id for one in result.missing_measurements] == ["p_mw:b:c:1"]
 
 
+def test_a_lone_voltmeter_gives_a_voltage_but_no_angle():
+    meters = [reading("vm_pu", "a"), *power("a", "b"), reading("vm_pu", "d")]
+    lone = estimate(chain(), simulated(chain(), meters)).buses[3]
+    assert (lone.HasField("vm_pu"), lone.HasField("va_deg")) == (True, False)
+
+
 def test_with_no_voltage_reading_nothing_is_observable():
     with pytest.raises(NoSolutionError, match=r"No voltage can be observed.*: vm_pu:b1\."):
         estimate(feeder(), feeder_readings("load_forecast"))

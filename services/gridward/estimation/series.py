@@ -42,7 +42,7 @@ def estimate_series(
     )
     estimators: dict[bytes, Estimator] = {}
     snapshots = []
-    solved: list[tuple[str, Flags, Reals]] = []
+    solved: list[tuple[EstimatedSnapshot, Flags, Reals]] = []
     latest: tuple[Estimate, list[Measurement]] | None = None
     for done, (seconds, timed) in enumerate(times.items()):
         snapshot = EstimatedSnapshot(time=measurements[timed[0]].time)
@@ -70,23 +70,23 @@ def estimate_series(
             name_of(own[row]) for row in np.flatnonzero(~estimate.coverage.used).tolist()
         )
         totals = np.array([seconds - next(iter(times)), snapshot.losses_mw])
-        solved.append(
-            (snapshot.time, seen, np.concatenate([totals, state.vm, np.degrees(state.va)]))
-        )
+        known = np.concatenate([np.ones(2, np.bool_), seen, seen & state.has_angle])
+        solved.append((snapshot, known, np.concatenate([totals, state.vm, np.degrees(state.va)])))
     if latest is None:
         first = snapshots[0]
         raise NoSolutionError(f"No snapshot has an estimate. At {first.time}: {first.failure}")
 
     result = estimate_result(*latest, request.include_network)
     result.snapshots.extend(snapshots)
-    time, shown, _ = solved[-1]
-    table = np.array([row for _, seen, row in solved if seen[shown].all()])
+    last, shown, _ = solved[-1]
+    alike = (one for one in solved if one[0].observable >= last.observable)
+    table = np.array([row for _, known, row in alike if known[shown].all()])
     ids = model.grid.buses.ids[: model.size]
     names = ["time_s", "losses_mw", *(f"{q}:{bus}" for q in ("vm_pu", "va_deg") for bus in ids)]
-    for k in np.flatnonzero(np.concatenate([[True, True], shown, shown])):
+    for k in np.flatnonzero(shown):
         result.series.columns.add(name=names[k], values=table[:, k].tolist())
-    if time != snapshots[-1].time:
-        result.notes.append(f"The latest snapshot has no estimate, so the state is that at {time}.")
+    if snapshots[-1].failure:
+        result.notes.append(f"The latest snapshot has no estimate. The state is at {last.time}.")
     if left_out := len(snapshots) - len(table):
         result.notes.append(f"Snapshots left out of the series for want of voltages: {left_out}.")
     return result

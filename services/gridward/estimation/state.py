@@ -42,6 +42,16 @@ class State:
         return self.coverage.known | self.certain
 
     @cached_property
+    def has_angle(self) -> Flags:
+        """By bus. A lone voltmeter makes an island, but one whose angle would say nothing."""
+        model, island, reference = self.model, self.coverage.island, self.coverage.reference
+        arbitrary = np.setdiff1d(reference[reference >= 0], model.references)
+        node_islands = island[np.unique(model.column, return_index=True)[1]]
+        nodes = np.bincount(node_islands[node_islands >= 0])
+        lone = island[arbitrary][nodes[island[arbitrary]] == 1]
+        return np.asarray(self.known[model.voltages] & ~np.isin(island, lone))
+
+    @cached_property
     def power(self) -> Complexes:
         """By terminal."""
         return np.where(self.certain, 0, self.model.powers(self.fit.state))

@@ -15,6 +15,7 @@ from gridward.v1.estimation_pb2 import Measurement
 
 _ALWAYS = ("id", "quantity", "bus", "to", "value", "sigma")
 _WHERE_USED = ("sigma_pct", "circuit", "time")
+_SERIAL_DAYS = range(32_874, 54_789)  # 1990 to 2050, as spreadsheets count days
 _NO_DAY = date(1970, 1, 1)
 
 
@@ -49,7 +50,10 @@ def read_measurements(
 def measurement_columns(measurements: Sequence[Measurement]) -> dict[str, list[Any]]:
     """The table that `read_measurements` reads back."""
     columns = columns_of(measurements, *_ALWAYS, *_WHERE_USED)
-    return {name: cells for name, cells in columns.items() if name in _ALWAYS or any(cells)}
+    if all(cells.parse_number(time or "0", ".") is not None for time in columns["time"]):
+        columns["time_s"] = [float(time) if time else None for time in columns.pop("time")]
+    used = [name for name, column in columns.items() if set(column) - {None, ""}]
+    return {name: column for name, column in columns.items() if name in (*_ALWAYS, *used)}
 
 
 def write_measurements(path: Path | str, measurements: Sequence[Measurement]) -> None:
@@ -86,6 +90,12 @@ def _time(row: Row) -> str:
     if not (text := row.text("time", "")):
         return ""
     if any(cells.parse_number(text, mark) is not None for mark in ".,"):
-        return f"{row.number('time'):.15g}"
+        seconds = row.number("time")
+        if seconds % 1 and int(seconds) in _SERIAL_DAYS:
+            raise row.error(
+                f"time is {text}, which may be a spreadsheet's number for a date. "
+                'Show the column as dates, or if it holds seconds, head it "time_s".'
+            )
+        return f"{seconds:.15g}"
     moment = row.time("time")
     return (moment.timetz() if moment.date() == _NO_DAY else moment).isoformat()

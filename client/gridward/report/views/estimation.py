@@ -1,5 +1,6 @@
 """Pages for the `estimation` service's results."""
 
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -10,6 +11,9 @@ from gridward.report.page import Page, Plot, Table, Tone, largest_first, view
 from gridward.report.views import estimation_plots as plots
 from gridward.v1 import estimation_pb2 as messages
 
+Columns = Mapping[str, Sequence[Any]]
+
+_KILO = {"mw": "kW", "mvar": "kvar", "mva": "kVA"}
 _BAD = ("id", "quantity", "value", "likely_value", "normalised_residual", "suspect_group", "origin")
 
 
@@ -22,8 +26,6 @@ def estimate_page(result: messages.EstimateResult) -> Page:
     headline, tone = _verdict(result)
     tables, figures = _state_tables(result), _state_plots(result)
     if result.snapshots:
-        series = Table("Series", columns_of(result.series), terminal_rows=0, in_report=False)
-        tables = [series, _snapshot_table(result), *tables]
         figures.insert(0, Plot("Through time", partial(plots.through_time, result), 4.2))
     return Page("State estimate", headline, tone, _facts(result), tables, figures, result.notes)
 
@@ -58,7 +60,9 @@ def _facts(result: messages.EstimateResult) -> dict[str, str]:
         facts[name] = f"{bus.vm_pu:.4f} ± {bus.vm_sigma_pu:.2g} pu at bus {bus.id}"
     if all(bus.HasField("load_mw") for bus in result.buses):
         facts["Load"] = f"{sum(bus.load_mw for bus in result.buses):z,.3f} MW"
-    facts["Losses"] = f"{result.losses_mw:z,.5g} ± {result.losses_sigma_mw:.2g} MW"
+    scale, unit = plots.loss_unit(result)
+    losses, sigma = scale * result.losses_mw, scale * result.losses_sigma_mw
+    facts["Losses"] = f"{losses:z,.2f} ± {sigma:,.2f} {unit}"
     facts["Chi-square"] = (
         f"{result.chi_square:,.1f}, limit {result.chi_square_limit:,.1f} "
         f"for {result.degrees_of_freedom:,} degrees of freedom"
@@ -70,30 +74,42 @@ def _facts(result: messages.EstimateResult) -> dict[str, str]:
     return facts
 
 
+def _readable(columns: Columns, kilo: bool) -> Columns:
+    """Under headings such as "load (kW)", which keep four digits of a small number."""
+    shown: dict[str, Sequence[Any]] = {}
+    for name, values in columns.items():
+        stem, _, unit = name.rpartition("_")
+        if kilo and unit in _KILO:
+            shown[f"{stem} ({_KILO[unit]})"] = [value and 1e3 * value for value in values]
+        elif unit == "pu" and stem.endswith(("sigma", "error")):
+            shown[f"{stem} (pu)"] = values
+        else:
+            shown[name] = values
+    return shown
+
+
+def _for_csv(columns: Columns) -> Table:
+    return Table("In full", columns, terminal_rows=0, in_report=False)
+
+
 def _state_tables(result: messages.EstimateResult) -> list[Table]:
-    voltages = ("id", "vm_pu", "vm_sigma_pu", "va_deg", "va_sigma_deg")
-    powers = ("load_mw", "load_mvar", "generation_mw", "generation_mvar", "p_sigma_mw")
-    buses = columns_of(result.buses, *voltages, *powers, "q_sigma_mvar")
-    flows = (
-        "element",
-        "p_from_mw",
-        "p_sigma_mw",
-        "q_from_mvar",
-        "q_sigma_mvar",
-        "i_a",
-        "i_sigma_a",
-    )
-    branches = columns_of(result.branches, *flows, "losses_mw", "losses_sigma_mw", "loading_pct")
+    kilo = all(abs(branch.p_from_mw) < 10 for branch in result.branches)
+    loads = ("load_mw", "load_mvar", "generation_mw", "p_sigma_mw")
+    buses = columns_of(result.buses, "id", "vm_pu", "vm_sigma_pu", "va_deg", *loads)
+    flows = ("p_from_mw", "p_sigma_mw", "q_from_mvar", "i_a", "losses_mw", "loading_pct")
+    branches = columns_of(result.branches, "element", *flows)
     off_nominal = [abs(bus.vm_pu - 1) if bus.vm_pu else 0 for bus in result.buses]
     losses = [branch.losses_mw for branch in result.branches]
     residuals = [abs(reading.normalised_residual) for reading in result.measurements]
     missing = columns_of(result.missing_measurements, "quantity", "bus", "to", "circuit")
     tables = [
-        Table("Buses", buses, largest_first(off_nominal), 8),
+        _for_csv(columns_of(result.series if result.snapshots else result.buses)),
+        _snapshot_table(result),
         Table("Bad readings", columns_of(result.bad_measurements, *_BAD), terminal_rows=20),
         Table("Readings that would make it observable", missing),
         Table("Observable islands", columns_of([] if result.observable else result.islands)),
-        Table("Branches", branches, largest_first(losses), terminal_rows=0),
+        Table("Buses", _readable(buses, kilo), largest_first(off_nominal), 8),
+        Table("Branches", _readable(branches, kilo), largest_first(losses), 5),
         Table("Readings", columns_of(result.measurements), largest_first(residuals), 0),
     ]
     return [table for table in tables if len(table)]
@@ -146,11 +162,12 @@ def comparison_page(result: messages.CompareMetersResult) -> Page:
     if whole:
         best = min(whole, key=lambda score: score.vm_error_pu)
         headline = f"{best.name} finds the voltages best, to {best.vm_error_pu:.2g} pu."
-    columns = columns_of(result.sets)
-    brief = ("name", "readings", "observable", "vm_error_pu", "va_error_deg", "losses_error_mw")
+    errors = ("vm_error_pu", "worst_vm_error_pu", "va_error_deg", "losses_error_mw")
+    checks = ("readings", "observable", "critical_readings", "false_alarm_pct", "failed_runs")
     tables = [
-        Table("In full", columns, terminal_rows=0),
-        Table("Meter sets", {name: columns[name] for name in brief}, in_report=False),
+        _for_csv(columns_of(result.sets)),
+        Table("Errors", _readable(columns_of(result.sets, "name", *errors), kilo=True)),
+        Table("Checks", columns_of(result.sets, "name", *checks)),
     ]
     figure = Plot("Errors, beside the sigmas reported", partial(plots.set_errors, result))
     tone: Tone = "neutral" if whole else "warning"
@@ -174,5 +191,5 @@ def placement_page(result: messages.PlaceMetersResult) -> Page:
         f"To know the {enum_word(result, 'goal')} better, add: {listed(names, 4) or 'nothing'}."
     )
     figure = Plot("Uncertainty as meters are added", partial(plots.gains, columns))
-    tables = [Table("Each meter in turn", columns, terminal_rows=30)]
+    tables = [_for_csv(columns), Table("Each in turn", _readable(columns, True), terminal_rows=30)]
     return Page("Meter placement", headline, tables=tables, plots=[figure], notes=result.notes)

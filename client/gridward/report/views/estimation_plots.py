@@ -16,6 +16,11 @@ _MOST_NAMED = 8
 _MANY = 3000  # More marks than this are drawn as one picture.
 
 
+def loss_unit(result: messages.EstimateResult) -> tuple[float, str]:
+    """The factor from MW to the unit that suits this network's losses, and its name."""
+    return (1e3, "kW") if result.losses_mw < 1 else (1, "MW")
+
+
 def voltage_profile(result: messages.EstimateResult, figure: "Figure") -> None:
     """Along the lines where their lengths are known, and else bus by bus."""
     from matplotlib.collections import LineCollection, PolyCollection
@@ -51,7 +56,7 @@ def by_line(result: messages.EstimateResult, figure: "Figure") -> None:
     known = [b for b in result.branches if b.in_service and b.HasField("losses_mw")]
     shown = sorted(known, key=lambda branch: -branch.losses_mw)[:_MOST_LABELS]
     columns, places = columns_of(shown), range(len(shown))
-    to_unit, unit = (1e3, "kW") if result.losses_mw < 1 else (1, "MW")
+    to_unit, unit = loss_unit(result)
     panels = [("losses_mw", "losses_sigma_mw", to_unit, f"Losses ({unit})", AMBER)]
     if any(branch.i_a for branch in shown):
         panels.append(("i_a", "i_sigma_a", 1, "Current (A)", BLUE))
@@ -82,6 +87,7 @@ def residuals(result: messages.EstimateResult, figure: "Figure") -> None:
     if any(abs(m.normalised_residual) > 3 * limit for _, m in bad):
         axes.set_yscale("symlog", linthresh=10)
         axes.yaxis.set_major_formatter("{x:g}")
+    axes.margins(y=0.08)
     axes.set(xlabel="Readings, in order", ylabel="Residual (sigmas)")
 
 
