@@ -9,3 +9,8 @@ so call it at least a few times a second."""
 
 def quiet(fraction: float, message: str) -> None:
     """The progress callback of a caller who is not listening."""
+
+
+def part_of(whole: Progress, part: int, parts: int, label: str = "") -> Progress:
+    """The progress of one of several equal parts, from 0. `label` replaces the part's own words."""
+    return lambda fraction, message: whole((part + fraction) / parts, label or message)

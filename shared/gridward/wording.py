@@ -38,7 +38,7 @@ def _out_of_band(violation: VoltageViolation) -> str:
     return f"bus {violation.bus} at {violation.vm_pu:.3f} pu, {side} {violation.limit_pu:g}"
 
 
-def _and_more(total: int) -> str:
+def and_more(total: int) -> str:
     return f" (and {total - 1} more)" if total > 1 else ""
 
 
@@ -47,11 +47,11 @@ def ac_trouble(check: AcCheck) -> str:
     if not check.converged:
         return "no AC solution"
     parts = [
-        f"{worst.element} at {worst.loading_pct:.1f}%{_and_more(len(check.overloads))}"
+        f"{worst.element} at {worst.loading_pct:.1f}%{and_more(len(check.overloads))}"
         for worst in check.overloads[:1]
     ]
     voltages = check.voltage_violations
-    parts += [_out_of_band(worst) + _and_more(len(voltages)) for worst in voltages[:1]]
+    parts += [_out_of_band(worst) + and_more(len(voltages)) for worst in voltages[:1]]
     return "; ".join(parts)
 
 
@@ -62,7 +62,7 @@ def outage_effect(row: ScreenedOutage) -> str:
         "splits the grid": row.splits,
         f"{megawatts(row.unsupplied_mw)} unsupplied": row.unsupplied_mw,
         f"{megawatts(row.surplus_mw)} too much output": row.surplus_mw,
-        f"{worst.element} at {worst.loading_pct:.0f}%{_and_more(row.overloads)}": row.overloads,
+        f"{worst.element} at {worst.loading_pct:.0f}%{and_more(row.overloads)}": row.overloads,
         _out_of_band(row.worst_voltage): row.HasField("worst_voltage"),
     }
     return "; ".join(text for text, holds in parts.items() if holds)

@@ -36,6 +36,9 @@ Server = Annotated[
     str | None,
     _option(metavar="HOST:PORT", envvar="GRIDWARD_SERVER", help="The gateway to run it on."),
 ]
+Json = Annotated[bool, _option("--json", help="Print only the result, as JSON.")]
+Csv = Annotated[Path | None, _option(metavar="FILE", help="Write the main table.")]
+Report = Annotated[Path | None, _option(metavar="FILE", help="Write an HTML report.")]
 
 
 @dataclass
@@ -44,9 +47,9 @@ class Run:
 
     server: Server = None
     detach: Annotated[bool, _option("--detach", help="Queue it and print the job's id.")] = False
-    json: Annotated[bool, _option("--json", help="Print only the result, as JSON.")] = False
-    csv: Annotated[Path | None, _option(metavar="FILE", help="Write the main table.")] = None
-    report: Annotated[Path | None, _option(metavar="FILE", help="Write an HTML report.")] = None
+    json: Json = False
+    csv: Csv = None
+    report: Report = None
     inputs: list[Path] = field(default_factory=list)
     """The files that were read, for the report to list. Those among the arguments are in it."""
 

@@ -1,7 +1,7 @@
 """The analyses that a client offers, one line each."""
 
 from gridward.client.connection import Analysis, Connection
-from gridward.v1 import estimation_pb2, powerflow_pb2, remedial_pb2
+from gridward.v1 import estimation_pb2, powerflow_pb2, remedial_pb2, study_pb2
 
 
 class Client(Connection):
@@ -12,6 +12,7 @@ class Client(Connection):
         Client().powerflow(network=read_network("case14.m"), q_limits=True).buses
     """
 
+    study = Analysis(study_pb2.StudyRequest, study_pb2.StudyResult)
     powerflow = Analysis(powerflow_pb2.PowerflowRequest, powerflow_pb2.PowerflowResult)
     estimate = Analysis(estimation_pb2.EstimateRequest, estimation_pb2.EstimateResult)
     reduce = Analysis(estimation_pb2.ReduceRequest, estimation_pb2.ReduceResult)

@@ -8,11 +8,15 @@ from typing import Any
 
 from google.protobuf.message import Message
 
-from gridward.progress import Progress
+from gridward.errors import CancelledError
+from gridward.gateway import study
+from gridward.progress import Progress, part_of
 from gridward.rpc import Call
 from gridward.rpc.catalog import method_taking
 from gridward.rpc.handlers import answer, require_finite_result
 from gridward.rpc.parts import merge
+from gridward.rpc.status import failure_of
+from gridward.v1.study_pb2 import StudyRequest, StudyResult
 
 
 def service_module(name: str) -> ModuleType:
@@ -21,6 +25,8 @@ def service_module(name: str) -> ModuleType:
 
 
 def run(request: Message, progress: Progress) -> Any:
+    if isinstance(request, StudyRequest):
+        return _run_study(request, progress)
     method = method_taking(request.DESCRIPTOR.full_name)
     whole = method.result()
 
@@ -30,6 +36,22 @@ def run(request: Message, progress: Progress) -> Any:
     handler = service_module(method.service).HANDLERS[method.name]
     rest = answer(method, handler, request, Call(progress, emit))
     return merge([whole, rest]) if whole.ListFields() else rest
+
+
+def _run_study(request: StudyRequest, progress: Progress) -> StudyResult:
+    """The gateway's own stages, one step after another."""
+    ended: dict[str, Message] = {}
+    while isinstance(stage := study.advance(request, ended), study.Stage):
+        for done, (name, order) in enumerate(stage.steps):
+            step: Any = type(order)(network=stage.network)  # type: ignore[call-arg]
+            step.MergeFrom(order)
+            try:
+                ended[name] = run(step, part_of(progress, done, len(stage.steps), name))
+            except CancelledError:
+                raise
+            except Exception as error:
+                ended[name] = failure_of(error)
+    return stage
 
 
 def stream(requests: Iterable[Message]) -> Iterator[Any]:

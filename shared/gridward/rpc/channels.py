@@ -6,15 +6,18 @@ from typing import Any
 
 import grpc
 from google.protobuf.message import Message
+from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 from gridward import limits
 from gridward.errors import InvalidInputError
 from gridward.rpc.catalog import Method
 from gridward.rpc.security import Tls
+from gridward.rpc.status import LONG_STATUS_BYTES, LONG_STATUS_HEADER
 
 KEEPALIVE_MS = 20_000
 _OPTIONS = (
     ("grpc.max_receive_message_length", limits.MESSAGE_BYTES),
+    ("grpc.max_metadata_size", LONG_STATUS_BYTES),
     # Notice a peer that has vanished without closing, and one that is back, within seconds.
     ("grpc.keepalive_time_ms", KEEPALIVE_MS),
     ("grpc.http2.max_pings_without_data", 0),
@@ -44,13 +47,22 @@ class Peer:
         token = (token or os.environ.get("GRIDWARD_TOKEN", "")).strip()
         if not (token.isascii() and token.isprintable()):
             raise InvalidInputError("token", "it holds characters that a header cannot carry.")
-        self.metadata = (("authorization", f"Bearer {token}"),) if token else ()
+        self.metadata = (LONG_STATUS_HEADER, *[("authorization", f"Bearer {token}")] * bool(token))
 
     def start(self, method: Method, request: Message | bytes, job_id: str = "") -> Any:
         """Call an analysis. Returns its stream of responses, which can be cancelled."""
         data = request if isinstance(request, bytes) else request.SerializeToString()
         call: Any = self.channel.unary_stream(method.path, None, method.response.FromString)
         return call(data, metadata=(*self.metadata, ("gridward-job", job_id)))
+
+    def serving(self, service: str = "") -> bool:
+        """Whether the server, or one service of it, answers and says that it is healthy."""
+        question = health_pb2.HealthCheckRequest(service=service)
+        try:
+            answer = health_pb2_grpc.HealthStub(self.channel).Check(question, timeout=5)
+        except grpc.RpcError:
+            return False
+        return bool(answer.status == answer.SERVING)
 
     def exchange(self, method: Method, requests: Iterable[bytes]) -> Any:
         """Open a two-way stream of encoded messages."""

@@ -54,7 +54,7 @@ Handlers = Mapping[str, Any]
 
 def answer(method: Method, handler: Any, request: Any, call: Call) -> Message:
     """The rest of the result, after what the handler emitted; or a `FanOutReply`."""
-    _require_finite(request)
+    require_finite_request(request)
     if isinstance(handler, Splittable):
         outcome = _answer_split(handler, request, call)
     else:
@@ -82,7 +82,7 @@ def _answer_split(handler: Splittable[Any, Any, Message], request: Any, call: Ca
     return handler.combine(request, [handler.part(request, Share(0, 1), call.progress)])
 
 
-def _require_finite(request: Message) -> None:
+def require_finite_request(request: Message) -> None:
     """The network has its own checks, and a recorded `Series` may mark its gaps with NaN."""
     refuse(
         Problem(path_text(path), f"{value} is not a finite number.")

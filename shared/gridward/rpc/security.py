@@ -31,7 +31,7 @@ class Tls:
     """PEM files. With none, traffic is plain."""
 
     ca: str | Path | None = None
-    """The authority that signed the servers that we call, or "system" for the public ones."""
+    """Turns TLS on for our calls: the servers' authority, or "system" for the public ones."""
     cert: str | Path | None = None
     """Our own certificate, as a server and as a caller under mutual TLS."""
     key: str | Path | None = None
@@ -56,7 +56,7 @@ class Tls:
         )
 
     def channel_credentials(self) -> grpc.ChannelCredentials | None:
-        if not self.ca and not self.cert:
+        if not self.ca:
             return None
         roots = None if self.ca == "system" else _read(self.ca)
         return grpc.ssl_channel_credentials(roots, _read(self.key), _read(self.cert))

@@ -48,6 +48,9 @@ class Listen:
     insecure: bool = False
     """Allows a host beyond loopback although callers need no credentials."""
 
+    def address(self, port: int) -> str:
+        return f"[{self.host.strip('[]')}]:{port}" if ":" in self.host else f"{self.host}:{port}"
+
 
 def require_locked(listen: Listen, tls: Tls, tokens: Tokens) -> None:
     if not (is_loopback(listen.host) or tokens or tls.client_ca or listen.insecure):
@@ -71,7 +74,6 @@ class Server:
         require_locked(listen, tls, tokens)
         if not (is_loopback(listen.host) or tls.cert):
             telemetry.log("Listening beyond loopback without TLS", logging.WARNING)
-        self.stopping = threading.Event()
         self._server = grpc.server(
             ThreadPoolExecutor(_MOST_CALLS),
             interceptors=[_Door(tokens, admit)],
@@ -94,12 +96,11 @@ class Server:
             telemetry.serve_metrics(listen.host, listen.metrics_port)
 
     def _bind(self, listen: Listen, credentials: grpc.ServerCredentials | None) -> str:
-        host = f"[{listen.host.strip('[]')}]" if ":" in listen.host else listen.host
-        address = f"{host}:{listen.port}"
+        address = listen.address(listen.port)
         try:
             if credentials is None:
-                return f"{host}:{self._server.add_insecure_port(address)}"
-            return f"{host}:{self._server.add_secure_port(address, credentials)}"
+                return listen.address(self._server.add_insecure_port(address))
+            return listen.address(self._server.add_secure_port(address, credentials))
         except RuntimeError:
             causes = "the port is taken" + (
                 ", or the TLS files are not valid" if credentials else ""
@@ -112,13 +113,13 @@ class Server:
         for name in names:
             self._health.set(name, states.SERVING if serving else states.NOT_SERVING)
 
-    def run(self) -> None:
-        """Serve until SIGTERM or SIGINT, then let open calls finish."""
+    def run(self, stopping: threading.Event) -> None:
+        """Serve until SIGTERM or SIGINT sets `stopping`, then let open calls finish."""
         for number in (signal.SIGTERM, signal.SIGINT):
-            signal.signal(number, lambda *_: self.stopping.set())
+            signal.signal(number, lambda *_: stopping.set())
         self._server.start()
         print(f"ready on {self.address}", flush=True)
-        while not self.stopping.wait(0.5):  # A signal taken by another thread wakes no wait.
+        while not stopping.wait(0.5):  # A signal taken by another thread wakes no wait.
             pass
         telemetry.log("Stopping")
         self._health.enter_graceful_shutdown()

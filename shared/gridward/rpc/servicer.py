@@ -34,7 +34,7 @@ def serve(service: str, handlers: Handlers, listen: Listen, slots: int) -> None:
     own = [method for method in methods().values() if method.service == service]
     server = Server({method.descriptor: behaviour(method) for method in own}, listen)
     server.set_health(True, "", *server.services)
-    server.run()
+    server.run(threading.Event())
 
 
 def _take(free: threading.Semaphore, method: Method) -> None:

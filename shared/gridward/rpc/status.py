@@ -23,9 +23,11 @@ _CODES = {
     NoSolutionError: "FAILED_PRECONDITION",
     CancelledError: "CANCELLED",
 }
-# A status travels in HTTP/2 trailers, which clients cut off at 8 kB, with its text in them twice.
-_STATUS_TEXT_BYTES = 1200
-_STATUS_PROBLEM_BYTES = 1400
+# A status travels in HTTP/2 trailers, which most clients cut off at 8 kB, with its text in them
+# twice. Our own clients take more, and say so in a header.
+LONG_STATUS_HEADER = ("gridward-long-status", "yes")
+LONG_STATUS_BYTES = 2**19
+_SHORT_TEXT_BYTES, _LONG_TEXT_BYTES = 1200, 2**16
 
 
 def failure_of(error: BaseException) -> Failure:
@@ -60,21 +62,12 @@ def error_of(failure: Failure) -> GridwardError:
 
 def abort(context: grpc.ServicerContext, failure: Failure) -> NoReturn:
     """End an RPC with a `google.rpc` status: `BadRequest` or `PreconditionFailure` details."""
+    takes_long = LONG_STATUS_HEADER in context.invocation_metadata()
+    room = _LONG_TEXT_BYTES if takes_long else _SHORT_TEXT_BYTES
     code = grpc.StatusCode[failure.code]
-    status = status_pb2.Status(code=code.value[0], message=_clip(failure.message))
+    status = status_pb2.Status(code=code.value[0], message=_clip(failure.message, room))
     if failure.problems:
-        details, room = error_details_pb2.BadRequest(), _STATUS_PROBLEM_BYTES
-        for shown, problem in enumerate(failure.problems):
-            room -= problem.ByteSize()
-            if shown and room < 0:
-                details.field_violations.add(
-                    description=f"... and {len(failure.problems) - shown} more"
-                )
-                break
-            details.field_violations.add(
-                field=_clip(problem.place), description=_clip(problem.cause)
-            )
-        status.details.add().Pack(details)
+        status.details.add().Pack(_bad_request(failure, room))
     elif code is grpc.StatusCode.FAILED_PRECONDITION:
         violation = {"type": "NO_SOLUTION", "description": status.message}
         status.details.add().Pack(error_details_pb2.PreconditionFailure(violations=[violation]))
@@ -82,11 +75,22 @@ def abort(context: grpc.ServicerContext, failure: Failure) -> NoReturn:
     raise AssertionError("abort_with_status always raises")
 
 
-def _clip(text: str) -> str:
+def _bad_request(failure: Failure, room: int) -> Any:
+    details = error_details_pb2.BadRequest()
+    for shown, problem in enumerate(failure.problems):
+        if shown and details.ByteSize() + problem.ByteSize() > room:
+            details.field_violations.add(
+                description=f"... and {len(failure.problems) - shown} more"
+            )
+            break
+        place, cause = _clip(problem.place, room // 4), _clip(problem.cause, room)
+        details.field_violations.add(field=place, description=cause)
+    return details
+
+
+def _clip(text: str, room: int) -> str:
     encoded = text.encode(errors="replace")
-    if len(encoded) <= _STATUS_TEXT_BYTES:
-        return text
-    return encoded[:_STATUS_TEXT_BYTES].decode(errors="ignore") + " ..."
+    return text if len(encoded) <= room else encoded[:room].decode(errors="ignore") + " ..."
 
 
 def error_from_rpc(error: Any, peer: str) -> GridwardError:

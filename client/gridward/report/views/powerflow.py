@@ -4,6 +4,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from gridward.messages import columns_of
+from gridward.report.diagram import network_diagram
 from gridward.report.page import Page, Plot, Table, Tone, largest_first, view
 from gridward.v1.powerflow_pb2 import PowerflowResult
 
@@ -35,7 +36,7 @@ def powerflow_page(result: PowerflowResult) -> Page:
         for name, pick in (("Lowest voltage", min), ("Highest voltage", max)):
             bus = pick(live, key=lambda bus: bus.vm_pu)
             facts[name] = f"{bus.vm_pu:.4f} pu at bus {bus.id}"
-        plots.append(Plot("Bus voltages", partial(_draw_voltages, result)))
+        plots = [network_diagram(result), Plot("Bus voltages", partial(_draw_voltages, result))]
     if rated:
         worst = max(rated, key=lambda branch: branch.loading_pct)
         facts["Highest loading"] = f"{worst.loading_pct:.1f}% on {worst.element}"

@@ -6,7 +6,7 @@ import numpy as np
 
 from gridward import limits
 from gridward.errors import InvalidInputError
-from gridward.progress import Progress, quiet
+from gridward.progress import Progress, part_of, quiet
 from gridward.remedial.reliability.capacity_table import CapacityTable
 from gridward.remedial.reliability.components import components_of
 from gridward.remedial.reliability.enumeration import Enumeration
@@ -65,10 +65,7 @@ class Run:
         numbers, blocks = range(part, self.method.blocks, parts), []
         _, tally = self.problem.fresh()
         for done, number in enumerate(numbers):
-
-            def within(fraction: float, message: str, done: int = done) -> None:
-                progress((done + fraction) / len(numbers), message)
-
+            within = part_of(progress, done, len(numbers))
             blocks.append(self.method.evaluate(number, within).block(number))
             tally.absorb(blocks[-1])
             if self._precise(

@@ -1,0 +1,174 @@
+"""The RPCs of `GatewayService`, and the passing through of live streams."""
+
+import re
+import threading
+from collections.abc import Iterator
+from functools import cache
+from typing import Any
+
+import grpc
+
+from gridward import limits
+from gridward.errors import InvalidInputError, ServiceError
+from gridward.gateway.records import OPEN_STATES, Record, StoredNetwork, queue_for
+from gridward.gateway.replicas import Replicas
+from gridward.gateway.store import LONGEST_TIMEOUT_S, Store
+from gridward.rpc import telemetry
+from gridward.rpc.catalog import Method, unpacked
+from gridward.rpc.status import error_from_rpc, error_of
+from gridward.v1 import gateway_pb2 as api
+from gridward.v1.network_pb2 import Network
+
+Context = grpc.ServicerContext
+
+_DEFAULT_TIMEOUT_S = 86_400
+_LONGEST_KEY = 200
+_PAGE_SIZE, _LARGEST_PAGE = 50, 1000
+
+_replicas = cache(Replicas)
+
+
+class Api:
+    """Each method is named after its RPC. It keeps no state, so any gateway can take any call."""
+
+    def __init__(self, store: Store, stopping: threading.Event) -> None:
+        self._store, self._stopping = store, stopping
+
+    def submit(self, order: api.SubmitRequest, context: Context, owner: str) -> api.SubmitResponse:
+        queue_for(order.request.TypeName())
+        if not 0 <= order.timeout_s <= LONGEST_TIMEOUT_S:
+            raise InvalidInputError("timeout_s", f"must be from 0 to {LONGEST_TIMEOUT_S:,}.")
+        limits.require_at_most(
+            "idempotency_key", "characters", len(order.idempotency_key), _LONGEST_KEY
+        )
+        request = unpacked(order.request)
+        if hasattr(request, "fan_out") and request.HasField("fan_out"):
+            raise InvalidInputError("fan_out", "the gateway sets this itself. Leave it out.")
+        network = _take_network(request, order.network_id)
+        timeout_s = order.timeout_s or _DEFAULT_TIMEOUT_S
+        record = self._store.submit(owner, request, network, order.idempotency_key, timeout_s)
+        telemetry.job_id.set(record["id"])
+        return api.SubmitResponse(job=record.job())
+
+    def store_network(
+        self, request: api.StoreNetworkRequest, context: Context, owner: str
+    ) -> api.StoreNetworkResponse:
+        if not request.network.buses:
+            raise InvalidInputError("network.buses", "the network has no buses.")
+        network = _stored(request.network)
+        self._store.keep_network(owner, network)
+        return api.StoreNetworkResponse(network_id=network.id)
+
+    def get_job(
+        self, request: api.GetJobRequest, context: Context, owner: str
+    ) -> api.GetJobResponse:
+        return api.GetJobResponse(job=self._record(owner, request.job_id).job())
+
+    def list_jobs(
+        self, request: api.ListJobsRequest, context: Context, owner: str
+    ) -> api.ListJobsResponse:
+        if not re.fullmatch(r"[0-9]{0,15}", request.page_token):
+            raise InvalidInputError("page_token", "it is not a token that this gateway gave.")
+        size = min(request.page_size or _PAGE_SIZE, _LARGEST_PAGE)
+        records, following = self._store.page(owner, int(request.page_token or 0) or None, size)
+        jobs = [record.job() for record in records]
+        for job in jobs:
+            if job.failure.problems:  # These would swell the page; GetJob has them.
+                del job.failure.problems[:]
+        return api.ListJobsResponse(jobs=jobs, next_page_token=str(following or ""))
+
+    def cancel_job(
+        self, request: api.CancelJobRequest, context: Context, owner: str
+    ) -> api.CancelJobResponse:
+        record = self._record(owner, request.job_id)
+        return api.CancelJobResponse(job=self._store.cancel(record["id"]).job())
+
+    def watch_job(
+        self, request: api.WatchJobRequest, context: Context, owner: str
+    ) -> Iterator[api.WatchJobResponse]:
+        if not re.fullmatch(r"([0-9]{1,18}-[0-9]{1,18})?", request.cursor):
+            raise InvalidInputError("cursor", "it is not a cursor that this gateway gave.")
+        record = self._record(owner, request.job_id)
+        for cursor, event in self._events(record, request.cursor or "0-0", context):
+            response = api.WatchJobResponse(
+                cursor=cursor, state=event.state, progress=event.progress, start=int(event["start"])
+            )
+            if not event["part"]:
+                yield response
+            elif request.include_parts and (
+                part := self._store.part(record["id"], event["start"], int(event["part"]))
+            ):
+                response.part.CopyFrom(part)
+                yield response
+
+    def get_result(
+        self, request: api.GetResultRequest, context: Context, owner: str
+    ) -> Iterator[api.GetResultResponse]:
+        record = self._record(owner, request.job_id)
+        if record.state in OPEN_STATES:
+            for _ in self._events(record, "0-0", context):
+                pass
+            record = self._record(owner, request.job_id)
+        if record.failure:
+            raise error_of(record.failure)
+        for part in self._store.parts(record):
+            yield api.GetResultResponse(part=part)
+
+    def _record(self, owner: str, job_id: str) -> Record:
+        record = self._store.record(owner, job_id)
+        telemetry.job_id.set(job_id)
+        return record
+
+    def _events(
+        self, record: Record, cursor: str, context: Context
+    ) -> Iterator[tuple[str, Record]]:
+        """Until the job ends. A gateway that is stopping sends its watchers to another."""
+        while context.is_active() and not self._stopping.is_set():
+            still_open = record.state in OPEN_STATES
+            events = self._store.events(record["id"], cursor, wait_s=still_open)
+            for cursor, event in events:
+                yield cursor, event
+                if event.state not in OPEN_STATES:
+                    return
+            if not events:
+                if not still_open:
+                    return
+                record = self._store.record(record["owner"], record["id"])
+        raise ServiceError("UNAVAILABLE", "This gateway is stopping. The job goes on; ask again.")
+
+
+def _stored(network: Network) -> StoredNetwork:
+    limits.require_at_most("network.buses", "buses", len(network.buses), limits.BUSES)
+    return StoredNetwork.of(network)
+
+
+def _take_network(request: Any, network_id: str) -> StoredNetwork:
+    """Move the network out of a request, to be stored once for all the jobs that share it."""
+    takes_one = hasattr(request, "network")
+    if network_id and (not takes_one or request.HasField("network")):
+        raise InvalidInputError("network_id", "the request has its own network, or takes none.")
+    if network_id or not takes_one:
+        return StoredNetwork(network_id)
+    network = _stored(request.network)
+    request.ClearField("network")
+    return network
+
+
+def pass_through(
+    method: Method, requests: Iterator[bytes], context: Context, owner: str
+) -> Iterator[bytes]:
+    """Join a caller's live stream to a replica's, without decoding it."""
+    try:
+        peer = _replicas(method.service).serving()
+    except InvalidInputError as error:
+        raise ServiceError(
+            "UNIMPLEMENTED", f"The gateway is not set up for this. {error}"
+        ) from None
+    if peer is None:
+        raise ServiceError("UNAVAILABLE", f"No {method.service} service can be reached.")
+    responses = peer.exchange(method, requests)
+    context.add_callback(responses.cancel)
+    try:
+        yield from responses
+    except grpc.RpcError as error:
+        raise error_from_rpc(error, f"the {method.service} service") from None
