@@ -17,16 +17,21 @@ ROOT = Path(__file__).resolve().parents[1] / "proto"
 PACKAGE = Path("gridward/v1")
 
 
+def run_protoc(*arguments: str) -> None:
+    """With the plugins of this Python's environment."""
+    os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    includes = f"-I{ROOT}", f"-I{resources.files('grpc_tools') / '_proto'}"
+    if protoc.main(["protoc", *includes, *arguments]):
+        sys.exit("The .proto files do not compile.")
+
+
 def generate(sources: list[Path], into: Path) -> None:
     """Write messages and their types for every file, and client stubs for those with a service."""
-    os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    common = ["protoc", f"-I{ROOT}", f"-I{resources.files('grpc_tools') / '_proto'}"]
     for source in sources:
         outputs = [f"--python_out={into}", f"--mypy_out=quiet:{into}"]
         if "\nservice " in source.read_text(encoding="utf-8"):
             outputs.append(f"--grpc_python_out={into}")
-        if protoc.main([*common, *outputs, str(source)]):
-            sys.exit(f"{source.name} does not compile")
+        run_protoc(*outputs, str(source))
 
 
 def stale(sources: list[Path]) -> list[str]:
