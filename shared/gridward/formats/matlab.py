@@ -157,13 +157,15 @@ class Script:
             self.variables[name] = new = self._expression()
             literal = len(self._literal_lines) == len(new)
             self.row_lines[name] = self._literal_lines if literal else [line] * len(new)
+            if name == self.output:
+                raise self._error(f"{name} is replaced as a whole. {_CURE}")
         else:
             raise self._refusal(name)
 
     def _expression(self, rank: int = 0, in_matrix: bool = False) -> Value:
         self._depth += 1
         limits.require_at_most(self._place(), "levels of brackets", self._depth, limits.NESTING)
-        left = self._operand(in_matrix)
+        left = self._operand(rank, in_matrix)
         while found := _OPERATOR.match(self._text, self._skip(_BLANKS)):
             own_rank, function = _OPERATORS[found[0]]
             spaced = self._text[self._at - 1].isspace() and not self._text[found.end()].isspace()
@@ -180,10 +182,10 @@ class Script:
         self._depth -= 1
         return left
 
-    def _operand(self, in_matrix: bool) -> Value:
+    def _operand(self, rank: int = 0, in_matrix: bool = False) -> Value:
         if (sign := self._peek()) in "+-~":
             self._at += 1
-            value = self._numeric(self._expression(_SIGN_RANK, in_matrix)).astype(float)
+            value = self._numeric(self._expression(max(rank, _SIGN_RANK), in_matrix)).astype(float)
             return self._charged(value == 0 if sign == "~" else -value if sign == "-" else value)
         if self._take("("):
             inner = self._expression()
@@ -206,7 +208,7 @@ class Script:
             matrix = self._numeric(self.variables[name])
             return self._charged(matrix[self._index(matrix)])
         if name in _FUNCTIONS and called:
-            argument = self._numeric(self._operand(False)).astype(float)
+            argument = self._numeric(self._operand()).astype(float)
             return self._charged(_FUNCTIONS[name](argument))
         if name in _CONSTANTS:
             return _matrix(_CONSTANTS[name])
@@ -291,9 +293,8 @@ class Script:
     def _charge(self, count: int) -> None:
         """Bound the whole file's arithmetic, so that a few lines cannot take all memory."""
         self._computed += count
-        limits.require_at_most(
-            self._place(), "computed values", self._computed, limits.RECORDED_VALUES
-        )
+        most = 100_000 + 20 * len(self._text)
+        limits.require_at_most(self._place(), "computed values", self._computed, most)
 
     def _skip(self, pattern: re.Pattern[str]) -> int:
         found = pattern.match(self._text, self._at)

@@ -17,7 +17,7 @@ FORMAT_VERSION = 1
 def read_json(document: Document) -> Network:
     """Also reads a bare `Network`, and any result that holds one as `network`."""
     version = document.take_text("format_version")
-    if version not in (None, str(FORMAT_VERSION)):
+    if version not in (None, f"{FORMAT_VERSION}", f"{FORMAT_VERSION}.0"):
         cause = f"this Gridward reads format {FORMAT_VERSION}, not {version}. Upgrade Gridward."
         raise InvalidInputError(document.place("format_version"), cause)
     part = document.take_part("network") or document

@@ -35,6 +35,18 @@ SUFFIXES = (".csv", ".xlsx", ".tsv", ".txt", ".xls")
 _REQUIRED: Any = object()
 _DELIMITERS = ",;\t|"
 _MOST_TITLE_ROWS = 50
+# Other programs' names. Passing over such a column would change the result.
+_SYNONYMS = {
+    "in_service": "status state stat active enabled on",
+    "closed": "status state stat position",
+    "nominal_kv": "kv base_kv basekv vn_kv",
+    "ratio": "tap tap_ratio",
+    "shift_deg": "angle angle_deg",
+    "q_mvar": "qd qg ql mvar kvar pf power_factor cos_phi",
+    "vm_setpoint_pu": "vm_pu vg vs v_pu",
+    "b_us_per_km": "c_nf_per_km c_uf_per_km",
+    "rating_mva": "rate_a ratea max_i_ka",
+}
 
 
 class Row:
@@ -245,6 +257,7 @@ def _known(required: Sequence[str], optional: Sequence[str]) -> dict[str, tuple[
         for column in columns
         for spelling, factor in spellings(column).items()
     }
+    known |= {f"{end}bus": (end, 1.0) for end in ("from", "to") if end in columns}
     return known | {_key(column): (column, 1.0) for column in columns}
 
 
@@ -252,6 +265,9 @@ def _meant(name: str, absent: set[str]) -> str | None:
     """The absent column that an unknown one seems to be, misspelt or in an unknown unit."""
     if name.startswith("#"):
         return None
+    for column in sorted(absent & _SYNONYMS.keys()):
+        if name in _SYNONYMS[column].split():
+            return column
     stems = (name, stem_of(name), name.rpartition("_")[0])
     for column in sorted(absent):
         if stem_of(column) != column and stem_of(column) in stems:

@@ -1,6 +1,7 @@
 """A user's file as bytes or as text, whatever encoding it was saved in."""
 
 import codecs
+import logging
 import os
 import re
 from collections.abc import MutableSequence
@@ -24,6 +25,7 @@ _THAI = re.compile(
     rb"(?:[\xe0-\xe4]?[\xa1-\xce][\xd0-\xda\xe5\xe7-\xee]{0,3}"
     rb"|[\x80\x85\x91-\x97\xa0\xcf\xdf\xe6\xf0-\xf9])+"
 )
+_THAI_SYLLABLE = re.compile(rb"[\xa1-\xce][\xa1-\xee]|[\xe0-\xe4][\xa1-\xce]")
 # Western text: up to three accented letters beside a plain one, a word of one letter, or a sign.
 _WESTERN_LETTER = rb"[\x8a\x8c\x8e\x9a\x9c\x9e\x9f\xc0-\xff]"
 _WESTERN = re.compile(
@@ -73,7 +75,7 @@ def decode(data: bytes, name: str, notes: MutableSequence[str] | None = None) ->
     text = text.rstrip("\0\x1a")  # DOS programs pad a file's end with these.
     if "\0" in text:
         raise InvalidInputError(name, "is not a text file, or is damaged: it holds zero bytes.")
-    return re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff"))
+    return re.sub(r"\r{1,2}\n|\r", "\n", text.lstrip("\ufeff"))
 
 
 def _unicode_form(data: bytes) -> str | None:
@@ -97,11 +99,14 @@ def _code_page(data: bytes, name: str, notes: MutableSequence[str] | None) -> st
     thai = all(_THAI.fullmatch(run[0]) for run in runs)
     western = _WESTERN.sub(b"", data).isascii()
     if thai and (not western or any(len(run[0]) > 3 for run in runs)):
+        if not any(len(run[0]) % 2 for run in runs):  # Chinese or Korean could spell this too.
+            warning = "%s is read as Thai (cp874). If it is not, set %s to its code page."
+            logging.getLogger(__name__).warning(warning, name, ENCODING_VARIABLE)
         return "cp874"
     same = all(
         run[0].decode("cp874", "ignore") == run[0].decode("cp1252", "ignore") for run in runs
     )
-    if western and (same or not thai or all(len(run[0]) == 1 for run in runs)):
+    if western and (same or not thai or not _THAI_SYLLABLE.search(data)):
         return "cp1252"
     line, sample = data.count(10, 0, runs[0].start()) + 1, runs[0][0][:12]
     readings = (f'"{sample.decode(p, "replace")}" in {p}' for p in ("cp874", "cp1251", "cp1252"))
