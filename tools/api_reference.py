@@ -70,7 +70,7 @@ def lines_of(file: Any) -> Iterator[str]:
 def main() -> None:
     files = descriptors()
     print(
-        "# API reference\n\nThe package `gridward.v1`. `make stubs` writes this page from its files:\n"
+        "# API reference\n\n`make stubs` writes this page from the files of `gridward.v1`:\n"
     )
     for name in (Path(file.name).name for file in files):
         print(f"- [{name}](#{name.replace('.', '')})")
