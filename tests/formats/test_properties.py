@@ -81,7 +81,34 @@ def test_a_round_trip_loses_nothing(name, network):
 
 
 DEBRIS = [
-    *"0 -1 2 1e308 1e-320 1e999 NaN Inf x null end ' \" , ; : / ( [ ] { } % * & =".split(),
+    *[
+        "0",
+        "-1",
+        "2",
+        "1e308",
+        "1e-320",
+        "1e999",
+        "NaN",
+        "Inf",
+        "x",
+        "null",
+        "end",
+        "'",
+        '"',
+        ",",
+        ";",
+        ":",
+        "/",
+        "(",
+        "[",
+        "]",
+        "{",
+        "}",
+        "%",
+        "*",
+        "&",
+        "=",
+    ],
     "\n",
 ]
 EDITS = st.lists(

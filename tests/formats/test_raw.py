@@ -61,15 +61,16 @@ def test_fields_are_split_as_psse_splits_them(line, fields, ended):
 
 def in_version(version):
     rates = "90,95,99" + ",0" * 9 * (version >= 34)
+    node = "0," * (version == 35)
     bus = "0,0,7,8,1.02,-3" if version == 30 else "7,8,1,1.02,-3"
     switched = {30: "1,1,1,0,100,''", 31: "1,1,1,0,100,''", 35: "'1',1,0,1,1,1,0,0,100,''"}
     return raw_text(
         version,
         bus=f"1,'A',230,3\n2,'B',115,1\n3,'C, D/E',115,2,{bus}",
         load="2,'L',1,1,1,50,10,5,1,4,-2",
-        generator=f"1\n3,'G',20,1,30,-30,1.01,2,{'0,' * (version == 35)}50,0,0.2,0,0,1,1,60,40,5",
+        generator=f"1\n3,'G',20,1,30,-30,1.01,2,{node}50,0,0.2,0,0,1,1,60,40,5",
         branch=f"2,-3,'C',0.01,0.1,0.02,{'NAME,' * (version >= 34)}{rates},0.1,0.2,0.3,0.4,0",
-        transformer=f"1,2,0,'T'\n0,0.1\n1.05,0,10,{rates},0,0,{'0,' * (version == 35)}1,1,1,1,3,4\n1",
+        transformer=f"1,2,0,'T'\n0,0.1\n1.05,0,10,{rates},0,0,{node}1,1,1,1,3,4\n1",
         table="4,0.95,1,0,1.15,2,0,0,0,0" if version >= 34 else "4,0.95,1,1.15,2",
         switched=f"2,{switched.get(version, '1,0,1,1,1,0,100,X')},12.5,2,10",
     )
