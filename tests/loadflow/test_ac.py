@@ -74,12 +74,17 @@ def test_an_island_without_a_slack_is_balanced_by_its_largest_unit():
     assert "gen:c:1" in point.notes[0]
 
 
-def test_units_on_one_bus_stand_equally_far_along_their_reactive_ranges():
-    case = two_buses(0, 60)
-    case.generators.add(bus="b", q_min_mvar=-10, q_max_mvar=30)
+@pytest.mark.parametrize(
+    ("load_mvar", "shared"), [(20, [0.2, 0]), (75, [0.25, 0.5]), (130, [0.3, 1])]
+)
+def test_units_on_one_bus_keep_their_stored_outputs_and_reach_their_limits_together(
+    load_mvar, shared
+):
+    case = two_buses(0, load_mvar)
+    case.generators.add(bus="b", q_mvar=20, q_min_mvar=-10, q_max_mvar=30)
     case.generators.add(bus="b", q_min_mvar=0, q_max_mvar=100)
     case.generators.add(bus="b", q_mvar=0, control=Control.CONTROL_POWER)
-    assert solve_ac(grid_of(case)).generation.imag[1:] == pytest.approx([0.1, 0.5, 0])
+    assert solve_ac(grid_of(case)).generation.imag[1:] == pytest.approx([*shared, 0])
 
 
 def test_a_unit_at_its_reactive_limit_gives_up_its_voltage():

@@ -61,14 +61,18 @@ class ReactiveLimits:
         return sides
 
     def unit_outputs(self, output: Reals) -> Reals:
-        """Each generator's Q. Those that hold one node stand equally far along their ranges."""
+        """Each generator's Q, given what the units that hold each node give together.
+
+        They start from their stored outputs, so a solved case keeps its own. They share the change
+        by their room in its direction, so they reach their limits together.
+        """
         units, node, size = self._units, self._node, len(output)
-        low = np.maximum(units.q_min[self._holding], -_UNLIMITED)
-        span = np.minimum(units.q_max[self._holding], _UNLIMITED) - low
-        span = np.maximum(span, 1e-12)  # Units with no range share alike.
-        part = span / np.bincount(node, span, size)[node]
+        low, high = (
+            np.clip(q[self._holding], -_UNLIMITED, _UNLIMITED) for q in (units.q_min, units.q_max)
+        )
+        start = np.clip(units.power.imag[self._holding], low, high)
+        change = (output - np.bincount(node, start, size))[node]
+        room = np.maximum(np.where(change > 0, high - start, start - low), 1e-12)
         shared = units.power.imag.copy()
-        shared[self._holding] = (low - part * np.bincount(node, low, size)[node]) + part * output[
-            node
-        ]
+        shared[self._holding] = start + change * room / np.bincount(node, room, size)[node]
         return shared
