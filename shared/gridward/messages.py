@@ -9,7 +9,8 @@ from typing import Any
 from google.protobuf.descriptor import FieldDescriptor
 from google.protobuf.message import Message
 
-from gridward.v1.common_pb2 import Series
+from gridward.v1.common_pb2 import Column, Series
+from gridward.v1.network_pb2 import Network
 
 Path = tuple[str | int, ...]
 """Field names, row numbers and map keys, from the outside in."""
@@ -74,6 +75,16 @@ def add_rows(table: Any, **columns: Any) -> None:
     ]
     for values in zip(*lists, strict=True):
         table.add(**dict(zip(columns, values, strict=True)))
+
+
+def has_dynamics(network: Network) -> bool:
+    tables = network.generators, network.loads, network.transformers
+    return any(element.dynamics for table in tables for element in table)
+
+
+def series_of(columns: Mapping[str, Any]) -> Series:
+    """A `Series` of arrays, by name."""
+    return Series(columns=[Column(name=name, values=a.tolist()) for name, a in columns.items()])
 
 
 def columns_of(table: Any, *names: str) -> dict[str, list[Any]]:

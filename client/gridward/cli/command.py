@@ -4,10 +4,10 @@ import functools
 import inspect
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, get_origin
 
 import typer
 
@@ -26,6 +26,29 @@ Case = Annotated[
     ),
 ]
 Dyr = Annotated[Path | None, typer.Option(metavar="FILE", help="Dynamic data, as DYR records.")]
+
+
+SkipUnknown = Annotated[
+    bool,
+    typer.Option("--skip-unknown-models", help="Go on without the DYR models that are unknown."),
+]
+
+
+def flag(name: str, text: str) -> Any:
+    return typer.Option(name, help=text)
+
+
+def value(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text)
+
+
+def with_numbers(option: str, text: str, form: str, sign: str = ",") -> tuple[str, list[float]]:
+    """A name and the numbers after it, from a value of a form such as "BUS,ON_S,OFF_S"."""
+    name, *numbers = text.rsplit(sign, form.count(sign))
+    with suppress(ValueError):
+        if len(numbers) == form.count(sign):
+            return name.strip(), [float(number) for number in numbers]
+    raise InvalidInputError(option, f'"{text}" is not of the form {form}.')
 
 
 def _option(*names: str, **settings: Any) -> Any:
@@ -52,14 +75,16 @@ class Run:
     report: Report = None
     inputs: list[Path] = field(default_factory=list)
     """The files that were read, for the report to list. Those among the arguments are in it."""
+    outputs: list[Path] = field(default_factory=list)
+    """The further files that the command will write: its options that end in "out"."""
 
     def __post_init__(self) -> None:
         if self.detach and not self.server:
             raise InvalidInputError("--detach", "it needs a gateway. Add --server HOST:PORT.")
-        if self.detach and (self.csv or self.report):
-            cause = "there is no result to write yet. Give --csv and --report to `jobs result`."
-            raise InvalidInputError("--detach", cause)
-        for path in filter(None, (self.csv, self.report)):
+        for path in filter(None, (self.csv, self.report, *self.outputs)):
+            if self.detach:
+                cause = f"there is no result yet to write to {path}. See `gridward jobs result`."
+                raise InvalidInputError("--detach", cause)
             if path.is_dir() or not path.parent.is_dir():
                 raise InvalidInputError(str(path), "it is a folder, or its folder does not exist.")
             if path.exists() and any(path.samefile(read) for read in self.inputs):
@@ -105,27 +130,38 @@ def print_json(message: "Message") -> None:
     print(MessageToJson(message, **as_declared))  # type: ignore[arg-type]
 
 
-def network_of(case: Path, dyr: Path | None = None) -> "Network":
+def network_of(case: Path, dyr: Path | None = None, skip_unknown: bool = False) -> "Network":
     from gridward.formats import read_network
 
-    return read_network(case, dyr=dyr)
+    return read_network(case, dyr, skip_unknown_models=skip_unknown)
 
 
 def analysis(
     app: typer.Typer, panel: str, name: str | None = None
 ) -> Callable[[Callable[..., None]], Callable[..., None]]:
     """Register a command whose parameter `run: Run` stands for all of `Run`'s options."""
-    shared = [p for p in inspect.signature(Run).parameters.values() if p.name != "inputs"]
+    shared = [
+        p
+        for p in inspect.signature(Run).parameters.values()
+        if get_origin(p.annotation) is Annotated
+    ]
 
     def register(function: Callable[..., None]) -> Callable[..., None]:
         @functools.wraps(function)
         def command(**given: Any) -> None:
             options = {parameter.name: given.pop(parameter.name) for parameter in shared}
-            values = [
-                v for one in given.values() for v in (one if isinstance(one, list) else [one])
-            ]
-            inputs = [value for value in values if isinstance(value, Path) and value.exists()]
-            function(run=Run(**options, inputs=inputs), **given)
+            inputs, outputs = list[Path](), list[Path]()
+            for key, one in given.items():
+                paths = [
+                    path
+                    for path in (one if isinstance(one, list) else [one])
+                    if isinstance(path, Path)
+                ]
+                if key.endswith("out"):
+                    outputs += paths
+                else:
+                    inputs += filter(Path.exists, paths)
+            function(run=Run(**options, inputs=inputs, outputs=outputs), **given)
 
         own = [p for p in inspect.signature(function).parameters.values() if p.name != "run"]
         parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in (*own, *shared)]

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from gridward.cli.command import Case, Run, analysis, network_of
+from gridward.cli.command import Case, Run, analysis, flag, network_of, value
 from gridward.errors import InvalidInputError
 
 if TYPE_CHECKING:
@@ -15,26 +15,18 @@ app = typer.Typer()
 PANEL = "Outages and reliability"
 
 
-def _flag(name: str, text: str) -> object:
-    return typer.Option(name, help=text)
-
-
-def _value(metavar: str, text: str) -> object:
-    return typer.Option(metavar=metavar, help=text)
-
-
-RatingScale = Annotated[float | None, _value("X", "Multiply every rating.")]
-Emergency = Annotated[bool, _flag("--emergency", "Use each branch's highest rating.")]
-Classes = Annotated[Path | None, _value("FILE", "Shares by bus: interruptible, firm, critical.")]
-Weighted = Annotated[bool, _flag("--weighted", "Weigh curtailment, instead of a strict order.")]
-ClassWeights = Annotated[str, _value("A,B,C", "Weights of the classes; implies --weighted.")]
-DistanceWeights = Annotated[str, _value("A,B,C", "Weights of the distances; implies --weighted.")]
-RampMw = Annotated[float | None, _value("MW", "The most that any unit can move.")]
-Ramps = Annotated[Path | None, _value("FILE", "A table of element and ramp_mw.")]
-Imbalance = Annotated[float | None, _value("PCT", "Black out an island beyond this imbalance.")]
-VmMin = Annotated[float | None, _value("PU", "The lowest voltage in AC checks.")]
-VmMax = Annotated[float | None, _value("PU", "The highest voltage in AC checks.")]
-QLimits = Annotated[bool, _flag("--q-limits", "Hold units to their reactive limits in AC checks.")]
+RatingScale = Annotated[float | None, value("X", "Multiply every rating.")]
+Emergency = Annotated[bool, flag("--emergency", "Use each branch's highest rating.")]
+Classes = Annotated[Path | None, value("FILE", "Shares by bus: interruptible, firm, critical.")]
+Weighted = Annotated[bool, flag("--weighted", "Weigh curtailment, instead of a strict order.")]
+ClassWeights = Annotated[str, value("A,B,C", "Weights of the classes; implies --weighted.")]
+DistanceWeights = Annotated[str, value("A,B,C", "Weights of the distances; implies --weighted.")]
+RampMw = Annotated[float | None, value("MW", "The most that any unit can move.")]
+Ramps = Annotated[Path | None, value("FILE", "A table of element and ramp_mw.")]
+Imbalance = Annotated[float | None, value("PCT", "Black out an island beyond this imbalance.")]
+VmMin = Annotated[float | None, value("PU", "The lowest voltage in AC checks.")]
+VmMax = Annotated[float | None, value("PU", "The highest voltage in AC checks.")]
+QLimits = Annotated[bool, flag("--q-limits", "Hold units to their reactive limits in AC checks.")]
 
 
 def _priorities(
@@ -95,7 +87,7 @@ def remedy(
     run: Run,
     case: Case,
     outage: Annotated[
-        list[str] | None, _value("ELEMENT", "Such as branch:7:8:1 or gen:3. All are out at once.")
+        list[str] | None, value("ELEMENT", "Such as branch:7:8:1 or gen:3. All are out at once.")
     ] = None,
     rating_scale: RatingScale = None,
     emergency: Emergency = False,
@@ -125,12 +117,12 @@ def screen(
     run: Run,
     case: Case,
     outage: Annotated[
-        list[str] | None, _value("ELEMENT[+ELEMENT]", "An outage to try. By default, every one.")
+        list[str] | None, value("ELEMENT[+ELEMENT]", "An outage to try. By default, every one.")
     ] = None,
-    pairs: Annotated[bool, _flag("--pairs", "Also try every pair of those outages (N-2).")] = False,
-    branches_only: Annotated[bool, _flag("--branches-only", "Leave the units out.")] = False,
-    ac: Annotated[bool, _flag("--ac", "Screen by AC power flow.")] = False,
-    no_remedies: Annotated[bool, _flag("--no-remedies", "Only find the violations.")] = False,
+    pairs: Annotated[bool, flag("--pairs", "Also try every pair of those outages (N-2).")] = False,
+    branches_only: Annotated[bool, flag("--branches-only", "Leave the units out.")] = False,
+    ac: Annotated[bool, flag("--ac", "Screen by AC power flow.")] = False,
+    no_remedies: Annotated[bool, flag("--no-remedies", "Only find the violations.")] = False,
     rating_scale: RatingScale = None,
     emergency: Emergency = False,
     classes: Classes = None,
@@ -168,9 +160,9 @@ def screen(
 def sensitivities(
     run: Run,
     case: Case,
-    branch: Annotated[list[str], _value("ELEMENT", "A branch to watch.")],
+    branch: Annotated[list[str], value("ELEMENT", "A branch to watch.")],
     outage: Annotated[
-        list[str] | None, _value("ELEMENT", "A branch that opens; all by default.")
+        list[str] | None, value("ELEMENT", "A branch that opens; all by default.")
     ] = None,
 ) -> None:
     """Give the PTDF and LODF of chosen branches."""
@@ -183,18 +175,18 @@ def sensitivities(
 def reliability(
     run: Run,
     case: Case,
-    outage_data: Annotated[Path, _value("DIR", "Failure rates, and perhaps a load curve.")],
+    outage_data: Annotated[Path, value("DIR", "Failure rates, and perhaps a load curve.")],
     samples: Annotated[
         int | None, typer.Option(min=1, max=2**63, metavar="N", help="100,000 by default.")
     ] = None,
     seed: Annotated[int, typer.Option(min=0, max=2**63, metavar="N", help="For the samples.")] = 0,
-    precision_pct: Annotated[float | None, _value("PCT", "Stop at this error in EDNS.")] = None,
+    precision_pct: Annotated[float | None, value("PCT", "Stop at this error in EDNS.")] = None,
     depth: Annotated[
         int | None,
         typer.Option(min=1, max=1000, metavar="N", help="Enumerate up to N outages instead."),
     ] = None,
-    generation_only: Annotated[bool, _flag("--generation-only", "Exact, with no network.")] = False,
-    peak: Annotated[bool, _flag("--peak", "Ignore the load curve.")] = False,
+    generation_only: Annotated[bool, flag("--generation-only", "Exact, with no network.")] = False,
+    peak: Annotated[bool, flag("--peak", "Ignore the load curve.")] = False,
     rating_scale: RatingScale = None,
     emergency: Emergency = False,
     classes: Classes = None,

@@ -22,7 +22,9 @@ def _read_json(path: Path) -> Network:
 _READERS = {".raw": read_raw, ".m": read_matpower, ".json": _read_json, ".xlsx": read_tables}
 
 
-def read_network(path: Path | str, dyr: Path | str | None = None) -> Network:
+def read_network(
+    path: Path | str, dyr: Path | str | None = None, *, skip_unknown_models: bool = False
+) -> Network:
     """Read and validate a case. `dyr` names a PSS/E file of dynamic data to add to it."""
     path = Path(path)
     reader = read_tables if path.is_dir() else _READERS.get(path.suffix.lower())
@@ -37,7 +39,7 @@ def read_network(path: Path | str, dyr: Path | str | None = None) -> Network:
     if dyr is not None:
         from gridward.formats.dyr import add_dynamics
 
-        add_dynamics(network, Path(dyr))
+        add_dynamics(network, Path(dyr), skip_unknown_models)
     return network
 
 

@@ -15,6 +15,9 @@ def read_study(path: Path | str, files: list[Path] | None = None) -> StudyReques
     """The request, with all of its files read in. Their paths are added to `files`."""
     document = read_document(path)
     case, dyr = document.take_path("network"), document.take_path("dynamics")
+    unknown = document.take_text("unknown_models") or "refuse"
+    if unknown not in ("refuse", "skip"):
+        raise InvalidInputError(document.place("unknown_models"), 'write "refuse" or "skip".')
     readings = document.take_paths("measurements")
     classes, ramps = document.take_path("load_classes"), document.take_path("ramp_limits")
     study = document.fill(StudyRequest(name=Path(path).stem))
@@ -25,7 +28,7 @@ def read_study(path: Path | str, files: list[Path] | None = None) -> StudyReques
     if list(study.outages) == ["all"]:
         study.every_outage = True
         del study.outages[:]
-    study.network.CopyFrom(read_network(case, dyr))
+    study.network.CopyFrom(read_network(case, dyr, skip_unknown_models=unknown == "skip"))
     if readings:
         study.measurements.extend(read_measurements(*readings, notes=study.network.notes))
     if classes:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from gridward.errors import InvalidInputError, did_you_mean, listed
-from gridward.v1.network_pb2 import Network
+from gridward.v1.network_pb2 import DynamicModel, Network
 
 TABLES = {
     "branch": ("lines", "transformers", "switches"),
@@ -35,6 +35,17 @@ def element_names(network: Network, kind: str) -> tuple[str, ...]:
     buses = [row.bus for row in rows]
     labels = _counted([(bus,) for bus in buses], [row.id for row in rows])
     return tuple(f"{kind}:{bus}:{label}" for bus, label in zip(buses, labels, strict=True))
+
+
+def dynamics_by_element(network: Network) -> dict[str, Sequence[DynamicModel]]:
+    """The dynamic models of each element that has any, by its full name."""
+    tables: list[tuple[Sequence[str], Any]] = [
+        (element_names(network, "gen"), network.generators),
+        (element_names(network, "load"), network.loads),
+        (element_names(network, "branch")[len(network.lines) :], network.transformers),
+    ]
+    named = (pair for names, rows in tables for pair in zip(names, rows, strict=False))
+    return {name: row.dynamics for name, row in named if row.dynamics}
 
 
 def _unordered(buses: Iterable[str]) -> tuple[str, ...]:

@@ -182,6 +182,18 @@ class Grid:
         names = re.split(r"\+(?=\s*[A-Za-z]+:)", text)
         return tuple(dict.fromkeys(self.element(name.strip(), place) for name in names))
 
+    def single_outages(self, branches_only: bool = False) -> list[tuple[Element, ...]]:
+        """The outage of each branch, and then each generator, that is in service."""
+        tables: list[tuple[str, Branches | Generators, int]] = [
+            ("branch", self.branches, self.shown_branches),
+            ("gen", self.generators, 0 if branches_only else len(self.network.generators)),
+        ]
+        return [
+            (Element(kind, k, table.names[k]),)
+            for kind, table, count in tables
+            for k in np.flatnonzero(table.in_service[:count]).tolist()
+        ]
+
     def switched(self, elements: Iterable[Element], in_service: bool) -> Self:
         """This grid with some elements taken out or put in. `network` stays as it was."""
         changed: dict[str, Any] = {}

@@ -1,0 +1,142 @@
+"""Commands of the `dynamics` service's simulator."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from gridward.cli.command import (
+    Case,
+    Dyr,
+    Run,
+    SkipUnknown,
+    analysis,
+    flag,
+    network_of,
+    value,
+    with_numbers,
+)
+from gridward.errors import InvalidInputError
+
+if TYPE_CHECKING:
+    from gridward.v1.dynamics_pb2 import DynamicFault, DynamicScenario
+
+app = typer.Typer()
+PANEL = "Dynamics"
+
+Faults = Annotated[
+    list[str] | None,
+    value("BUS,ON_S,OFF_S", "A three-phase fault, at a bus or halfway along a line."),
+]
+Scenario = Annotated[Path | None, value("FILE", "Events and settings, as YAML. Options add to it.")]
+Until = Annotated[float | None, value("S", "When the run ends.")]
+Step = Annotated[float | None, value("S", "The time step; half a cycle by default.")]
+
+
+def _fault(place: str, on_s: float, off_s: float | None = None) -> "DynamicFault":
+    from gridward.v1.dynamics_pb2 import DynamicFault
+
+    fault = DynamicFault(on_s=on_s, off_s=off_s)
+    setattr(fault, "line" if place.startswith("branch:") else "bus", place)
+    return fault
+
+
+def _scenario(
+    file: Path | None, faults: list[str] | None, **settings: float | None
+) -> "DynamicScenario":
+    from gridward.formats.scenario import read_scenario
+    from gridward.v1.dynamics_pb2 import DynamicScenario
+
+    scenario = read_scenario(file) if file else DynamicScenario()
+    for text in faults or ():
+        place, (on_s, off_s) = with_numbers("--fault", text, "BUS,ON_S,OFF_S")
+        scenario.faults.append(_fault(place, on_s, off_s))
+    for name, setting in settings.items():
+        if setting is not None:
+            setattr(scenario, name, setting)
+    return scenario
+
+
+@analysis(app, PANEL)
+def simulate(
+    run: Run,
+    case: Case,
+    dyr: Dyr = None,
+    fault: Faults = None,
+    trip: Annotated[list[str] | None, value("ELEMENT,AT_S", "Disconnect an element.")] = None,
+    close: Annotated[list[str] | None, value("ELEMENT,AT_S", "Connect an element.")] = None,
+    scenario: Scenario = None,
+    until: Until = None,
+    step: Step = None,
+    channel: Annotated[
+        list[str] | None, value("NAME", "Record this, such as efd_pu or vm_pu:7.")
+    ] = None,
+    sample: Annotated[
+        float | None, value("S", "The time between rows; every step by default.")
+    ] = None,
+    stop_early: Annotated[bool, flag("--stop-early", "End once the grid has failed.")] = False,
+    skip_unknown_models: SkipUnknown = False,
+) -> None:
+    """Simulate faults, trips and changes of load."""
+    from gridward.v1.dynamics_pb2 import SimulateRequest
+
+    events = _scenario(scenario, fault, until_s=until, step_s=step, sample_s=sample)
+    if until is None and not events.until_s:
+        raise InvalidInputError("--until", "say when the run ends, such as --until 10.")
+    for option, texts, field in (("--trip", trip, events.trips), ("--close", close, events.closes)):
+        for text in texts or ():
+            element, (at_s,) = with_numbers(option, text, "ELEMENT,AT_S")
+            field.add(element=element, at_s=at_s)
+    events.channels.extend(channel or ())
+    events.stop_early |= stop_early
+    run(SimulateRequest(network=network_of(case, dyr, skip_unknown_models), scenario=events))
+
+
+@analysis(app, PANEL, "clearing-time")
+def clearing_time(
+    run: Run,
+    case: Case,
+    dyr: Dyr = None,
+    at: Annotated[
+        str | None, value("BUS", "Where the fault is: a bus, or a line (halfway along).")
+    ] = None,
+    trip: Annotated[list[str] | None, value("ELEMENT", "Trips as the fault is cleared.")] = None,
+    scenario: Scenario = None,
+    longest: Annotated[float, value("S", "The longest fault to try.")] = 1,
+    until: Until = None,
+    step: Step = None,
+    skip_unknown_models: SkipUnknown = False,
+) -> None:
+    """Find how long a fault may last."""
+    from gridward.v1.dynamics_pb2 import ClearingTimeRequest
+
+    events = _scenario(scenario, None, until_s=until, step_s=step)
+    if at:
+        events.faults.append(_fault(at, on_s=0.1))
+    if len(events.faults) != 1:
+        raise InvalidInputError("--at", "name one fault, here or in the scenario.")
+    events.faults[0].trip.extend(trip or ())
+    network = network_of(case, dyr, skip_unknown_models)
+    run(ClearingTimeRequest(network=network, scenario=events, longest_s=longest))
+
+
+@analysis(app, PANEL, "rank-faults")
+def rank_faults(
+    run: Run,
+    case: Case,
+    dyr: Dyr = None,
+    fault: Faults = None,
+    scenario: Scenario = None,
+    clearing_times: Annotated[
+        bool, flag("--clearing-times", "Also find how long each may last.")
+    ] = False,
+    until: Until = None,
+    step: Step = None,
+    skip_unknown_models: SkipUnknown = False,
+) -> None:
+    """Simulate each fault of a list alone, and put the worst first."""
+    from gridward.v1.dynamics_pb2 import RankFaultsRequest
+
+    events = _scenario(scenario, fault, until_s=until, step_s=step)
+    network = network_of(case, dyr, skip_unknown_models)
+    run(RankFaultsRequest(network=network, scenario=events, clearing_times=clearing_times))

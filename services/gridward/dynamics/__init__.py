@@ -1,0 +1,1 @@
+"""The `dynamics` service: electromechanical (RMS) simulation, and what is built on it."""

@@ -1,0 +1,127 @@
+"""The network as it stands during a run: its switches, faults, taps and islands."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gridward.arrays import Complexes, Flags, Indices
+from gridward.devices import System, wiring
+from gridward.dynamics.integrator import Integrator
+from gridward.errors import listed
+from gridward.network import Element, topology_of
+
+
+@dataclass(frozen=True, eq=False)
+class Fault:
+    """At a bus, or on a line at the share `along` of its length from its from bus."""
+
+    admittance: complex
+    bus: int | None = None
+    line: int = 0
+    along: float = 0.0
+
+
+class Circuit:
+    """Events and controllers change it, and then the run calls `update`."""
+
+    def __init__(self, system: System) -> None:
+        self.system, self.grid = system, system.point.grid
+        self.integrator = Integrator(system)
+        self.faults: list[Fault] = []
+        self.branches = wiring.two_ports(self.grid)
+        """Yff, Yft, Ytf and Ytt now, with any fault along a line."""
+        self.island: Indices = system.point.topology.bus_island
+        self.live: Flags = system.point.energised
+        """Whether a machine or a source holds up each bus's island."""
+        self.running: Flags = self.grid.generators.in_service & self.live[self.grid.generators.bus]
+        self._forming = system.port("gen", "inertia") >= 0
+        self._online = {kind: system.port(kind, "online") for kind in ("gen", "load", "branch")}
+        self._unit_of_state = np.full(system.size, -1)
+        for named in system.named:
+            if named.kind == "gen" and named.cells.max(initial=0) < system.size:
+                self._unit_of_state[named.cells] = named.rows
+        self._unit_of_state[~system.differential] = -1
+        self._switched = False
+
+    @property
+    def voltage(self) -> Complexes:
+        return self.integrator.voltage
+
+    @property
+    def faulted(self) -> bool:
+        """Whether a fault is drawing current."""
+        branches = self.grid.branches
+        return any(
+            self.live[fault.bus]
+            if fault.bus is not None
+            else branches.in_service[fault.line] and self.live[branches.from_bus[fault.line]]
+            for fault in self.faults
+        )
+
+    def currents(self, branch: int | Indices, voltage: Complexes) -> tuple[Complexes, Complexes]:
+        """Into the from end and the to end, at these bus voltages; buses are the last axis."""
+        y_ff, y_ft, y_tf, y_tt = (y[branch] for y in self.branches)
+        ends = self.grid.branches.from_bus[branch], self.grid.branches.to_bus[branch]
+        v_from, v_to = (voltage[..., bus] for bus in ends)
+        return y_ff * v_from + y_ft * v_to, y_tf * v_from + y_tt * v_to
+
+    def switch(self, element: Element, in_service: bool) -> None:
+        self.grid, self._switched = self.grid.switched([element], in_service), True
+
+    def set_tap(self, branch: int, size: float) -> None:
+        """Give a transformer's off-nominal ratio this size, and keep its phase shift."""
+        tap = self.grid.branches.tap.copy()
+        tap[branch] *= size / abs(tap[branch])
+        self.grid = replace(self.grid, branches=replace(self.grid.branches, tap=tap))
+
+    def update(self) -> list[str]:
+        """Hand the changes to the integrator. Returns what they led to, in words."""
+        consequences = self._find_islands() if self._switched else []
+        grid, memory, self._switched = self.grid, self.integrator.memory, False
+        self.branches = wiring.two_ports(grid)
+        for fault in self.faults:
+            if fault.bus is None and grid.branches.in_service[fault.line]:
+                self._fault_line(fault)
+        admittances = wiring.admittances(grid, self.branches)
+        for fault in self.faults:
+            if fault.bus is not None:
+                admittances[fault.bus - len(grid.buses)] += fault.admittance
+
+        memory[self._online["gen"]] = self.running
+        memory[self._online["load"]] = grid.loads.in_service & self.live[grid.loads.bus]
+        memory[self._online["branch"]] = grid.branches.in_service
+        self.voltage[~self.live] = 0
+        fixed, holding = ~self.live, self.system.holding
+        fixed[grid.generators.bus[holding[self.running[holding]]]] = True
+        held = (self._unit_of_state >= 0) & ~self.running[self._unit_of_state]
+        held[: 2 * len(fixed)] = np.repeat(fixed, 2)
+        self.integrator.rewire(admittances, held)
+        return consequences
+
+    def _fault_line(self, fault: Fault) -> None:
+        """Eliminate the faulted point, which adds one term to each of the line's admittances."""
+        shares = 1 - fault.along, fault.along
+        z = self.grid.branches.impedance[fault.line]
+        through = 1 / (1 / fault.admittance + z * shares[0] * shares[1])
+        for y, share in zip(self.branches, np.outer(shares, shares).ravel(), strict=True):
+            y[fault.line] += through * share
+
+    def _find_islands(self) -> list[str]:
+        units, was_live, was = self.grid.generators, self.live, len(set(self.island[self.live]))
+        self.island = topology_of(self.grid).bus_island
+        running = self.running & units.in_service
+        self.live = np.isin(self.island, self.island[units.bus[running & self._forming]])
+        self.running = running & self.live[units.bus]
+
+        ids, shown = self.grid.buses.ids, self.grid.shown_buses
+        lists = {
+            "Buses go dead": [ids[k] for k in np.flatnonzero((was_live & ~self.live)[:shown])],
+            "Buses come alive": [ids[k] for k in np.flatnonzero((self.live & ~was_live)[:shown])],
+            "Units trip with them": [
+                units.names[k] for k in np.flatnonzero(running ^ self.running)
+            ],
+        }
+        consequences = [f"{what}: {listed(names)}" for what, names in lists.items() if names]
+        if (count := len(set(self.island[self.live]))) != was and count:
+            consequences.append(f"The grid is now {count} island{'s' * (count > 1)}")
+        return consequences
