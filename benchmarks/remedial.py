@@ -18,7 +18,7 @@ from gridward.remedial.options import options_of
 from gridward.remedial.reliability.run import Run
 from gridward.remedial.reliability.sampling import Sampling
 from gridward.remedial.reliability.states import State
-from gridward.remedial.screening import OutageList, screen, single_outages
+from gridward.remedial.screening import OutageList, screen
 from gridward.remedial.system import System
 from gridward.v1.remedial_pb2 import ReliabilityRequest, RemedyOptions
 
@@ -39,7 +39,7 @@ def _screening(name: str) -> Figure:
     from lightsim2grid.lightsim2grid_cpp import ContingencyAnalysisCPP
 
     grid, rival = grid_of(read_network(matpower_case(name))), lightsim_grid(name)
-    outages = OutageList(single_outages(grid, branches_only=True), pairs=False)
+    outages = OutageList(grid.single_outages(branches_only=True), pairs=False)
 
     def ours() -> object:
         system = System(grid, options_of(grid, RemedyOptions()))

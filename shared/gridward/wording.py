@@ -1,6 +1,7 @@
 """Results in words that both a study's findings and the reports use."""
 
 from gridward.errors import listed
+from gridward.v1.oscillation_pb2 import Mode
 from gridward.v1.remedial_pb2 import AcCheck, RemedyResult, ScreenedOutage, VoltageViolation
 
 _MOST_NAMED = 3
@@ -45,7 +46,7 @@ def and_more(total: int) -> str:
 def ac_trouble(check: AcCheck) -> str:
     """Empty if the state passes."""
     if not check.converged:
-        return "no AC solution"
+        return "the power flow has no solution"
     parts = [
         f"{worst.element} at {worst.loading_pct:.1f}%{and_more(len(check.overloads))}"
         for worst in check.overloads[:1]
@@ -66,3 +67,18 @@ def outage_effect(row: ScreenedOutage) -> str:
         _out_of_band(row.worst_voltage): row.HasField("worst_voltage"),
     }
     return "; ".join(text for text, holds in parts.items() if holds)
+
+
+def mode_in_words(mode: Mode) -> str:
+    if not mode.imag:
+        return f"A real eigenvalue of {mode.real:+.3g} a second grows without swinging"
+    return f"{mode.frequency_hz:.2f} Hz mode damped {mode.damping_pct:z.1f}%"
+
+
+def swing_in_words(mode: Mode) -> str:
+    """Who swings against whom. Empty for a control mode."""
+    if not mode.group:
+        return ""
+    against = listed(mode.against, _MOST_NAMED) or "the rest of the grid"
+    verb = "swings" if len(mode.group) == 1 else "swing"
+    return f"{listed(mode.group, _MOST_NAMED)} {verb} against {against}"

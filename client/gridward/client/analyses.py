@@ -1,7 +1,14 @@
 """The analyses that a client offers, one line each."""
 
 from gridward.client.connection import Analysis, Connection
-from gridward.v1 import estimation_pb2, powerflow_pb2, remedial_pb2, study_pb2
+from gridward.v1 import (
+    dynamics_pb2,
+    estimation_pb2,
+    oscillation_pb2,
+    powerflow_pb2,
+    remedial_pb2,
+    study_pb2,
+)
 
 
 class Client(Connection):
@@ -27,3 +34,19 @@ class Client(Connection):
     screen = Analysis(remedial_pb2.ScreenRequest, remedial_pb2.ScreenResult)
     sensitivities = Analysis(remedial_pb2.SensitivitiesRequest, remedial_pb2.SensitivitiesResult)
     reliability = Analysis(remedial_pb2.ReliabilityRequest, remedial_pb2.ReliabilityResult)
+    modes = Analysis(oscillation_pb2.ModesRequest, oscillation_pb2.ModesResult)
+    outage_damping = Analysis(
+        oscillation_pb2.OutageDampingRequest, oscillation_pb2.OutageDampingResult
+    )
+    design_stabilisers = Analysis(
+        oscillation_pb2.DesignStabilisersRequest, oscillation_pb2.DesignStabilisersResult
+    )
+    free_motion = Analysis(oscillation_pb2.FreeMotionRequest, oscillation_pb2.FreeMotionResult)
+    transfer_function = Analysis(
+        oscillation_pb2.TransferFunctionRequest, oscillation_pb2.TransferFunctionResult
+    )
+    state_space = Analysis(oscillation_pb2.StateSpaceRequest, oscillation_pb2.StateSpaceResult)
+    ringdown = Analysis(oscillation_pb2.RingdownRequest, oscillation_pb2.RingdownResult)
+    simulate = Analysis(dynamics_pb2.SimulateRequest, dynamics_pb2.SimulateResult)
+    clearing_time = Analysis(dynamics_pb2.ClearingTimeRequest, dynamics_pb2.ClearingTimeResult)
+    rank_faults = Analysis(dynamics_pb2.RankFaultsRequest, dynamics_pb2.RankFaultsResult)

@@ -48,7 +48,7 @@ def bus_places(size: int, from_bus: Indices, to_bus: Indices) -> Reals:
         places = 0.2 * places + 0.8 * moved / total
     places -= places.mean()
     places *= np.exp(-0.5j * np.angle((places**2).sum()))
-    return np.column_stack([places.real, places.imag])
+    return np.column_stack([places.real * (1 if places[0].real < 0 else -1), places.imag])
 
 
 def _connected(size: int, from_bus: Indices, to_bus: Indices) -> sparse.csr_array:

@@ -12,6 +12,7 @@ from gridward.v1 import dynamics_pb2 as _dynamics_pb2
 from gridward.v1 import estimation_pb2 as _estimation_pb2
 from gridward.v1 import gateway_pb2 as _gateway_pb2
 from gridward.v1 import network_pb2 as _network_pb2
+from gridward.v1 import oscillation_pb2 as _oscillation_pb2
 from gridward.v1 import powerflow_pb2 as _powerflow_pb2
 from gridward.v1 import remedial_pb2 as _remedial_pb2
 import builtins as _builtins
@@ -221,6 +222,7 @@ class StudyResult(_message.Message):
     REMEDIES_FIELD_NUMBER: _builtins.int
     SCREENING_FIELD_NUMBER: _builtins.int
     FAULTS_FIELD_NUMBER: _builtins.int
+    MODES_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """The study's name."""
     secure: _builtins.bool
@@ -261,6 +263,10 @@ class StudyResult(_message.Message):
     def faults(self) -> _containers.RepeatedCompositeFieldContainer[Global___SimulatedFault]:
         """A run for each fault."""
 
+    @_builtins.property
+    def modes(self) -> _oscillation_pb2.ModesResult:
+        """The oscillation modes."""
+
     def __init__(
         self,
         *,
@@ -275,10 +281,11 @@ class StudyResult(_message.Message):
         remedies: _abc.Iterable[_remedial_pb2.RemedyResult] | None = ...,
         screening: _remedial_pb2.ScreenResult | None = ...,
         faults: _abc.Iterable[Global___SimulatedFault] | None = ...,
+        modes: _oscillation_pb2.ModesResult | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["criteria", b"criteria", "estimate", b"estimate", "screening", b"screening", "state", b"state"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["criteria", b"criteria", "estimate", b"estimate", "modes", b"modes", "screening", b"screening", "state", b"state"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["criteria", b"criteria", "estimate", b"estimate", "faults", b"faults", "findings", b"findings", "name", b"name", "notes", b"notes", "remedies", b"remedies", "screening", b"screening", "secure", b"secure", "state", b"state", "steps", b"steps"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["criteria", b"criteria", "estimate", b"estimate", "faults", b"faults", "findings", b"findings", "modes", b"modes", "name", b"name", "notes", b"notes", "remedies", b"remedies", "screening", b"screening", "secure", b"secure", "state", b"state", "steps", b"steps"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

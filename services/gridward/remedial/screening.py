@@ -9,7 +9,7 @@ import numpy as np
 
 from gridward import limits
 from gridward.errors import NoSolutionError
-from gridward.network import Element, Grid, topology_of
+from gridward.network import Element, topology_of
 from gridward.progress import Progress
 from gridward.remedial.ac_check import VM_TOLERANCE, AcState, ac_state, dispatched
 from gridward.remedial.balance import rebalance
@@ -58,19 +58,6 @@ class OutageList:
         every = chain(zip(self.singles), combinations(self.singles, 2) if self.pairs else ())
         for parts in islice(every, wanted.start, wanted.stop):
             yield tuple(dict.fromkeys(chain(*parts)))
-
-
-def single_outages(grid: Grid, branches_only: bool) -> list[Outage]:
-    """Every branch and generator that is in service."""
-    tables = [("branch", grid.branches.names, grid.branches.in_service[: grid.shown_branches])]
-    if not branches_only:
-        units = grid.generators
-        tables.append(("gen", units.names, units.in_service[: len(grid.network.generators)]))
-    return [
-        (Element(kind, k, names[k]),)
-        for kind, names, on in tables
-        for k in np.flatnonzero(on).tolist()
-    ]
 
 
 def screen(

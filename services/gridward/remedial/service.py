@@ -48,9 +48,7 @@ def remedy_outage(request: api.RemedyRequest, call: Call) -> api.RemedyResult:
 def _outage_list(grid: Grid, request: api.ScreenRequest) -> screening.OutageList:
     if request.outages and request.branches_only:
         raise InvalidInputError("branches_only", "it has no meaning beside a list of outages.")
-    singles = _outages(grid, request.outages) or screening.single_outages(
-        grid, request.branches_only
-    )
+    singles = _outages(grid, request.outages) or grid.single_outages(request.branches_only)
     return screening.OutageList(singles, request.pairs)
 
 

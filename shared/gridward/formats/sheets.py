@@ -138,6 +138,8 @@ class Sheet:
         self.notes: list[str] = []
         self.layout: dict[str, tuple[int, float]] = {}
         """The position of each known column, and the factor to the unit that was asked for."""
+        self.other_columns: dict[str, int] = {}
+        """The positions of the columns that were not asked for, by their headers."""
         known = _known(required, optional)
         lines = [(number, texts) for number, texts in lines if "".join(texts).strip()]
         if not lines:
@@ -212,6 +214,7 @@ class Sheet:
                 self.layout[column] = position, factor
             elif key:
                 unknown.append(text.strip()[:100])
+                self.other_columns[unknown[-1]] = position
         absent = {column for column, _ in known.values()} - set(self.layout)
         for text in unknown:
             if meant := _meant(column_name(text), absent):

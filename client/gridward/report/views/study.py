@@ -63,7 +63,9 @@ def _verdict(result: StudyResult) -> tuple[str, Tone]:
 
 def _evidence(result: StudyResult) -> Iterator[Page]:
     """A section for each result that the study holds."""
-    yield replace(page_of(result.state), title="The state that was studied", plots=())
+    origin = "the estimated state" if result.HasField("estimate") else "the case's own dispatch"
+    title, headline = "The state that was studied", f"The power flow at {origin}."
+    yield replace(page_of(result.state), title=title, headline=headline, tone="neutral", plots=())
     for field, value in result.ListFields():
         if isinstance(value, Message) and field.name not in ("criteria", "state"):
             yield page_of(value)

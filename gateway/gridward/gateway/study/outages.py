@@ -102,6 +102,6 @@ def _finding(
         finding.action = _VOLTAGE_ADVICE
     else:
         finding.action = remedy_action(remedy) + (
-            f" The AC check then shows {trouble}." if trouble else ""
+            f" Left in the AC check: {trouble}." if trouble else ""
         )
     return finding

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from gridward import limits
 from gridward.gateway.records import Step
-from gridward.gateway.study import faults, outages, state
+from gridward.gateway.study import damping, faults, outages, state
 from gridward.gateway.study.criteria import completed
 from gridward.gateway.study.tasks import Skipped, Task, rank
 from gridward.rpc.handlers import require_finite_request
@@ -15,7 +15,7 @@ from gridward.v1.gateway_pb2 import Failure
 from gridward.v1.network_pb2 import Network
 from gridward.v1.study_pb2 import Finding, Severity, StudyRequest, StudyResult
 
-CHECKS = (outages, faults)
+CHECKS = (outages, damping, faults)
 """Each has `plan(study, criteria)`, which yields its tasks, and those that it skips."""
 MOST_STEPS = 10_000
 
@@ -45,7 +45,7 @@ def advance(study: StudyRequest, ended: Mapping[str, Any]) -> Stage | StudyResul
         outcome = ended[estimate.name]
         if isinstance(outcome, Failure) and outcome.code == "INVALID_ARGUMENT":
             raise error_of(outcome)
-        if estimated := not isinstance(outcome, Failure) and outcome.HasField("network"):
+        if estimated := not isinstance(outcome, Failure):
             network = outcome.network
 
     flow = state.flow_task(study.q_limits and not estimated)

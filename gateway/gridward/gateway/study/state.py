@@ -25,16 +25,7 @@ def estimate_task(study: StudyRequest) -> Task | Skipped:
 def _judge_estimate(estimate: EstimateResult, result: StudyResult) -> Iterator[Finding]:
     result.estimate.CopyFrom(estimate)
     result.estimate.ClearField("network")
-    if not estimate.observable:
-        unseen = listed(estimate.unobservable_buses)
-        where = f"bus {unseen}" if unseen else "all"
-        meters = (f"{meter.quantity} at bus {meter.bus}" for meter in estimate.missing_measurements)
-        yield Finding(
-            severity=Severity.SEVERITY_UNCHECKED,
-            message=f"The readings do not determine the state at {where}",
-            action=f"Add readings: {listed(meters, 4)}.",
-        )
-    elif estimate.degrees_of_freedom and estimate.chi_square > 2 * estimate.chi_square_limit:
+    if estimate.degrees_of_freedom and estimate.chi_square > 2 * estimate.chi_square_limit:
         yield Finding(
             severity=Severity.SEVERITY_UNCHECKED,
             message=f"The readings do not fit the network: "
@@ -46,7 +37,7 @@ def _judge_estimate(estimate: EstimateResult, result: StudyResult) -> Iterator[F
             severity=Severity.SEVERITY_WARNING,
             message=f"Reading {bad.id} is bad: {bad.quantity} {bad.value:.5g}, "
             f"where the others imply {bad.likely_value:.5g}",
-            action=f"Check {listed([bad.id, *bad.suspect_group])}.",
+            action=f"Check the meter behind {listed([bad.id, *bad.suspect_group])}.",
             subject=bad.id,
             excess=abs(bad.normalised_residual) / 100,
         )

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 from google.protobuf.message import Message
 
-from gridward.v1.network_pb2 import Network
 from gridward.v1.study_pb2 import Finding, StudyResult
 
 _MOST_ALIKE = 10
@@ -25,11 +24,6 @@ class Task(NamedTuple):
 class Skipped(NamedTuple):
     name: str
     reason: str
-
-
-def has_dynamics(network: Network) -> bool:
-    tables = network.generators, network.loads, network.transformers
-    return any(element.dynamics for table in tables for element in table)
 
 
 def worst_few(findings: Iterable[Finding], what: str) -> Iterator[Finding]:

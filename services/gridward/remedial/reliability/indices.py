@@ -3,12 +3,12 @@
 import numpy as np
 
 from gridward.arrays import Reals
-from gridward.messages import add_rows
+from gridward.messages import add_rows, series_of
 from gridward.remedial.options import CLASSES
 from gridward.remedial.reliability import tally as sums
 from gridward.remedial.reliability.problem import Problem
 from gridward.remedial.reliability.tally import Tally, standard_error
-from gridward.v1.common_pb2 import Column, Series
+from gridward.v1.common_pb2 import Series
 from gridward.v1.remedial_pb2 import ReliabilityResult
 
 _Z95 = 1.959964
@@ -89,4 +89,4 @@ def _convergence(tally: Tally) -> Series:
         "edns_low_mw": np.maximum(edns - reach, 0),
         "edns_high_mw": edns + reach,
     }
-    return Series(columns=[Column(name=name, values=values) for name, values in columns.items()])
+    return series_of(columns)

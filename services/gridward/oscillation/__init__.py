@@ -1,0 +1,1 @@
+"""The `oscillation` service: modes, mode shapes, stabiliser tuning and ringdowns."""
