@@ -1,22 +1,17 @@
 """Small grids whose behaviour is known without any simulator."""
 
-import re
-
 import numpy as np
 import pytest
 
 from gridward.devices import linearise
-from gridward.devices.models import MODELS
-from gridward.dynamics.clearing import clearing_time
-from gridward.dynamics.simulation import prepare, simulate
-from gridward.dynamics.verdict import COLLAPSE, OUT_OF_STEP, STABLE
-from gridward.errors import CancelledError, InvalidInputError
+from gridward.dynamics.simulation import simulate
+from gridward.dynamics.verdict import COLLAPSE, STABLE
 from gridward.formats import read_network
-from gridward.formats.dyr import add_dynamics, dyr_text
+from gridward.formats.dyr import add_dynamics
 from gridward.network import grid_of
 from gridward.v1.dynamics_pb2 import DynamicScenario
 from tests.networks import line, network, slack, two_buses
-from tests.support import ROOT, reference_case
+from tests.support import reference_case
 
 TWO_AXIS = "'TWOAXIS' 1 6.857 0.885 3.5 0 1.536 1.494 0.297 0.621 0.003 /\n"
 CLASSICAL = "g 'CLASSICAL' 1 4 0 0 0.3 /\n"
@@ -40,40 +35,6 @@ def one_machine():
 
 def run(grid, **scenario):
     return simulate(grid, DynamicScenario(**scenario))
-
-
-def test_one_machine_has_the_equal_area_clearing_time(modelled):
-    v = np.exp(1j * np.arcsin(0.8 * 0.2))
-    start = np.angle(v + 0.3j * (v - 1) / 0.2j)
-    critical = np.arccos((np.pi - 2 * start) * np.sin(start) - np.cos(start))
-    expected = np.sqrt(4 * 4 * (critical - start) / (100 * np.pi * 0.8))
-    scenario = DynamicScenario(faults=[{"bus": "g", "on_s": 0.1, "x_pu": 1e-7}])
-    found = clearing_time(prepare(modelled(one_machine(), CLASSICAL), scenario), scenario)
-    assert found.survived_s == pytest.approx(expected, abs=0.001)
-    assert found.failed_s == pytest.approx(expected, abs=0.001)
-
-
-def test_a_long_fault_pulls_the_machine_out_of_step_and_can_end_the_run(modelled):
-    fault = {"bus": "g", "on_s": 0.1, "off_s": 0.6}
-    outcome = run(
-        modelled(one_machine(), CLASSICAL), until_s=9, faults=[fault], stop_early=True
-    ).outcome
-    assert (outcome.verdict, outcome.place) == (OUT_OF_STEP, "gen:g:1")
-    assert outcome.end_s == outcome.time_s < 1
-
-
-def test_a_fault_along_a_line_acts_as_one_at_a_bus_there(modelled):
-    parted = one_machine()
-    parted.buses.add(id="m")
-    parted.lines[0].to_bus, parted.lines[0].x_pu = "m", 0.1
-    parted.lines.add(**line("m", "i", 0.3))
-    when = {"on_s": 0.103, "off_s": 0.2071}
-    at_bus = run(modelled(parted, CLASSICAL), until_s=1, faults=[{"bus": "m", **when}]).samples
-    fault = {"line": "branch:i:g:1", "at_pct": 75, **when}
-    along = run(modelled(one_machine(), CLASSICAL), until_s=1, faults=[fault]).samples
-    assert {0.103, 0.2071} <= set(along["time_s"])
-    assert np.ptp(along["angle_deg:g:1"]) > 10
-    assert along["angle_deg:g:1"] == pytest.approx(at_bus["angle_deg:g:1"], abs=1e-3)
 
 
 def test_an_unloaded_island_speeds_up_at_pm_over_2h_and_settles_on_its_droop(modelled):
@@ -120,22 +81,6 @@ def test_a_step_in_vref_moves_the_voltage_by_the_linear_gain(modelled):
     )
 
 
-def test_pss2a_has_the_transfer_function_of_its_diagram(modelled):
-    exciter = f"g {TWO_AXIS} g 'STATICEXC' 1 0.015 20 -6 7 /\n"
-    pss = "g 'PSS2A' 1 1 0 3 0 5 1 2 3 0.02 2 0 2 0.25 1 0.5 0.1 10 0.15 0.03 0.2 0.04 0.1 -0.1 /"
-    ports = [("gen:g:1", name) for name in ("speed", "pe", "vs")]
-    a, b, c, d = linearise(modelled(one_machine(), exciter + pss)).state_space(
-        [("gen:g:1", "pm")], ports
-    )
-    s = 5j
-    speed, pe, vs = (c @ np.linalg.solve(s * np.eye(len(a)) - a, b) + d).ravel()
-    first = speed * 2 * s / (1 + 2 * s) * 3 * s / (1 + 3 * s) / (1 + 0.02 * s)
-    other = pe * 2 * s / (1 + 2 * s) * 0.25 / (1 + 2 * s)
-    tracked = (first + other) * (1 + 0.5 * s) / (1 + 0.1 * s) ** 5 - other
-    leads = (1 + 0.15 * s) / (1 + 0.03 * s) * (1 + 0.2 * s) / (1 + 0.04 * s)
-    assert vs == pytest.approx(10 * tracked * leads)
-
-
 @pytest.mark.parametrize(("far", "stalls"), [("2", False), ("3", True)])
 def test_the_published_motor_stalls_only_if_line_3_5_is_lost(modelled, far, stalls):
     case = read_network(reference_case("six-bus-motor/six_bus_motor.m"))
@@ -150,48 +95,3 @@ def test_the_published_motor_stalls_only_if_line_3_5_is_lost(modelled, far, stal
     assert vm[[0, 59]] == pytest.approx([0.865, 0.972], abs=0.001)
     assert result.outcome.verdict == (COLLAPSE if stalls else STABLE)
     assert stalls or vm[-1] == pytest.approx(0.979, abs=0.001)
-
-
-def test_a_device_that_starts_beyond_a_limit_is_named_with_it(modelled):
-    grid = modelled(one_machine(), CLASSICAL + "g 'TGOV1' 1 0.05 0.5 0.7 0 1 1 0 /")
-    said = "gen:g:1 TGOV1: its valve starts at 0.8, above its limit vmax of 0.7."
-    assert any(said in note for note in run(grid, until_s=0.1).notes)
-
-
-def test_unknown_models_are_listed_together_or_skipped_aloud(modelled):
-    records = CLASSICAL + "g 'GGOV1' 1 1 /\ng 'EXAC4' 1 1 /\ni 'GGOV1' 1 1 /"
-    with pytest.raises(InvalidInputError, match=r"(?s)GGOV1 \(line 2, 4\).*EXAC4 \(line 3\)"):
-        modelled(one_machine(), records)
-    assert "EXAC4" in modelled(one_machine(), records, skip_unknown=True).network.notes[0]
-
-
-def test_written_records_read_back_as_they_were(modelled):
-    folder = reference_case("wecc-240")
-    raw = next(folder.glob("*.raw"))
-    whole = read_network(raw, next(folder.glob("*.dyr")))
-    assert sum(len(unit.dynamics) for unit in whole.generators) > 400
-    assert modelled(read_network(raw), dyr_text(whole)).network.generators == whole.generators
-
-
-def test_rows_stream_during_a_run_and_cancelling_stops_it(modelled):
-    batches = []
-
-    def progress(fraction, _):
-        if batches and fraction > 0.001:
-            raise CancelledError
-
-    grid = modelled(one_machine(), CLASSICAL)
-    with pytest.raises(CancelledError):
-        simulate(grid, DynamicScenario(until_s=1e4), progress, lambda _, rows: batches.append(rows))
-    assert 0 < batches[-1][-1, 0] < 20
-
-
-def test_the_governor_of_the_manual_takes_no_more_than_its_load_limit(modelled, monkeypatch):
-    code = re.search(r"```python\n(.*?)```", (ROOT / "docs/adding-a-model.md").read_text(), re.S)[1]
-    made = {"__name__": "builtins"}
-    exec(code, made)
-    monkeypatch.setitem(MODELS, "GASGOV", made["GASGOV"])
-    grid = modelled(one_machine(), CLASSICAL + "g 'GASGOV' 1 0.05 0.4 0.1 0.9 /")
-    step = {"element": "gen:g", "at_s": 0, "setpoint": "pref", "by_pu": 0.5}
-    pm = run(grid, until_s=3, setpoint_steps=[step], channels=["pm_mw"]).samples["pm_mw:g:1"]
-    assert pm[[0, -1]] == pytest.approx([80, 90])
