@@ -73,3 +73,8 @@ def print_figures(figures: Iterable[Figure]) -> bool:
         )
         met &= figure.met
     return met
+
+
+def dynamic_case(name: str) -> tuple[Path, Path]:
+    """The RAW and the DYR file of a reference case."""
+    return next((CASES / name).glob("*.raw")), next((CASES / name).glob("*.dyr"))

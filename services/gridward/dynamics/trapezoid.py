@@ -188,7 +188,8 @@ def _mismatch(equations: Equations, work: Work, h: float) -> None:
             mismatch[k] = f[k] if kind[k] == ALGEBRAIC else past[0, k] - x[k]
     for k in range(len(limits)):
         state = limits[k, 0]
-        free = x[state] + mismatch[state]
+        # A stiff state's mismatch is 1 / (1 - w) times the move that it asks for.
+        free = x[state] + mismatch[state] * (1 - weight[state] if weight[state] > 0.5 else 1)
         bounded = min(max(free, x[limits[k, 1]]), x[limits[k, 2]])
         stopped[state] = bounded != free and kind[state] == DIFFERENTIAL
         if stopped[state]:

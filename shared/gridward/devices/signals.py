@@ -133,7 +133,7 @@ def _always(signal: Signal, number: float) -> bool:
     if signal.operation != CONSTANT:
         return False
     value = signal.value
-    if isinstance(value, float):
+    if isinstance(value, int | float):
         return value == number
     return bool(value[0] == number and not np.count_nonzero(value - number))
 
