@@ -30,6 +30,7 @@ def test_the_rts_has_its_published_generation_adequacy(rts):
     year = client.reliability(**rts, method=TABLE).system
     assert year.lole_h == pytest.approx(9.39418, abs=5e-6)
     assert year.eens_mwh == pytest.approx(1176, abs=0.5)
+    assert year.frequency_per_year == pytest.approx(2.0197, abs=5e-5)
     peak = client.reliability(**rts, method=TABLE, peak=True)
     assert peak.lolp == pytest.approx(0.084578, abs=5e-7)
     assert peak.edns_mw == pytest.approx(14.6937, abs=5e-5)

@@ -120,7 +120,11 @@ def _draw_buses(
         )
     label = "Voltage (pu). Squares generate; black is dead."
     axes.figure.colorbar(dots, ax=axes, extend="both", shrink=0.85, aspect=30, label=label)
-    worst = np.argsort(-beyond)[: min(_MOST_LABELS, np.count_nonzero(beyond > 1e-6))]
+    worst: list[int] = []
+    for k in np.argsort(-beyond)[: np.count_nonzero(beyond > 1e-6)]:
+        apart = np.abs(places[worst] - places[k]).max(1, initial=0) > np.ptp(places) / 20
+        if len(worst) < _MOST_LABELS and apart.all():
+            worst.append(k)
     backing = {"boxstyle": "round,pad=0.1", "facecolor": "white", "alpha": 0.7, "linewidth": 0}
     for k in range(len(vm)) if len(vm) <= _ALL_LABELLED_UP_TO else worst:
         axes.annotate(

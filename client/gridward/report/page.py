@@ -58,9 +58,9 @@ def cell_text(name: str, value: Any) -> str:
     if not isinstance(value, float):
         return str(value)
     decimals = _DECIMALS.get(name.partition(":")[0].rpartition("_")[2])
-    if decimals is None or 1e-9 < abs(value) < 10**-decimals:
-        return f"{value:.4g}" if decimals is None else f"{value:.2g}"
-    return f"{value:z,.{decimals}f}"
+    if decimals is None:
+        return f"{value:,.0f}" if 1e3 <= abs(value) < 1e12 else f"{value:z.4g}"
+    return f"{value:.2g}" if 1e-9 < abs(value) < 10**-decimals else f"{value:z,.{decimals}f}"
 
 
 @dataclass(frozen=True)

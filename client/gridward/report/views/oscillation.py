@@ -12,6 +12,7 @@ from gridward.wording import count, mode_in_words, swing_in_words
 
 _NUMBERS = ("frequency_hz", "damping_pct", "real", "imag")
 _DRAWN_MODES = 3
+_TELLING_ENERGY_PCT = 1
 
 
 def _mode_columns(modes: Sequence[api.Mode]) -> dict[str, list[Any]]:
@@ -195,20 +196,20 @@ def state_space_page(result: api.StateSpaceResult) -> Page:
 
 @view.register
 def ringdown_page(result: api.RingdownResult) -> Page:
-    headline = "The signals hold no mode in the band."
-    if result.modes:
-        main = result.modes[0]
-        headline = (
-            f"The strongest mode is at {main.frequency_hz:.3f} Hz, damped {main.damping_pct:.2f}%."
-        )
+    headline = "No mode in the band holds much of the energy."
+    if telling := [mode for mode in result.modes if mode.energy_pct >= _TELLING_ENERGY_PCT]:
+        main = min(telling, key=lambda mode: mode.damping_pct)
+        headline = f"The least damped mode is at {main.frequency_hz:.3f} Hz, damped {main.damping_pct:.2f}%."
     facts = {
         "Fit": f"{result.fit_pct:.3f}% of the variance, {result.snr_db:.1f} dB",
         "Order": str(result.order),
     }
     tables = [Table("Modes, strongest first", columns_of(result.modes, *_NUMBERS, "energy_pct"))]
     tables += [
-        Table("The strongest mode in each signal", columns_of(m.shape), terminal_rows=0)
-        for m in result.modes[:1]
+        Table(
+            f"The {m.frequency_hz:.3f} Hz mode in each signal", columns_of(m.shape), terminal_rows=0
+        )
+        for m in telling[:_DRAWN_MODES]
     ]
     names = [column.name for column in result.series.columns[1::2]][:4]
     plot = Plot(

@@ -5,7 +5,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from gridward.messages import columns_of, enum_word
-from gridward.report.page import Page, Plot, Table, Tone, largest_first, view
+from gridward.report.page import Page, Plot, Table, Tone, cell_text, largest_first, view
 from gridward.report.plots import AMBER, BLUE, RED
 from gridward.v1 import remedial_pb2 as api
 from gridward.wording import ac_trouble, count, outage_effect, remedy_action
@@ -162,8 +162,8 @@ def sensitivities_page(result: api.SensitivitiesResult) -> Page:
 
 @view.register
 def reliability_page(result: api.ReliabilityResult) -> Page:
-    system = result.system
-    headline = f"Load is lost {system.lole_h:.4g} hours a year, {system.eens_mwh:,.5g} MWh in all."
+    system, energy = result.system, cell_text("eens_mwh", result.system.eens_mwh)
+    headline = f"Load is lost {system.lole_h:.4g} hours a year, {energy} MWh in all."
     facts = {
         "LOLP": _with_range(system.lolp, system.lolp_low, system.lolp_high),
         "EDNS (MW)": _with_range(system.edns_mw, system.edns_low_mw, system.edns_high_mw),

@@ -23,7 +23,7 @@ def study_page(result: StudyResult) -> Page:
     band = criteria.vm_min_pu, criteria.vm_max_pu
     buses = count(len(result.state.buses), "bus", "buses")
     facts = {
-        "Load": f"{result.state.load_mw:,.5g} MW on {buses}",
+        "Load": f"{result.state.load_mw:,.6g} MW on {buses}",
         "Criteria": f"{band[0]:g} to {band[1]:g} pu, loading up to {criteria.loading_max_pct:g}%, "
         f"damping from {criteria.damping_min_pct:g}%",
     }
