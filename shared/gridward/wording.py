@@ -7,8 +7,9 @@ from gridward.v1.remedial_pb2 import AcCheck, RemedyResult, ScreenedOutage, Volt
 _MOST_NAMED = 3
 
 
-def count(number: int, one: str, many: str = "") -> str:
-    return f"{number:,} {one if number == 1 else many or one + 's'}"
+def count(number: int, noun: str, many: str = "") -> str:
+    plural = many or noun + ("es" if noun.endswith(("s", "ch")) else "s")
+    return f"{number:,} {noun if number == 1 else plural}"
 
 
 def megawatts(value: float) -> str:

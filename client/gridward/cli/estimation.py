@@ -1,7 +1,6 @@
 """Commands of the `estimation` service."""
 
 import sys
-from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -97,10 +96,10 @@ def reduce(
     ] = None,
     keep: Annotated[list[str] | None, typer.Option(metavar="BUS", help="A bus to keep.")] = None,
     out: Annotated[
-        str | None, typer.Option(metavar="FILE.json", help="Write the reduced network.")
+        Path | None, typer.Option(metavar="FILE.json", help="Write the reduced network.")
     ] = None,
     readings_out: Annotated[
-        str | None, typer.Option(metavar="FILE.csv", help="Write the readings that fit it.")
+        Path | None, typer.Option(metavar="FILE.csv", help="Write the readings that fit it.")
     ] = None,
     dyr: Dyr = None,
 ) -> None:
@@ -111,20 +110,15 @@ def reduce(
 
     if readings_out and not measurements:
         raise InvalidInputError("--readings-out", "name the tables of readings after CASE.")
-    for option, name in (("--out", out), ("--readings-out", readings_out)):
-        if name and run.detach:
-            raise InvalidInputError(option, "with --detach there is no result to write yet.")
-        if name:
-            replace(run, csv=Path(name))  # Checks the path as that of --csv is checked.
     network = network_of(case, dyr)
     readings = _read(network, measurements)
     result = run(ReduceRequest(network=network, keep_buses=keep, measurements=readings))
     if out:
-        write_json(result.network, Path(out))
-        print(f"Network: {Path(out).resolve()}", file=sys.stderr)
+        write_json(result.network, out)
+        print(f"Network: {out.resolve()}", file=sys.stderr)
     if readings_out:
         write_measurements(readings_out, result.measurements)
-        print(f"Readings: {Path(readings_out).resolve()}", file=sys.stderr)
+        print(f"Readings: {readings_out.resolve()}", file=sys.stderr)
 
 
 @analysis(meters, PANEL)

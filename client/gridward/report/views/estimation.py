@@ -10,15 +10,12 @@ from gridward.messages import columns_of, enum_word
 from gridward.report.page import Page, Plot, Table, Tone, largest_first, view
 from gridward.report.views import estimation_plots as plots
 from gridward.v1 import estimation_pb2 as messages
+from gridward.wording import count
 
 Columns = Mapping[str, Sequence[Any]]
 
 _KILO = {"mw": "kW", "mvar": "kvar", "mva": "kVA"}
 _BAD = ("id", "quantity", "value", "likely_value", "normalised_residual", "suspect_group", "origin")
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}" + ("" if count == 1 else "es" if noun.endswith("s") else "s")
 
 
 @view.register
@@ -34,18 +31,18 @@ def _verdict(result: messages.EstimateResult) -> tuple[str, Tone]:
     states: Any = result.snapshots or [result]
     bad = list(dict.fromkeys(one.id for state in states for one in state.bad_measurements))
     used = sum(reading.HasField("estimate") for reading in result.measurements)
-    source = _counted(len(states), "snapshot") if result.snapshots else _counted(used, "reading")
+    source = count(len(states), "snapshot") if result.snapshots else count(used, "reading")
     doubts = []
     if bad:
         doubts.append(f"Bad: {listed(bad, 5)}.")
     elif result.degrees_of_freedom and result.chi_square > result.chi_square_limit:
         doubts.append("None stands out, but together they fit worse than their sigmas allow.")
     if failed := sum(bool(snapshot.failure) for snapshot in result.snapshots):
-        doubts.append(f"No estimate for {_counted(failed, 'snapshot')}.")
+        doubts.append(f"No estimate for {count(failed, 'snapshot')}.")
     if not all(state.observable for state in states if not getattr(state, "failure", "")):
         doubts.append("Part of the network is not observable.")
     if used < len(result.measurements):
-        doubts.append(f"Not used: {_counted(len(result.measurements) - used, 'reading')}.")
+        doubts.append(f"Not used: {count(len(result.measurements) - used, 'reading')}.")
     clean = "None looks bad." if result.degrees_of_freedom else "None can be checked."
     return f"Estimated from {source}. {' '.join(doubts) or clean}", "warning" if doubts else "good"
 
@@ -138,7 +135,7 @@ def _state_plots(result: messages.EstimateResult) -> list[Plot]:
 def reduce_page(result: messages.ReduceResult) -> Page:
     network, removed = result.network, result.removed_buses
     before, after = len(network.buses) + len(removed), len(network.buses)
-    headline = f"Reduced {_counted(before, 'bus')} to {after:,}, with the same voltages."
+    headline = f"Reduced {count(before, 'bus')} to {after:,}, with the same voltages."
     sections = ("from_bus", "to_bus", "r_pu", "x_pu", "length_km")
     tables = [
         Table("Removed buses", columns_of(removed), terminal_rows=0),
@@ -150,7 +147,7 @@ def reduce_page(result: messages.ReduceResult) -> Page:
 
 @view.register
 def readings_page(result: messages.SimulateReadingsResult) -> Page:
-    headline = f"Simulated {_counted(len(result.measurements), 'reading')} of the power flow."
+    headline = f"Simulated {count(len(result.measurements), 'reading')} of the power flow."
     table = Table("Readings", measurement_columns(result.measurements))
     return Page("Simulated readings", headline, tables=[table], notes=result.notes)
 

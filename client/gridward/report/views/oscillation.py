@@ -199,7 +199,7 @@ def ringdown_page(result: api.RingdownResult) -> Page:
     headline = "No mode in the band holds much of the energy."
     if telling := [mode for mode in result.modes if mode.energy_pct >= _TELLING_ENERGY_PCT]:
         main = min(telling, key=lambda mode: mode.damping_pct)
-        headline = f"The least damped mode is at {main.frequency_hz:.3f} Hz, damped {main.damping_pct:.2f}%."
+        headline = f"The least damped mode: {main.frequency_hz:.3f} Hz, {main.damping_pct:.2f}%."
     facts = {
         "Fit": f"{result.fit_pct:.3f}% of the variance, {result.snr_db:.1f} dB",
         "Order": str(result.order),
