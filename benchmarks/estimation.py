@@ -1,8 +1,5 @@
 """State estimation on a meshed grid beside pandapower, and on a feeder beside power-grid-model."""
 
-import resource
-import subprocess
-import sys
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -11,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.harness import Figure, best_seconds, matpower_case, speedup
+from benchmarks.harness import Figure, best_seconds, matpower_case, peak_megabytes, speedup
 from gridward.arrays import Complexes
 from gridward.client import Client
 from gridward.estimation.estimator import Estimator
@@ -239,9 +236,7 @@ def _beside_power_grid_model() -> Iterator[Figure]:
 
 def _memory() -> Figure:
     """The peak of a whole process that reads the case, and estimates it with a bad reading."""
-    command = [sys.executable, "-m", "benchmarks.estimation"]
-    for _ in range(2):  # The first may have to compile.
-        megabytes = int(subprocess.run(command, capture_output=True, check=True).stdout)
+    megabytes = round(peak_megabytes(_estimate_with_a_bad_reading))
     what = f"Estimate, {_MESHED}, with the bad-data test"
     return Figure(what, f"{megabytes} MB", "", "peak memory (target 500 MB)", megabytes < 500)
 
@@ -255,13 +250,7 @@ def _false_alarms(runs: int = 200) -> Figure:
     return Figure(what, f"{alarms} of {runs}", "", outcome, alarms <= 0.05 * runs)
 
 
-def _print_peak_megabytes() -> None:
+def _estimate_with_a_bad_reading() -> None:
     network, measurements = _noisy(_MESHED)
     measurements[0].value *= 1.2
     assert Client().estimate(network=network, measurements=measurements).bad_measurements
-    per_megabyte = 2**20 if sys.platform == "darwin" else 2**10
-    print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // per_megabyte)
-
-
-if __name__ == "__main__":
-    _print_peak_megabytes()
