@@ -69,9 +69,7 @@ def lines_of(file: Any) -> Iterator[str]:
 
 def main() -> None:
     files = descriptors()
-    print(
-        "# API reference\n\n`make stubs` writes this page from the files of `gridward.v1`:\n"
-    )
+    print("# API reference\n\n`make stubs` writes this page from the files of `gridward.v1`:\n")
     for name in (Path(file.name).name for file in files):
         print(f"- [{name}](#{name.replace('.', '')})")
     for file in files:

@@ -9,6 +9,8 @@ from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_OPTIONS = {"cache": True, "nogil": True, "error_model": "numpy"}
+
 
 def kernel(function: Function) -> Function:
     """Compile on first use, keep the machine code on disk, and release the GIL while it runs.
@@ -17,7 +19,13 @@ def kernel(function: Function) -> Function:
     notices edits to the kernel's own file only: after changing a kernel that kernels of other
     files call, run `make clean`.
     """
-    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    return cast(Function, numba.njit(**_OPTIONS)(function))
+
+
+def inner_kernel(function: Function) -> Function:
+    """A kernel that allocates nothing. It is inlined and counts no references to its arrays,
+    which in a step of under a microsecond would cost as much as the arithmetic."""
+    return cast(Function, numba.njit(**_OPTIONS, forceinline=True, _nrt=False)(function))
 
 
 class _CompileNotice(event.Listener):  # type: ignore[misc]

@@ -3,6 +3,7 @@
 from gridward.errors import listed
 from gridward.v1.oscillation_pb2 import Mode
 from gridward.v1.remedial_pb2 import AcCheck, RemedyResult, ScreenedOutage, VoltageViolation
+from gridward.v1.transients_pb2 import BankSizing
 
 _MOST_NAMED = 3
 
@@ -83,3 +84,12 @@ def swing_in_words(mode: Mode) -> str:
     against = listed(mode.against, _MOST_NAMED) or "the rest of the grid"
     verb = "swings" if len(mode.group) == 1 else "swing"
     return f"{listed(mode.group, _MOST_NAMED)} {verb} against {against}"
+
+
+def bank_advice(bank: BankSizing) -> str:
+    if not bank.steps:
+        return f"Leave {bank.element} open: no step of it fits."
+    if bank.steps == 1:
+        return f"{bank.element} can be closed whole."
+    split = f"{bank.steps} steps of {bank.size_mvar / bank.steps:.3g} Mvar"
+    return f"Split {bank.element} into {split}; up to {bank.largest_step_mvar:.3g} Mvar fits."

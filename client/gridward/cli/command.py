@@ -42,12 +42,14 @@ def value(metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=text)
 
 
-def with_numbers(option: str, text: str, form: str, sign: str = ",") -> tuple[str, list[float]]:
+def with_numbers(
+    option: str, text: str, form: str, sign: str = ",", numbers: int = 0
+) -> tuple[str, list[float]]:
     """A name and the numbers after it, from a value of a form such as "BUS,ON_S,OFF_S"."""
-    name, *numbers = text.rsplit(sign, form.count(sign))
+    name, *words = text.rsplit(sign, numbers := numbers or form.count(sign))
     with suppress(ValueError):
-        if len(numbers) == form.count(sign):
-            return name.strip(), [float(number) for number in numbers]
+        if len(words) == numbers:
+            return name.strip(), [float(word) for word in words]
     raise InvalidInputError(option, f'"{text}" is not of the form {form}.')
 
 

@@ -8,6 +8,7 @@ from gridward.v1 import (
     powerflow_pb2,
     remedial_pb2,
     study_pb2,
+    transients_pb2,
 )
 
 
@@ -50,3 +51,11 @@ class Client(Connection):
     simulate = Analysis(dynamics_pb2.SimulateRequest, dynamics_pb2.SimulateResult)
     clearing_time = Analysis(dynamics_pb2.ClearingTimeRequest, dynamics_pb2.ClearingTimeResult)
     rank_faults = Analysis(dynamics_pb2.RankFaultsRequest, dynamics_pb2.RankFaultsResult)
+    short_circuit = Analysis(transients_pb2.ShortCircuitRequest, transients_pb2.ShortCircuitResult)
+    sag_sweep = Analysis(transients_pb2.SagSweepRequest, transients_pb2.SagSweepResult)
+    waveform = Analysis(transients_pb2.WaveformRequest, transients_pb2.WaveformResult)
+    closing_sweep = Analysis(transients_pb2.ClosingSweepRequest, transients_pb2.ClosingSweepResult)
+    assess_recording = Analysis(
+        transients_pb2.AssessRecordingRequest, transients_pb2.AssessRecordingResult
+    )
+    bank_advice = Analysis(transients_pb2.BankAdviceRequest, transients_pb2.BankAdviceResult)

@@ -51,6 +51,34 @@ source, its largest voltage-controlling unit does.
 """
 Global___Control: _TypeAlias = Control  # noqa: Y015
 
+class _Connection:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _ConnectionEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Connection.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    CONNECTION_UNSPECIFIED: _Connection.ValueType  # 0
+    """The same as CONNECTION_EARTHED_WYE."""
+    CONNECTION_EARTHED_WYE: _Connection.ValueType  # 1
+    """A wye whose neutral is earthed, solidly or through an impedance."""
+    CONNECTION_WYE: _Connection.ValueType  # 2
+    """A wye whose neutral is open."""
+    CONNECTION_DELTA: _Connection.ValueType  # 3
+    """A delta."""
+
+class Connection(_Connection, metaclass=_ConnectionEnumTypeWrapper):
+    """How the three phases of an element are connected."""
+
+CONNECTION_UNSPECIFIED: Connection.ValueType  # 0
+"""The same as CONNECTION_EARTHED_WYE."""
+CONNECTION_EARTHED_WYE: Connection.ValueType  # 1
+"""A wye whose neutral is earthed, solidly or through an impedance."""
+CONNECTION_WYE: Connection.ValueType  # 2
+"""A wye whose neutral is open."""
+CONNECTION_DELTA: Connection.ValueType  # 3
+"""A delta."""
+Global___Connection: _TypeAlias = Connection  # noqa: Y015
+
 @_typing.final
 class Network(_message.Message):
     """A power network at one operating point: the input of every analysis.
@@ -224,6 +252,12 @@ class Line(_message.Message):
     EMERGENCY_RATING_MVA_FIELD_NUMBER: _builtins.int
     LENGTH_KM_FIELD_NUMBER: _builtins.int
     OUT_OF_SERVICE_FIELD_NUMBER: _builtins.int
+    R0_PU_FIELD_NUMBER: _builtins.int
+    X0_PU_FIELD_NUMBER: _builtins.int
+    B0_PU_FIELD_NUMBER: _builtins.int
+    R_ABC_OHM_FIELD_NUMBER: _builtins.int
+    X_ABC_OHM_FIELD_NUMBER: _builtins.int
+    B_ABC_US_FIELD_NUMBER: _builtins.int
     from_bus: _builtins.str
     """A bus id."""
     to_bus: _builtins.str
@@ -256,6 +290,26 @@ class Line(_message.Message):
     """The length; 0 where unknown."""
     out_of_service: _builtins.bool
     """Opens both ends."""
+    r0_pu: _builtins.float
+    """Zero-sequence resistance; that of positive sequence if unset."""
+    x0_pu: _builtins.float
+    """Zero-sequence reactance. Unbalanced studies need it, or x_abc_ohm."""
+    b0_pu: _builtins.float
+    """Zero-sequence charging susceptance; that of positive sequence if unset."""
+    @_builtins.property
+    def r_abc_ohm(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The whole line's coupled phase resistances: aa, ab, ac, bb, bc, cc. Three-phase studies use
+        these matrices in place of the sequence values; the power flow does not.
+        """
+
+    @_builtins.property
+    def x_abc_ohm(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Its coupled phase reactances, likewise."""
+
+    @_builtins.property
+    def b_abc_us(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Its nodal charging susceptances in microsiemens, likewise; the mutual ones are negative."""
+
     def __init__(
         self,
         *,
@@ -275,12 +329,29 @@ class Line(_message.Message):
         emergency_rating_mva: _builtins.float = ...,
         length_km: _builtins.float = ...,
         out_of_service: _builtins.bool = ...,
+        r0_pu: _builtins.float | None = ...,
+        x0_pu: _builtins.float | None = ...,
+        b0_pu: _builtins.float | None = ...,
+        r_abc_ohm: _abc.Iterable[_builtins.float] | None = ...,
+        x_abc_ohm: _abc.Iterable[_builtins.float] | None = ...,
+        b_abc_us: _abc.Iterable[_builtins.float] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_b0_pu", b"_b0_pu", "_r0_pu", b"_r0_pu", "_x0_pu", b"_x0_pu", "b0_pu", b"b0_pu", "r0_pu", b"r0_pu", "x0_pu", b"x0_pu"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["b_from_pu", b"b_from_pu", "b_pu", b"b_pu", "b_to_pu", b"b_to_pu", "circuit", b"circuit", "emergency_rating_mva", b"emergency_rating_mva", "from_bus", b"from_bus", "g_from_pu", b"g_from_pu", "g_to_pu", b"g_to_pu", "length_km", b"length_km", "name", b"name", "out_of_service", b"out_of_service", "r_pu", b"r_pu", "rating_mva", b"rating_mva", "short_term_rating_mva", b"short_term_rating_mva", "to_bus", b"to_bus", "x_pu", b"x_pu"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_b0_pu", b"_b0_pu", "_r0_pu", b"_r0_pu", "_x0_pu", b"_x0_pu", "b0_pu", b"b0_pu", "b_abc_us", b"b_abc_us", "b_from_pu", b"b_from_pu", "b_pu", b"b_pu", "b_to_pu", b"b_to_pu", "circuit", b"circuit", "emergency_rating_mva", b"emergency_rating_mva", "from_bus", b"from_bus", "g_from_pu", b"g_from_pu", "g_to_pu", b"g_to_pu", "length_km", b"length_km", "name", b"name", "out_of_service", b"out_of_service", "r0_pu", b"r0_pu", "r_abc_ohm", b"r_abc_ohm", "r_pu", b"r_pu", "rating_mva", b"rating_mva", "short_term_rating_mva", b"short_term_rating_mva", "to_bus", b"to_bus", "x0_pu", b"x0_pu", "x_abc_ohm", b"x_abc_ohm", "x_pu", b"x_pu"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__b0_pu: _TypeAlias = _typing.Literal["b0_pu"]  # noqa: Y015
+    _WhichOneofArgType__b0_pu: _TypeAlias = _typing.Literal["_b0_pu", b"_b0_pu"]  # noqa: Y015
+    _WhichOneofReturnType__r0_pu: _TypeAlias = _typing.Literal["r0_pu"]  # noqa: Y015
+    _WhichOneofArgType__r0_pu: _TypeAlias = _typing.Literal["_r0_pu", b"_r0_pu"]  # noqa: Y015
+    _WhichOneofReturnType__x0_pu: _TypeAlias = _typing.Literal["x0_pu"]  # noqa: Y015
+    _WhichOneofArgType__x0_pu: _TypeAlias = _typing.Literal["_x0_pu", b"_x0_pu"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__b0_pu) -> _WhichOneofReturnType__b0_pu | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__r0_pu) -> _WhichOneofReturnType__r0_pu | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__x0_pu) -> _WhichOneofReturnType__x0_pu | None: ...
 
 Global___Line: _TypeAlias = Line  # noqa: Y015
 
@@ -306,6 +377,13 @@ class Transformer(_message.Message):
     EMERGENCY_RATING_MVA_FIELD_NUMBER: _builtins.int
     OUT_OF_SERVICE_FIELD_NUMBER: _builtins.int
     DYNAMICS_FIELD_NUMBER: _builtins.int
+    VECTOR_GROUP_FIELD_NUMBER: _builtins.int
+    R0_PU_FIELD_NUMBER: _builtins.int
+    X0_PU_FIELD_NUMBER: _builtins.int
+    RN_FROM_PU_FIELD_NUMBER: _builtins.int
+    XN_FROM_PU_FIELD_NUMBER: _builtins.int
+    RN_TO_PU_FIELD_NUMBER: _builtins.int
+    XN_TO_PU_FIELD_NUMBER: _builtins.int
     from_bus: _builtins.str
     """A bus id."""
     to_bus: _builtins.str
@@ -336,6 +414,22 @@ class Transformer(_message.Message):
     """The emergency rating (rate C); 0 where not given."""
     out_of_service: _builtins.bool
     """Opens both ends."""
+    vector_group: _builtins.str
+    """Such as "YNd1", high-voltage side first. Unbalanced studies need it. Three-phase studies add
+    its clock number's shift, unless shift_deg holds that already.
+    """
+    r0_pu: _builtins.float
+    """Zero-sequence resistance; that of positive sequence if unset."""
+    x0_pu: _builtins.float
+    """Zero-sequence reactance; that of positive sequence if unset."""
+    rn_from_pu: _builtins.float
+    """The resistance from the from side's neutral to earth, on that side's base."""
+    xn_from_pu: _builtins.float
+    """Its reactance."""
+    rn_to_pu: _builtins.float
+    """The resistance from the to side's neutral to earth."""
+    xn_to_pu: _builtins.float
+    """Its reactance."""
     @_builtins.property
     def dynamics(self) -> _containers.RepeatedCompositeFieldContainer[Global___DynamicModel]:
         """Its tap changer, in a simulation."""
@@ -359,12 +453,26 @@ class Transformer(_message.Message):
         emergency_rating_mva: _builtins.float = ...,
         out_of_service: _builtins.bool = ...,
         dynamics: _abc.Iterable[Global___DynamicModel] | None = ...,
+        vector_group: _builtins.str = ...,
+        r0_pu: _builtins.float | None = ...,
+        x0_pu: _builtins.float | None = ...,
+        rn_from_pu: _builtins.float = ...,
+        xn_from_pu: _builtins.float = ...,
+        rn_to_pu: _builtins.float = ...,
+        xn_to_pu: _builtins.float = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_r0_pu", b"_r0_pu", "_x0_pu", b"_x0_pu", "r0_pu", b"r0_pu", "x0_pu", b"x0_pu"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["b_magnetising_pu", b"b_magnetising_pu", "b_pu", b"b_pu", "circuit", b"circuit", "dynamics", b"dynamics", "emergency_rating_mva", b"emergency_rating_mva", "from_bus", b"from_bus", "g_magnetising_pu", b"g_magnetising_pu", "name", b"name", "out_of_service", b"out_of_service", "r_pu", b"r_pu", "rating_mva", b"rating_mva", "ratio", b"ratio", "shift_deg", b"shift_deg", "short_term_rating_mva", b"short_term_rating_mva", "to_bus", b"to_bus", "x_pu", b"x_pu"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_r0_pu", b"_r0_pu", "_x0_pu", b"_x0_pu", "b_magnetising_pu", b"b_magnetising_pu", "b_pu", b"b_pu", "circuit", b"circuit", "dynamics", b"dynamics", "emergency_rating_mva", b"emergency_rating_mva", "from_bus", b"from_bus", "g_magnetising_pu", b"g_magnetising_pu", "name", b"name", "out_of_service", b"out_of_service", "r0_pu", b"r0_pu", "r_pu", b"r_pu", "rating_mva", b"rating_mva", "ratio", b"ratio", "rn_from_pu", b"rn_from_pu", "rn_to_pu", b"rn_to_pu", "shift_deg", b"shift_deg", "short_term_rating_mva", b"short_term_rating_mva", "to_bus", b"to_bus", "vector_group", b"vector_group", "x0_pu", b"x0_pu", "x_pu", b"x_pu", "xn_from_pu", b"xn_from_pu", "xn_to_pu", b"xn_to_pu"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__r0_pu: _TypeAlias = _typing.Literal["r0_pu"]  # noqa: Y015
+    _WhichOneofArgType__r0_pu: _TypeAlias = _typing.Literal["_r0_pu", b"_r0_pu"]  # noqa: Y015
+    _WhichOneofReturnType__x0_pu: _TypeAlias = _typing.Literal["x0_pu"]  # noqa: Y015
+    _WhichOneofArgType__x0_pu: _TypeAlias = _typing.Literal["_x0_pu", b"_x0_pu"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__r0_pu) -> _WhichOneofReturnType__r0_pu | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__x0_pu) -> _WhichOneofReturnType__x0_pu | None: ...
 
 Global___Transformer: _TypeAlias = Transformer  # noqa: Y015
 
@@ -430,6 +538,11 @@ class Generator(_message.Message):
     X_SOURCE_PU_FIELD_NUMBER: _builtins.int
     OUT_OF_SERVICE_FIELD_NUMBER: _builtins.int
     DYNAMICS_FIELD_NUMBER: _builtins.int
+    CONNECTION_FIELD_NUMBER: _builtins.int
+    R0_PU_FIELD_NUMBER: _builtins.int
+    X0_PU_FIELD_NUMBER: _builtins.int
+    RN_PU_FIELD_NUMBER: _builtins.int
+    XN_PU_FIELD_NUMBER: _builtins.int
     bus: _builtins.str
     """A bus id."""
     id: _builtins.str
@@ -464,6 +577,16 @@ class Generator(_message.Message):
     """The machine's source reactance, on its own base."""
     out_of_service: _builtins.bool
     """Disconnects it."""
+    connection: Global___Connection.ValueType
+    """How its windings are connected, which says whether it passes zero sequence."""
+    r0_pu: _builtins.float
+    """Zero-sequence resistance, on its own base; that of positive sequence if unset."""
+    x0_pu: _builtins.float
+    """Zero-sequence reactance, on its own base. Unbalanced studies need it if the neutral is earthed."""
+    rn_pu: _builtins.float
+    """The resistance from its neutral to earth, on its own base."""
+    xn_pu: _builtins.float
+    """The reactance from its neutral to earth, on its own base."""
     @_builtins.property
     def dynamics(self) -> _containers.RepeatedCompositeFieldContainer[Global___DynamicModel]:
         """Its machine or converter, and their controllers."""
@@ -489,10 +612,15 @@ class Generator(_message.Message):
         x_source_pu: _builtins.float = ...,
         out_of_service: _builtins.bool = ...,
         dynamics: _abc.Iterable[Global___DynamicModel] | None = ...,
+        connection: Global___Connection.ValueType = ...,
+        r0_pu: _builtins.float | None = ...,
+        x0_pu: _builtins.float | None = ...,
+        rn_pu: _builtins.float = ...,
+        xn_pu: _builtins.float = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_p_max_mw", b"_p_max_mw", "_q_max_mvar", b"_q_max_mvar", "_q_min_mvar", b"_q_min_mvar", "p_max_mw", b"p_max_mw", "q_max_mvar", b"q_max_mvar", "q_min_mvar", b"q_min_mvar"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_p_max_mw", b"_p_max_mw", "_q_max_mvar", b"_q_max_mvar", "_q_min_mvar", b"_q_min_mvar", "_r0_pu", b"_r0_pu", "_x0_pu", b"_x0_pu", "p_max_mw", b"p_max_mw", "q_max_mvar", b"q_max_mvar", "q_min_mvar", b"q_min_mvar", "r0_pu", b"r0_pu", "x0_pu", b"x0_pu"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_p_max_mw", b"_p_max_mw", "_q_max_mvar", b"_q_max_mvar", "_q_min_mvar", b"_q_min_mvar", "base_mva", b"base_mva", "bus", b"bus", "control", b"control", "dynamics", b"dynamics", "id", b"id", "name", b"name", "out_of_service", b"out_of_service", "p_max_mw", b"p_max_mw", "p_min_mw", b"p_min_mw", "p_mw", b"p_mw", "q_max_mvar", b"q_max_mvar", "q_min_mvar", b"q_min_mvar", "q_mvar", b"q_mvar", "q_share_pct", b"q_share_pct", "r_source_pu", b"r_source_pu", "regulated_bus", b"regulated_bus", "vm_setpoint_pu", b"vm_setpoint_pu", "x_source_pu", b"x_source_pu"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_p_max_mw", b"_p_max_mw", "_q_max_mvar", b"_q_max_mvar", "_q_min_mvar", b"_q_min_mvar", "_r0_pu", b"_r0_pu", "_x0_pu", b"_x0_pu", "base_mva", b"base_mva", "bus", b"bus", "connection", b"connection", "control", b"control", "dynamics", b"dynamics", "id", b"id", "name", b"name", "out_of_service", b"out_of_service", "p_max_mw", b"p_max_mw", "p_min_mw", b"p_min_mw", "p_mw", b"p_mw", "q_max_mvar", b"q_max_mvar", "q_min_mvar", b"q_min_mvar", "q_mvar", b"q_mvar", "q_share_pct", b"q_share_pct", "r0_pu", b"r0_pu", "r_source_pu", b"r_source_pu", "regulated_bus", b"regulated_bus", "rn_pu", b"rn_pu", "vm_setpoint_pu", b"vm_setpoint_pu", "x0_pu", b"x0_pu", "x_source_pu", b"x_source_pu", "xn_pu", b"xn_pu"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__p_max_mw: _TypeAlias = _typing.Literal["p_max_mw"]  # noqa: Y015
     _WhichOneofArgType__p_max_mw: _TypeAlias = _typing.Literal["_p_max_mw", b"_p_max_mw"]  # noqa: Y015
@@ -500,12 +628,20 @@ class Generator(_message.Message):
     _WhichOneofArgType__q_max_mvar: _TypeAlias = _typing.Literal["_q_max_mvar", b"_q_max_mvar"]  # noqa: Y015
     _WhichOneofReturnType__q_min_mvar: _TypeAlias = _typing.Literal["q_min_mvar"]  # noqa: Y015
     _WhichOneofArgType__q_min_mvar: _TypeAlias = _typing.Literal["_q_min_mvar", b"_q_min_mvar"]  # noqa: Y015
+    _WhichOneofReturnType__r0_pu: _TypeAlias = _typing.Literal["r0_pu"]  # noqa: Y015
+    _WhichOneofArgType__r0_pu: _TypeAlias = _typing.Literal["_r0_pu", b"_r0_pu"]  # noqa: Y015
+    _WhichOneofReturnType__x0_pu: _TypeAlias = _typing.Literal["x0_pu"]  # noqa: Y015
+    _WhichOneofArgType__x0_pu: _TypeAlias = _typing.Literal["_x0_pu", b"_x0_pu"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__p_max_mw) -> _WhichOneofReturnType__p_max_mw | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__q_max_mvar) -> _WhichOneofReturnType__q_max_mvar | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__q_min_mvar) -> _WhichOneofReturnType__q_min_mvar | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__r0_pu) -> _WhichOneofReturnType__r0_pu | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__x0_pu) -> _WhichOneofReturnType__x0_pu | None: ...
 
 Global___Generator: _TypeAlias = Generator  # noqa: Y015
 
@@ -526,6 +662,7 @@ class Load(_message.Message):
     Q_IMPEDANCE_MVAR_FIELD_NUMBER: _builtins.int
     OUT_OF_SERVICE_FIELD_NUMBER: _builtins.int
     DYNAMICS_FIELD_NUMBER: _builtins.int
+    CONNECTION_FIELD_NUMBER: _builtins.int
     bus: _builtins.str
     """A bus id."""
     id: _builtins.str
@@ -546,6 +683,8 @@ class Load(_message.Message):
     """Reactive power of the constant-impedance part, at 1 pu."""
     out_of_service: _builtins.bool
     """Disconnects it."""
+    connection: Global___Connection.ValueType
+    """How its phases are connected."""
     @_builtins.property
     def dynamics(self) -> _containers.RepeatedCompositeFieldContainer[Global___DynamicModel]:
         """How it behaves in a simulation."""
@@ -564,10 +703,11 @@ class Load(_message.Message):
         q_impedance_mvar: _builtins.float = ...,
         out_of_service: _builtins.bool = ...,
         dynamics: _abc.Iterable[Global___DynamicModel] | None = ...,
+        connection: Global___Connection.ValueType = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bus", b"bus", "dynamics", b"dynamics", "id", b"id", "name", b"name", "out_of_service", b"out_of_service", "p_current_mw", b"p_current_mw", "p_impedance_mw", b"p_impedance_mw", "p_mw", b"p_mw", "q_current_mvar", b"q_current_mvar", "q_impedance_mvar", b"q_impedance_mvar", "q_mvar", b"q_mvar"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bus", b"bus", "connection", b"connection", "dynamics", b"dynamics", "id", b"id", "name", b"name", "out_of_service", b"out_of_service", "p_current_mw", b"p_current_mw", "p_impedance_mw", b"p_impedance_mw", "p_mw", b"p_mw", "q_current_mvar", b"q_current_mvar", "q_impedance_mvar", b"q_impedance_mvar", "q_mvar", b"q_mvar"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -586,6 +726,7 @@ class Shunt(_message.Message):
     Q_MVAR_FIELD_NUMBER: _builtins.int
     OUT_OF_SERVICE_FIELD_NUMBER: _builtins.int
     SERIES_L_MH_FIELD_NUMBER: _builtins.int
+    CONNECTION_FIELD_NUMBER: _builtins.int
     bus: _builtins.str
     """A bus id."""
     id: _builtins.str
@@ -602,6 +743,8 @@ class Shunt(_message.Message):
     """A bank's damping reactor, per phase, in series with its capacitance. The fields p_mw and
     q_mvar are those of the whole series circuit at nominal frequency.
     """
+    connection: Global___Connection.ValueType
+    """How its phases are connected. Its values are those of the equivalent wye."""
     def __init__(
         self,
         *,
@@ -612,10 +755,11 @@ class Shunt(_message.Message):
         q_mvar: _builtins.float = ...,
         out_of_service: _builtins.bool = ...,
         series_l_mh: _builtins.float = ...,
+        connection: Global___Connection.ValueType = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bus", b"bus", "id", b"id", "name", b"name", "out_of_service", b"out_of_service", "p_mw", b"p_mw", "q_mvar", b"q_mvar", "series_l_mh", b"series_l_mh"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bus", b"bus", "connection", b"connection", "id", b"id", "name", b"name", "out_of_service", b"out_of_service", "p_mw", b"p_mw", "q_mvar", b"q_mvar", "series_l_mh", b"series_l_mh"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -635,6 +779,11 @@ class Source(_message.Message):
     R_PU_FIELD_NUMBER: _builtins.int
     X_PU_FIELD_NUMBER: _builtins.int
     OUT_OF_SERVICE_FIELD_NUMBER: _builtins.int
+    CONNECTION_FIELD_NUMBER: _builtins.int
+    R0_PU_FIELD_NUMBER: _builtins.int
+    X0_PU_FIELD_NUMBER: _builtins.int
+    RN_PU_FIELD_NUMBER: _builtins.int
+    XN_PU_FIELD_NUMBER: _builtins.int
     bus: _builtins.str
     """A bus id."""
     id: _builtins.str
@@ -651,6 +800,16 @@ class Source(_message.Message):
     """Series reactance."""
     out_of_service: _builtins.bool
     """Disconnects it."""
+    connection: Global___Connection.ValueType
+    """How its windings are connected, which says whether it passes zero sequence."""
+    r0_pu: _builtins.float
+    """Zero-sequence resistance; that of positive sequence if unset."""
+    x0_pu: _builtins.float
+    """Zero-sequence reactance. Unbalanced studies need it if the neutral is earthed."""
+    rn_pu: _builtins.float
+    """The resistance from its neutral to earth."""
+    xn_pu: _builtins.float
+    """The reactance from its neutral to earth."""
     def __init__(
         self,
         *,
@@ -662,12 +821,24 @@ class Source(_message.Message):
         r_pu: _builtins.float = ...,
         x_pu: _builtins.float = ...,
         out_of_service: _builtins.bool = ...,
+        connection: Global___Connection.ValueType = ...,
+        r0_pu: _builtins.float | None = ...,
+        x0_pu: _builtins.float | None = ...,
+        rn_pu: _builtins.float = ...,
+        xn_pu: _builtins.float = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_r0_pu", b"_r0_pu", "_x0_pu", b"_x0_pu", "r0_pu", b"r0_pu", "x0_pu", b"x0_pu"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bus", b"bus", "id", b"id", "name", b"name", "out_of_service", b"out_of_service", "r_pu", b"r_pu", "va_deg", b"va_deg", "vm_pu", b"vm_pu", "x_pu", b"x_pu"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_r0_pu", b"_r0_pu", "_x0_pu", b"_x0_pu", "bus", b"bus", "connection", b"connection", "id", b"id", "name", b"name", "out_of_service", b"out_of_service", "r0_pu", b"r0_pu", "r_pu", b"r_pu", "rn_pu", b"rn_pu", "va_deg", b"va_deg", "vm_pu", b"vm_pu", "x0_pu", b"x0_pu", "x_pu", b"x_pu", "xn_pu", b"xn_pu"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__r0_pu: _TypeAlias = _typing.Literal["r0_pu"]  # noqa: Y015
+    _WhichOneofArgType__r0_pu: _TypeAlias = _typing.Literal["_r0_pu", b"_r0_pu"]  # noqa: Y015
+    _WhichOneofReturnType__x0_pu: _TypeAlias = _typing.Literal["x0_pu"]  # noqa: Y015
+    _WhichOneofArgType__x0_pu: _TypeAlias = _typing.Literal["_x0_pu", b"_x0_pu"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__r0_pu) -> _WhichOneofReturnType__r0_pu | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__x0_pu) -> _WhichOneofReturnType__x0_pu | None: ...
 
 Global___Source: _TypeAlias = Source  # noqa: Y015
 

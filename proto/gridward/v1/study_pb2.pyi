@@ -15,6 +15,7 @@ from gridward.v1 import network_pb2 as _network_pb2
 from gridward.v1 import oscillation_pb2 as _oscillation_pb2
 from gridward.v1 import powerflow_pb2 as _powerflow_pb2
 from gridward.v1 import remedial_pb2 as _remedial_pb2
+from gridward.v1 import transients_pb2 as _transients_pb2
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -75,6 +76,7 @@ class StudyRequest(_message.Message):
     Q_LIMITS_FIELD_NUMBER: _builtins.int
     ESTIMATION_FIELD_NUMBER: _builtins.int
     REMEDIES_FIELD_NUMBER: _builtins.int
+    BANKS_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """The report's title."""
     every_outage: _builtins.bool
@@ -111,6 +113,10 @@ class StudyRequest(_message.Message):
     def remedies(self) -> _remedial_pb2.RemedyOptions:
         """Load classes, ramps and ratings for the remedies. The criteria set its scale and voltage band."""
 
+    @_builtins.property
+    def banks(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Capacitor banks that must be safe to close, with nothing out and under each listed outage."""
+
     def __init__(
         self,
         *,
@@ -125,10 +131,11 @@ class StudyRequest(_message.Message):
         q_limits: _builtins.bool = ...,
         estimation: _estimation_pb2.EstimationOptions | None = ...,
         remedies: _remedial_pb2.RemedyOptions | None = ...,
+        banks: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["criteria", b"criteria", "estimation", b"estimation", "network", b"network", "remedies", b"remedies"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["criteria", b"criteria", "estimation", b"estimation", "every_outage", b"every_outage", "faults", b"faults", "measurements", b"measurements", "name", b"name", "network", b"network", "outages", b"outages", "q_limits", b"q_limits", "remedies", b"remedies", "until_s", b"until_s"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["banks", b"banks", "criteria", b"criteria", "estimation", b"estimation", "every_outage", b"every_outage", "faults", b"faults", "measurements", b"measurements", "name", b"name", "network", b"network", "outages", b"outages", "q_limits", b"q_limits", "remedies", b"remedies", "until_s", b"until_s"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -223,6 +230,7 @@ class StudyResult(_message.Message):
     SCREENING_FIELD_NUMBER: _builtins.int
     FAULTS_FIELD_NUMBER: _builtins.int
     MODES_FIELD_NUMBER: _builtins.int
+    BANKS_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """The study's name."""
     secure: _builtins.bool
@@ -267,6 +275,10 @@ class StudyResult(_message.Message):
     def modes(self) -> _oscillation_pb2.ModesResult:
         """The oscillation modes."""
 
+    @_builtins.property
+    def banks(self) -> _transients_pb2.BankAdviceResult:
+        """The sizing of the listed banks."""
+
     def __init__(
         self,
         *,
@@ -282,10 +294,11 @@ class StudyResult(_message.Message):
         screening: _remedial_pb2.ScreenResult | None = ...,
         faults: _abc.Iterable[Global___SimulatedFault] | None = ...,
         modes: _oscillation_pb2.ModesResult | None = ...,
+        banks: _transients_pb2.BankAdviceResult | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["criteria", b"criteria", "estimate", b"estimate", "modes", b"modes", "screening", b"screening", "state", b"state"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["banks", b"banks", "criteria", b"criteria", "estimate", b"estimate", "modes", b"modes", "screening", b"screening", "state", b"state"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["criteria", b"criteria", "estimate", b"estimate", "faults", b"faults", "findings", b"findings", "modes", b"modes", "name", b"name", "notes", b"notes", "remedies", b"remedies", "screening", b"screening", "secure", b"secure", "state", b"state", "steps", b"steps"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["banks", b"banks", "criteria", b"criteria", "estimate", b"estimate", "faults", b"faults", "findings", b"findings", "modes", b"modes", "name", b"name", "notes", b"notes", "remedies", b"remedies", "screening", b"screening", "secure", b"secure", "state", b"state", "steps", b"steps"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -66,8 +66,7 @@ def modes(request: api.ModesRequest, call: Call) -> api.ModesResult:
 
 
 def _outage_list(grid: Grid, request: api.OutageDampingRequest) -> Sequence[Sequence[Element]]:
-    named = [grid.outage(text, f"outages[{k}]") for k, text in enumerate(request.outages)]
-    return named or grid.single_outages(branches_only=True)
+    return grid.outages(request.outages) or grid.single_outages(branches_only=True)
 
 
 def _damping_count(request: api.OutageDampingRequest) -> int:

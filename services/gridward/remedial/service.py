@@ -1,7 +1,5 @@
 """The RPCs of `RemedialService`."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from gridward import limits
@@ -33,13 +31,9 @@ def _system(request: api.RemedyRequest | api.ScreenRequest | api.ReliabilityRequ
     return System(grid, options_of(grid, request.options))
 
 
-def _outages(grid: Grid, texts: Sequence[str]) -> list[screening.Outage]:
-    return [grid.outage(text, f"outages[{k}]") for k, text in enumerate(texts)]
-
-
 def remedy_outage(request: api.RemedyRequest, call: Call) -> api.RemedyResult:
     system = _system(request)
-    elements = dict.fromkeys(e for outage in _outages(system.grid, request.outages) for e in outage)
+    elements = dict.fromkeys(e for outage in system.grid.outages(request.outages) for e in outage)
     result = results.remedy_result(remedy(system, list(elements), call.progress))
     result.notes.extend(system.notes)
     return result
@@ -48,7 +42,7 @@ def remedy_outage(request: api.RemedyRequest, call: Call) -> api.RemedyResult:
 def _outage_list(grid: Grid, request: api.ScreenRequest) -> screening.OutageList:
     if request.outages and request.branches_only:
         raise InvalidInputError("branches_only", "it has no meaning beside a list of outages.")
-    singles = _outages(grid, request.outages) or grid.single_outages(request.branches_only)
+    singles = grid.outages(request.outages) or grid.single_outages(request.branches_only)
     return screening.OutageList(singles, request.pairs)
 
 

@@ -9,8 +9,7 @@ from gridward.arrays import Flags, Indices, Reals
 from gridward.devices.signals import Signal
 from gridward.errors import Problem
 from gridward.loadflow import OperatingPoint
-
-ASSUMED_FREQUENCY_HZ = 60.0
+from gridward.network.grid import ASSUMED_FREQUENCY_HZ
 
 
 class Named(NamedTuple):

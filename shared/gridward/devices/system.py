@@ -9,14 +9,14 @@ import numpy as np
 
 from gridward.arrays import Flags, Indices, Reals
 from gridward.devices.blocks import Device
-from gridward.devices.board import ASSUMED_FREQUENCY_HZ, Board, Equation, Findings, Named
+from gridward.devices.board import Board, Equation, Findings, Named
 from gridward.devices.model import Model, Reference, Role, fields_of
 from gridward.devices.roster import Member, roster_of
 from gridward.devices.signals import DisagreementError, Signal
 from gridward.devices.tape import Recorder, Tape
 from gridward.errors import InvalidInputError, Problem, listed, refuse
 from gridward.loadflow import OperatingPoint, solve_ac
-from gridward.network import Grid
+from gridward.network.grid import FREQUENCY_NOTE, Grid
 from gridward.v1.network_pb2 import DynamicModel
 
 _MISMATCH_PU = 1e-10  # What the power flow leaves over sets the rotors drifting.
@@ -108,7 +108,7 @@ def assemble(
         findings.extend(group.findings)
     notes = [*point.notes, *roster.notes, *summarised(findings.remarks)]
     if not point.grid.network.frequency_hz:
-        notes.append(f"The case gives no frequency, so {ASSUMED_FREQUENCY_HZ:g} Hz is assumed.")
+        notes.append(FREQUENCY_NOTE)
     return _recorded(board, outputs, tap_changers, findings, tuple(notes))
 
 

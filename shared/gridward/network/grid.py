@@ -14,6 +14,9 @@ from gridward.errors import InvalidInputError, did_you_mean
 from gridward.network.elements import Directory, Element, directory_of, find_element
 from gridward.v1.network_pb2 import Network
 
+ASSUMED_FREQUENCY_HZ = 60.0
+FREQUENCY_NOTE = f"The case gives no frequency, so {ASSUMED_FREQUENCY_HZ:g} Hz is assumed."
+
 
 class _Table:
     """Columns of equal length that cannot be written to. Make variants with `replace`."""
@@ -181,6 +184,9 @@ class Grid:
         """The distinct elements of an outage that is written as "branch:7:8:1 + gen:3"."""
         names = re.split(r"\+(?=\s*[A-Za-z]+:)", text)
         return tuple(dict.fromkeys(self.element(name.strip(), place) for name in names))
+
+    def outages(self, texts: Iterable[str], place: str = "outages") -> list[tuple[Element, ...]]:
+        return [self.outage(text, f"{place}[{k}]") for k, text in enumerate(texts)]
 
     def single_outages(self, branches_only: bool = False) -> list[tuple[Element, ...]]:
         """The outage of each branch, and then each generator, that is in service."""

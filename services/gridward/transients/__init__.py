@@ -1,0 +1,1 @@
+"""The `transients` service: unbalanced faults, switching waveforms and overvoltage advice."""

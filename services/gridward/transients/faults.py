@@ -1,0 +1,142 @@
+"""Faults in the steady state: `V' = V - Z[:, m] If`, by a sparse solve for each phase."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from gridward.arrays import Complexes, Flags, Reals
+from gridward.errors import InvalidInputError
+from gridward.messages import add_rows
+from gridward.progress import Progress
+from gridward.transients.assessment import SAG_PU, SWELL_PU
+from gridward.transients.model import PhaseModel
+from gridward.transients.phasors import Phasors
+from gridward.transients.sequences import TO_SEQUENCES
+from gridward.v1 import transients_pb2 as api
+
+TO_EARTH = (api.FAULT_TYPE_PHASE_TO_EARTH, api.FAULT_TYPE_TWO_PHASE_TO_EARTH)
+
+
+class FaultPaths(NamedTuple):
+    weights: Reals
+    """Each path's voltage from the three phases'. A row of zeros is no path."""
+    impeded: Flags
+    """Whether the fault's impedance lies in it."""
+
+
+_PATHS = {
+    api.FAULT_TYPE_PHASE_TO_EARTH: ([[1, 0, 0], [0, 0, 0], [0, 0, 0]], [1, 1, 1]),
+    api.FAULT_TYPE_TWO_PHASE: ([[0, 0, 0], [0, 1, -1], [0, 0, 0]], [1, 1, 1]),
+    api.FAULT_TYPE_TWO_PHASE_TO_EARTH: ([[0, 0, 0], [0, 1, 0], [0, -1, 1]], [1, 1, 0]),
+    api.FAULT_TYPE_THREE_PHASE: ([[1, 0, 0], [0, 1, 0], [0, 0, 1]], [1, 1, 1]),
+}
+
+
+def paths_of(kind: api.FaultType.ValueType, r_ohm: float, place: str = "") -> FaultPaths:
+    if kind not in _PATHS:
+        raise InvalidInputError(f"{place}type", "say which phases are faulted.")
+    if r_ohm < 0:
+        raise InvalidInputError(f"{place}r_ohm", "it cannot be negative.")
+    return FaultPaths(np.array(_PATHS[kind][0], float), np.array(_PATHS[kind][1], bool))
+
+
+def _faulted(
+    model: PhaseModel, phasors: Phasors, bus: int, paths: FaultPaths, ohm: complex
+) -> tuple[Complexes, Complexes]:
+    """The current from each phase into the fault, and every node's voltage."""
+    nodes, used = 3 * model.terminal[bus] + np.arange(3), paths.weights.any(1)
+    weights, column = paths.weights[used], phasors.impedance_to(model.terminal[bus])
+    loop = weights @ column[nodes] @ weights.T + np.diag(
+        paths.impeded[used] * ohm / model.base_ohm(bus)
+    )
+    current = np.asarray(
+        weights.T @ np.linalg.solve(loop, weights @ phasors.voltage[nodes]), complex
+    )
+    return current, phasors.voltage - column @ current
+
+
+def short_circuit(model: PhaseModel, request: api.ShortCircuitRequest) -> api.ShortCircuitResult:
+    grid, paths, phasors = model.grid, paths_of(request.type, request.r_ohm), Phasors(model.circuit)
+    bus = grid.bus(request.bus, "bus")
+    if not model.point.energised[bus]:
+        raise InvalidInputError(
+            "bus", f'bus "{request.bus}" is dead, so a fault there draws nothing.'
+        )
+    current, voltage = _faulted(model, phasors, bus, paths, complex(request.r_ohm, request.x_ohm))
+    by_bus = voltage.reshape(-1, 3)[model.terminal[: grid.shown_buses]]
+    result = api.ShortCircuitResult(
+        bus=request.bus,
+        type=request.type,
+        currents_ka=abs(current) * model.base_ka(bus),
+        current_angles_deg=np.angle(current, deg=True),
+        earth_current_ka=abs(current.sum()) * model.base_ka(bus),
+        notes=model.notes,
+    )
+    if request.type in TO_EARTH:
+        result.earth_fault_factor = (
+            abs(by_bus[bus, ~paths.weights.any(0)]).max() / model.point.vm[bus]
+        )
+    add_rows(
+        result.buses,
+        id=grid.buses.ids[: grid.shown_buses],
+        **{f"v{phase}_pu": abs(by_bus[:, k]) for k, phase in enumerate("abc")},
+        **{f"angle_{phase}_deg": np.angle(by_bus[:, k], deg=True) for k, phase in enumerate("abc")},
+        **{f"v{k}_pu": abs(by_bus @ TO_SEQUENCES[k]) for k in range(3)},
+    )
+    result.branches.extend(_branch_currents(model, phasors, voltage))
+    return result
+
+
+def _branch_currents(
+    model: PhaseModel, phasors: Phasors, voltage: Complexes
+) -> Iterator[api.PhaseCurrents]:
+    branches, taps = model.grid.branches, phasors.incidence.tocoo()
+    owner = np.full(model.circuit.ports, -1)
+    for row, ports in model.branch_ports.items():
+        owner[ports] = row
+    branch = owner[taps.row]
+    at_from = branch >= 0
+    at_from[at_from] = taps.col[at_from] // 3 == model.terminal[branches.from_bus[branch[at_from]]]
+    currents = np.zeros((len(branches), 3), complex)
+    np.add.at(
+        currents,
+        (branch[at_from], taps.col[at_from] % 3),
+        (taps.data * phasors.currents(voltage)[taps.row])[at_from],
+    )
+    for row in model.branch_ports:
+        ka = currents[row] * model.base_ka(branches.from_bus[row])
+        yield api.PhaseCurrents(
+            element=branches.names[row],
+            ia_ka=abs(ka[0]),
+            ib_ka=abs(ka[1]),
+            ic_ka=abs(ka[2]),
+            residual_ka=abs(ka.sum()),
+        )
+
+
+def sag_sweep(
+    model: PhaseModel, request: api.SagSweepRequest, progress: Progress
+) -> api.SagSweepResult:
+    grid, paths, phasors = model.grid, paths_of(request.type, request.r_ohm), Phasors(model.circuit)
+    watched, places = model.terminal[grid.bus(request.watched_bus, "watched_bus")], []
+    for bus in np.flatnonzero(model.point.energised[: grid.shown_buses]).tolist():
+        progress(bus / grid.shown_buses, f"Fault at bus {grid.buses.ids[bus]}")
+        current, voltage = _faulted(
+            model, phasors, bus, paths, complex(request.r_ohm, request.x_ohm)
+        )
+        seen = abs(voltage.reshape(-1, 3)[watched])
+        places.append(
+            api.FaultPlace(
+                bus=grid.buses.ids[bus],
+                current_ka=abs(current).max() * model.base_ka(bus),
+                lowest_pu=seen.min(),
+                highest_pu=seen.max(),
+                sag=bool(seen.min() < SAG_PU),
+                swell=bool(seen.max() > SWELL_PU),
+            )
+        )
+    places.sort(key=lambda place: min(place.lowest_pu - 1, 1 - place.highest_pu))
+    return api.SagSweepResult(
+        watched_bus=request.watched_bus, type=request.type, places=places, notes=model.notes
+    )
