@@ -12,7 +12,7 @@ from pathlib import Path
 
 import psutil
 
-from benchmarks.harness import Figure, duration, matpower_case
+from benchmarks.harness import Figure, duration, matpower_case, start
 from gridward.client import Client
 from gridward.formats import read_network
 from gridward.network.sample import sample_network
@@ -47,18 +47,10 @@ def _running(replicas: int, slots: int) -> Iterator[tuple[Plan, list[Child]]]:
         ]
         try:
             for child in children:
-                _start(child)
+                start(child)
             yield layout, children
         finally:
             stop(children, 0)
-
-
-def _start(child: Child) -> None:
-    child.start()
-    while not child.ready():
-        if not child.running:
-            raise RuntimeError(child.output().decode())
-        time.sleep(0.05)
 
 
 def _batch_seconds(replicas: int) -> float:
@@ -88,7 +80,7 @@ def _round_trip(layout: Plan, children: list[Child]) -> Figure:
         "bare", [*command, "--without-mingle", "--without-gossip"], environment, log, b"[queues]"
     )
     try:
-        _start(bare)
+        start(bare)
         with Client(layout.address) as client:
             rivals: list[Callable[[], object]] = [
                 lambda: client.run(_SMALL),

@@ -10,6 +10,8 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
+from gridward.stack.child import Child
+
 CASES = Path(__file__).resolve().parents[2] / "shared" / "cases"
 
 
@@ -46,6 +48,15 @@ def peak_megabytes(function: Callable[[], object]) -> float:
     )
     output = subprocess.check_output([sys.executable, "-c", code], cwd=Path(__file__).parents[1])
     return int(output.split()[-1]) / 1024
+
+
+def start(child: Child) -> None:
+    """Returns once the process is ready."""
+    child.start()
+    while not child.ready():
+        if not child.running:
+            raise RuntimeError(child.output().decode())
+        time.sleep(0.05)
 
 
 def duration(seconds: float) -> str:

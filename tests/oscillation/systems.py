@@ -2,7 +2,7 @@
 
 from gridward.formats import read_network
 from tests.networks import line, network, slack
-from tests.support import reference_case
+from tests.support import EXAMPLES, reference_case
 
 
 def with_dynamics(name):
@@ -66,23 +66,4 @@ def nine_bus(d=0):
 
 def small_producer():
     """As published: two machines with fast exciters, a motor and a recovering load."""
-    case = read_network(reference_case("small-producer") / "small_producer.m")
-    case.frequency_hz = 50
-    axes = {
-        "tdop": 6.857,
-        "tqop": 0.885,
-        "d": 0,
-        "xd": 1.536,
-        "xq": 1.494,
-        "xdp": 0.297,
-        "xqp": 0.621,
-        "ra": 0.003,
-    }
-    for unit, h, low, high in [(case.generators[1], 30, -60, 250), (case.generators[2], 9, 0, 3.1)]:
-        unit.dynamics.add(**model("TWOAXIS", h=h, **axes))
-        unit.dynamics.add(**model("STATICEXC", tr=0.015, ka=200, emin=low, emax=high))
-        unit.dynamics.add(**model("SIMPLEGOV", r=0.05, tg=0.2, tch=0.3))
-    motor = {"rs": 0.031, "xs": 0.1, "xm": 3.2, "rr": 0.018, "xr": 0.18, "h": 0.7, "a": 1, "b": 0}
-    case.loads[0].dynamics.add(**model("RECOVERYLOAD", t=1, q_recovers=0))
-    case.loads[1].dynamics.add(**model("MOTOR", base_mva=100, share_pct=100, **motor))
-    return case
+    return read_network(EXAMPLES / "small-producer")

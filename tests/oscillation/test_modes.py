@@ -131,7 +131,7 @@ def test_four_like_units_of_one_plant_give_their_repeated_mode_three_times(metho
 
 def test_a_limiter_that_is_reached_at_the_operating_point_is_reported_with_its_device():
     case = small_producer()
-    case.generators[2].dynamics[1].parameters["emax"] = 1
+    case.generators[1].dynamics[1].parameters["emax"] = 1
     (line,) = client.modes(network=case).limits
     assert "Not at rest" in line
     assert "gen:6:1" in line

@@ -2,6 +2,7 @@
 
 import json
 import os
+import queue
 import shutil
 import signal
 import subprocess
@@ -24,10 +25,12 @@ from gridward.rpc.parts import merge
 from gridward.stack.plan import GRIDWARD
 from gridward.v1.dynamics_pb2 import SimulateRequest
 from gridward.v1.gateway_pb2 import JobState
+from gridward.v1.monitor_pb2 import MonitorRequest
 from gridward.v1.remedial_pb2 import ReliabilityRequest, ScreenRequest
 from tests.networks import two_buses
 from tests.platform.cluster import until, until_running
 from tests.support import EXAMPLES, ROOT, gridward, matpower_case, program, reference_case
+from tests.voltage.phasors import at_admittance, clock, metered, monitored
 
 STUDY = EXAMPLES / "two-area" / "study.yaml"
 
@@ -96,7 +99,8 @@ def test_a_failed_step_of_a_queued_study_loses_no_other(client):
     study.outages.append("gen:nowhere")
     result = client.run(study)
     assert [step.name for step in result.steps if step.HasField("failure")] == [
-        "outage gen:nowhere"
+        "outage gen:nowhere",
+        "voltage margin with gen:nowhere out",
     ]
     assert (len(result.remedies), len(result.faults)) == (len(study.outages) - 1, len(study.faults))
 
@@ -173,3 +177,25 @@ def test_a_node_client_needs_only_the_proto_files(stack, tmp_path):
         [program("node"), "client.js", ROOT / "proto", stack.address], cwd=folder, text=True
     )
     assert output.split() == ["plant", "1.000000", "town", f"{0.8**0.5:.6f}"]
+
+
+def test_live_phasors_are_answered_one_by_one_directly_and_through_the_gateway(stack):
+    times = clock(6)
+    columns = metered(times, *at_admittance(1 + 4 * times), 1e-5)
+    columns["vm_pu"][100] = float("nan")
+    rows = (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
+    samples, (recorded, _) = list(rows), monitored(columns)
+    arguments = stack.child("serve", "dynamics").cmdline()
+    for address in (stack.address, f"127.0.0.1:{arguments[arguments.index('--port') + 1]}"):
+        requests, readings = queue.SimpleQueue(), []
+        with Client(address) as client:
+            responses = client.stream(iter(requests.get, None))
+            for sample in samples:
+                requests.put(MonitorRequest(samples=[sample]))
+                readings += (response := next(responses)).readings
+            requests.put(MonitorRequest(settings={"hold_s": 1}))
+            with pytest.raises(InvalidInputError, match="Open a new stream"):
+                next(responses)
+            requests.put(None)
+        assert readings == list(recorded.readings)
+        assert (response.counts.invalid, readings[-1].trip) == (1, True)

@@ -34,7 +34,7 @@ def test_the_two_area_example_has_the_textbooks_power_flow():
 
 def test_the_command_gives_one_verdict_and_a_report(tmp_path):
     done = gridward("study", STUDY, cwd=tmp_path)
-    assert done.stdout.startswith("Not secure: 1 critical finding, 2 violations, 1 warning.")
+    assert done.stdout.startswith("Not secure: 1 critical finding, 3 violations, 1 warning.")
     assert str(tmp_path / "study-report.html") in done.stderr
     assert "Rotor speeds" in (tmp_path / "study-report.html").read_text()
 
@@ -45,6 +45,7 @@ def test_findings_are_ranked_and_the_planted_bad_meter_is_dropped():
         ("outage gen:1", api.SEVERITY_CRITICAL),
         ("modes", api.SEVERITY_VIOLATION),
         ("outage branch:7:8:1", api.SEVERITY_VIOLATION),
+        ("voltage margin with gen:1 out", api.SEVERITY_VIOLATION),
         ("estimate", api.SEVERITY_WARNING),
     ]
     assert result.findings[-1].subject == "p_mw:7:8:1"
@@ -108,7 +109,7 @@ def test_a_failed_step_loses_no_other_and_the_grid_is_not_called_secure():
     case = two_buses(10)
     case.lines.add(**line("a", "b"))
     result = client.study(network=case, outages=["gen:nowhere", "branch:a:b:1"])
-    assert [severity for severity, _ in said(result)] == ["UNCHECKED"]
+    assert [severity for severity, _ in said(result)] == ["UNCHECKED"] * 2
     assert (result.secure, len(result.remedies)) == (False, 1)
 
 

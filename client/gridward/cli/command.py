@@ -26,8 +26,8 @@ Case = Annotated[
     ),
 ]
 Dyr = Annotated[Path | None, typer.Option(metavar="FILE", help="Dynamic data, as DYR records.")]
-
-
+QLimits = Annotated[bool, typer.Option("--q-limits", help="Hold units to their reactive limits.")]
+Outages = Annotated[list[str] | None, typer.Option(metavar="ELEMENT", help="Out from the start.")]
 SkipUnknown = Annotated[
     bool,
     typer.Option("--skip-unknown-models", help="Go on without the DYR models that are unknown."),

@@ -90,7 +90,10 @@ def serve(
         raise InvalidInputError("NAME", f'there is no service "{name}".{hint}')
     listen = _listen(host, port, metrics_port, insecure)
     telemetry.log_as_json(name)
-    servicer.serve(name, service_module(name).HANDLERS, listen, slots)
+    module = service_module(name)
+    if any(method.live and method.service == name for method in catalog.methods().values()):
+        module.warm_up()  # A live stream cannot wait for kernels to load.
+    servicer.serve(name, module.HANDLERS, listen, slots)
 
 
 @app.command(rich_help_panel=PANEL)

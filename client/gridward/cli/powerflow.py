@@ -4,12 +4,10 @@ from typing import Annotated
 
 import typer
 
-from gridward.cli.command import Case, Run, analysis, network_of
+from gridward.cli.command import Case, QLimits, Run, analysis, network_of
 
 app = typer.Typer()
 PANEL = "Power flow"
-
-QLimits = Annotated[bool, typer.Option("--q-limits", help="Hold units to their reactive limits.")]
 
 
 @analysis(app, PANEL)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from gridward.cli.command import Case, Run, analysis, flag, network_of, value, with_numbers
+from gridward.cli.command import Case, Outages, Run, analysis, flag, network_of, value, with_numbers
 from gridward.errors import InvalidInputError
 
 if TYPE_CHECKING:
@@ -25,7 +25,6 @@ _TYPES = {
 Type = Annotated[str, typer.Option("--type", metavar="TYPE", help="slg, ll, llg or 3ph.")]
 ROhm = Annotated[float, value("OHM", "The fault's resistance.")]
 XOhm = Annotated[float, value("OHM", "The fault's reactance.")]
-Outages = Annotated[list[str] | None, value("ELEMENT", "Out from the start.")]
 Assume = Annotated[bool, flag("--assume-missing", "Take stated defaults for data that is missing.")]
 Customers = Annotated[Path | None, value("FILE", "Customers' trip settings.")]
 VmMin = Annotated[float | None, value("PU", "The band's lowest voltage; 0.97 by default.")]

@@ -4,6 +4,8 @@ from gridward.client.connection import Analysis, Connection
 from gridward.v1 import (
     dynamics_pb2,
     estimation_pb2,
+    margins_pb2,
+    monitor_pb2,
     oscillation_pb2,
     powerflow_pb2,
     remedial_pb2,
@@ -22,6 +24,9 @@ class Client(Connection):
 
     study = Analysis(study_pb2.StudyRequest, study_pb2.StudyResult)
     powerflow = Analysis(powerflow_pb2.PowerflowRequest, powerflow_pb2.PowerflowResult)
+    pv_curve = Analysis(margins_pb2.PvCurveRequest, margins_pb2.PvCurveResult)
+    vq_curves = Analysis(margins_pb2.VqCurvesRequest, margins_pb2.VqCurvesResult)
+    voltage_indices = Analysis(margins_pb2.VoltageIndicesRequest, margins_pb2.VoltageIndicesResult)
     estimate = Analysis(estimation_pb2.EstimateRequest, estimation_pb2.EstimateResult)
     reduce = Analysis(estimation_pb2.ReduceRequest, estimation_pb2.ReduceResult)
     compare_meters = Analysis(
@@ -51,6 +56,9 @@ class Client(Connection):
     simulate = Analysis(dynamics_pb2.SimulateRequest, dynamics_pb2.SimulateResult)
     clearing_time = Analysis(dynamics_pb2.ClearingTimeRequest, dynamics_pb2.ClearingTimeResult)
     rank_faults = Analysis(dynamics_pb2.RankFaultsRequest, dynamics_pb2.RankFaultsResult)
+    monitor_recording = Analysis(
+        monitor_pb2.MonitorRecordingRequest, monitor_pb2.MonitorRecordingResult
+    )
     short_circuit = Analysis(transients_pb2.ShortCircuitRequest, transients_pb2.ShortCircuitResult)
     sag_sweep = Analysis(transients_pb2.SagSweepRequest, transients_pb2.SagSweepResult)
     waveform = Analysis(transients_pb2.WaveformRequest, transients_pb2.WaveformResult)

@@ -23,58 +23,59 @@ _sym_db = _symbol_database.Default()
 
 
 from gridward.v1 import common_pb2 as gridward_dot_v1_dot_common__pb2
+from gridward.v1 import monitor_pb2 as gridward_dot_v1_dot_monitor__pb2
 from gridward.v1 import network_pb2 as gridward_dot_v1_dot_network__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1agridward/v1/dynamics.proto\x12\x0bgridward.v1\x1a\x18gridward/v1/common.proto\x1a\x19gridward/v1/network.proto\"\xae\x03\n\x0f\x44ynamicScenario\x12\x0f\n\x07until_s\x18\x01 \x01(\x01\x12\x0e\n\x06step_s\x18\x02 \x01(\x01\x12)\n\x06\x66\x61ults\x18\x03 \x03(\x0b\x32\x19.gridward.v1.DynamicFault\x12,\n\x05trips\x18\x04 \x03(\x0b\x32\x1d.gridward.v1.DynamicSwitching\x12-\n\x06\x63loses\x18\x05 \x03(\x0b\x32\x1d.gridward.v1.DynamicSwitching\x12-\n\x0cload_changes\x18\x06 \x03(\x0b\x32\x17.gridward.v1.LoadChange\x12\x31\n\x0esetpoint_steps\x18\x07 \x03(\x0b\x32\x19.gridward.v1.SetpointStep\x12\x10\n\x08\x63hannels\x18\x08 \x03(\t\x12\x10\n\x08sample_s\x18\t \x01(\x01\x12\x12\n\nstop_early\x18\n \x01(\x08\x12\x30\n\x08\x63riteria\x18\x0b \x01(\x0b\x32\x1e.gridward.v1.StabilityCriteria\x12&\n\x08load_mix\x18\x0c \x01(\x0b\x32\x14.gridward.v1.LoadMix\"\xba\x01\n\x0c\x44ynamicFault\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\r\n\x03\x62us\x18\x02 \x01(\tH\x00\x12\x0e\n\x04line\x18\x03 \x01(\tH\x00\x12\x13\n\x06\x61t_pct\x18\x04 \x01(\x01H\x01\x88\x01\x01\x12\x0c\n\x04on_s\x18\x05 \x01(\x01\x12\x12\n\x05off_s\x18\x06 \x01(\x01H\x02\x88\x01\x01\x12\x0c\n\x04trip\x18\x07 \x03(\t\x12\x0c\n\x04r_pu\x18\x08 \x01(\x01\x12\x0c\n\x04x_pu\x18\t \x01(\x01\x42\x07\n\x05placeB\t\n\x07_at_pctB\x08\n\x06_off_s\"1\n\x10\x44ynamicSwitching\x12\x0f\n\x07\x65lement\x18\x01 \x01(\t\x12\x0c\n\x04\x61t_s\x18\x02 \x01(\x01\"i\n\nLoadChange\x12\x0f\n\x07\x65lement\x18\x01 \x01(\t\x12\x0c\n\x04\x61t_s\x18\x02 \x01(\x01\x12\x0c\n\x04p_mw\x18\x03 \x01(\x01\x12\x13\n\x06q_mvar\x18\x04 \x01(\x01H\x00\x88\x01\x01\x12\x0e\n\x06over_s\x18\x05 \x01(\x01\x42\t\n\x07_q_mvar\"N\n\x0cSetpointStep\x12\x0f\n\x07\x65lement\x18\x01 \x01(\t\x12\x0c\n\x04\x61t_s\x18\x02 \x01(\x01\x12\x10\n\x08setpoint\x18\x03 \x01(\t\x12\r\n\x05\x62y_pu\x18\x04 \x01(\x01\"a\n\x07LoadMix\x12\x13\n\x0bp_power_pct\x18\x01 \x01(\x01\x12\x15\n\rp_current_pct\x18\x02 \x01(\x01\x12\x13\n\x0bq_power_pct\x18\x03 \x01(\x01\x12\x15\n\rq_current_pct\x18\x04 \x01(\x01\"\x92\x01\n\x11StabilityCriteria\x12\x11\n\tangle_deg\x18\x01 \x01(\x01\x12\x14\n\x0crecovery_pct\x18\x02 \x01(\x01\x12\x12\n\nrecovery_s\x18\x03 \x01(\x01\x12\x14\n\x0c\x63ollapse_pct\x18\x04 \x01(\x01\x12\x12\n\ncollapse_s\x18\x05 \x01(\x01\x12\x16\n\x0erocof_window_s\x18\x06 \x01(\x01\"\xa1\x03\n\x10StabilityOutcome\x12.\n\x07verdict\x18\x01 \x01(\x0e\x32\x1d.gridward.v1.StabilityVerdict\x12\x13\n\x06time_s\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\r\n\x05place\x18\x03 \x01(\t\x12\x0f\n\x07summary\x18\x04 \x01(\t\x12\x17\n\x0f\x61ngle_swing_deg\x18\x05 \x01(\x01\x12\x14\n\x0clowest_vm_pu\x18\x06 \x01(\x01\x12\x15\n\rlowest_vm_bus\x18\x07 \x01(\t\x12\x1f\n\x12\x66requency_nadir_hz\x18\x08 \x01(\x01H\x01\x88\x01\x01\x12\x19\n\x0cnadir_time_s\x18\t \x01(\x01H\x02\x88\x01\x01\x12\x1e\n\x11\x66requency_peak_hz\x18\n \x01(\x01H\x03\x88\x01\x01\x12\x1b\n\x0erocof_hz_per_s\x18\x0b \x01(\x01H\x04\x88\x01\x01\x12\r\n\x05\x65nd_s\x18\x0c \x01(\x01\x42\t\n\x07_time_sB\x15\n\x13_frequency_nadir_hzB\x0f\n\r_nadir_time_sB\x14\n\x12_frequency_peak_hzB\x11\n\x0f_rocof_hz_per_s\"/\n\x0fSimulationEvent\x12\x0e\n\x06time_s\x18\x01 \x01(\x01\x12\x0c\n\x04what\x18\x02 \x01(\t\"h\n\x0fSimulateRequest\x12%\n\x07network\x18\x01 \x01(\x0b\x32\x14.gridward.v1.Network\x12.\n\x08scenario\x18\x02 \x01(\x0b\x32\x1c.gridward.v1.DynamicScenario\"h\n\x10SimulateResponse\x12\'\n\x08progress\x18\x01 \x01(\x0b\x32\x15.gridward.v1.Progress\x12+\n\x06result\x18\x02 \x01(\x0b\x32\x1b.gridward.v1.SimulateResult\"\xa2\x01\n\x0eSimulateResult\x12.\n\x07outcome\x18\x01 \x01(\x0b\x32\x1d.gridward.v1.StabilityOutcome\x12#\n\x06series\x18\x02 \x01(\x0b\x32\x13.gridward.v1.Series\x12,\n\x06\x65vents\x18\x03 \x03(\x0b\x32\x1c.gridward.v1.SimulationEvent\x12\r\n\x05notes\x18\x04 \x03(\t\"\x95\x01\n\x13\x43learingTimeRequest\x12%\n\x07network\x18\x01 \x01(\x0b\x32\x14.gridward.v1.Network\x12.\n\x08scenario\x18\x02 \x01(\x0b\x32\x1c.gridward.v1.DynamicScenario\x12\x11\n\tlongest_s\x18\x03 \x01(\x01\x12\x14\n\x0cresolution_s\x18\x04 \x01(\x01\"p\n\x14\x43learingTimeResponse\x12\'\n\x08progress\x18\x01 \x01(\x0b\x32\x15.gridward.v1.Progress\x12/\n\x06result\x18\x02 \x01(\x0b\x32\x1f.gridward.v1.ClearingTimeResult\"\xaa\x01\n\x12\x43learingTimeResult\x12\r\n\x05\x66\x61ult\x18\x01 \x01(\t\x12\x17\n\nsurvived_s\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x15\n\x08\x66\x61iled_s\x18\x03 \x01(\x01H\x01\x88\x01\x01\x12*\n\x06trials\x18\x04 \x03(\x0b\x32\x1a.gridward.v1.ClearingTrial\x12\r\n\x05notes\x18\x05 \x03(\tB\r\n\x0b_survived_sB\x0b\n\t_failed_s\"S\n\rClearingTrial\x12\x12\n\nduration_s\x18\x01 \x01(\x01\x12.\n\x07outcome\x18\x02 \x01(\x0b\x32\x1d.gridward.v1.StabilityOutcome\"\xa8\x01\n\x11RankFaultsRequest\x12%\n\x07network\x18\x01 \x01(\x0b\x32\x14.gridward.v1.Network\x12.\n\x08scenario\x18\x02 \x01(\x0b\x32\x1c.gridward.v1.DynamicScenario\x12\x16\n\x0e\x63learing_times\x18\x03 \x01(\x08\x12$\n\x07\x66\x61n_out\x18\x04 \x01(\x0b\x32\x13.gridward.v1.FanOut\"\x97\x01\n\x12RankFaultsResponse\x12\'\n\x08progress\x18\x01 \x01(\x0b\x32\x15.gridward.v1.Progress\x12-\n\x06result\x18\x02 \x01(\x0b\x32\x1d.gridward.v1.RankFaultsResult\x12)\n\x07\x66\x61n_out\x18\x03 \x01(\x0b\x32\x18.gridward.v1.FanOutReply\"K\n\x10RankFaultsResult\x12(\n\x06\x66\x61ults\x18\x01 \x03(\x0b\x32\x18.gridward.v1.RankedFault\x12\r\n\x05notes\x18\x02 \x03(\t\"\xaf\x01\n\x0bRankedFault\x12\x0c\n\x04name\x18\x01 \x01(\t\x12(\n\x05\x66\x61ult\x18\x02 \x01(\x0b\x32\x19.gridward.v1.DynamicFault\x12.\n\x07outcome\x18\x03 \x01(\x0b\x32\x1d.gridward.v1.StabilityOutcome\x12 \n\x13\x63ritical_clearing_s\x18\x04 \x01(\x01H\x00\x88\x01\x01\x42\x16\n\x14_critical_clearing_s*\xcb\x01\n\x10StabilityVerdict\x12!\n\x1dSTABILITY_VERDICT_UNSPECIFIED\x10\x00\x12\x1c\n\x18STABILITY_VERDICT_STABLE\x10\x01\x12#\n\x1fSTABILITY_VERDICT_SLOW_RECOVERY\x10\x02\x12&\n\"STABILITY_VERDICT_VOLTAGE_COLLAPSE\x10\x03\x12)\n%STABILITY_VERDICT_LOSS_OF_SYNCHRONISM\x10\x04\x32\x84\x02\n\x0f\x44ynamicsService\x12I\n\x08Simulate\x12\x1c.gridward.v1.SimulateRequest\x1a\x1d.gridward.v1.SimulateResponse0\x01\x12U\n\x0c\x43learingTime\x12 .gridward.v1.ClearingTimeRequest\x1a!.gridward.v1.ClearingTimeResponse0\x01\x12O\n\nRankFaults\x12\x1e.gridward.v1.RankFaultsRequest\x1a\x1f.gridward.v1.RankFaultsResponse0\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1agridward/v1/dynamics.proto\x12\x0bgridward.v1\x1a\x18gridward/v1/common.proto\x1a\x19gridward/v1/monitor.proto\x1a\x19gridward/v1/network.proto\"\xd5\x03\n\x0f\x44ynamicScenario\x12\x0f\n\x07until_s\x18\x01 \x01(\x01\x12\x0e\n\x06step_s\x18\x02 \x01(\x01\x12)\n\x06\x66\x61ults\x18\x03 \x03(\x0b\x32\x19.gridward.v1.DynamicFault\x12,\n\x05trips\x18\x04 \x03(\x0b\x32\x1d.gridward.v1.DynamicSwitching\x12-\n\x06\x63loses\x18\x05 \x03(\x0b\x32\x1d.gridward.v1.DynamicSwitching\x12-\n\x0cload_changes\x18\x06 \x03(\x0b\x32\x17.gridward.v1.LoadChange\x12\x31\n\x0esetpoint_steps\x18\x07 \x03(\x0b\x32\x19.gridward.v1.SetpointStep\x12\x10\n\x08\x63hannels\x18\x08 \x03(\t\x12\x10\n\x08sample_s\x18\t \x01(\x01\x12\x12\n\nstop_early\x18\n \x01(\x08\x12\x30\n\x08\x63riteria\x18\x0b \x01(\x0b\x32\x1e.gridward.v1.StabilityCriteria\x12&\n\x08load_mix\x18\x0c \x01(\x0b\x32\x14.gridward.v1.LoadMix\x12%\n\x06relays\x18\r \x03(\x0b\x32\x15.gridward.v1.TieRelay\"\xba\x01\n\x0c\x44ynamicFault\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\r\n\x03\x62us\x18\x02 \x01(\tH\x00\x12\x0e\n\x04line\x18\x03 \x01(\tH\x00\x12\x13\n\x06\x61t_pct\x18\x04 \x01(\x01H\x01\x88\x01\x01\x12\x0c\n\x04on_s\x18\x05 \x01(\x01\x12\x12\n\x05off_s\x18\x06 \x01(\x01H\x02\x88\x01\x01\x12\x0c\n\x04trip\x18\x07 \x03(\t\x12\x0c\n\x04r_pu\x18\x08 \x01(\x01\x12\x0c\n\x04x_pu\x18\t \x01(\x01\x42\x07\n\x05placeB\t\n\x07_at_pctB\x08\n\x06_off_s\"1\n\x10\x44ynamicSwitching\x12\x0f\n\x07\x65lement\x18\x01 \x01(\t\x12\x0c\n\x04\x61t_s\x18\x02 \x01(\x01\"i\n\nLoadChange\x12\x0f\n\x07\x65lement\x18\x01 \x01(\t\x12\x0c\n\x04\x61t_s\x18\x02 \x01(\x01\x12\x0c\n\x04p_mw\x18\x03 \x01(\x01\x12\x13\n\x06q_mvar\x18\x04 \x01(\x01H\x00\x88\x01\x01\x12\x0e\n\x06over_s\x18\x05 \x01(\x01\x42\t\n\x07_q_mvar\"N\n\x0cSetpointStep\x12\x0f\n\x07\x65lement\x18\x01 \x01(\t\x12\x0c\n\x04\x61t_s\x18\x02 \x01(\x01\x12\x10\n\x08setpoint\x18\x03 \x01(\t\x12\r\n\x05\x62y_pu\x18\x04 \x01(\x01\"a\n\x07LoadMix\x12\x13\n\x0bp_power_pct\x18\x01 \x01(\x01\x12\x15\n\rp_current_pct\x18\x02 \x01(\x01\x12\x13\n\x0bq_power_pct\x18\x03 \x01(\x01\x12\x15\n\rq_current_pct\x18\x04 \x01(\x01\"\x92\x01\n\x11StabilityCriteria\x12\x11\n\tangle_deg\x18\x01 \x01(\x01\x12\x14\n\x0crecovery_pct\x18\x02 \x01(\x01\x12\x12\n\nrecovery_s\x18\x03 \x01(\x01\x12\x14\n\x0c\x63ollapse_pct\x18\x04 \x01(\x01\x12\x12\n\ncollapse_s\x18\x05 \x01(\x01\x12\x16\n\x0erocof_window_s\x18\x06 \x01(\x01\"\xa1\x03\n\x10StabilityOutcome\x12.\n\x07verdict\x18\x01 \x01(\x0e\x32\x1d.gridward.v1.StabilityVerdict\x12\x13\n\x06time_s\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\r\n\x05place\x18\x03 \x01(\t\x12\x0f\n\x07summary\x18\x04 \x01(\t\x12\x17\n\x0f\x61ngle_swing_deg\x18\x05 \x01(\x01\x12\x14\n\x0clowest_vm_pu\x18\x06 \x01(\x01\x12\x15\n\rlowest_vm_bus\x18\x07 \x01(\t\x12\x1f\n\x12\x66requency_nadir_hz\x18\x08 \x01(\x01H\x01\x88\x01\x01\x12\x19\n\x0cnadir_time_s\x18\t \x01(\x01H\x02\x88\x01\x01\x12\x1e\n\x11\x66requency_peak_hz\x18\n \x01(\x01H\x03\x88\x01\x01\x12\x1b\n\x0erocof_hz_per_s\x18\x0b \x01(\x01H\x04\x88\x01\x01\x12\r\n\x05\x65nd_s\x18\x0c \x01(\x01\x42\t\n\x07_time_sB\x15\n\x13_frequency_nadir_hzB\x0f\n\r_nadir_time_sB\x14\n\x12_frequency_peak_hzB\x11\n\x0f_rocof_hz_per_s\"/\n\x0fSimulationEvent\x12\x0e\n\x06time_s\x18\x01 \x01(\x01\x12\x0c\n\x04what\x18\x02 \x01(\t\"h\n\x0fSimulateRequest\x12%\n\x07network\x18\x01 \x01(\x0b\x32\x14.gridward.v1.Network\x12.\n\x08scenario\x18\x02 \x01(\x0b\x32\x1c.gridward.v1.DynamicScenario\"h\n\x10SimulateResponse\x12\'\n\x08progress\x18\x01 \x01(\x0b\x32\x15.gridward.v1.Progress\x12+\n\x06result\x18\x02 \x01(\x0b\x32\x1b.gridward.v1.SimulateResult\"\x82\x02\n\x0eSimulateResult\x12.\n\x07outcome\x18\x01 \x01(\x0b\x32\x1d.gridward.v1.StabilityOutcome\x12#\n\x06series\x18\x02 \x01(\x0b\x32\x13.gridward.v1.Series\x12,\n\x06\x65vents\x18\x03 \x03(\x0b\x32\x1c.gridward.v1.SimulationEvent\x12\r\n\x05notes\x18\x04 \x03(\t\x12)\n\x06relays\x18\x05 \x03(\x0b\x32\x19.gridward.v1.RelayOutcome\x12\x33\n\x0erelay_readings\x18\x06 \x03(\x0b\x32\x1b.gridward.v1.MonitorReading\"\x95\x01\n\x13\x43learingTimeRequest\x12%\n\x07network\x18\x01 \x01(\x0b\x32\x14.gridward.v1.Network\x12.\n\x08scenario\x18\x02 \x01(\x0b\x32\x1c.gridward.v1.DynamicScenario\x12\x11\n\tlongest_s\x18\x03 \x01(\x01\x12\x14\n\x0cresolution_s\x18\x04 \x01(\x01\"p\n\x14\x43learingTimeResponse\x12\'\n\x08progress\x18\x01 \x01(\x0b\x32\x15.gridward.v1.Progress\x12/\n\x06result\x18\x02 \x01(\x0b\x32\x1f.gridward.v1.ClearingTimeResult\"\xaa\x01\n\x12\x43learingTimeResult\x12\r\n\x05\x66\x61ult\x18\x01 \x01(\t\x12\x17\n\nsurvived_s\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x15\n\x08\x66\x61iled_s\x18\x03 \x01(\x01H\x01\x88\x01\x01\x12*\n\x06trials\x18\x04 \x03(\x0b\x32\x1a.gridward.v1.ClearingTrial\x12\r\n\x05notes\x18\x05 \x03(\tB\r\n\x0b_survived_sB\x0b\n\t_failed_s\"S\n\rClearingTrial\x12\x12\n\nduration_s\x18\x01 \x01(\x01\x12.\n\x07outcome\x18\x02 \x01(\x0b\x32\x1d.gridward.v1.StabilityOutcome\"\xa8\x01\n\x11RankFaultsRequest\x12%\n\x07network\x18\x01 \x01(\x0b\x32\x14.gridward.v1.Network\x12.\n\x08scenario\x18\x02 \x01(\x0b\x32\x1c.gridward.v1.DynamicScenario\x12\x16\n\x0e\x63learing_times\x18\x03 \x01(\x08\x12$\n\x07\x66\x61n_out\x18\x04 \x01(\x0b\x32\x13.gridward.v1.FanOut\"\x97\x01\n\x12RankFaultsResponse\x12\'\n\x08progress\x18\x01 \x01(\x0b\x32\x15.gridward.v1.Progress\x12-\n\x06result\x18\x02 \x01(\x0b\x32\x1d.gridward.v1.RankFaultsResult\x12)\n\x07\x66\x61n_out\x18\x03 \x01(\x0b\x32\x18.gridward.v1.FanOutReply\"K\n\x10RankFaultsResult\x12(\n\x06\x66\x61ults\x18\x01 \x03(\x0b\x32\x18.gridward.v1.RankedFault\x12\r\n\x05notes\x18\x02 \x03(\t\"\xaf\x01\n\x0bRankedFault\x12\x0c\n\x04name\x18\x01 \x01(\t\x12(\n\x05\x66\x61ult\x18\x02 \x01(\x0b\x32\x19.gridward.v1.DynamicFault\x12.\n\x07outcome\x18\x03 \x01(\x0b\x32\x1d.gridward.v1.StabilityOutcome\x12 \n\x13\x63ritical_clearing_s\x18\x04 \x01(\x01H\x00\x88\x01\x01\x42\x16\n\x14_critical_clearing_s*\xcb\x01\n\x10StabilityVerdict\x12!\n\x1dSTABILITY_VERDICT_UNSPECIFIED\x10\x00\x12\x1c\n\x18STABILITY_VERDICT_STABLE\x10\x01\x12#\n\x1fSTABILITY_VERDICT_SLOW_RECOVERY\x10\x02\x12&\n\"STABILITY_VERDICT_VOLTAGE_COLLAPSE\x10\x03\x12)\n%STABILITY_VERDICT_LOSS_OF_SYNCHRONISM\x10\x04\x32\xb1\x03\n\x0f\x44ynamicsService\x12I\n\x08Simulate\x12\x1c.gridward.v1.SimulateRequest\x1a\x1d.gridward.v1.SimulateResponse0\x01\x12U\n\x0c\x43learingTime\x12 .gridward.v1.ClearingTimeRequest\x1a!.gridward.v1.ClearingTimeResponse0\x01\x12O\n\nRankFaults\x12\x1e.gridward.v1.RankFaultsRequest\x1a\x1f.gridward.v1.RankFaultsResponse0\x01\x12H\n\x07Monitor\x12\x1b.gridward.v1.MonitorRequest\x1a\x1c.gridward.v1.MonitorResponse(\x01\x30\x01\x12\x61\n\x10MonitorRecording\x12$.gridward.v1.MonitorRecordingRequest\x1a%.gridward.v1.MonitorRecordingResponse0\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'gridward.v1.dynamics_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_STABILITYVERDICT']._serialized_start=3155
-  _globals['_STABILITYVERDICT']._serialized_end=3358
-  _globals['_DYNAMICSCENARIO']._serialized_start=97
-  _globals['_DYNAMICSCENARIO']._serialized_end=527
-  _globals['_DYNAMICFAULT']._serialized_start=530
-  _globals['_DYNAMICFAULT']._serialized_end=716
-  _globals['_DYNAMICSWITCHING']._serialized_start=718
-  _globals['_DYNAMICSWITCHING']._serialized_end=767
-  _globals['_LOADCHANGE']._serialized_start=769
-  _globals['_LOADCHANGE']._serialized_end=874
-  _globals['_SETPOINTSTEP']._serialized_start=876
-  _globals['_SETPOINTSTEP']._serialized_end=954
-  _globals['_LOADMIX']._serialized_start=956
-  _globals['_LOADMIX']._serialized_end=1053
-  _globals['_STABILITYCRITERIA']._serialized_start=1056
-  _globals['_STABILITYCRITERIA']._serialized_end=1202
-  _globals['_STABILITYOUTCOME']._serialized_start=1205
-  _globals['_STABILITYOUTCOME']._serialized_end=1622
-  _globals['_SIMULATIONEVENT']._serialized_start=1624
-  _globals['_SIMULATIONEVENT']._serialized_end=1671
-  _globals['_SIMULATEREQUEST']._serialized_start=1673
-  _globals['_SIMULATEREQUEST']._serialized_end=1777
-  _globals['_SIMULATERESPONSE']._serialized_start=1779
-  _globals['_SIMULATERESPONSE']._serialized_end=1883
-  _globals['_SIMULATERESULT']._serialized_start=1886
-  _globals['_SIMULATERESULT']._serialized_end=2048
-  _globals['_CLEARINGTIMEREQUEST']._serialized_start=2051
-  _globals['_CLEARINGTIMEREQUEST']._serialized_end=2200
-  _globals['_CLEARINGTIMERESPONSE']._serialized_start=2202
-  _globals['_CLEARINGTIMERESPONSE']._serialized_end=2314
-  _globals['_CLEARINGTIMERESULT']._serialized_start=2317
-  _globals['_CLEARINGTIMERESULT']._serialized_end=2487
-  _globals['_CLEARINGTRIAL']._serialized_start=2489
-  _globals['_CLEARINGTRIAL']._serialized_end=2572
-  _globals['_RANKFAULTSREQUEST']._serialized_start=2575
-  _globals['_RANKFAULTSREQUEST']._serialized_end=2743
-  _globals['_RANKFAULTSRESPONSE']._serialized_start=2746
-  _globals['_RANKFAULTSRESPONSE']._serialized_end=2897
-  _globals['_RANKFAULTSRESULT']._serialized_start=2899
-  _globals['_RANKFAULTSRESULT']._serialized_end=2974
-  _globals['_RANKEDFAULT']._serialized_start=2977
-  _globals['_RANKEDFAULT']._serialized_end=3152
-  _globals['_DYNAMICSSERVICE']._serialized_start=3361
-  _globals['_DYNAMICSSERVICE']._serialized_end=3621
+  _globals['_STABILITYVERDICT']._serialized_start=3317
+  _globals['_STABILITYVERDICT']._serialized_end=3520
+  _globals['_DYNAMICSCENARIO']._serialized_start=124
+  _globals['_DYNAMICSCENARIO']._serialized_end=593
+  _globals['_DYNAMICFAULT']._serialized_start=596
+  _globals['_DYNAMICFAULT']._serialized_end=782
+  _globals['_DYNAMICSWITCHING']._serialized_start=784
+  _globals['_DYNAMICSWITCHING']._serialized_end=833
+  _globals['_LOADCHANGE']._serialized_start=835
+  _globals['_LOADCHANGE']._serialized_end=940
+  _globals['_SETPOINTSTEP']._serialized_start=942
+  _globals['_SETPOINTSTEP']._serialized_end=1020
+  _globals['_LOADMIX']._serialized_start=1022
+  _globals['_LOADMIX']._serialized_end=1119
+  _globals['_STABILITYCRITERIA']._serialized_start=1122
+  _globals['_STABILITYCRITERIA']._serialized_end=1268
+  _globals['_STABILITYOUTCOME']._serialized_start=1271
+  _globals['_STABILITYOUTCOME']._serialized_end=1688
+  _globals['_SIMULATIONEVENT']._serialized_start=1690
+  _globals['_SIMULATIONEVENT']._serialized_end=1737
+  _globals['_SIMULATEREQUEST']._serialized_start=1739
+  _globals['_SIMULATEREQUEST']._serialized_end=1843
+  _globals['_SIMULATERESPONSE']._serialized_start=1845
+  _globals['_SIMULATERESPONSE']._serialized_end=1949
+  _globals['_SIMULATERESULT']._serialized_start=1952
+  _globals['_SIMULATERESULT']._serialized_end=2210
+  _globals['_CLEARINGTIMEREQUEST']._serialized_start=2213
+  _globals['_CLEARINGTIMEREQUEST']._serialized_end=2362
+  _globals['_CLEARINGTIMERESPONSE']._serialized_start=2364
+  _globals['_CLEARINGTIMERESPONSE']._serialized_end=2476
+  _globals['_CLEARINGTIMERESULT']._serialized_start=2479
+  _globals['_CLEARINGTIMERESULT']._serialized_end=2649
+  _globals['_CLEARINGTRIAL']._serialized_start=2651
+  _globals['_CLEARINGTRIAL']._serialized_end=2734
+  _globals['_RANKFAULTSREQUEST']._serialized_start=2737
+  _globals['_RANKFAULTSREQUEST']._serialized_end=2905
+  _globals['_RANKFAULTSRESPONSE']._serialized_start=2908
+  _globals['_RANKFAULTSRESPONSE']._serialized_end=3059
+  _globals['_RANKFAULTSRESULT']._serialized_start=3061
+  _globals['_RANKFAULTSRESULT']._serialized_end=3136
+  _globals['_RANKEDFAULT']._serialized_start=3139
+  _globals['_RANKEDFAULT']._serialized_end=3314
+  _globals['_DYNAMICSSERVICE']._serialized_start=3523
+  _globals['_DYNAMICSSERVICE']._serialized_end=3956
 # @@protoc_insertion_point(module_scope)

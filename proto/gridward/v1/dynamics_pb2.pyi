@@ -9,6 +9,7 @@ from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 from gridward.v1 import common_pb2 as _common_pb2
+from gridward.v1 import monitor_pb2 as _monitor_pb2
 from gridward.v1 import network_pb2 as _network_pb2
 import builtins as _builtins
 import sys
@@ -71,6 +72,7 @@ class DynamicScenario(_message.Message):
     STOP_EARLY_FIELD_NUMBER: _builtins.int
     CRITERIA_FIELD_NUMBER: _builtins.int
     LOAD_MIX_FIELD_NUMBER: _builtins.int
+    RELAYS_FIELD_NUMBER: _builtins.int
     until_s: _builtins.float
     """When the run ends."""
     step_s: _builtins.float
@@ -113,6 +115,10 @@ class DynamicScenario(_message.Message):
     def load_mix(self) -> Global___LoadMix:
         """How the loads that have no model depend on voltage; unset for constant impedance."""
 
+    @_builtins.property
+    def relays(self) -> _containers.RepeatedCompositeFieldContainer[_monitor_pb2.TieRelay]:
+        """Relays that watch a tie, and may open it."""
+
     def __init__(
         self,
         *,
@@ -128,10 +134,11 @@ class DynamicScenario(_message.Message):
         stop_early: _builtins.bool = ...,
         criteria: Global___StabilityCriteria | None = ...,
         load_mix: Global___LoadMix | None = ...,
+        relays: _abc.Iterable[_monitor_pb2.TieRelay] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["criteria", b"criteria", "load_mix", b"load_mix"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["channels", b"channels", "closes", b"closes", "criteria", b"criteria", "faults", b"faults", "load_changes", b"load_changes", "load_mix", b"load_mix", "sample_s", b"sample_s", "setpoint_steps", b"setpoint_steps", "step_s", b"step_s", "stop_early", b"stop_early", "trips", b"trips", "until_s", b"until_s"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["channels", b"channels", "closes", b"closes", "criteria", b"criteria", "faults", b"faults", "load_changes", b"load_changes", "load_mix", b"load_mix", "relays", b"relays", "sample_s", b"sample_s", "setpoint_steps", b"setpoint_steps", "step_s", b"step_s", "stop_early", b"stop_early", "trips", b"trips", "until_s", b"until_s"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -561,6 +568,8 @@ class SimulateResult(_message.Message):
     SERIES_FIELD_NUMBER: _builtins.int
     EVENTS_FIELD_NUMBER: _builtins.int
     NOTES_FIELD_NUMBER: _builtins.int
+    RELAYS_FIELD_NUMBER: _builtins.int
+    RELAY_READINGS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def outcome(self) -> Global___StabilityOutcome:
         """The verdict."""
@@ -577,6 +586,14 @@ class SimulateResult(_message.Message):
     def notes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """What was assumed or left out."""
 
+    @_builtins.property
+    def relays(self) -> _containers.RepeatedCompositeFieldContainer[_monitor_pb2.RelayOutcome]:
+        """Each of the scenario's relays."""
+
+    @_builtins.property
+    def relay_readings(self) -> _containers.RepeatedCompositeFieldContainer[_monitor_pb2.MonitorReading]:
+        """What they saw."""
+
     def __init__(
         self,
         *,
@@ -584,10 +601,12 @@ class SimulateResult(_message.Message):
         series: _common_pb2.Series | None = ...,
         events: _abc.Iterable[Global___SimulationEvent] | None = ...,
         notes: _abc.Iterable[_builtins.str] | None = ...,
+        relays: _abc.Iterable[_monitor_pb2.RelayOutcome] | None = ...,
+        relay_readings: _abc.Iterable[_monitor_pb2.MonitorReading] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["outcome", b"outcome", "series", b"series"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["events", b"events", "notes", b"notes", "outcome", b"outcome", "series", b"series"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["events", b"events", "notes", b"notes", "outcome", b"outcome", "relay_readings", b"relay_readings", "relays", b"relays", "series", b"series"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

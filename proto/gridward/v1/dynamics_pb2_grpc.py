@@ -4,6 +4,7 @@ import grpc
 import warnings
 
 from gridward.v1 import dynamics_pb2 as gridward_dot_v1_dot_dynamics__pb2
+from gridward.v1 import monitor_pb2 as gridward_dot_v1_dot_monitor__pb2
 
 GRPC_GENERATED_VERSION = '1.86.0'
 GRPC_VERSION = grpc.__version__
@@ -26,7 +27,8 @@ if _version_not_supported:
 
 
 class DynamicsServiceStub:
-    """Electromechanical (RMS) simulation, started at rest from the power flow.
+    """Electromechanical (RMS) simulation, started at rest from the power flow; and the monitor of
+    voltage stability.
     """
 
     def __init__(self, channel):
@@ -50,10 +52,21 @@ class DynamicsServiceStub:
                 request_serializer=gridward_dot_v1_dot_dynamics__pb2.RankFaultsRequest.SerializeToString,
                 response_deserializer=gridward_dot_v1_dot_dynamics__pb2.RankFaultsResponse.FromString,
                 _registered_method=True)
+        self.Monitor = channel.stream_stream(
+                '/gridward.v1.DynamicsService/Monitor',
+                request_serializer=gridward_dot_v1_dot_monitor__pb2.MonitorRequest.SerializeToString,
+                response_deserializer=gridward_dot_v1_dot_monitor__pb2.MonitorResponse.FromString,
+                _registered_method=True)
+        self.MonitorRecording = channel.unary_stream(
+                '/gridward.v1.DynamicsService/MonitorRecording',
+                request_serializer=gridward_dot_v1_dot_monitor__pb2.MonitorRecordingRequest.SerializeToString,
+                response_deserializer=gridward_dot_v1_dot_monitor__pb2.MonitorRecordingResponse.FromString,
+                _registered_method=True)
 
 
 class DynamicsServiceServicer:
-    """Electromechanical (RMS) simulation, started at rest from the power flow.
+    """Electromechanical (RMS) simulation, started at rest from the power flow; and the monitor of
+    voltage stability.
     """
 
     def Simulate(self, request, context):
@@ -77,6 +90,20 @@ class DynamicsServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def Monitor(self, request_iterator, context):
+        """Answers live phasors with the stability index. A gateway serves it too, under this same name.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def MonitorRecording(self, request, context):
+        """Runs the monitor over a recording.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_DynamicsServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -95,6 +122,16 @@ def add_DynamicsServiceServicer_to_server(servicer, server):
                     request_deserializer=gridward_dot_v1_dot_dynamics__pb2.RankFaultsRequest.FromString,
                     response_serializer=gridward_dot_v1_dot_dynamics__pb2.RankFaultsResponse.SerializeToString,
             ),
+            'Monitor': grpc.stream_stream_rpc_method_handler(
+                    servicer.Monitor,
+                    request_deserializer=gridward_dot_v1_dot_monitor__pb2.MonitorRequest.FromString,
+                    response_serializer=gridward_dot_v1_dot_monitor__pb2.MonitorResponse.SerializeToString,
+            ),
+            'MonitorRecording': grpc.unary_stream_rpc_method_handler(
+                    servicer.MonitorRecording,
+                    request_deserializer=gridward_dot_v1_dot_monitor__pb2.MonitorRecordingRequest.FromString,
+                    response_serializer=gridward_dot_v1_dot_monitor__pb2.MonitorRecordingResponse.SerializeToString,
+            ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
             'gridward.v1.DynamicsService', rpc_method_handlers)
@@ -104,7 +141,8 @@ def add_DynamicsServiceServicer_to_server(servicer, server):
 
  # This class is part of an EXPERIMENTAL API.
 class DynamicsService:
-    """Electromechanical (RMS) simulation, started at rest from the power flow.
+    """Electromechanical (RMS) simulation, started at rest from the power flow; and the monitor of
+    voltage stability.
     """
 
     @staticmethod
@@ -178,6 +216,60 @@ class DynamicsService:
             '/gridward.v1.DynamicsService/RankFaults',
             gridward_dot_v1_dot_dynamics__pb2.RankFaultsRequest.SerializeToString,
             gridward_dot_v1_dot_dynamics__pb2.RankFaultsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Monitor(request_iterator,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.stream_stream(
+            request_iterator,
+            target,
+            '/gridward.v1.DynamicsService/Monitor',
+            gridward_dot_v1_dot_monitor__pb2.MonitorRequest.SerializeToString,
+            gridward_dot_v1_dot_monitor__pb2.MonitorResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def MonitorRecording(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/gridward.v1.DynamicsService/MonitorRecording',
+            gridward_dot_v1_dot_monitor__pb2.MonitorRecordingRequest.SerializeToString,
+            gridward_dot_v1_dot_monitor__pb2.MonitorRecordingResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -3,6 +3,7 @@
 import grpc
 import warnings
 
+from gridward.v1 import margins_pb2 as gridward_dot_v1_dot_margins__pb2
 from gridward.v1 import powerflow_pb2 as gridward_dot_v1_dot_powerflow__pb2
 
 GRPC_GENERATED_VERSION = '1.86.0'
@@ -26,7 +27,7 @@ if _version_not_supported:
 
 
 class PowerflowServiceStub:
-    """Steady-state voltages and flows.
+    """Steady-state voltages and flows, and their margins.
     """
 
     def __init__(self, channel):
@@ -40,14 +41,50 @@ class PowerflowServiceStub:
                 request_serializer=gridward_dot_v1_dot_powerflow__pb2.PowerflowRequest.SerializeToString,
                 response_deserializer=gridward_dot_v1_dot_powerflow__pb2.PowerflowResponse.FromString,
                 _registered_method=True)
+        self.PvCurve = channel.unary_stream(
+                '/gridward.v1.PowerflowService/PvCurve',
+                request_serializer=gridward_dot_v1_dot_margins__pb2.PvCurveRequest.SerializeToString,
+                response_deserializer=gridward_dot_v1_dot_margins__pb2.PvCurveResponse.FromString,
+                _registered_method=True)
+        self.VqCurves = channel.unary_stream(
+                '/gridward.v1.PowerflowService/VqCurves',
+                request_serializer=gridward_dot_v1_dot_margins__pb2.VqCurvesRequest.SerializeToString,
+                response_deserializer=gridward_dot_v1_dot_margins__pb2.VqCurvesResponse.FromString,
+                _registered_method=True)
+        self.VoltageIndices = channel.unary_stream(
+                '/gridward.v1.PowerflowService/VoltageIndices',
+                request_serializer=gridward_dot_v1_dot_margins__pb2.VoltageIndicesRequest.SerializeToString,
+                response_deserializer=gridward_dot_v1_dot_margins__pb2.VoltageIndicesResponse.FromString,
+                _registered_method=True)
 
 
 class PowerflowServiceServicer:
-    """Steady-state voltages and flows.
+    """Steady-state voltages and flows, and their margins.
     """
 
     def Powerflow(self, request, context):
         """Solves the AC or DC power flow. FAILED_PRECONDITION if it does not converge.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def PvCurve(self, request, context):
+        """Raises the load through the nose of the P-V curve, by continuation.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def VqCurves(self, request, context):
+        """Gives buses' V-Q curves and reactive margins.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def VoltageIndices(self, request, context):
+        """Gives V-Q sensitivities, the weakest Q-V modes, and each branch's transfer margin.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -61,6 +98,21 @@ def add_PowerflowServiceServicer_to_server(servicer, server):
                     request_deserializer=gridward_dot_v1_dot_powerflow__pb2.PowerflowRequest.FromString,
                     response_serializer=gridward_dot_v1_dot_powerflow__pb2.PowerflowResponse.SerializeToString,
             ),
+            'PvCurve': grpc.unary_stream_rpc_method_handler(
+                    servicer.PvCurve,
+                    request_deserializer=gridward_dot_v1_dot_margins__pb2.PvCurveRequest.FromString,
+                    response_serializer=gridward_dot_v1_dot_margins__pb2.PvCurveResponse.SerializeToString,
+            ),
+            'VqCurves': grpc.unary_stream_rpc_method_handler(
+                    servicer.VqCurves,
+                    request_deserializer=gridward_dot_v1_dot_margins__pb2.VqCurvesRequest.FromString,
+                    response_serializer=gridward_dot_v1_dot_margins__pb2.VqCurvesResponse.SerializeToString,
+            ),
+            'VoltageIndices': grpc.unary_stream_rpc_method_handler(
+                    servicer.VoltageIndices,
+                    request_deserializer=gridward_dot_v1_dot_margins__pb2.VoltageIndicesRequest.FromString,
+                    response_serializer=gridward_dot_v1_dot_margins__pb2.VoltageIndicesResponse.SerializeToString,
+            ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
             'gridward.v1.PowerflowService', rpc_method_handlers)
@@ -70,7 +122,7 @@ def add_PowerflowServiceServicer_to_server(servicer, server):
 
  # This class is part of an EXPERIMENTAL API.
 class PowerflowService:
-    """Steady-state voltages and flows.
+    """Steady-state voltages and flows, and their margins.
     """
 
     @staticmethod
@@ -90,6 +142,87 @@ class PowerflowService:
             '/gridward.v1.PowerflowService/Powerflow',
             gridward_dot_v1_dot_powerflow__pb2.PowerflowRequest.SerializeToString,
             gridward_dot_v1_dot_powerflow__pb2.PowerflowResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def PvCurve(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/gridward.v1.PowerflowService/PvCurve',
+            gridward_dot_v1_dot_margins__pb2.PvCurveRequest.SerializeToString,
+            gridward_dot_v1_dot_margins__pb2.PvCurveResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def VqCurves(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/gridward.v1.PowerflowService/VqCurves',
+            gridward_dot_v1_dot_margins__pb2.VqCurvesRequest.SerializeToString,
+            gridward_dot_v1_dot_margins__pb2.VqCurvesResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def VoltageIndices(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/gridward.v1.PowerflowService/VoltageIndices',
+            gridward_dot_v1_dot_margins__pb2.VoltageIndicesRequest.SerializeToString,
+            gridward_dot_v1_dot_margins__pb2.VoltageIndicesResponse.FromString,
             options,
             channel_credentials,
             insecure,

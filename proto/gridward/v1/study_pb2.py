@@ -25,6 +25,7 @@ _sym_db = _symbol_database.Default()
 from gridward.v1 import dynamics_pb2 as gridward_dot_v1_dot_dynamics__pb2
 from gridward.v1 import estimation_pb2 as gridward_dot_v1_dot_estimation__pb2
 from gridward.v1 import gateway_pb2 as gridward_dot_v1_dot_gateway__pb2
+from gridward.v1 import margins_pb2 as gridward_dot_v1_dot_margins__pb2
 from gridward.v1 import network_pb2 as gridward_dot_v1_dot_network__pb2
 from gridward.v1 import oscillation_pb2 as gridward_dot_v1_dot_oscillation__pb2
 from gridward.v1 import powerflow_pb2 as gridward_dot_v1_dot_powerflow__pb2
@@ -32,25 +33,25 @@ from gridward.v1 import remedial_pb2 as gridward_dot_v1_dot_remedial__pb2
 from gridward.v1 import transients_pb2 as gridward_dot_v1_dot_transients__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17gridward/v1/study.proto\x12\x0bgridward.v1\x1a\x1agridward/v1/dynamics.proto\x1a\x1cgridward/v1/estimation.proto\x1a\x19gridward/v1/gateway.proto\x1a\x19gridward/v1/network.proto\x1a\x1dgridward/v1/oscillation.proto\x1a\x1bgridward/v1/powerflow.proto\x1a\x1agridward/v1/remedial.proto\x1a\x1cgridward/v1/transients.proto\"\x87\x03\n\x0cStudyRequest\x12%\n\x07network\x18\x01 \x01(\x0b\x32\x14.gridward.v1.Network\x12\x0c\n\x04name\x18\x02 \x01(\t\x12,\n\x08\x63riteria\x18\x03 \x01(\x0b\x32\x1a.gridward.v1.StudyCriteria\x12.\n\x0cmeasurements\x18\x04 \x03(\x0b\x32\x18.gridward.v1.Measurement\x12\x0f\n\x07outages\x18\x05 \x03(\t\x12\x14\n\x0c\x65very_outage\x18\x06 \x01(\x08\x12)\n\x06\x66\x61ults\x18\x07 \x03(\x0b\x32\x19.gridward.v1.DynamicFault\x12\x0f\n\x07until_s\x18\x08 \x01(\x01\x12\x10\n\x08q_limits\x18\t \x01(\x08\x12\x32\n\nestimation\x18\n \x01(\x0b\x32\x1e.gridward.v1.EstimationOptions\x12,\n\x08remedies\x18\x0b \x01(\x0b\x32\x1a.gridward.v1.RemedyOptions\x12\r\n\x05\x62\x61nks\x18\x0c \x03(\t\"\xda\x02\n\rStudyCriteria\x12\x16\n\tvm_min_pu\x18\x01 \x01(\x01H\x00\x88\x01\x01\x12\x16\n\tvm_max_pu\x18\x02 \x01(\x01H\x01\x88\x01\x01\x12\x1d\n\x10outage_vm_min_pu\x18\x03 \x01(\x01H\x02\x88\x01\x01\x12\x1d\n\x10outage_vm_max_pu\x18\x04 \x01(\x01H\x03\x88\x01\x01\x12\x1c\n\x0floading_max_pct\x18\x05 \x01(\x01H\x04\x88\x01\x01\x12\x1c\n\x0f\x64\x61mping_min_pct\x18\x06 \x01(\x01H\x05\x88\x01\x01\x12\x31\n\tstability\x18\x07 \x01(\x0b\x32\x1e.gridward.v1.StabilityCriteriaB\x0c\n\n_vm_min_puB\x0c\n\n_vm_max_puB\x13\n\x11_outage_vm_min_puB\x13\n\x11_outage_vm_max_puB\x12\n\x10_loading_max_pctB\x12\n\x10_damping_min_pct\"\xf2\x03\n\x0bStudyResult\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0e\n\x06secure\x18\x02 \x01(\x08\x12&\n\x08\x66indings\x18\x03 \x03(\x0b\x32\x14.gridward.v1.Finding\x12%\n\x05steps\x18\x04 \x03(\x0b\x32\x16.gridward.v1.StudyStep\x12,\n\x08\x63riteria\x18\x05 \x01(\x0b\x32\x1a.gridward.v1.StudyCriteria\x12\r\n\x05notes\x18\x06 \x03(\t\x12+\n\x05state\x18\x07 \x01(\x0b\x32\x1c.gridward.v1.PowerflowResult\x12-\n\x08\x65stimate\x18\x08 \x01(\x0b\x32\x1b.gridward.v1.EstimateResult\x12+\n\x08remedies\x18\t \x03(\x0b\x32\x19.gridward.v1.RemedyResult\x12,\n\tscreening\x18\n \x01(\x0b\x32\x19.gridward.v1.ScreenResult\x12+\n\x06\x66\x61ults\x18\x0b \x03(\x0b\x32\x1b.gridward.v1.SimulatedFault\x12\'\n\x05modes\x18\x0c \x01(\x0b\x32\x18.gridward.v1.ModesResult\x12,\n\x05\x62\x61nks\x18\r \x01(\x0b\x32\x1d.gridward.v1.BankAdviceResult\"\x82\x01\n\x07\x46inding\x12\'\n\x08severity\x18\x01 \x01(\x0e\x32\x15.gridward.v1.Severity\x12\x0f\n\x07message\x18\x02 \x01(\t\x12\x0e\n\x06\x61\x63tion\x18\x03 \x01(\t\x12\x0c\n\x04step\x18\x04 \x01(\t\x12\x0f\n\x07subject\x18\x05 \x01(\t\x12\x0e\n\x06\x65xcess\x18\x06 \x01(\x01\"Q\n\tStudyStep\x12\x0c\n\x04name\x18\x01 \x01(\t\x12%\n\x07\x66\x61ilure\x18\x02 \x01(\x0b\x32\x14.gridward.v1.Failure\x12\x0f\n\x07skipped\x18\x03 \x01(\t\"H\n\x0eSimulatedFault\x12\x0c\n\x04step\x18\x01 \x01(\t\x12(\n\x03run\x18\x02 \x01(\x0b\x32\x1b.gridward.v1.SimulateResult*\x81\x01\n\x08Severity\x12\x18\n\x14SEVERITY_UNSPECIFIED\x10\x00\x12\x15\n\x11SEVERITY_CRITICAL\x10\x01\x12\x16\n\x12SEVERITY_VIOLATION\x10\x02\x12\x16\n\x12SEVERITY_UNCHECKED\x10\x03\x12\x14\n\x10SEVERITY_WARNING\x10\x04\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17gridward/v1/study.proto\x12\x0bgridward.v1\x1a\x1agridward/v1/dynamics.proto\x1a\x1cgridward/v1/estimation.proto\x1a\x19gridward/v1/gateway.proto\x1a\x19gridward/v1/margins.proto\x1a\x19gridward/v1/network.proto\x1a\x1dgridward/v1/oscillation.proto\x1a\x1bgridward/v1/powerflow.proto\x1a\x1agridward/v1/remedial.proto\x1a\x1cgridward/v1/transients.proto\"\x87\x03\n\x0cStudyRequest\x12%\n\x07network\x18\x01 \x01(\x0b\x32\x14.gridward.v1.Network\x12\x0c\n\x04name\x18\x02 \x01(\t\x12,\n\x08\x63riteria\x18\x03 \x01(\x0b\x32\x1a.gridward.v1.StudyCriteria\x12.\n\x0cmeasurements\x18\x04 \x03(\x0b\x32\x18.gridward.v1.Measurement\x12\x0f\n\x07outages\x18\x05 \x03(\t\x12\x14\n\x0c\x65very_outage\x18\x06 \x01(\x08\x12)\n\x06\x66\x61ults\x18\x07 \x03(\x0b\x32\x19.gridward.v1.DynamicFault\x12\x0f\n\x07until_s\x18\x08 \x01(\x01\x12\x10\n\x08q_limits\x18\t \x01(\x08\x12\x32\n\nestimation\x18\n \x01(\x0b\x32\x1e.gridward.v1.EstimationOptions\x12,\n\x08remedies\x18\x0b \x01(\x0b\x32\x1a.gridward.v1.RemedyOptions\x12\r\n\x05\x62\x61nks\x18\x0c \x03(\t\"\x94\x03\n\rStudyCriteria\x12\x16\n\tvm_min_pu\x18\x01 \x01(\x01H\x00\x88\x01\x01\x12\x16\n\tvm_max_pu\x18\x02 \x01(\x01H\x01\x88\x01\x01\x12\x1d\n\x10outage_vm_min_pu\x18\x03 \x01(\x01H\x02\x88\x01\x01\x12\x1d\n\x10outage_vm_max_pu\x18\x04 \x01(\x01H\x03\x88\x01\x01\x12\x1c\n\x0floading_max_pct\x18\x05 \x01(\x01H\x04\x88\x01\x01\x12\x1c\n\x0f\x64\x61mping_min_pct\x18\x06 \x01(\x01H\x05\x88\x01\x01\x12\x31\n\tstability\x18\x07 \x01(\x0b\x32\x1e.gridward.v1.StabilityCriteria\x12 \n\x13load_margin_min_pct\x18\x08 \x01(\x01H\x06\x88\x01\x01\x42\x0c\n\n_vm_min_puB\x0c\n\n_vm_max_puB\x13\n\x11_outage_vm_min_puB\x13\n\x11_outage_vm_max_puB\x12\n\x10_loading_max_pctB\x12\n\x10_damping_min_pctB\x16\n\x14_load_margin_min_pct\"\xa0\x04\n\x0bStudyResult\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0e\n\x06secure\x18\x02 \x01(\x08\x12&\n\x08\x66indings\x18\x03 \x03(\x0b\x32\x14.gridward.v1.Finding\x12%\n\x05steps\x18\x04 \x03(\x0b\x32\x16.gridward.v1.StudyStep\x12,\n\x08\x63riteria\x18\x05 \x01(\x0b\x32\x1a.gridward.v1.StudyCriteria\x12\r\n\x05notes\x18\x06 \x03(\t\x12+\n\x05state\x18\x07 \x01(\x0b\x32\x1c.gridward.v1.PowerflowResult\x12-\n\x08\x65stimate\x18\x08 \x01(\x0b\x32\x1b.gridward.v1.EstimateResult\x12+\n\x08remedies\x18\t \x03(\x0b\x32\x19.gridward.v1.RemedyResult\x12,\n\tscreening\x18\n \x01(\x0b\x32\x19.gridward.v1.ScreenResult\x12+\n\x06\x66\x61ults\x18\x0b \x03(\x0b\x32\x1b.gridward.v1.SimulatedFault\x12\'\n\x05modes\x18\x0c \x01(\x0b\x32\x18.gridward.v1.ModesResult\x12,\n\x05\x62\x61nks\x18\r \x01(\x0b\x32\x1d.gridward.v1.BankAdviceResult\x12,\n\x08pv_curve\x18\x0e \x01(\x0b\x32\x1a.gridward.v1.PvCurveResult\"\x82\x01\n\x07\x46inding\x12\'\n\x08severity\x18\x01 \x01(\x0e\x32\x15.gridward.v1.Severity\x12\x0f\n\x07message\x18\x02 \x01(\t\x12\x0e\n\x06\x61\x63tion\x18\x03 \x01(\t\x12\x0c\n\x04step\x18\x04 \x01(\t\x12\x0f\n\x07subject\x18\x05 \x01(\t\x12\x0e\n\x06\x65xcess\x18\x06 \x01(\x01\"Q\n\tStudyStep\x12\x0c\n\x04name\x18\x01 \x01(\t\x12%\n\x07\x66\x61ilure\x18\x02 \x01(\x0b\x32\x14.gridward.v1.Failure\x12\x0f\n\x07skipped\x18\x03 \x01(\t\"H\n\x0eSimulatedFault\x12\x0c\n\x04step\x18\x01 \x01(\t\x12(\n\x03run\x18\x02 \x01(\x0b\x32\x1b.gridward.v1.SimulateResult*\x81\x01\n\x08Severity\x12\x18\n\x14SEVERITY_UNSPECIFIED\x10\x00\x12\x15\n\x11SEVERITY_CRITICAL\x10\x01\x12\x16\n\x12SEVERITY_VIOLATION\x10\x02\x12\x16\n\x12SEVERITY_UNCHECKED\x10\x03\x12\x14\n\x10SEVERITY_WARNING\x10\x04\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'gridward.v1.study_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_SEVERITY']._serialized_start=1805
-  _globals['_SEVERITY']._serialized_end=1934
-  _globals['_STUDYREQUEST']._serialized_start=271
-  _globals['_STUDYREQUEST']._serialized_end=662
-  _globals['_STUDYCRITERIA']._serialized_start=665
-  _globals['_STUDYCRITERIA']._serialized_end=1011
-  _globals['_STUDYRESULT']._serialized_start=1014
-  _globals['_STUDYRESULT']._serialized_end=1512
-  _globals['_FINDING']._serialized_start=1515
-  _globals['_FINDING']._serialized_end=1645
-  _globals['_STUDYSTEP']._serialized_start=1647
-  _globals['_STUDYSTEP']._serialized_end=1728
-  _globals['_SIMULATEDFAULT']._serialized_start=1730
-  _globals['_SIMULATEDFAULT']._serialized_end=1802
+  _globals['_SEVERITY']._serialized_start=1936
+  _globals['_SEVERITY']._serialized_end=2065
+  _globals['_STUDYREQUEST']._serialized_start=298
+  _globals['_STUDYREQUEST']._serialized_end=689
+  _globals['_STUDYCRITERIA']._serialized_start=692
+  _globals['_STUDYCRITERIA']._serialized_end=1096
+  _globals['_STUDYRESULT']._serialized_start=1099
+  _globals['_STUDYRESULT']._serialized_end=1643
+  _globals['_FINDING']._serialized_start=1646
+  _globals['_FINDING']._serialized_end=1776
+  _globals['_STUDYSTEP']._serialized_start=1778
+  _globals['_STUDYSTEP']._serialized_end=1859
+  _globals['_SIMULATEDFAULT']._serialized_start=1861
+  _globals['_SIMULATEDFAULT']._serialized_end=1933
 # @@protoc_insertion_point(module_scope)

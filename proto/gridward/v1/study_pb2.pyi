@@ -11,6 +11,7 @@ from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 from gridward.v1 import dynamics_pb2 as _dynamics_pb2
 from gridward.v1 import estimation_pb2 as _estimation_pb2
 from gridward.v1 import gateway_pb2 as _gateway_pb2
+from gridward.v1 import margins_pb2 as _margins_pb2
 from gridward.v1 import network_pb2 as _network_pb2
 from gridward.v1 import oscillation_pb2 as _oscillation_pb2
 from gridward.v1 import powerflow_pb2 as _powerflow_pb2
@@ -154,6 +155,7 @@ class StudyCriteria(_message.Message):
     LOADING_MAX_PCT_FIELD_NUMBER: _builtins.int
     DAMPING_MIN_PCT_FIELD_NUMBER: _builtins.int
     STABILITY_FIELD_NUMBER: _builtins.int
+    LOAD_MARGIN_MIN_PCT_FIELD_NUMBER: _builtins.int
     vm_min_pu: _builtins.float
     """The lowest voltage; 0.95 if unset."""
     vm_max_pu: _builtins.float
@@ -166,6 +168,10 @@ class StudyCriteria(_message.Message):
     """The highest loading of a branch, as a share of its rating; 100 if unset."""
     damping_min_pct: _builtins.float
     """The least damping of a mode from 0.1 to 2.5 Hz; 5 if unset."""
+    load_margin_min_pct: _builtins.float
+    """How far all load must be able to grow before the voltage collapses, with nothing out and
+    under each listed outage; 5 if unset, and 0 not to check.
+    """
     @_builtins.property
     def stability(self) -> _dynamics_pb2.StabilityCriteria:
         """What a simulated fault is judged by."""
@@ -180,13 +186,16 @@ class StudyCriteria(_message.Message):
         loading_max_pct: _builtins.float | None = ...,
         damping_min_pct: _builtins.float | None = ...,
         stability: _dynamics_pb2.StabilityCriteria | None = ...,
+        load_margin_min_pct: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_damping_min_pct", b"_damping_min_pct", "_loading_max_pct", b"_loading_max_pct", "_outage_vm_max_pu", b"_outage_vm_max_pu", "_outage_vm_min_pu", b"_outage_vm_min_pu", "_vm_max_pu", b"_vm_max_pu", "_vm_min_pu", b"_vm_min_pu", "damping_min_pct", b"damping_min_pct", "loading_max_pct", b"loading_max_pct", "outage_vm_max_pu", b"outage_vm_max_pu", "outage_vm_min_pu", b"outage_vm_min_pu", "stability", b"stability", "vm_max_pu", b"vm_max_pu", "vm_min_pu", b"vm_min_pu"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_damping_min_pct", b"_damping_min_pct", "_load_margin_min_pct", b"_load_margin_min_pct", "_loading_max_pct", b"_loading_max_pct", "_outage_vm_max_pu", b"_outage_vm_max_pu", "_outage_vm_min_pu", b"_outage_vm_min_pu", "_vm_max_pu", b"_vm_max_pu", "_vm_min_pu", b"_vm_min_pu", "damping_min_pct", b"damping_min_pct", "load_margin_min_pct", b"load_margin_min_pct", "loading_max_pct", b"loading_max_pct", "outage_vm_max_pu", b"outage_vm_max_pu", "outage_vm_min_pu", b"outage_vm_min_pu", "stability", b"stability", "vm_max_pu", b"vm_max_pu", "vm_min_pu", b"vm_min_pu"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_damping_min_pct", b"_damping_min_pct", "_loading_max_pct", b"_loading_max_pct", "_outage_vm_max_pu", b"_outage_vm_max_pu", "_outage_vm_min_pu", b"_outage_vm_min_pu", "_vm_max_pu", b"_vm_max_pu", "_vm_min_pu", b"_vm_min_pu", "damping_min_pct", b"damping_min_pct", "loading_max_pct", b"loading_max_pct", "outage_vm_max_pu", b"outage_vm_max_pu", "outage_vm_min_pu", b"outage_vm_min_pu", "stability", b"stability", "vm_max_pu", b"vm_max_pu", "vm_min_pu", b"vm_min_pu"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_damping_min_pct", b"_damping_min_pct", "_load_margin_min_pct", b"_load_margin_min_pct", "_loading_max_pct", b"_loading_max_pct", "_outage_vm_max_pu", b"_outage_vm_max_pu", "_outage_vm_min_pu", b"_outage_vm_min_pu", "_vm_max_pu", b"_vm_max_pu", "_vm_min_pu", b"_vm_min_pu", "damping_min_pct", b"damping_min_pct", "load_margin_min_pct", b"load_margin_min_pct", "loading_max_pct", b"loading_max_pct", "outage_vm_max_pu", b"outage_vm_max_pu", "outage_vm_min_pu", b"outage_vm_min_pu", "stability", b"stability", "vm_max_pu", b"vm_max_pu", "vm_min_pu", b"vm_min_pu"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__damping_min_pct: _TypeAlias = _typing.Literal["damping_min_pct"]  # noqa: Y015
     _WhichOneofArgType__damping_min_pct: _TypeAlias = _typing.Literal["_damping_min_pct", b"_damping_min_pct"]  # noqa: Y015
+    _WhichOneofReturnType__load_margin_min_pct: _TypeAlias = _typing.Literal["load_margin_min_pct"]  # noqa: Y015
+    _WhichOneofArgType__load_margin_min_pct: _TypeAlias = _typing.Literal["_load_margin_min_pct", b"_load_margin_min_pct"]  # noqa: Y015
     _WhichOneofReturnType__loading_max_pct: _TypeAlias = _typing.Literal["loading_max_pct"]  # noqa: Y015
     _WhichOneofArgType__loading_max_pct: _TypeAlias = _typing.Literal["_loading_max_pct", b"_loading_max_pct"]  # noqa: Y015
     _WhichOneofReturnType__outage_vm_max_pu: _TypeAlias = _typing.Literal["outage_vm_max_pu"]  # noqa: Y015
@@ -199,6 +208,8 @@ class StudyCriteria(_message.Message):
     _WhichOneofArgType__vm_min_pu: _TypeAlias = _typing.Literal["_vm_min_pu", b"_vm_min_pu"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__damping_min_pct) -> _WhichOneofReturnType__damping_min_pct | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__load_margin_min_pct) -> _WhichOneofReturnType__load_margin_min_pct | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__loading_max_pct) -> _WhichOneofReturnType__loading_max_pct | None: ...
     @_typing.overload
@@ -231,6 +242,7 @@ class StudyResult(_message.Message):
     FAULTS_FIELD_NUMBER: _builtins.int
     MODES_FIELD_NUMBER: _builtins.int
     BANKS_FIELD_NUMBER: _builtins.int
+    PV_CURVE_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """The study's name."""
     secure: _builtins.bool
@@ -279,6 +291,10 @@ class StudyResult(_message.Message):
     def banks(self) -> _transients_pb2.BankAdviceResult:
         """The sizing of the listed banks."""
 
+    @_builtins.property
+    def pv_curve(self) -> _margins_pb2.PvCurveResult:
+        """The P-V curve, with nothing out."""
+
     def __init__(
         self,
         *,
@@ -295,10 +311,11 @@ class StudyResult(_message.Message):
         faults: _abc.Iterable[Global___SimulatedFault] | None = ...,
         modes: _oscillation_pb2.ModesResult | None = ...,
         banks: _transients_pb2.BankAdviceResult | None = ...,
+        pv_curve: _margins_pb2.PvCurveResult | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["banks", b"banks", "criteria", b"criteria", "estimate", b"estimate", "modes", b"modes", "screening", b"screening", "state", b"state"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["banks", b"banks", "criteria", b"criteria", "estimate", b"estimate", "modes", b"modes", "pv_curve", b"pv_curve", "screening", b"screening", "state", b"state"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["banks", b"banks", "criteria", b"criteria", "estimate", b"estimate", "faults", b"faults", "findings", b"findings", "modes", b"modes", "name", b"name", "notes", b"notes", "remedies", b"remedies", "screening", b"screening", "secure", b"secure", "state", b"state", "steps", b"steps"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["banks", b"banks", "criteria", b"criteria", "estimate", b"estimate", "faults", b"faults", "findings", b"findings", "modes", b"modes", "name", b"name", "notes", b"notes", "pv_curve", b"pv_curve", "remedies", b"remedies", "screening", b"screening", "secure", b"secure", "state", b"state", "steps", b"steps"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

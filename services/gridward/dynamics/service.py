@@ -5,7 +5,7 @@ import time
 import numpy as np
 
 from gridward.arrays import Reals
-from gridward.dynamics import clearing, ranking, simulation
+from gridward.dynamics import clearing, monitor, ranking, simulation
 from gridward.network import grid_of
 from gridward.network.sample import sample_network
 from gridward.progress import Progress
@@ -58,7 +58,12 @@ def simulate(request: SimulateRequest, call: Call) -> SimulateResult:
         grid_of(request.network), request.scenario, call.progress, stream.take
     )
     return SimulateResult(
-        outcome=run.outcome, series=stream.drain(), events=run.events, notes=run.notes
+        outcome=run.outcome,
+        series=stream.drain(),
+        events=run.events,
+        notes=run.notes,
+        relays=[relay.outcome for relay in run.relays],
+        relay_readings=[reading for relay in run.relays for reading in relay.readings],
     )
 
 
@@ -95,6 +100,8 @@ HANDLERS: Handlers = {
     "Simulate": simulate,
     "ClearingTime": clearing_time,
     "RankFaults": Splittable(_count_parts, _run_part, RankFaultsResult, _rank),
+    "Monitor": monitor.converse,
+    "MonitorRecording": lambda request, call: monitor.replay(request, call.progress),
 }
 
 
@@ -103,3 +110,4 @@ def warm_up() -> None:
     network = sample_network()
     network.generators[0].dynamics.add(model="GENCLS", parameters={"h": 0, "d": 0})
     simulation.simulate(grid_of(network), DynamicScenario(until_s=0.1))
+    monitor.warm_up()

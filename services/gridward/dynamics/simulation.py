@@ -1,7 +1,7 @@
 """Run a scenario: step from event to event, while a judge and the channels see the rows."""
 
 from collections import deque
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from math import ceil, floor
 from typing import Protocol
@@ -16,6 +16,7 @@ from gridward.devices.models.zipload import ZIPLOAD
 from gridward.dynamics.channels import DEFAULT_CHANNELS, Channels, outputs_for
 from gridward.dynamics.circuit import Circuit
 from gridward.dynamics.events import Action, actions_of, require_not_negative
+from gridward.dynamics.relay import Relay, relays_of
 from gridward.dynamics.taps import TapChangers
 from gridward.dynamics.verdict import Judge
 from gridward.errors import InvalidInputError, Problem, listed, refuse
@@ -51,6 +52,7 @@ class Simulation:
     samples: Samples
     """Empty if they went to a sink."""
     events: list[SimulationEvent]
+    relays: list[Relay]
     notes: list[str]
 
 
@@ -59,16 +61,15 @@ def simulate(
     scenario: DynamicScenario,
     progress: Progress = quiet,
     sink: Sink | None = None,
-    controllers: Sequence[Controller] = (),
 ) -> Simulation:
     """Start from the power flow, with every device at rest, and run the scenario."""
     system, batches = prepare(grid, scenario), list[Reals]()
     channels = Channels(system, scenario.channels or DEFAULT_CHANNELS)
     keep = sink or (lambda _, rows: batches.append(rows))
-    run = Run(system, scenario, channels, keep, controllers)
+    run = Run(system, scenario, channels, keep)
     outcome = run.to_the_end(progress)
     samples = dict(zip(channels.names, np.vstack(batches).T, strict=True)) if batches else {}
-    return Simulation(outcome, samples, run.log, [*start_notes(system), *run.notes])
+    return Simulation(outcome, samples, run.log, run.relays, [*start_notes(system), *run.notes])
 
 
 def prepare(grid: Grid, scenario: DynamicScenario) -> System:
@@ -96,13 +97,14 @@ class Run:
         scenario: DynamicScenario,
         channels: Channels | None = None,
         sink: Sink | None = None,
-        controllers: Sequence[Controller] = (),
     ) -> None:
         self._channels, self._sink = channels or Channels(system, ()), sink
         self._until, self._sample = scenario.until_s, scenario.sample_s
         self._step = _time_step(scenario, system.frequency_hz, len(self._channels.names))
         self._pending = deque(actions_of(system, scenario))
-        self._controllers = [*controllers, *([TapChangers(system)] if system.tap_changers else [])]
+        self.relays = relays_of(system.point.grid, scenario, self._step)
+        taps = [TapChangers(system)] if system.tap_changers else []
+        self._controllers: list[Controller] = [*self.relays, *taps]
         self._judge = Judge(system, scenario.criteria, scenario.stop_early)
         self._circuit = Circuit(system)
         voltages = np.arange(2 * len(system.point.vm))

@@ -1,10 +1,19 @@
 """The RPCs of `PowerflowService`."""
 
+from collections.abc import Callable
+from typing import Any
+
+from google.protobuf.message import Message
+
 from gridward.errors import InvalidInputError
 from gridward.loadflow import network_at, solve_ac, solve_dc
 from gridward.loadflow.result import powerflow_result
-from gridward.network import grid_of
+from gridward.network import Grid, grid_of
 from gridward.network.sample import sample_network
+from gridward.powerflow.indices import voltage_indices
+from gridward.powerflow.pv_curve import pv_curve
+from gridward.powerflow.vq_curves import vq_curves
+from gridward.progress import Progress
 from gridward.rpc import Call, Handlers
 from gridward.v1.powerflow_pb2 import PowerflowRequest, PowerflowResult
 
@@ -21,7 +30,21 @@ def powerflow(request: PowerflowRequest, call: Call) -> PowerflowResult:
     return result
 
 
-HANDLERS: Handlers = {"Powerflow": powerflow}
+def _weakened(analysis: Callable[[Grid, Any, Progress], Message]) -> Callable[[Any, Call], Message]:
+    """A handler that runs an analysis with its request's outages applied."""
+
+    def handler(request: Any, call: Call) -> Message:
+        return analysis(grid_of(request.network).without(request.outages), request, call.progress)
+
+    return handler
+
+
+HANDLERS: Handlers = {
+    "Powerflow": powerflow,
+    "PvCurve": _weakened(pv_curve),
+    "VqCurves": _weakened(vq_curves),
+    "VoltageIndices": _weakened(voltage_indices),
+}
 
 
 def warm_up() -> None:

@@ -11,6 +11,7 @@ A column that is asked for as `p_mw` may be headed "P (kW)" in the file; its num
 
 import csv
 import io
+import re
 from collections.abc import Iterator, Sequence
 from datetime import datetime
 from difflib import get_close_matches
@@ -35,6 +36,7 @@ SUFFIXES = (".csv", ".xlsx", ".tsv", ".txt", ".xls")
 _REQUIRED: Any = object()
 _DELIMITERS = ",;\t|"
 _MOST_TITLE_ROWS = 50
+_MISSING = re.compile(r"(?i)\s*([-+]?(nan|inf(inity)?)|#?n/?a|null|none|-+|#(num|value|div/0)!)\s*")
 # Other programs' names. Passing over such a column would change the result.
 _SYNONYMS = {
     "in_service": "status state stat active enabled on",
@@ -180,6 +182,14 @@ class Sheet:
                 except ValueError:
                     pass  # The slow way finds the row, or reads the rarer spellings.
         return np.array([row.number(column, default) for row in self], np.float64)
+
+    def recorded(self, column: str) -> Reals:
+        """A column of samples. A cell that is blank, or says that it is missing, becomes NaN."""
+        position = self.layout[column][0]
+        for _, texts in self._lines:
+            if _MISSING.fullmatch(texts[position]):
+                texts[position] = ""
+        return self.numbers(column, np.nan)
 
     @cached_property
     def decimal(self) -> str | None:

@@ -1,7 +1,6 @@
 """Recorded signals: a table with time_s, and a column for each signal."""
 
 from collections.abc import Sequence
-from math import nan
 from pathlib import Path
 
 from gridward.errors import InvalidInputError, listed
@@ -28,4 +27,4 @@ def read_signals(path: Path | str, wanted: Sequence[str] = ()) -> Series:
     if not names:
         raise InvalidInputError(sheet.place, "there is no signal beside the time.")
     sheet.layout |= {name: (sheet.other_columns[name], 1) for name in names}
-    return series_of({name: sheet.numbers(name, nan) for name in ["time_s", *names]})
+    return series_of({name: sheet.recorded(name) for name in ["time_s", *names]})

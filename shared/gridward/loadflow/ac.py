@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -37,6 +38,14 @@ def demand_of(grid: Grid, topology: Topology) -> Demand:
     return Demand(power - at_nodes(topology.node[units.bus], fixed), current, impedance)
 
 
+class NodeSolution(NamedTuple):
+    state: State
+    output: Complexes
+    """What `Demand` left to each node's units."""
+    limits: ReactiveLimits
+    iterations: int
+
+
 class AcSolver:
     """Solves a grid and its variants (outages, other injections), reusing what stays the same."""
 
@@ -56,6 +65,16 @@ class AcSolver:
         tolerance: float = 1e-8,
     ) -> OperatingPoint:
         """Start from the bus voltages `start`, or the stored ones; failing that, from a DC flow."""
+        return self.point(self.solve_nodes(variant, start, q_limits, tolerance))
+
+    def solve_nodes(
+        self,
+        variant: Grid | None = None,
+        start: Complexes | None = None,
+        q_limits: bool = False,
+        tolerance: float = 1e-8,
+    ) -> NodeSolution:
+        """The same, for an analysis that goes on with the equations."""
         self._adopt(variant or self._original)
         limits = ReactiveLimits(self.grid, self.topology, self.roles)
         demand = demand_of(self.grid, self.topology)
@@ -67,7 +86,7 @@ class AcSolver:
             starts = iter([state.copy(), state])
             state, attempt = self._settle(limits.roles, held, starts, tolerance)
             iterations, output = iterations + attempt.iterations, attempt.needed + fixed
-        return self.point(state, output, limits, iterations)
+        return NodeSolution(state, output, limits, iterations)
 
     def equations(self, roles: Roles) -> Equations:
         """The equations of the grid that was last solved, with its nodes in these roles."""
@@ -79,10 +98,9 @@ class AcSolver:
             del self._structures[next(iter(self._structures))]
         return found
 
-    def point(
-        self, state: State, output: Complexes, limits: ReactiveLimits, iterations: int
-    ) -> OperatingPoint:
-        """Spread a solved state over the elements. `output` is what `Demand` left to the units."""
+    def point(self, solution: NodeSolution) -> OperatingPoint:
+        """Spread a solved state over the elements."""
+        state, output, limits, iterations = solution
         grid, node, roles = self.grid, self.topology.node, self.roles
         units, live = grid.generators, roles.live[node]
         vm, va = state.vm[node] * live, ((state.va[node] + np.pi) % (2 * np.pi) - np.pi) * live

@@ -34,9 +34,7 @@ def newton(
     damped: bool = False,
 ) -> Attempt:
     """Move `state` to a solution."""
-    # Next to a very short line, rounding alone leaves a mismatch that no step can remove.
-    rounding = 8 * np.finfo(float).eps * np.abs(admittance.diagonal())
-    allowed = tolerance + equations.by_equation(rounding * (1 + 1j))
+    allowed = allowed_mismatch(equations, admittance, tolerance)
     nodes = np.append(equations.p_nodes, equations.q_nodes)
     best = Attempt(False, 0, demand.power, 0, np.inf)
     for iteration in range(_MOST_ITERATIONS + 1):
@@ -57,6 +55,12 @@ def newton(
             step *= _damping(equations, admittance, step)
         equations.advance(state, step)
     return best._replace(iterations=iteration)
+
+
+def allowed_mismatch(equations: Equations, admittance: sparse.csc_array, tolerance: float) -> Reals:
+    """Next to a very short line, rounding alone leaves a mismatch that no step can remove."""
+    rounding = 8 * np.finfo(float).eps * np.abs(admittance.diagonal())
+    return tolerance + equations.by_equation(rounding * (1 + 1j))
 
 
 def _damping(equations: Equations, admittance: sparse.csc_array, step: Reals) -> float:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridward.arrays import Indices, Reals
+from gridward.arrays import Flags, Indices, Reals
 from gridward.loadflow.roles import Roles
 from gridward.network import Grid, Topology
 
@@ -41,18 +41,28 @@ class ReactiveLimits:
 
         Returns whether anything changed. A node that keeps going back and forth stays held.
         """
+        wrong = self.overshoot(output, vm) > _SLACK
+        past_limit = wrong & (self.side == 0)
+        self.switch(past_limit if past_limit.any() else wrong, output)
+        return bool(wrong.any())
+
+    def overshoot(self, output: Reals, vm: Reals) -> Reals:
+        """By node: how far a free one is past a limit, or a held one past its setpoint, in pu.
+
+        It is negative while a node's role is right, and -1 for one whose role cannot change.
+        """
         roles = self._roles
         free = (roles.target >= 0) & ~roles.reference & (self.side == 0)
-        over = free & (output > self.highest + _SLACK)
-        under = free & (output < self.lowest - _SLACK) & ~over
-        if over.any() or under.any():
-            self.side[over], self.side[under] = 1, -1
-            return True
-        past_setpoint = self.side * (vm[roles.target] - roles.setpoint) > _SLACK
-        release = past_setpoint & (self._releases < _MOST_RELEASES) & (self.lowest < self.highest)
-        self.side[release] = 0
-        self._releases += release
-        return bool(release.any())
+        held = (self.side != 0) & (self._releases < _MOST_RELEASES) & (self.lowest < self.highest)
+        past_limit = np.maximum(output - self.highest, self.lowest - output)
+        past_setpoint = self.side * (vm[roles.target] - roles.setpoint)
+        return np.select([free, held], [np.maximum(past_limit, -_UNLIMITED), past_setpoint], -1.0)
+
+    def switch(self, nodes: Flags, output: Reals) -> None:
+        """Hold those of these nodes that are free, at the nearer limit, and release the others."""
+        nearer = np.where(output - self.highest >= self.lowest - output, 1, -1)
+        self._releases += nodes & (self.side != 0)
+        self.side[nodes] = np.where(self.side == 0, nearer, 0)[nodes]
 
     def unit_sides(self) -> Indices:
         """`side`, by generator."""

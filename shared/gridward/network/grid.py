@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
+from itertools import chain
 from typing import Any, Self
 
 import numpy as np
@@ -187,6 +188,10 @@ class Grid:
 
     def outages(self, texts: Iterable[str], place: str = "outages") -> list[tuple[Element, ...]]:
         return [self.outage(text, f"{place}[{k}]") for k, text in enumerate(texts)]
+
+    def without(self, outages: Iterable[str]) -> Self:
+        """This grid with all of these outages at once."""
+        return self.switched(chain.from_iterable(self.outages(outages)), False)
 
     def single_outages(self, branches_only: bool = False) -> list[tuple[Element, ...]]:
         """The outage of each branch, and then each generator, that is in service."""

@@ -1,13 +1,14 @@
 """Pages for the simulator's results."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from gridward.messages import columns_of
 from gridward.report.page import Page, Plot, Table, Tone, view
 from gridward.report.plots import AMBER, BLUE, GREY, RED
+from gridward.report.views.monitor import monitor_page
 from gridward.v1 import dynamics_pb2 as api
 from gridward.wording import count
 
@@ -62,9 +63,17 @@ def simulation_page(result: api.SimulateResult) -> Page:
         Table("Samples", columns, terminal_rows=0, in_report=False),
         Table("Events", columns_of(result.events)),
     ]
-    return Page(
-        "Dynamic simulation", outcome.summary, _tone(outcome), facts, tables, plots, result.notes
-    )
+    relays = list(_relay_pages(result))
+    facts |= {page.title: page.headline for page in relays}
+    title, tone = "Dynamic simulation", _tone(outcome)
+    return Page(title, outcome.summary, tone, facts, tables, plots, result.notes, relays)
+
+
+def _relay_pages(result: api.SimulateResult) -> Iterator[Page]:
+    for number, relay in enumerate(result.relays):
+        readings = [reading for reading in result.relay_readings if reading.relay == number]
+        trip_s = relay.trip_s if relay.HasField("trip_s") else None
+        yield monitor_page(f"Relay {relay.name}", readings, relay.settings, trip_s)
 
 
 def _draw_channels(

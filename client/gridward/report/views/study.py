@@ -25,7 +25,8 @@ def study_page(result: StudyResult) -> Page:
     facts = {
         "Load": f"{result.state.load_mw:,.6g} MW on {buses}",
         "Criteria": f"{band[0]:g} to {band[1]:g} pu, loading up to {criteria.loading_max_pct:g}%, "
-        f"damping from {criteria.damping_min_pct:g}%",
+        f"damping from {criteria.damping_min_pct:g}%, "
+        f"load margin from {criteria.load_margin_min_pct:g}%",
     }
     facts |= {f"Skipped: {step.name}": step.skipped for step in result.steps if step.skipped}
     findings = columns_of(result.findings, "severity", "message", "action")

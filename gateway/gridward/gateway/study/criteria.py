@@ -3,7 +3,9 @@
 from gridward.errors import InvalidInputError
 from gridward.v1.study_pb2 import StudyCriteria
 
-_DEFAULTS = StudyCriteria(vm_min_pu=0.95, vm_max_pu=1.05, loading_max_pct=100, damping_min_pct=5)
+_DEFAULTS = StudyCriteria(
+    vm_min_pu=0.95, vm_max_pu=1.05, loading_max_pct=100, damping_min_pct=5, load_margin_min_pct=5
+)
 
 
 def completed(given: StudyCriteria) -> StudyCriteria:
@@ -22,4 +24,6 @@ def completed(given: StudyCriteria) -> StudyCriteria:
         raise InvalidInputError("criteria.loading_max_pct", "must be above 0.")
     if not 0 <= criteria.damping_min_pct < 100:
         raise InvalidInputError("criteria.damping_min_pct", "must be from 0 to 100.")
+    if criteria.load_margin_min_pct < 0:
+        raise InvalidInputError("criteria.load_margin_min_pct", "it cannot be negative.")
     return criteria

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from gridward import limits
 from gridward.gateway.records import Step
-from gridward.gateway.study import banks, damping, faults, outages, state
+from gridward.gateway.study import banks, damping, faults, margins, outages, state
 from gridward.gateway.study.criteria import completed
 from gridward.gateway.study.tasks import Skipped, Task, rank
 from gridward.rpc.handlers import require_finite_request
@@ -15,7 +15,7 @@ from gridward.v1.gateway_pb2 import Failure
 from gridward.v1.network_pb2 import Network
 from gridward.v1.study_pb2 import Finding, Severity, StudyRequest, StudyResult
 
-CHECKS = (outages, damping, faults, banks)
+CHECKS = (outages, margins, damping, faults, banks)
 """Each has `plan(study, criteria)`, which yields its tasks, and those that it skips."""
 MOST_STEPS = 10_000
 

@@ -1,0 +1,59 @@
+"""A monitor inside a simulation, which opens a tie when it trips."""
+
+from cmath import polar
+from collections.abc import Iterator
+from math import degrees
+
+from gridward import limits
+from gridward.dynamics.circuit import Circuit
+from gridward.dynamics.events import Action, switching
+from gridward.dynamics.monitor import Monitor
+from gridward.errors import InvalidInputError
+from gridward.network import Grid
+from gridward.v1.dynamics_pb2 import DynamicScenario
+from gridward.v1.monitor_pb2 import MonitorReading, RelayOutcome, TieRelay
+
+
+class Relay:
+    def __init__(self, grid: Grid, given: TieRelay, number: int, step_s: float) -> None:
+        place, branches = f"scenario.relays[{number}]", grid.branches
+        self._number, self._name = number, given.name or given.branch
+        self._branch = grid.element(given.branch, f"{place}.branch", ["branch"]).position
+        if branches.ideal[self._branch]:
+            raise InvalidInputError(f"{place}.branch", "name a line or transformer, not a switch.")
+        ends = [bus.strip() for bus in given.branch.split(":")[1:3]]
+        if (bus := given.bus or ends[1]) not in ends:
+            raise InvalidInputError(f"{place}.bus", f"must be {ends[0]} or {ends[1]}.")
+        self._bus, self._sign = grid.bus(bus, place), 1 if bus == ends[0] else -1
+        self._end = int(self._bus != branches.from_bus[self._branch])
+        self._opens = [grid.element(name, f"{place}.opens", ["branch"]) for name in given.opens]
+        settings = type(given.settings)()
+        settings.CopyFrom(given.settings)
+        settings.base_mva = grid.base_mva
+        period_s = Monitor(settings, f"{place}.settings").settings.period_s
+        self.period_s = settings.period_s = max(round(period_s / step_s), 1) * step_s
+        self._monitor = Monitor(settings)
+        self.readings: list[MonitorReading] = []
+
+    @property
+    def outcome(self) -> RelayOutcome:
+        monitor = self._monitor
+        return RelayOutcome(name=self._name, trip_s=monitor.trip_s, settings=monitor.settings)
+
+    def sample(self, time_s: float, circuit: Circuit) -> Iterator[Action]:
+        current = self._sign * circuit.currents(self._branch, circuit.voltage)[self._end]
+        (vm, va), (im, ia) = polar(circuit.voltage[self._bus]), polar(complex(current))
+        armed = self._monitor.trip_s is None
+        self.readings.append(self._monitor.read(round(time_s, 9), vm, degrees(va), im, degrees(ia)))
+        self.readings[-1].relay = self._number
+        if armed and self.readings[-1].trip:
+            yield Action(time_s, f"The relay {self._name} operates", lambda _: None)
+            yield from (switching(time_s, element, False) for element in self._opens)
+
+
+def relays_of(grid: Grid, scenario: DynamicScenario, step_s: float) -> list[Relay]:
+    relays = [Relay(grid, given, k, step_s) for k, given in enumerate(scenario.relays)]
+    readings = sum(scenario.until_s / relay.period_s for relay in relays)
+    values = readings * len(MonitorReading.DESCRIPTOR.fields)
+    limits.require_at_most("scenario.relays", "recorded values", values, limits.RECORDED_VALUES)
+    return relays
