@@ -10,7 +10,7 @@ from gridward.formats.psse import split_fields
 from gridward.loadflow import solve_ac
 from gridward.network import element_names, grid_of
 from tests.formats.samples import EVERY_RAW_SECTION, raw_text, solved
-from tests.support import matpower_case, reference_case
+from tests.support import gridward, matpower_case, reference_case
 
 
 @pytest.fixture
@@ -153,6 +153,26 @@ def test_a_unit_holds_a_remote_bus(read):
     assert solve_ac(grid_of(read(text))).vm[1] == pytest.approx(1.03)
 
 
+def test_a_unit_on_a_load_bus_gives_nothing(read):
+    network = read(raw_text(generator="1\n2,'1',50,20", load="", branch="1,2,'1',0,0.1"))
+    assert solve_ac(grid_of(network)).flow_from[0] == pytest.approx(0)
+    assert "gen:2:1" in network.notes[0]
+
+
+def test_a_case_saved_with_units_at_their_limits_solves_back_and_can_be_kept_so(read, tmp_path):
+    """Freed, the unit at bus 2 would have to drag bus 3, next to the slack, to 0.5 pu."""
+    text = raw_text(
+        bus="1,'A',230,3\n2,'B',230,2,1,1,1,0.9\n3,'C',230,1,1,1,1,0.999",
+        generator="1\n2,'1',0,-90,0,-90,0.5,3",
+        branch="1,3,'1',0,0.001\n2,3,'1',0,0.099",
+        load="",
+    )
+    read(text)
+    assert "--q-limits" in gridward("powerflow", "case.RAW", cwd=tmp_path, code=1).stderr
+    gridward("powerflow", "case.RAW", "--q-limits", "--out", "solved.json", cwd=tmp_path)
+    assert solved(tmp_path / "solved.json").vm == pytest.approx([1, 0.9, 0.999])
+
+
 def test_an_open_switching_device_cuts_a_bus_off(read):
     text = raw_text(35, switch="1,2,'@1',0.0001" + ",0" * 12 + ",0,1,1,2,'CB 7'")
     assert read(text).switches[0].name == "CB 7"
@@ -191,6 +211,10 @@ def test_parallel_branches_with_one_circuit_id_are_all_kept(read):
         (raw_text(branch="1,2,'1',0.1"), "line 11: .* field X"),
         (raw_text(gne="'G','MODEL',1,2"), "GNE devices are not modelled"),
         (raw_text(facts="'F',1,2,4"), "MODE 4, which is not modelled"),
+        (
+            "0 100\n\n\n1,3,0,0,0,0,1,1,0,'A',230,1\n0\n0\n0\n0\nQ",
+            "states no version.*older than 30",
+        ),
         (raw_text(29), "line 1: this is RAW version 29"),
         (raw_text().partition("0 / END OF GENERATOR")[0], "ends within its generator data"),
         (raw_text().partition("0 / END OF BRANCH")[0], "ends within its branch data"),

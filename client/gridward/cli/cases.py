@@ -2,14 +2,13 @@
 
 import json as jsonlib
 import shutil
-import sys
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from gridward.cli.command import Case, Dyr, Json, network_of
+from gridward.cli.command import Case, Dyr, Json, network_of, write_case
 from gridward.errors import InvalidInputError, did_you_mean, listed
 
 app = typer.Typer()
@@ -103,14 +102,9 @@ def convert(
     force: Annotated[bool, typer.Option("--force", help="Replace TARGET if it exists.")] = False,
 ) -> None:
     """Write a case in another format. CASE may also be pandapower's JSON."""
-    from gridward.formats import write_network
-    from gridward.report.terminal import plain
-
     network = network_of(case, dyr)
     if target.exists() and target.samefile(case):
         raise InvalidInputError(str(target), "it is the input, and would be overwritten.")
     if not force and (any(target.iterdir()) if target.is_dir() else target.exists()):
         raise InvalidInputError(str(target), "it exists. Add --force to replace it.")
-    for note in [*network.notes, *write_network(network, target)]:
-        print(f"Note: {plain(note)}", file=sys.stderr)
-    print(f"Wrote {target}.")
+    write_case(network, target, network.notes)

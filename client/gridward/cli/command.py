@@ -3,7 +3,7 @@
 import functools
 import inspect
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -136,6 +136,16 @@ def network_of(case: Path, dyr: Path | None = None, skip_unknown: bool = False) 
     from gridward.formats import read_network
 
     return read_network(case, dyr, skip_unknown_models=skip_unknown)
+
+
+def write_case(network: "Network", path: Path, notes: Iterable[str] = ()) -> None:
+    """Says what was lost on the way, after these notes."""
+    from gridward.formats import write_network
+    from gridward.report.terminal import plain
+
+    for note in [*notes, *write_network(network, path)]:
+        print(f"Note: {plain(note)}", file=sys.stderr)
+    print(f"Network: {path.resolve()}", file=sys.stderr)
 
 
 def analysis(

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from gridward.cli.command import Case, Dyr, Run, analysis, network_of
+from gridward.cli.command import Case, Dyr, Run, analysis, network_of, write_case
 from gridward.errors import InvalidInputError
 
 if TYPE_CHECKING:
@@ -105,7 +105,6 @@ def reduce(
 ) -> None:
     """Remove the buses at which nothing happens, without changing any other voltage."""
     from gridward.formats.measurements import write_measurements
-    from gridward.formats.network_json import write_json
     from gridward.v1.estimation_pb2 import ReduceRequest
 
     if readings_out and not measurements:
@@ -114,8 +113,7 @@ def reduce(
     readings = _read(network, measurements)
     result = run(ReduceRequest(network=network, keep_buses=keep, measurements=readings))
     if out:
-        write_json(result.network, out)
-        print(f"Network: {out.resolve()}", file=sys.stderr)
+        write_case(result.network, out)
     if readings_out:
         write_measurements(readings_out, result.measurements)
         print(f"Readings: {readings_out.resolve()}", file=sys.stderr)

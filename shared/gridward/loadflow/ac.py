@@ -76,17 +76,21 @@ class AcSolver:
     ) -> NodeSolution:
         """The same, for an analysis that goes on with the equations."""
         self._adopt(variant or self._original)
-        limits = ReactiveLimits(self.grid, self.topology, self.roles)
+        parts = self.grid, self.topology, self.roles
+        limits = self._stored_limits() if q_limits else ReactiveLimits(*parts)
         demand = demand_of(self.grid, self.topology)
-        state, attempt = self._settle(self.roles, demand, self._starts(start), tolerance)
-        iterations, output = attempt.iterations, attempt.needed
-        while q_limits and limits.review(output.imag, state.vm):
-            fixed = 1j * limits.fixed_output
+        starts, iterations = self._starts(start), 0
+        while True:
+            fixed, roles = (
+                1j * limits.fixed_output,
+                limits.roles if limits.side.any() else self.roles,
+            )
             held = demand._replace(power=demand.power - fixed)
-            starts = iter([state.copy(), state])
-            state, attempt = self._settle(limits.roles, held, starts, tolerance)
+            state, attempt = self._settle(roles, held, starts, tolerance)
             iterations, output = iterations + attempt.iterations, attempt.needed + fixed
-        return NodeSolution(state, output, limits, iterations)
+            if not (q_limits and limits.review(output.imag, state.vm)):
+                return NodeSolution(state, output, limits, iterations)
+            starts = iter([state.copy(), state])
 
     def equations(self, roles: Roles) -> Equations:
         """The equations of the grid that was last solved, with its nodes in these roles."""
@@ -163,8 +167,15 @@ class AcSolver:
         nearest = min(failures, key=lambda failure: failure.worst_mismatch)
         bus = self.grid.buses.ids[int(np.argmax(self.topology.node == nearest.worst_node))]
         when = "" if roles is self.roles else " once units are held to their reactive limits"
+        cure = "The network may be unable to carry its load: check loads and impedances near there."
+        if not when and self._stored_limits().side.any():
+            cure += " The case has units at their reactive limits, so also try --q-limits."
         raise NoSolutionError(
             f"The power flow does not converge{when}. At best a mismatch of "
-            f'{nearest.worst_mismatch * self.grid.base_mva:.4g} MVA is left at bus "{bus}". '
-            "The network may be unable to carry its load: check loads and impedances near there."
+            f'{nearest.worst_mismatch * self.grid.base_mva:.4g} MVA is left at bus "{bus}". {cure}'
         )
+
+    def _stored_limits(self) -> ReactiveLimits:
+        limits = ReactiveLimits(self.grid, self.topology, self.roles)
+        limits.resume(next(self._starts(None)).vm)
+        return limits

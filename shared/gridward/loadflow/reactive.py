@@ -11,6 +11,7 @@ from gridward.network import Grid, Topology
 _SLACK = 1e-7
 _UNLIMITED = 1e4  # pu; stands in for a missing limit when output is shared
 _MOST_RELEASES = 2
+_AS_STORED = 1e-4  # pu; files round their numbers
 
 
 class ReactiveLimits:
@@ -35,6 +36,19 @@ class ReactiveLimits:
     @property
     def roles(self) -> Roles:
         return replace(self._roles, target=np.where(self.side == 0, self._roles.target, -1))
+
+    def resume(self, vm: Reals) -> None:
+        """Hold the nodes that have no range, and those that a solved case left at a limit.
+
+        Freed, such units may fight over one voltage, and the first solve would then diverge.
+        """
+        roles = self._roles
+        stored = np.bincount(self._node, self._units.power.imag[self._holding], len(vm))
+        above = vm[roles.target] - roles.setpoint
+        high = (np.abs(stored - self.highest) < _AS_STORED) & (above < -_AS_STORED)
+        low = (np.abs(stored - self.lowest) < _AS_STORED) & (above > _AS_STORED)
+        side = np.select([high, low, self.lowest == self.highest], [1, -1, 1], 0)
+        self.side = side * ((roles.target >= 0) & ~roles.reference)
 
     def review(self, output: Reals, vm: Reals) -> bool:
         """Hold the nodes that are past a limit, or else release those that need it no more.

@@ -5,10 +5,11 @@ from math import copysign, sqrt
 from pathlib import Path
 from typing import Any
 
+from gridward.errors import InvalidInputError, Problem, refuse
 from gridward.formats.draft import Draft
 from gridward.formats.psse import Record
 from gridward.formats.raw.converters import add_converters
-from gridward.formats.raw.sections import RawFile, split_sections
+from gridward.formats.raw.sections import NO_VERSION, VERSIONS, RawFile, split_sections
 from gridward.formats.raw.transformers import add_transformers, ends_of, ratings_of
 from gridward.formats.text import read_text
 from gridward.v1.network_pb2 import Control, Generator, Network
@@ -16,10 +17,21 @@ from gridward.v1.network_pb2 import Control, Generator, Network
 _LOAD_BUS, _GENERATOR_BUS, _SWING_BUS, _ISOLATED_BUS = range(1, 5)
 _CONTROL = {_LOAD_BUS: Control.CONTROL_POWER, _SWING_BUS: Control.CONTROL_SLACK}
 _ZERO_IMPEDANCE_PU = 1e-4  # PSS/E's default THRSHZ.
+_MOST_IF_GUESSED = 3
 
 
 def read_raw(path: Path) -> Network:
     draft = Draft(path)
+    try:
+        return _read(path, draft)
+    except InvalidInputError as error:
+        if guessed := [note for note in draft.network.notes if note.startswith(NO_VERSION)]:
+            advice = f"{guessed[0]} If it is older than {VERSIONS[0]}, save it in a newer version."
+            refuse([*error.problems[:_MOST_IF_GUESSED], Problem(str(path), advice)])
+        raise
+
+
+def _read(path: Path, draft: Draft) -> Network:
     raw = split_sections(read_text(path, draft.network.notes), draft)
     draft.network.base_mva = raw.header.positive("SBASE", 100)
     draft.network.frequency_hz = raw.header.number("BASFRQ")
@@ -124,7 +136,8 @@ def _add_generator(draft: Draft, record: Record, types: dict[str, int]) -> None:
     _apply_power_factor(unit, record)
     name = f"gen:{bus}:{unit.id}"
     if kind == _LOAD_BUS and not unit.out_of_service:
-        draft.remark("Units on a load bus (type 1) give their stored P and Q", name)
+        unit.out_of_service = True
+        draft.remark("Units on a load bus (type 1) are out of service, as in PSS/E", name)
     if record.number("RT") or record.number("XT"):
         draft.remark("Step-up transformers within a unit's record (RT, XT) are left out", name)
 

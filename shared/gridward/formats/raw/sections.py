@@ -10,6 +10,7 @@ from gridward.formats.draft import Draft
 from gridward.formats.psse import Record, fortran_number, split_fields
 
 VERSIONS = range(30, 36)
+NO_VERSION = "The RAW file states no version"
 Entry = list[Record]
 """The lines that describe one device."""
 
@@ -93,7 +94,7 @@ def _version(header: Record, first_line: str, first_bus: list[str], draft: Draft
         system_wide = bool(first_bus) and (first_bus[0].isalpha() or first_bus[0] == "0")
         # Version 30 has the shunt in the bus record, so its 9th field is VM rather than VA.
         version = 34 if system_wide else 30 if len(first_bus) in (10, 11) else 33
-        draft.network.notes.append(f"The RAW file states no version; it is read as {version}.")
+        draft.network.notes.append(f"{NO_VERSION}; it is read as {version}.")
     if version not in VERSIONS:
         raise header.error(
             f"this is RAW version {version}. Save the case in a version from "
