@@ -85,6 +85,8 @@ class Page:
     notes: Sequence[str] = ()
     sections: Sequence["Page"] = ()
     """Further pages, for the HTML report alone."""
+    tables_first: bool = False
+    """For a page whose tables are its conclusions."""
 
 
 @singledispatch

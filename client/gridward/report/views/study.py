@@ -40,6 +40,7 @@ def study_page(result: StudyResult) -> Page:
         [network_diagram(result.state, band, criteria.loading_max_pct)],
         result.notes,
         [*(_without(result, page) for page in _evidence(result)), _steps_page(result)],
+        tables_first=True,
     )
 
 
