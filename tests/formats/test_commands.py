@@ -1,9 +1,11 @@
 import json
+import subprocess
 
 import pytest
 
 from gridward.diagnosis import diagnose
 from gridward.formats import read_network
+from gridward.stack.plan import GRIDWARD
 from gridward.v1.network_pb2 import Control, Network
 from tests.support import EXAMPLES, gridward
 
@@ -86,3 +88,11 @@ def test_check_finds_how_much_of_an_impossible_load_can_be_carried():
 def test_check_explains_a_case_whose_buses_are_all_out():
     network = two_buses(buses=[{"id": bus, "out_of_service": True} for bus in "ab"])
     assert [finding.kind for finding in diagnose(network)] == ["no_supply"]
+
+
+def test_files_are_written_although_the_summary_is_not_read_to_its_end(tmp_path):
+    command = [*GRIDWARD, "powerflow", EXAMPLES / "feeder-22kv", "--csv", tmp_path / "buses.csv"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
+        process.stdout.close()
+    assert process.returncode == 0
+    assert len((tmp_path / "buses.csv").read_text().splitlines()) == 85

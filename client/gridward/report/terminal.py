@@ -1,6 +1,8 @@
 """A page in the terminal."""
 
+import os
 import re
+import sys
 
 from rich import box
 from rich.console import Console
@@ -19,8 +21,14 @@ def plain(text: str, style: str = "") -> Text:
     return Text(_CONTROL_CHARACTERS.sub("\N{REPLACEMENT CHARACTER}", text), style)
 
 
+class _Console(Console):
+    def on_broken_pipe(self) -> None:
+        """A reader such as `head` has seen enough. The command must still write its files."""
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
 def show(page: Page) -> None:
-    console = Console()
+    console = _Console()
     if not console.is_terminal:
         console.width = _PIPED_WIDTH
     console.print(plain(page.headline, _STYLES[page.tone]), soft_wrap=True)
