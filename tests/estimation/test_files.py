@@ -6,9 +6,11 @@ import json
 import re
 
 import openpyxl
+import pandas
 import pytest
 
 from gridward.errors import InvalidInputError
+from gridward.formats import read_network
 from gridward.formats.measurements import read_measurements, write_measurements
 from gridward.report import write_report
 from tests.estimation.meters import (
@@ -21,7 +23,7 @@ from tests.estimation.meters import (
     spoilt,
 )
 from tests.networks import line, two_buses
-from tests.support import gridward
+from tests.support import EXAMPLES, gridward
 
 HEADER = "id,quantity,bus,to,value,sigma\n"
 TABLE = HEADER + "แรงดัน,vm_kv,a,,115.2,0.5%\nP,p_kw,a,b,1234.5,12.25\nQ,q_mvar,b,,-0.25,0.01\n"
@@ -80,6 +82,18 @@ def test_a_spreadsheets_day_number_is_not_taken_for_seconds(tmp_path):
     path.write_text(path.read_text().replace("time_s", "time"))
     with pytest.raises(InvalidInputError, match=r"row 3: .*number for a date"):
         read_measurements(path)
+
+
+def test_bus_numbers_that_were_saved_as_decimals_still_match(tmp_path):
+    table = (EXAMPLES / "two-area" / "readings.csv").read_text()
+    pandas.read_csv(io.StringIO(table)).to_csv(tmp_path / "floats.csv", index=False)
+    assert ",8.0," in (tmp_path / "floats.csv").read_text()
+    network = read_network(EXAMPLES / "two-area" / "two_area.raw")
+    saved, plain = (
+        client.estimate(network=network, measurements=read_measurements(path)).buses
+        for path in (tmp_path / "floats.csv", EXAMPLES / "two-area" / "readings.csv")
+    )
+    assert [bus.vm_pu for bus in saved] == pytest.approx([bus.vm_pu for bus in plain])
 
 
 def test_a_round_trip_loses_nothing(tmp_path):

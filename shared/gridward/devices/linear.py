@@ -60,11 +60,6 @@ class LinearModel:
     _places: Mapping[Variable, int]
     _by_inputs: sparse.csc_array
 
-    @property
-    def mass(self) -> sparse.csc_array:
-        """E."""
-        return sparse.diags_array(self.differential * 1.0, format="csc")
-
     def has(self, element: str, name: str) -> bool:
         """Whether this port exists; "vref" does only where there is an exciter."""
         return Variable(element, "", name) in self._places

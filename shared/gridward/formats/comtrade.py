@@ -111,7 +111,9 @@ def read_comtrade(path: Path | str) -> Recording:
         raise InvalidInputError(
             f"{path}, line {lines.number}", "this is not a line of a COMTRADE .cfg file."
         ) from None
-    data = path.with_suffix(".DAT" if path.suffix.isupper() else ".dat")
+    data = next(
+        filter(Path.exists, map(path.with_suffix, (".DAT", ".Dat"))), path.with_suffix(".dat")
+    )
     stamps, samples = _samples(data, kind, analogue, digital)
     if len(stamps) != rates[-1][1]:
         raise InvalidInputError(

@@ -56,25 +56,19 @@ class Document:
         node = self._take(key)
         return None if node is None else self._text(node, (*self._at, key))
 
-    def take_texts(self, key: str) -> list[str]:
-        """A list, or one value as a list of one."""
-        return [self._text(node, at) for node, at in _items(self._take(key), (*self._at, key))]
-
     def take_path(self, key: str) -> Path | None:
         """A file named relative to this document's folder."""
         text = self.take_text(key)
         return None if text is None else self._beside(text)
 
     def take_paths(self, key: str) -> list[Path]:
-        return [self._beside(text) for text in self.take_texts(key)]
+        """A list, or one file as a list of one."""
+        items = _items(self._take(key), (*self._at, key))
+        return [self._beside(self._text(node, at)) for node, at in items]
 
     def take_part(self, key: str) -> "Document | None":
         node = self._take(key)
         return None if node is None else Document(self.path, node, (*self._at, key))
-
-    def take_parts(self, key: str) -> list["Document"]:
-        items = _items(self._take(key), (*self._at, key))
-        return [Document(self.path, node, at) for node, at in items]
 
     def fill(self, message: M) -> M:
         """Put every key that was not taken into the message, which is returned."""

@@ -14,7 +14,6 @@ import io
 import re
 from collections.abc import Iterator, Sequence
 from datetime import datetime
-from difflib import get_close_matches
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
@@ -26,8 +25,9 @@ from gridward.arrays import Reals
 from gridward.errors import InvalidInputError, listed
 from gridward.formats import cells
 from gridward.formats.csv_writer import unmarked
+from gridward.formats.headers import Known, find_header, key_of, known_columns, meant_column
 from gridward.formats.text import decode, read_bytes
-from gridward.formats.units import column_name, spellings, stem_of
+from gridward.formats.units import column_name
 from gridward.formats.workbook import Lines, is_workbook, read_workbook
 
 T = TypeVar("T")
@@ -35,20 +35,7 @@ T = TypeVar("T")
 SUFFIXES = (".csv", ".xlsx", ".tsv", ".txt", ".xls")
 _REQUIRED: Any = object()
 _DELIMITERS = ",;\t|"
-_MOST_TITLE_ROWS = 50
 _MISSING = re.compile(r"(?i)\s*([-+]?(nan|inf(inity)?)|#?n/?a|null|none|-+|#(num|value|div/0)!)\s*")
-# Other programs' names. Passing over such a column would change the result.
-_SYNONYMS = {
-    "in_service": "status state stat active enabled on",
-    "closed": "status state stat position",
-    "nominal_kv": "kv base_kv basekv vn_kv",
-    "ratio": "tap tap_ratio",
-    "shift_deg": "angle angle_deg",
-    "q_mvar": "qd qg ql mvar kvar pf power_factor cos_phi",
-    "vm_setpoint_pu": "vm_pu vg vs v_pu",
-    "b_us_per_km": "c_nf_per_km c_uf_per_km",
-    "rating_mva": "rate_a ratea max_i_ka",
-}
 
 
 class Row:
@@ -142,11 +129,11 @@ class Sheet:
         """The position of each known column, and the factor to the unit that was asked for."""
         self.other_columns: dict[str, int] = {}
         """The positions of the columns that were not asked for, by their headers."""
-        known = _known(required, optional)
+        known = known_columns(required, optional)
         lines = [(number, texts) for number, texts in lines if "".join(texts).strip()]
         if not lines:
             raise InvalidInputError(name, f"is empty. It needs the columns {listed(required)}.")
-        top = _header(lines, known)[1]
+        top = find_header(lines, known)[1]
         number, header = lines[top]
         self.place = f"{name}, row {number}"
         self._bind(header, known)
@@ -212,10 +199,10 @@ class Sheet:
         every = (texts[at].strip() for _, texts in self._lines for at in positions)
         return (text for text in every if any(sign in text for sign in signs))
 
-    def _bind(self, header: list[str], known: dict[str, tuple[str, float]]) -> None:
+    def _bind(self, header: list[str], known: Known) -> None:
         unknown = []
         for position, text in enumerate(header):
-            if (key := _key(text)) in known:
+            if (key := key_of(text)) in known:
                 column, factor = known[key]
                 if column in self.layout:
                     first = header[self.layout[column][0]]
@@ -227,7 +214,7 @@ class Sheet:
                 self.other_columns[unknown[-1]] = position
         absent = {column for column, _ in known.values()} - set(self.layout)
         for text in unknown:
-            if meant := _meant(column_name(text), absent):
+            if meant := meant_column(column_name(text), absent):
                 raise InvalidInputError(
                     self.place,
                     f'column "{text}" is not known. Did you mean "{meant}"? '
@@ -258,43 +245,6 @@ def _is_label(column: str) -> bool:
     return column in ("id", "name", "from", "to", "circuit", "area", "zone") or "bus" in column
 
 
-def _key(header: str) -> str:
-    """Headers match whatever their case and spacing: "NominalKV" is "nominal_kv"."""
-    return column_name(header[:200]).replace("_", "")
-
-
-def _known(required: Sequence[str], optional: Sequence[str]) -> dict[str, tuple[str, float]]:
-    columns = [*required, *optional]
-    known = {
-        _key(spelling): (column, factor)
-        for column in columns
-        for spelling, factor in spellings(column).items()
-    }
-    known |= {f"{end}bus": (end, 1.0) for end in ("from", "to") if end in columns}
-    return known | {_key(column): (column, 1.0) for column in columns}
-
-
-def _meant(name: str, absent: set[str]) -> str | None:
-    """The absent column that an unknown one seems to be, misspelt or in an unknown unit."""
-    if name.startswith("#"):
-        return None
-    for column in sorted(absent & _SYNONYMS.keys()):
-        if name in _SYNONYMS[column].split():
-            return column
-    stems = (name, stem_of(name), name.rpartition("_")[0])
-    for column in sorted(absent):
-        if stem_of(column) != column and stem_of(column) in stems:
-            return column
-    choices = {spelling: column for column in sorted(absent) for spelling in spellings(column)}
-    return next(iter(get_close_matches(name, choices, n=1, cutoff=0.8)), None)
-
-
-def _header(lines: Lines, known: dict[str, tuple[str, float]]) -> tuple[int, int]:
-    """The first of the top rows that names most columns: how many, and its position."""
-    scores = [len(known.keys() & map(_key, texts[:500])) for _, texts in lines[:_MOST_TITLE_ROWS]]
-    return (max(scores), scores.index(max(scores))) if scores else (0, 0)
-
-
 def _split(text: str, delimiter: str, name: str, strict: bool = True) -> Lines:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     lines: Lines = []
@@ -314,10 +264,10 @@ def _split(text: str, delimiter: str, name: str, strict: bool = True) -> Lines:
 
 def read_sheet(path: Path | str, required: Sequence[str], optional: Sequence[str] = ()) -> Sheet:
     """A CSV or .xlsx table with these columns. Title rows and empty rows are passed over."""
-    data, name, known = read_bytes(path), str(path), _known(required, optional)
+    data, name, known = read_bytes(path), str(path), known_columns(required, optional)
     if is_workbook(data, name):
         book = read_workbook(data, name)
-        scores = {title: _header(lines, known)[0] for title, lines in book.items()}
+        scores = {title: find_header(lines, known)[0] for title, lines in book.items()}
         best = [title for title, score in scores.items() if score == max(scores.values())]
         if len(best) > 1 and scores[best[0]]:
             cause = f"the sheets {listed(best)} all hold such a table. Save the right one alone."
@@ -325,7 +275,7 @@ def read_sheet(path: Path | str, required: Sequence[str], optional: Sequence[str
         return Sheet(name, book[best[0]] if best else [], required, optional)
     text = decode(data, name)
     head = text[:20_000]
-    delimiter = max(_DELIMITERS, key=lambda d: _header(_split(head, d, name, False), known)[0])
+    delimiter = max(_DELIMITERS, key=lambda d: find_header(_split(head, d, name, False), known)[0])
     return Sheet(name, _split(text, delimiter, name), required, optional, delimiter)
 
 

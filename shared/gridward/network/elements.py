@@ -1,5 +1,6 @@
 """Element names, such as "branch:7:8:2" and "gen:3", and what they point to."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -88,14 +89,20 @@ def directory_of(network: Network) -> Directory:
     return dict(directory)
 
 
+def whole(label: str) -> str:
+    """A column of numbers that has blanks is often saved as "7.0", where the network has "7"."""
+    return found[1] if (found := re.fullmatch(r"(\d+)[.,]0+", label)) else label
+
+
 def find_element(directory: Directory, name: str, place: str, kinds: Sequence[str]) -> Element:
     """The one element that a user's name means. A branch may be named from either end."""
     kind, buses, label = split_name(name)
     if kind not in kinds or len(buses) != 1 + (kind == "branch") or not all(buses):
         forms = ["branch:FROM:TO[:CIRCUIT]" if k == "branch" else f"{k}:BUS[:ID]" for k in kinds]
         raise InvalidInputError(place, f'"{name}" is not of the form {" or ".join(forms)}.')
-    there = directory.get((kind, buses), ())
+    there = directory.get((kind, buses)) or directory.get((kind, _unordered(map(whole, buses))), ())
     found = [element for known, element in there if label in ("", known)]
+    found = found or [element for known, element in there if whole(label) == known]
     if len(found) == 1:
         return found[0]
     choices = listed(element.name for _, element in there)

@@ -12,7 +12,7 @@ import numpy as np
 
 from gridward.arrays import Complexes, Flags, Indices, Reals
 from gridward.errors import InvalidInputError, did_you_mean
-from gridward.network.elements import Directory, Element, directory_of, find_element
+from gridward.network.elements import Directory, Element, directory_of, find_element, whole
 from gridward.v1.network_pb2 import Network
 
 ASSUMED_FREQUENCY_HZ = 60.0
@@ -168,6 +168,8 @@ class Grid:
     def bus(self, bus_id: str, place: str) -> int:
         """The row of the bus that a user names at `place`."""
         if bus_id not in self._bus_positions:
+            if whole(bus_id) in self._bus_positions:
+                return self._bus_positions[whole(bus_id)]
             hint = did_you_mean(bus_id, self._bus_positions)
             raise InvalidInputError(place, f'bus "{bus_id}" is not in the network.{hint}')
         return self._bus_positions[bus_id]
