@@ -3,9 +3,11 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from gridward.client import Client
-from gridward.errors import InvalidInputError
+from gridward.errors import InvalidInputError, NoSolutionError
 from gridward.formats import read_network
 from gridward.messages import columns_of
 from gridward.v1 import margins_pb2 as api
@@ -104,6 +106,12 @@ def test_growth_that_nothing_limits_is_said_to_have_no_nose():
     assert client.pv_curve(network=case).limit == api.LOAD_LIMIT_NONE
 
 
+def test_an_outage_that_leaves_no_load_alive_leaves_no_margin_to_judge():
+    result = client.study(network=two_buses(), outages=["branch:a:b", "gen:a"])
+    assert not any(step.HasField("failure") for step in result.steps)
+    assert {found.step for found in result.findings} == {"outage branch:a:b", "outage gen:a"}
+
+
 def test_the_reactive_margin_behind_a_lossless_line():
     """Q = E^2 / 4X - X P^2 / E^2, and all of a unit's reserve adds to it."""
     (curve,) = client.vq_curves(network=two_buses()).curves
@@ -189,3 +197,33 @@ def test_each_command_writes_a_table_and_a_report(command, plot, tmp_path):
     gridward(command, EXAMPLES / "plant-35", "--csv", "t.csv", "--report", "r.html", cwd=tmp_path)
     assert len((tmp_path / "t.csv").read_text().splitlines()) > 5
     assert plot in (tmp_path / "r.html").read_text()
+
+
+@settings(derandomize=True, deadline=None, max_examples=40)
+@given(st.integers(0, 10**6), st.booleans())
+def test_a_random_network_solves_just_below_its_limit_and_not_above_its_nose(seed, q_limits):
+    random, buses = np.random.default_rng(seed), "abcdefgh"
+    pairs = [(random.integers(k), k) for k in range(1, 8)] + [(0, 7), (2, 5), (5, 6)]
+    lines = [line(buses[a], buses[b], random.uniform(0.05, 0.3), r_pu=0.02) for a, b in pairs]
+    units = [
+        {"bus": bus, "p_mw": 20, "q_max_mvar": random.uniform(5, 80), "q_min_mvar": -10}
+        for bus in "cf"
+    ]
+    units[1]["regulated_bus"] = str(random.choice(["", "c", "g"]))
+    loads = [{"bus": bus, "p_mw": random.uniform(0, 30), "q_mvar": 5} for bus in buses]
+    case = network(buses, lines=lines, generators=[slack("a"), *units], loads=loads)
+    result = client.pv_curve(network=case, q_limits=q_limits)
+
+    def solves(factor):
+        scaled = type(case).FromString(case.SerializeToString())
+        for element in (*scaled.loads, *scaled.generators):
+            element.p_mw, element.q_mvar = factor * element.p_mw, factor * element.q_mvar
+        try:
+            return bool(client.powerflow(network=scaled, q_limits=q_limits))
+        except NoSolutionError:
+            return False
+
+    if not q_limits:
+        assert solves(0.9999 * result.max_load_factor)
+    if result.limit == api.LOAD_LIMIT_NOSE:
+        assert not solves(1.0001 * result.max_load_factor)

@@ -227,6 +227,8 @@ def test_a_streams_memory_does_not_grow():
 def test_bad_settings_are_refused_by_name():
     with pytest.raises(InvalidInputError, match=r"settings\.trip_isi: is 30"):
         list(Client().stream([api.MonitorRequest(settings={"trip_isi": 30})]))
+    with pytest.raises(InvalidInputError, match=r"settings\.hold_s: is -1"):
+        list(Client().stream([api.MonitorRequest(settings={"hold_s": -1})]))
     with pytest.raises(InvalidInputError, match="Open a new stream"):
         list(Client().stream([api.MonitorRequest(), api.MonitorRequest(settings=LOCAL)]))
 

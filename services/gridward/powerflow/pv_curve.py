@@ -28,7 +28,7 @@ def pv_curve(grid: Grid, request: api.PvCurveRequest, progress: Progress) -> api
     first, start = _start(solver, grid, growth, request.q_limits)
     node, live = solver.topology.node, solver.roles.live[solver.topology.node]
     direction = demand_of(growth, solver.topology)
-    if not any(part[solver.roles.live].any() for part in direction):
+    if not any(part.any() for part in direction):
         raise InvalidInputError("growth", "nothing grows: there is no such load or output.")
     result.notes.extend(solver.roles.notes)
     if first < 1:

@@ -73,7 +73,10 @@ def _draw_vq(result: api.VqCurvesResult, figure: "Figure") -> None:
 @view.register
 def indices_page(result: api.VoltageIndicesResult) -> Page:
     rows, plots = result.sensitivities, []
-    headline, unstable = "Every bus's voltage is held.", [r.bus for r in rows if r.pu_per_mvar <= 0]
+    headline, unstable = (
+        "Every live bus's voltage is held.",
+        [r.bus for r in rows if r.pu_per_mvar <= 0],
+    )
     named = [[bus.bus for bus in mode.buses[:_MOST_NAMED]] for mode in result.modes]
     for weakest in result.modes[:1]:
         headline = f"The weakest Q-V mode, {weakest.eigenvalue:.4g}, is at bus {listed(named[0])}."

@@ -6,6 +6,7 @@ from functools import partial
 from gridward.errors import listed
 from gridward.gateway.study.tasks import Skipped, Task
 from gridward.v1.margins_pb2 import LOAD_LIMIT_NONE, PvCurveRequest, PvCurveResult
+from gridward.v1.network_pb2 import Load
 from gridward.v1.study_pb2 import Finding, Severity, StudyCriteria, StudyRequest, StudyResult
 
 _NAME = "voltage margin"
@@ -15,7 +16,7 @@ _MOST_NAMED = 3
 def plan(study: StudyRequest, criteria: StudyCriteria) -> Iterator[Task | Skipped]:
     if not criteria.load_margin_min_pct:
         yield Skipped(_NAME, "none is asked for")
-    elif not any(not load.out_of_service for load in study.network.loads):
+    elif not any(map(_draws, study.network.loads)):
         yield Skipped(_NAME, "the network has no load")
     else:
         yield Task(_NAME, PvCurveRequest(q_limits=study.q_limits), partial(_judge, ""))
@@ -25,6 +26,11 @@ def plan(study: StudyRequest, criteria: StudyCriteria) -> Iterator[Task | Skippe
                 q_limits=study.q_limits, outages=[outage], enough_load_factor=enough
             )
             yield Task(f"{_NAME} with {outage} out", request, partial(_judge, outage))
+
+
+def _draws(load: Load) -> bool:
+    amounts = (value for _, value in load.ListFields() if isinstance(value, float))
+    return not load.out_of_service and any(amounts)
 
 
 def _judge(outage: str, curve: PvCurveResult, result: StudyResult) -> Iterator[Finding]:

@@ -6,7 +6,7 @@ from gridward.dynamics.monitor.least_squares import LeastSquares
 from gridward.dynamics.monitor.screening import Screen
 from gridward.dynamics.monitor.thevenin import Estimate, Estimator, Sample
 from gridward.dynamics.monitor.two_point import TwoPoint
-from gridward.errors import Problem, refuse
+from gridward.errors import InvalidInputError
 from gridward.transfer import nearest_collapse
 from gridward.v1 import monitor_pb2 as api
 
@@ -27,11 +27,11 @@ _LEAST_PU = 1e-9
 
 def _completed(given: api.MonitorSettings, place: str) -> api.MonitorSettings:
     numbers = {field.name: value for field, value in given.ListFields() if isinstance(value, float)}
-    refuse(
-        Problem(f"{place}.{name}", f"is {value:g}; it must be from 0 to below {highest:g}.")
-        for name, value in numbers.items()
-        if not 0 <= value < (highest := _HIGHEST.get(name, 1e9))
-    )
+    for name, value in numbers.items():
+        highest = _HIGHEST.get(name, 1e9)
+        if not 0 <= value < highest:
+            cause = f"is {value:g}; it must be from 0 to below {highest:,.0f}."
+            raise InvalidInputError(f"{place}.{name}", cause)
     settings = api.MonitorSettings()
     settings.MergeFrom(_DEFAULTS)
     settings.MergeFrom(given)
