@@ -95,6 +95,15 @@ def test_with_noise_and_off_nominal_frequency_the_index_is_within_003(shape, see
         assert (read["trip"] == (times >= result.trip_s)).all()
 
 
+@pytest.mark.parametrize("lag_deg", [-40, -15, 0, 45, 80, 170])
+@pytest.mark.parametrize("z", [Z, 0.05j, 0.04 + 0.03j])
+def test_the_source_is_found_at_any_power_factor(lag_deg, z):
+    times = clock(30, rate=25)
+    phasors = at_admittance((1 + times / 5) * np.exp(-1j * np.radians(lag_deg)), z=z)
+    _, read = monitored(metered(times, *phasors, 1e-4, off_nominal(times)))
+    assert read["isi"][times > 15] == pytest.approx(true_isi(*phasors)[times > 15], abs=0.03)
+
+
 def disturbed(seed):
     """A load that recovers its power, on a strong grid with taps, faults and swings after them."""
     random, times = np.random.default_rng(seed), clock(30)

@@ -4,6 +4,8 @@ Each fit gives the impedance, the standard deviation of its size (inf if it fail
 the information about it that noise of 1 pu in each sample's current would fake.
 """
 
+from cmath import polar
+
 import numpy as np
 
 from gridward.arrays import Reals
@@ -12,7 +14,7 @@ from gridward.compiled import kernel
 TIME, VM, CURRENT_RE, CURRENT_IM, ANGLE, WEIGHT = range(6)
 """The columns of a row, which is the mean of WEIGHT samples. ANGLE is unwrapped."""
 
-_HELD_STEPS, _SIZE_STEPS, _MOST_STEPS = 2, 5, 20
+_SIZE_STEPS, _MOST_STEPS = 4, 20
 _USUAL_ANGLE, _ANGLE_SIGMA = np.radians(75), np.radians(30)
 """A weak prior. A ramp at one power factor fits Z and its mirror image about the load alike."""
 _LEAST_VARIANCE = 1e-16
@@ -42,10 +44,11 @@ def fit_absolute(rows: Reals) -> tuple[complex, float, float]:
     """With Z right, `E = V + Z I` keeps its size, and its angle is smooth: any quadratic in time,
     which allows for an off-nominal frequency and its drift.
 
-    Gauss-Newton works on the size and the angle of Z. Its first steps hold that angle, and heed
-    only the size of E, so that a wandering frequency cannot lead them astray.
+    Gauss-Newton works on the size and the angle of Z. Its first steps heed only the size of E, so
+    that a wandering frequency cannot lead them astray.
     """
-    size, angle, work, trends = 0.0, _USUAL_ANGLE, np.empty((2, 3, len(rows))), _trends(rows)
+    work, trends = np.empty((2, 3, len(rows))), _trends(rows)
+    size, angle = polar(_first_guess(rows, trends))
     for step in range(_MOST_STEPS):
         _linearise(rows, size, complex(np.cos(angle), np.sin(angle)), work)
         ss, sa, toward_size, weights = 0.0, 0.0, 0.0, 0.0
@@ -66,7 +69,7 @@ def fit_absolute(rows: Reals) -> tuple[complex, float, float]:
         if not determinant > 0:
             break
         turn = (ss * toward_angle - sa * toward_size) / determinant
-        turn = 0.0 if step < _HELD_STEPS else min(max(turn, -0.2), 0.2)
+        turn = min(max(turn, -0.2), 0.2)
         growth = (toward_size - sa * turn) / ss
         size, angle = size + growth, angle + turn
         sigma, turn_sigma = np.sqrt(aa / determinant), np.sqrt(ss / determinant)
@@ -77,6 +80,32 @@ def fit_absolute(rows: Reals) -> tuple[complex, float, float]:
             faked = weights * len(rows) * aa / determinant
             return size * complex(np.cos(angle), np.sin(angle)), sigma, faked
     return 0j, np.inf, np.inf
+
+
+@kernel
+def _first_guess(rows: Reals, trends: Reals) -> complex:
+    """`V^2 + 2 Re(Z conj(S)) + |Z|^2 I^2 = E^2` is linear in |Z|^2, and in the part of Z along the
+    load's main direction of movement. Together they give Z, but for its mirror image."""
+    terms = np.empty((4, len(rows)))
+    for k in range(len(rows)):
+        vm, real, imaginary = rows[k, VM], rows[k, CURRENT_RE], rows[k, CURRENT_IM]
+        for line, value in enumerate((vm * vm, real**2 + imaginary**2, vm * real, -vm * imaginary)):
+            terms[line, k] = np.sqrt(rows[k, WEIGHT]) * value
+    for line in range(4):
+        _detrend(terms[line], trends[:1])
+    v, i, p, q = terms[0], terms[1], terms[2], terms[3]
+    heading = np.arctan2(2 * _dot(p, q), _dot(p, p) - _dot(q, q)) / 2
+    cosine, sine = np.cos(heading), np.sin(heading)
+    for k in range(len(rows)):
+        p[k] = 2 * (cosine * p[k] + sine * q[k])
+    pp, pi, ii, pv, iv = _dot(p, p), _dot(p, i), _dot(i, i), _dot(p, v), _dot(i, v)
+    squared = (pi * pv - pp * iv) / (pp * ii - pi * pi)
+    along = -(pv + pi * squared) / pp
+    if not squared > along * along:
+        along = -pv / pp
+        squared = 2 * along * along
+    across = np.sqrt(squared - along * along) * np.sign(np.sin(_USUAL_ANGLE - heading))
+    return complex(cosine, sine) * complex(along, across)
 
 
 @kernel

@@ -40,6 +40,8 @@ within seconds, and it does hide a high voltage."""
 
 _WINDOWS = (8, 16, 32, 64, 128, 256, 512)  # In blocks.
 _FITS_A_WINDOW = 16  # Long windows change slowly, so they are fitted less often.
+_CREDIBLE = 2
+"""The most doubt of a fit that can contradict another."""
 _MOST_FAKED = 0.05
 _NEAR_NOSE_ISI = 0.25
 _MOST_DRIFT = 0.05
@@ -100,9 +102,9 @@ class LeastSquares:
             if len(rows) < _WINDOWS[0] or self._blocks % max(length // _FITS_A_WINDOW, 1):
                 break
             found = self._fit(rows[-length:], sample)
-            if found and best and self._contradict(found, best):
+            if self._contradict(found, best, sample):
                 break  # The source has changed within this window.
-            if found and held and not best and self._contradict(found, held):
+            if self._doubt(best, sample) > _CREDIBLE and self._contradict(found, held, sample):
                 held = None
             if self._doubt(found, sample) < self._doubt(best, sample):
                 best = found
@@ -134,6 +136,11 @@ class LeastSquares:
         of_size = self._rules.size_sigma * abs(estimate.impedance)
         return estimate.sigma * max(sample.admittance / self._rules.isi_sigma, 1 / of_size)
 
-    def _contradict(self, first: Estimate, second: Estimate) -> bool:
+    def _contradict(self, first: Estimate | None, second: Estimate | None, sample: Sample) -> bool:
+        if (
+            not (first and second)
+            or max(self._doubt(e, sample) for e in (first, second)) > _CREDIBLE
+        ):
+            return False
         apart = abs(abs(first.impedance) - abs(second.impedance))
         return apart > self._rules.contradiction * ((first.sigma or 0) + (second.sigma or 0))
