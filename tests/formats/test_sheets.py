@@ -143,3 +143,14 @@ def test_written_text_cannot_act_as_a_formula_and_reads_back(tmp_path):
     assert not any(line.lstrip('"').startswith(("=", "+", "-", "@", "\t")) for line in lines)
     assert all(line.endswith(",-1.5") for line in lines[1:])
     assert [row.text("name") for row in read_sheet(tmp_path / "t.csv", ["name"])] == names
+
+
+@pytest.mark.parametrize(
+    ("name", "page", "warns"), [("Plzeň", "cp1250", True), ("Köln", "cp1252", False)]
+)
+def test_a_code_page_that_could_be_another_is_not_guessed_silently(
+    tmp_path, caplog, name, page, warns
+):
+    (tmp_path / "t.csv").write_bytes(f"id\n{name}\n".encode(page))
+    read_sheet(tmp_path / "t.csv", ["id"])
+    assert ("GRIDWARD_ENCODING" in caplog.text) == warns

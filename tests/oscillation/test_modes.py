@@ -5,12 +5,13 @@ import pytest
 
 from gridward.client import Client
 from gridward.errors import InvalidInputError
+from gridward.formats import read_network
 from gridward.oscillation.service import HANDLERS
 from gridward.v1 import oscillation_pb2 as api
 from tests.networks import line, two_buses
 from tests.oscillation.systems import nine_bus, one_machine, small_producer, with_dynamics
 from tests.remedial.splitting import in_parts
-from tests.support import gridward, reference_case
+from tests.support import EXAMPLES, gridward, reference_case
 
 client = Client()
 DENSE, SPARSE = api.MODE_METHOD_DENSE, api.MODE_METHOD_SPARSE
@@ -103,10 +104,20 @@ def test_the_small_producer_as_published_has_its_two_unstable_modes():
 
 
 @pytest.mark.parametrize(
-    "name", ["kundur", "ieee14", "npcc", "wecc-179", "wecc-240", "small-producer"]
+    "name",
+    [
+        "kundur",
+        "ieee14",
+        "npcc",
+        "wecc-179",
+        "wecc-240",
+        "small-producer",
+        "six-bus-motor",
+        "plant-35",
+    ],
 )
 def test_the_sparse_search_misses_no_weak_mode_and_aesops_finds_only_true_ones(name):
-    case = small_producer() if name == "small-producer" else with_dynamics(name)
+    case = read_network(EXAMPLES / name) if (EXAMPLES / name).exists() else with_dynamics(name)
     dense, sparse, aesops = (
         client.modes(network=case, method=method, band={"damping_below_pct": 15})
         for method in (DENSE, SPARSE, AESOPS)

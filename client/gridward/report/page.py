@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 Tone = Literal["good", "warning", "bad", "neutral"]
 
 _DECIMALS = {"pu": 4, "deg": 2, "pct": 1, "hz": 3, "s": 3, "mw": 2, "mvar": 2, "mva": 1, "kv": 2}
+_ROUNDING = 1e-14
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,7 @@ def cell_text(name: str, value: Any) -> str:
         return ", ".join(cell_text(name, item) for item in value)
     if not isinstance(value, float):
         return str(value)
+    value = value if abs(value) > _ROUNDING else 0.0
     decimals = _DECIMALS.get(name.partition(":")[0].rpartition("_")[2])
     if decimals is None:
         return f"{value:,.0f}" if 1e3 <= abs(value) < 1e12 else f"{value:z.4g}"

@@ -100,13 +100,14 @@ def _code_page(data: bytes, name: str, notes: MutableSequence[str] | None) -> st
     western = _WESTERN.sub(b"", data).isascii()
     if thai and (not western or any(len(run[0]) > 3 for run in runs)):
         if not any(len(run[0]) % 2 for run in runs):  # Chinese or Korean could spell this too.
-            warning = "%s is read as Thai (cp874). If it is not, set %s to its code page."
-            logging.getLogger(__name__).warning(warning, name, ENCODING_VARIABLE)
+            _warn(name, "Thai (cp874)")
         return "cp874"
     same = all(
         run[0].decode("cp874", "ignore") == run[0].decode("cp1252", "ignore") for run in runs
     )
     if western and (same or not thai or not _THAI_SYLLABLE.search(data)):
+        if any(run[0].decode("cp1250", "ignore") != run[0].decode("cp1252") for run in runs):
+            _warn(name, "Western (cp1252)")  # It could be Central European.
         return "cp1252"
     line, sample = data.count(10, 0, runs[0].start()) + 1, runs[0][0][:12]
     readings = (f'"{sample.decode(p, "replace")}" in {p}' for p in ("cp874", "cp1251", "cp1252"))
@@ -118,6 +119,11 @@ def _code_page(data: bytes, name: str, notes: MutableSequence[str] | None) -> st
         raise InvalidInputError(f"{name}, line {line}", cause)
     notes.append(f"Names may be garbled. {Path(name).name}, line {line}: {cause}")
     return "latin-1"
+
+
+def _warn(name: str, reading: str) -> None:
+    warning = "%s is read as %s. If it is not, set %s to its code page."
+    logging.getLogger(__name__).warning(warning, name, reading, ENCODING_VARIABLE)
 
 
 def write_text(path: Path | str, text: str) -> None:
