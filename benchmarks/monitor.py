@@ -1,6 +1,7 @@
 """One `dynamics` process on loopback, against 100 live streams of phasors."""
 
 import asyncio
+import gc
 import os
 import tempfile
 import time
@@ -46,6 +47,7 @@ def _measured(service: psutil.Process, port: int, batch: int) -> Figure:
     messages = (
         MonitorRequest(samples=samples[k : k + batch]) for k in range(0, len(samples), batch)
     )
+    gc.freeze()
     service.cpu_percent()
     delays = np.array(
         asyncio.run(_all_streams(port, [m.SerializeToString() for m in messages], batch))

@@ -1,6 +1,7 @@
 """Serve one analysis service from its handlers."""
 
 import contextvars
+import gc
 import queue
 import threading
 import time
@@ -34,6 +35,7 @@ def serve(service: str, handlers: Handlers, listen: Listen, slots: int) -> None:
     own = [method for method in methods().values() if method.service == service]
     server = Server({method.descriptor: behaviour(method) for method in own}, listen)
     server.set_health(True, "", *server.services)
+    gc.freeze()  # Or each full collection would stall live streams while it walks the libraries.
     server.run(threading.Event())
 
 
