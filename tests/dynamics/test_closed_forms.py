@@ -6,10 +6,12 @@ import pytest
 from gridward.devices import linearise
 from gridward.dynamics.simulation import simulate
 from gridward.dynamics.verdict import COLLAPSE, STABLE
+from gridward.formats import read_network
 from gridward.formats.dyr import add_dynamics
 from gridward.network import grid_of
 from gridward.v1.dynamics_pb2 import DynamicScenario
 from tests.networks import line, network, slack, two_buses
+from tests.support import reference_case
 
 TWO_AXIS = "'TWOAXIS' 1 6.857 0.885 3.5 0 1.536 1.494 0.297 0.621 0.003 /\n"
 CLASSICAL = "g 'CLASSICAL' 1 4 0 0 0.3 /\n"
@@ -77,3 +79,19 @@ def test_a_step_in_vref_moves_the_voltage_by_the_linear_gain(modelled):
     assert vm[-1] - vm[0] == pytest.approx(
         0.001 * (d - c @ np.linalg.solve(a, b)).item(), rel=0.005
     )
+
+
+@pytest.mark.parametrize(("far", "stalls"), [("2", False), ("3", True)])
+def test_the_published_motor_stalls_only_if_line_3_5_is_lost(modelled, far, stalls):
+    case = read_network(reference_case("six-bus-motor/six_bus_motor.m"))
+    case.frequency_hz = 50
+    records = f"""6 {TWO_AXIS} 6 'STATICEXC' 1 0.015 200 -6.4 7 /
+        6 'SIMPLEGOV' 1 0.05 0.2 0.3 /
+        4 'MOTOR' 1 100 100 0.031 0.1 3.2 0.018 0.18 0.7 1 0 /
+        4 'TAPCHANGER' 1 3 0.98 0.01 0 3 0.01 0.8 1.2 /"""
+    fault = {"bus": "5", "on_s": 60, "off_s": 60.06, "trip": [f"branch:{far}:5"]}
+    result = run(modelled(case, records), until_s=100, faults=[fault], sample_s=1)
+    vm = result.samples["vm_pu:4"]
+    assert vm[[0, 59]] == pytest.approx([0.865, 0.972], abs=0.001)
+    assert result.outcome.verdict == (COLLAPSE if stalls else STABLE)
+    assert stalls or vm[-1] == pytest.approx(0.979, abs=0.001)

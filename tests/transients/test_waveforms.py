@@ -130,6 +130,8 @@ def test_energising_a_long_line_agrees_with_ngspices_distributed_line():
     )
     arrival_s = ours["time_s"][np.argmax(abs(ours["v_kv:b:a"]) > 0.001 * CREST_KV)]
     assert arrival_s == pytest.approx(1e-3 + np.sqrt(96 * 1.1e-3) / OMEGA, abs=2e-6)
+    # Each of the line's five sections interpolates, and so may let a trace through a step early.
+    assert abs(ours["v_kv:b:a"][ours["time_s"] < arrival_s - 6e-6]).max() < 1e-6
     assert_like_spice(ours, "b", run_spice(elements, 2e-6, 0.02, ["v(a)"]))
 
 
