@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cache
 from math import isfinite
 from operator import attrgetter
-from typing import Any
+from typing import Any, TypeVar
 
 from google.protobuf.descriptor import FieldDescriptor
 from google.protobuf.message import Message
@@ -12,6 +12,7 @@ from google.protobuf.message import Message
 from gridward.v1.common_pb2 import Column, Series
 from gridward.v1.network_pb2 import Network
 
+M = TypeVar("M", bound=Message)
 Path = tuple[str | int, ...]
 """Field names, row numbers and map keys, from the outside in."""
 
@@ -66,6 +67,14 @@ def _plainly_finite(descriptor: Any) -> Callable[[Any], bool]:
         return not deeper and isfinite(sum(numbers(row)))
 
     return passes
+
+
+def with_defaults(given: M, defaults: M) -> M:
+    """A new message, in which what `given` leaves unset is as in `defaults`."""
+    whole = type(given)()
+    whole.MergeFrom(defaults)
+    whole.MergeFrom(given)
+    return whole
 
 
 def add_rows(table: Any, **columns: Any) -> None:

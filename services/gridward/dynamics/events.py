@@ -30,6 +30,10 @@ def switching(time_s: float, element: Element, in_service: bool) -> Action:
     return Action(time_s, what, lambda circuit: circuit.switch(element, in_service))
 
 
+def in_whole_steps(period_s: float, step_s: float) -> float:
+    return max(round(period_s / step_s), 1) * step_s
+
+
 def actions_of(system: System, scenario: DynamicScenario) -> list[Action]:
     """In order of time."""
     grid, actions = system.point.grid, list[Action]()

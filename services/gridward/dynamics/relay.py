@@ -6,8 +6,8 @@ from math import degrees
 
 from gridward import limits
 from gridward.dynamics.circuit import Circuit
-from gridward.dynamics.events import Action, switching
-from gridward.dynamics.monitor import Monitor
+from gridward.dynamics.events import Action, in_whole_steps, switching
+from gridward.dynamics.monitor import Monitor, completed
 from gridward.errors import InvalidInputError
 from gridward.network import Grid
 from gridward.v1.dynamics_pb2 import DynamicScenario
@@ -27,11 +27,9 @@ class Relay:
         self._bus, self._sign = grid.bus(bus, place), 1 if bus == ends[0] else -1
         self._end = int(self._bus != branches.from_bus[self._branch])
         self._opens = [grid.element(name, f"{place}.opens", ["branch"]) for name in given.opens]
-        settings = type(given.settings)()
-        settings.CopyFrom(given.settings)
+        settings = completed(given.settings, f"{place}.settings")
         settings.base_mva = grid.base_mva
-        period_s = Monitor(settings, f"{place}.settings").settings.period_s
-        self.period_s = settings.period_s = max(round(period_s / step_s), 1) * step_s
+        self.period_s = settings.period_s = in_whole_steps(settings.period_s, step_s)
         self._monitor = Monitor(settings)
         self.readings: list[MonitorReading] = []
 

@@ -15,7 +15,7 @@ from gridward.devices.model import faults_in
 from gridward.devices.models.zipload import ZIPLOAD
 from gridward.dynamics.channels import DEFAULT_CHANNELS, Channels, outputs_for
 from gridward.dynamics.circuit import Circuit
-from gridward.dynamics.events import Action, actions_of, require_not_negative
+from gridward.dynamics.events import Action, actions_of, in_whole_steps, require_not_negative
 from gridward.dynamics.relay import Relay, relays_of
 from gridward.dynamics.taps import TapChangers
 from gridward.dynamics.verdict import Judge
@@ -184,7 +184,7 @@ class Run:
             self._sink(self._channels.names, read)
 
     def _period(self, controller: Controller) -> float:
-        return max(round(controller.period_s / self._step), 1) * self._step
+        return in_whole_steps(controller.period_s, self._step)
 
     def _note(self, time_s: float, what: str) -> None:
         self.log.append(SimulationEvent(time_s=round(time_s, 12), what=what))

@@ -8,6 +8,7 @@ from gridward.arrays import Complexes, Indices, Reals
 from gridward.devices import System
 from gridward.dynamics.circuit import Circuit
 from gridward.dynamics.events import require_not_negative
+from gridward.messages import with_defaults
 from gridward.v1.dynamics_pb2 import StabilityCriteria, StabilityOutcome, StabilityVerdict
 
 STABLE = StabilityVerdict.STABILITY_VERDICT_STABLE
@@ -66,9 +67,7 @@ class Judge:
 
     def __init__(self, system: System, criteria: StabilityCriteria, stop_early: bool) -> None:
         require_not_negative(criteria, "scenario.criteria", *criteria.DESCRIPTOR.fields_by_name)
-        self._criteria = StabilityCriteria()
-        self._criteria.MergeFrom(_DEFAULTS)
-        self._criteria.MergeFrom(criteria)
+        self._criteria = with_defaults(criteria, _DEFAULTS)
         self._grid, self._nominal_hz = system.point.grid, system.frequency_hz
         self._stop_early = stop_early
         inertia = system.port("gen", "inertia")

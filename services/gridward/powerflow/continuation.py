@@ -5,11 +5,13 @@ to it. That bordered system needs only two solves with the ordinary Jacobian.
 """
 
 from collections.abc import Iterator
+from copy import copy
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
-from gridward.arrays import Complexes, Flags, Indices, Reals, sum_by
+from gridward.arrays import Complexes, Flags, Reals, sum_by
 from gridward.errors import NoSolutionError
 from gridward.loadflow.ac import AcSolver, NodeSolution, demand_of
 from gridward.loadflow.equations import Demand, State
@@ -23,6 +25,7 @@ _TOLERANCE = 1e-8
 _CLOSE = 1e-5
 """How near to its limit a unit is switched, and how nearly upright the tangent is at the nose."""
 _MOST_STEPS, _FURTHEST, _LOWEST_VM = 2000, 1e4, 0.05
+_MOST_POINTS_BEYOND = 40
 
 
 class CurvePoint(NamedTuple):
@@ -34,8 +37,8 @@ class CurvePoint(NamedTuple):
     """Along the curve."""
     rising: bool
     """Whether the demand can still grow from here."""
-    switched: Indices
-    """The nodes that meet or leave a reactive limit here."""
+    switched: dict[int, int]
+    """The nodes that meet or leave a reactive limit here, each with its new side."""
 
 
 class _Place(NamedTuple):
@@ -48,12 +51,13 @@ class _Place(NamedTuple):
 
 
 class Continuation:
-    """Starts from the solution that `solver` has just found, and switches its `limits`."""
+    """Starts from a solution of the grid that `solver` solved last, which it leaves as it is."""
 
     def __init__(
         self, solver: AcSolver, start: NodeSolution, growth: Demand, q_limits: bool
     ) -> None:
-        self._solver, self._start, self._q_limits = solver, start, q_limits
+        self._solver, self._start, self._q_limits = solver, start.state, q_limits
+        self._limits = copy(start.limits)
         self._base, self._growth = demand_of(solver.grid, solver.topology), growth
         self._equations, self._unit = solver.equations(start.limits.roles), 1.0
         self._size = float(sum(np.abs(part).max() for part in growth))
@@ -67,10 +71,9 @@ class Continuation:
         here, length, switched = self._first(), np.inf, np.zeros(len(self._base.power), np.bool_)
         rising = True
         for _ in range(_MOST_STEPS + 10 * np.count_nonzero(self._solver.roles.target >= 0)):
-            slope = self._as_state(here.tangent).vm
-            yield CurvePoint(
-                here.along * self._unit, here.state.vm, slope, rising, np.flatnonzero(switched)
-            )
+            slope = self._equations.by_node(here.tangent[:-1]).vm
+            sides = {int(node): int(self._limits.side[node]) for node in np.flatnonzero(switched)}
+            yield CurvePoint(here.along * self._unit, here.state.vm, slope, rising, sides)
             if here.state.vm.min() < _LOWEST_VM or abs(here.along) > _FURTHEST:
                 return
             ahead, length = self._step(here, 2 * length)
@@ -82,7 +85,7 @@ class Continuation:
                 rising = False
 
     def _first(self) -> _Place:
-        state = self._start.state
+        state = self._start
         _, output = self._evaluate(state, 0)
         slope = self._slope(state)
         self._unit = 1 / max(np.abs(slope).max(initial=0), 0.01 * self._size)
@@ -90,7 +93,7 @@ class Continuation:
 
     def _step(self, here: _Place, length: float) -> tuple[_Place, float]:
         """The longest step, up to `length`, that converges and does not bend much."""
-        moved = self._as_state(here.tangent)
+        moved = self._equations.by_node(here.tangent[:-1])
         paces = (
             np.abs(moved.vm).max() / _MOST_VM_STEP,
             np.abs(moved.va).max() / _MOST_STEP,
@@ -132,17 +135,17 @@ class Continuation:
 
     def _events(self, place: _Place, rising: bool) -> Reals:
         """Each node's overshoot and then the nose's, which turn positive as they are passed."""
-        limits = self._start.limits.overshoot(place.output.imag, place.state.vm)
+        limits = self._limits.overshoot(place.output.imag, place.state.vm)
         nose = -place.tangent[-1] if rising else -1
         return np.append(limits if self._q_limits else -np.ones_like(limits), nose)
 
     def _switch(self, here: _Place, nodes: Flags) -> _Place:
         """Go on in the direction that suits the nodes' new roles. That may be a falling one."""
-        limits, state = self._start.limits, here.state.copy()
+        limits, state = self._limits, here.state.copy()
         limits.switch(nodes, here.output.imag)
         roles = limits.roles
         holders = np.flatnonzero(roles.target >= 0)
-        state.vm[roles.target[holders]] = roles.setpoint[holders]
+        state.hold_setpoints(roles)
         state.group_q = sum_by(roles.target[holders], here.output[holders], len(nodes)).imag.copy()
         self._equations = self._solver.equations(roles)
         _, output = self._evaluate(state, here.along)
@@ -182,7 +185,7 @@ class Continuation:
             base + along * self._unit * growth
             for base, growth in zip(self._base, self._growth, strict=True)
         )
-        fixed = 1j * self._start.limits.fixed_output
+        fixed = 1j * self._limits.fixed_output
         demand = Demand(power - fixed, current, impedance)
         mismatch, needed = self._equations.evaluate(self._solver.admittance, demand, state)
         return mismatch, needed + fixed
@@ -204,10 +207,18 @@ class Continuation:
         self._equations.advance(state, length * start.tangent[:-1])
         return state, start.along + length * float(start.tangent[-1])
 
-    def _as_state(self, tangent: Reals) -> State:
-        moved = State(*np.zeros((3, len(self._base.power))))
-        self._equations.advance(moved, tangent[:-1])
-        return moved
+
+def beyond_the_nose(curve: Iterator[CurvePoint], top: CurvePoint) -> list[CurvePoint]:
+    """Enough of the lower half to show the curve's shape."""
+    points = []
+    try:
+        for point in islice(curve, _MOST_POINTS_BEYOND):
+            if not top.growth / 3 < point.growth <= top.growth:
+                break
+            points.append(point)
+    except NoSolutionError:
+        pass  # The answer is known already.
+    return points
 
 
 def _normalised(slope: Reals, onward: Reals | None) -> Reals:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridward.arrays import Complexes, Reals
+from gridward.arrays import Complexes, Flags
 from gridward.errors import InvalidInputError, did_you_mean
 from gridward.network import Grid
 from gridward.v1.margins_pb2 import Growth
@@ -21,7 +21,7 @@ def growth_of(grid: Grid, given: Sequence[Growth]) -> Grid:
         if one.HasField("area"):
             if sized:
                 raise InvalidInputError(place, "p_mw and q_mvar are for one element, not an area.")
-            load_shares[_in_area(grid, one.area, f"{place}.area")[loads.bus] > 0] = 1
+            load_shares[_in_area(grid, one.area, f"{place}.area")[loads.bus]] = 1
             continue
         kind, row, _ = grid.element(one.element, f"{place}.element", ["load", "gen"])
         shares, gains = (load_shares, load_gains) if kind == "load" else (unit_shares, unit_gains)
@@ -39,11 +39,11 @@ def grown(grid: Grid, growth: Grid, times: float) -> Grid:
     return _with(grid, *(a + times * b for a, b in zip(_parts(grid), _parts(growth), strict=True)))
 
 
-def _in_area(grid: Grid, area: str, place: str) -> Reals:
+def _in_area(grid: Grid, area: str, place: str) -> Flags:
     areas = [bus.area for bus in grid.network.buses]
     if area not in areas:
         raise InvalidInputError(place, f'no bus is in area "{area}".{did_you_mean(area, {*areas})}')
-    return np.array([found == area for found in areas], float)
+    return np.array([found == area for found in areas])
 
 
 def _parts(grid: Grid) -> tuple[Complexes, ...]:

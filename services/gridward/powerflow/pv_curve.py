@@ -1,7 +1,5 @@
 """How far the load can grow before the voltage collapses."""
 
-from collections.abc import Iterator, Sequence
-
 import numpy as np
 
 from gridward import limits
@@ -10,14 +8,13 @@ from gridward.errors import InvalidInputError, NoSolutionError, listed
 from gridward.loadflow.ac import AcSolver, NodeSolution, demand_of
 from gridward.messages import add_rows, series_of
 from gridward.network import Grid
-from gridward.powerflow.continuation import Continuation, CurvePoint
+from gridward.powerflow.continuation import Continuation, CurvePoint, beyond_the_nose
 from gridward.powerflow.growth import grown, growth_of
 from gridward.progress import Progress
 from gridward.v1 import margins_pb2 as api
 
 _LIGHTER_FACTORS = (0.9, 0.7, 0.5, 0.3, 0.1)
 _DRAWN_BUSES, _WEAKEST_BUSES = 8, 10
-_MOST_POINTS_BEYOND = 40
 
 
 def pv_curve(grid: Grid, request: api.PvCurveRequest, progress: Progress) -> api.PvCurveResult:
@@ -42,8 +39,8 @@ def pv_curve(grid: Grid, request: api.PvCurveRequest, progress: Progress) -> api
         points.append(point)
         factor = first + point.growth
         progress(1 - 1 / (1 + point.growth), f"Load factor {factor:.3f}")
-        for switched in point.switched:
-            bus, side = grid.buses.ids[np.argmax(node == switched)], start.limits.side[switched]
+        for switched, side in point.switched.items():
+            bus = grid.buses.ids[np.argmax(node == switched)]
             result.limit_changes.add(load_factor=factor, bus=bus, side=side)
         if not point.rising or factor >= enough:
             break
@@ -74,19 +71,6 @@ def pv_curve(grid: Grid, request: api.PvCurveRequest, progress: Progress) -> api
     return result
 
 
-def beyond_the_nose(curve: Iterator[CurvePoint], top: CurvePoint) -> Sequence[CurvePoint]:
-    """Enough of the lower half to show the curve's shape."""
-    points = []
-    try:
-        for _, point in zip(range(_MOST_POINTS_BEYOND), curve, strict=False):
-            if not top.growth / 3 < point.growth <= top.growth:
-                break
-            points.append(point)
-    except NoSolutionError:
-        pass  # The answer is known already.
-    return points
-
-
 def _start(
     solver: AcSolver, grid: Grid, growth: Grid, q_limits: bool
 ) -> tuple[float, NodeSolution]:
@@ -106,7 +90,7 @@ def _start(
 def _limit(top: CurvePoint) -> api.LoadLimit.ValueType:
     if top.rising:
         return api.LOAD_LIMIT_NONE
-    return api.LOAD_LIMIT_REACTIVE if len(top.switched) else api.LOAD_LIMIT_NOSE
+    return api.LOAD_LIMIT_REACTIVE if top.switched else api.LOAD_LIMIT_NOSE
 
 
 def _add_weakest(result: api.PvCurveResult, grid: Grid, top: CurvePoint, shown: Indices) -> None:

@@ -34,7 +34,8 @@ def _weakened(analysis: Callable[[Grid, Any, Progress], Message]) -> Callable[[A
     """A handler that runs an analysis with its request's outages applied."""
 
     def handler(request: Any, call: Call) -> Message:
-        return analysis(grid_of(request.network).without(request.outages), request, call.progress)
+        grid = grid_of(request.network)
+        return analysis(grid.switched(grid.all_out(request.outages), False), request, call.progress)
 
     return handler
 

@@ -7,12 +7,11 @@ import numpy as np
 
 from gridward import limits
 from gridward.errors import InvalidInputError, listed
-from gridward.loadflow import AcSolver
+from gridward.loadflow.ac import AcSolver, NodeSolution
 from gridward.loadflow.equations import Demand
 from gridward.network import Grid
-from gridward.powerflow.continuation import Continuation, CurvePoint
+from gridward.powerflow.continuation import Continuation, CurvePoint, beyond_the_nose
 from gridward.powerflow.modal import ReducedJacobian
-from gridward.powerflow.pv_curve import beyond_the_nose
 from gridward.progress import Progress, part_of
 from gridward.v1 import margins_pb2 as api
 
@@ -24,17 +23,20 @@ def vq_curves(grid: Grid, request: api.VqCurvesRequest, progress: Progress) -> a
     limits.require_at_most("buses", "buses", len(request.buses), _MOST_BUSES)
     buses = [grid.bus(bus, f"buses[{k}]") for k, bus in enumerate(dict.fromkeys(request.buses))]
     solver, stiff, curves = AcSolver(grid), [], []
+    start = solver.solve_nodes(q_limits=request.q_limits)
     if not buses:
-        reduced = ReducedJacobian(solver, solver.solve_nodes(q_limits=request.q_limits))
+        reduced = ReducedJacobian(solver, start)
         order = np.argsort(-reduced.sensitivities(part_of(progress, 0, 10)), kind="stable")
         buses = reduced.buses[order[:_DEFAULT_BUSES]].tolist()
     for done, bus in enumerate(buses):
         name = grid.buses.ids[bus]
         if not solver.roles.live[solver.topology.node[bus]]:
             raise InvalidInputError("buses", f'bus "{name}" is dead, so it has no curve.')
-        curve = _curve(solver, bus, request.q_limits, part_of(progress, done, len(buses), name))
-        curves += [curve] if curve else []
-        stiff += [] if curve else [name]
+        within = part_of(progress, done, len(buses), name)
+        if curve := _curve(solver, start, bus, request.q_limits, within):
+            curves.append(curve)
+        else:
+            stiff.append(name)
     notes = [f"Units with no limit hold these buses, which have no curve: {listed(stiff)}."]
     return api.VqCurvesResult(
         curves=sorted(curves, key=lambda curve: curve.margin_mvar),
@@ -42,13 +44,15 @@ def vq_curves(grid: Grid, request: api.VqCurvesRequest, progress: Progress) -> a
     )
 
 
-def _curve(solver: AcSolver, bus: int, q_limits: bool, progress: Progress) -> api.VqCurve | None:
+def _curve(
+    solver: AcSolver, start: NodeSolution, bus: int, q_limits: bool, progress: Progress
+) -> api.VqCurve | None:
     node, base_mva = solver.topology.node[bus], solver.grid.base_mva
 
     def trace(sign: int) -> Iterator[CurvePoint]:
         growth = Demand(*np.zeros((3, solver.topology.node_count), np.complex128))
         growth.power[node] = sign * 1j
-        return Continuation(solver, solver.solve_nodes(q_limits=q_limits), growth, q_limits).trace()
+        return Continuation(solver, start, growth, q_limits).trace()
 
     absorbing, below = trace(1), []
     for top in absorbing:

@@ -33,8 +33,8 @@ def _system(request: api.RemedyRequest | api.ScreenRequest | api.ReliabilityRequ
 
 def remedy_outage(request: api.RemedyRequest, call: Call) -> api.RemedyResult:
     system = _system(request)
-    elements = dict.fromkeys(e for outage in system.grid.outages(request.outages) for e in outage)
-    result = results.remedy_result(remedy(system, list(elements), call.progress))
+    elements = system.grid.all_out(request.outages)
+    result = results.remedy_result(remedy(system, elements, call.progress))
     result.notes.extend(system.notes)
     return result
 

@@ -25,7 +25,7 @@ _POINTS, _MOST_POINTS, _MOST_BANKS = 18, 3600, 200
 
 def _fault_model(request: api.ShortCircuitRequest | api.SagSweepRequest) -> PhaseModel:
     grid = grid_of(request.network)
-    outages = [element for outage in grid.outages(request.outages) for element in outage]
+    outages = grid.all_out(request.outages)
     return PhaseModel(grid, outages, request.type in faults.TO_EARTH, request.assume_missing)
 
 

@@ -83,7 +83,7 @@ def _prepared(grid: Grid, scenario: SwitchingScenario) -> tuple[PhaseModel, floa
         raise InvalidInputError("scenario.until_s", "say when the run ends, with a time above 0.")
     if scenario.step_s and not _SHORTEST_STEP_S <= scenario.step_s <= 1e-3:
         raise InvalidInputError("scenario.step_s", f"must be from {_SHORTEST_STEP_S:g} to 0.001.")
-    outages = [e for outage in grid.outages(scenario.outages, "scenario.outages") for e in outage]
+    outages = grid.all_out(scenario.outages, "scenario.outages")
     switched, as_waves = starting_states(grid, scenario), not scenario.pi_lines
 
     def model_for(step_s: float) -> PhaseModel:

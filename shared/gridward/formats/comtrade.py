@@ -10,7 +10,7 @@ import numpy as np
 
 from gridward.arrays import Reals
 from gridward.errors import InvalidInputError, listed
-from gridward.formats.text import read_bytes, read_text
+from gridward.formats.text import read_bytes, read_text, write_text
 from gridward.messages import series_of
 from gridward.v1.common_pb2 import Series
 
@@ -57,7 +57,7 @@ def write_comtrade(path: Path | str, series: Series, frequency_hz: float) -> Non
     table = np.column_stack(
         [counts + 1, counts, *(np.round(v / s) for v, s in zip(values, scales, strict=True))]
     )
-    Path(path).with_suffix(".cfg").write_bytes("\r\n".join([*lines, ""]).encode())
+    write_text(Path(path).with_suffix(".cfg"), "\r\n".join([*lines, ""]))
     np.savetxt(Path(path).with_suffix(".dat"), table.astype(np.int64), "%d", ",", "\r\n")
 
 

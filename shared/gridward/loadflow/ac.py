@@ -81,10 +81,8 @@ class AcSolver:
         demand = demand_of(self.grid, self.topology)
         starts, iterations = self._starts(start), 0
         while True:
-            fixed, roles = (
-                1j * limits.fixed_output,
-                limits.roles if limits.side.any() else self.roles,
-            )
+            fixed = 1j * limits.fixed_output
+            roles = limits.roles if limits.side.any() else self.roles
             held = demand._replace(power=demand.power - fixed)
             state, attempt = self._settle(roles, held, starts, tolerance)
             iterations, output = iterations + attempt.iterations, attempt.needed + fixed
@@ -149,11 +147,11 @@ class AcSolver:
         self, roles: Roles, demand: Demand, starts: Iterator[State], tolerance: float
     ) -> tuple[State, Attempt]:
         """Take full steps from the first start, then damped ones from the next."""
-        equations, holders = self.equations(roles), np.flatnonzero(roles.target >= 0)
+        equations = self.equations(roles)
         solutions: list[tuple[State, Attempt]] = []
         failures: list[Attempt] = []
         for tried, state in enumerate(starts):
-            state.vm[roles.target[holders]] = roles.setpoint[holders]
+            state.hold_setpoints(roles)
             with np.errstate(all="ignore"):
                 attempt = newton(equations, self.admittance, demand, state, tolerance, tried > 0)
             if not attempt.converged:

@@ -38,6 +38,10 @@ class State:
     def copy(self) -> "State":
         return State(self.vm.copy(), self.va.copy(), self.group_q.copy())
 
+    def hold_setpoints(self, roles: Roles) -> None:
+        holders = roles.target >= 0
+        self.vm[roles.target[holders]] = roles.setpoint[holders]
+
 
 class Equations:
     """The structure for one pattern of Y and one set of roles. Values may change between calls."""
@@ -116,6 +120,12 @@ class Equations:
         state.va[self.p_nodes] += step[: len(self.p_nodes)]
         state.vm[self.vm_nodes] += step[self.q_row[self.vm_nodes]]
         state.group_q[self._group_nodes] += step[self.q_row[self._group_nodes]]
+
+    def by_node(self, step: Reals) -> State:
+        """How far a step over the unknowns moves each node."""
+        moved = State(*np.zeros((3, len(self.p_row))))
+        self.advance(moved, step)
+        return moved
 
 
 @kernel

@@ -65,8 +65,7 @@ def allowed_mismatch(equations: Equations, admittance: sparse.csc_array, toleran
 
 def _damping(equations: Equations, admittance: sparse.csc_array, step: Reals) -> float:
     """The part of a step that moves no magnitude, and no angle across a branch, too far."""
-    moved = State(*np.zeros((3, admittance.shape[0])))
-    equations.advance(moved, step)
+    moved = equations.by_node(step)
     across = moved.va[admittance.indices] - np.repeat(moved.va, np.diff(admittance.indptr))
     longest = max(np.abs(moved.vm).max(), np.abs(across).max())
     return float(_LONGEST_DAMPED_STEP / max(longest, _LONGEST_DAMPED_STEP))

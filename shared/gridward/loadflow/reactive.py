@@ -75,8 +75,9 @@ class ReactiveLimits:
     def switch(self, nodes: Flags, output: Reals) -> None:
         """Hold those of these nodes that are free, at the nearer limit, and release the others."""
         nearer = np.where(output - self.highest >= self.lowest - output, 1, -1)
-        self._releases += nodes & (self.side != 0)
-        self.side[nodes] = np.where(self.side == 0, nearer, 0)[nodes]
+        # New arrays, so that a shallow copy can be switched on its own.
+        self._releases = self._releases + (nodes & (self.side != 0))
+        self.side = np.where(nodes, nearer * (self.side == 0), self.side)
 
     def unit_sides(self) -> Indices:
         """`side`, by generator."""

@@ -191,9 +191,9 @@ class Grid:
     def outages(self, texts: Iterable[str], place: str = "outages") -> list[tuple[Element, ...]]:
         return [self.outage(text, f"{place}[{k}]") for k, text in enumerate(texts)]
 
-    def without(self, outages: Iterable[str]) -> Self:
-        """This grid with all of these outages at once."""
-        return self.switched(chain.from_iterable(self.outages(outages)), False)
+    def all_out(self, texts: Iterable[str], place: str = "outages") -> list[Element]:
+        """The distinct elements of outages that happen at once."""
+        return list(dict.fromkeys(chain.from_iterable(self.outages(texts, place))))
 
     def single_outages(self, branches_only: bool = False) -> list[tuple[Element, ...]]:
         """The outage of each branch, and then each generator, that is in service."""

@@ -1,6 +1,7 @@
 """A study's criteria, with their defaults."""
 
 from gridward.errors import InvalidInputError
+from gridward.messages import with_defaults
 from gridward.v1.study_pb2 import StudyCriteria
 
 _DEFAULTS = StudyCriteria(
@@ -9,9 +10,7 @@ _DEFAULTS = StudyCriteria(
 
 
 def completed(given: StudyCriteria) -> StudyCriteria:
-    criteria = StudyCriteria()
-    criteria.MergeFrom(_DEFAULTS)
-    criteria.MergeFrom(given)
+    criteria = with_defaults(given, _DEFAULTS)
     for name in ("vm_min_pu", "vm_max_pu"):
         if not criteria.HasField(f"outage_{name}"):  # type: ignore[arg-type]
             setattr(criteria, f"outage_{name}", getattr(criteria, name))

@@ -1,6 +1,6 @@
 """The voltage-stability monitor: the same one for a live stream, a recording and a relay."""
 
 from gridward.dynamics.monitor.feeds import converse, replay, warm_up
-from gridward.dynamics.monitor.index import Monitor
+from gridward.dynamics.monitor.index import Monitor, completed
 
-__all__ = ["Monitor", "converse", "replay", "warm_up"]
+__all__ = ["Monitor", "completed", "converse", "replay", "warm_up"]

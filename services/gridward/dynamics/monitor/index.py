@@ -7,6 +7,7 @@ from gridward.dynamics.monitor.screening import Screen
 from gridward.dynamics.monitor.thevenin import Estimate, Estimator, Sample
 from gridward.dynamics.monitor.two_point import TwoPoint
 from gridward.errors import InvalidInputError
+from gridward.messages import with_defaults
 from gridward.transfer import nearest_collapse
 from gridward.v1 import monitor_pb2 as api
 
@@ -25,24 +26,21 @@ _LONG_GAP_S, _LONG_GAP_IN_INTERVALS = 5, 5
 _LEAST_PU = 1e-9
 
 
-def _completed(given: api.MonitorSettings, place: str) -> api.MonitorSettings:
+def completed(given: api.MonitorSettings, place: str = "settings") -> api.MonitorSettings:
     numbers = {field.name: value for field, value in given.ListFields() if isinstance(value, float)}
     for name, value in numbers.items():
         highest = _HIGHEST.get(name, 1e9)
         if not 0 <= value < highest:
             cause = f"is {value:g}; it must be from 0 to below {highest:,.0f}."
             raise InvalidInputError(f"{place}.{name}", cause)
-    settings = api.MonitorSettings()
-    settings.MergeFrom(_DEFAULTS)
-    settings.MergeFrom(given)
-    return settings
+    return with_defaults(given, _DEFAULTS)
 
 
 class Monitor:
     """Its memory does not grow with the samples that it has seen."""
 
-    def __init__(self, settings: api.MonitorSettings, place: str = "settings") -> None:
-        self.settings = settings = _completed(settings, place)
+    def __init__(self, settings: api.MonitorSettings) -> None:
+        self.settings = settings = completed(settings)
         absolute = settings.reference != api.ANGLE_REFERENCE_LOCAL
         self._estimator: Estimator = (
             TwoPoint(settings, absolute)
@@ -60,11 +58,8 @@ class Monitor:
         reading = api.MonitorReading(time_s=time_s if isfinite(time_s) else None)
         if sample := self._screen.admit(time_s, vm, va, im, ia):
             elapsed, self._last_s = time_s - self._last_s, time_s
-            if (
-                not 0
-                < elapsed
-                <= max(_LONG_GAP_S, _LONG_GAP_IN_INTERVALS * self._screen.interval_s)
-            ):
+            long_gap_s = max(_LONG_GAP_S, _LONG_GAP_IN_INTERVALS * self._screen.interval_s)
+            if not 0 < elapsed <= long_gap_s:
                 self._estimator.restart()
                 self._last_known = 0j
             self._describe(reading, sample, self._estimate(sample))

@@ -25,7 +25,7 @@ class _Rules(NamedTuple):
     size_sigma: float
     """The same, as a share of the impedance."""
     good: float
-    """A fit with this share of those needs no longer window."""
+    """A fit within this share of those bounds ends the search through the windows."""
     contradiction: float
     """How many deviations apart two fits of one source may be."""
     angles_deg: tuple[float, float]
