@@ -28,9 +28,10 @@ class DcNetwork:
         references = candidates[np.unique(self.island[candidates], return_index=True)[1]]
         self.model = dc_model(grid, topology, np.delete(np.arange(len(grid.buses)), references))
         self.from_bus, self.to_bus = branches.from_bus, branches.to_bus
-        self._loop_flows = self.base_mva * self.model.flows(
-            self.model.angles(*np.zeros((2, len(grid.buses))))
-        )
+        self._loop_flows = np.zeros(len(branches))
+        if self.model.shift.any():
+            unloaded = self.model.angles(*np.zeros((2, len(grid.buses))))
+            self._loop_flows = self.base_mva * self.model.flows(unloaded)
 
     def flows(self, injection: Reals) -> Reals:
         model, angle = self.model, np.zeros(len(injection))

@@ -46,6 +46,7 @@ class Program:
         self._progress = progress
         self._columns = np.arange(len(bus), dtype=np.int32)
         self._watched: Indices = np.empty(0, np.int64)
+        self._injection: Reals = np.empty(0)
         self._trigger = limit + TOLERANCE_MW
         self._highs = highspy.Highs()
         for option in (("output_flag", False), ("presolve", "off"), ("threads", 1)):
@@ -68,7 +69,8 @@ class Program:
         `injection` is what the buses inject with all amounts at 0. `opening` is a cost whose
         optimum should be near the answer; it finds the limits that matter.
         """
-        self._injection, self._base_flows = injection, self._network.flows(injection)
+        if not np.array_equal(injection, self._injection):
+            self._injection, self._base_flows = injection.copy(), self._network.flows(injection)
         self._lower, self._upper = lower.copy(), upper.copy()
         unbalanced = -self._network.by_island(injection)
         low, high = self._flow_bounds(self._watched)

@@ -57,13 +57,16 @@ class Sampling:
         lost: Reals = np.zeros(len(hours))
         for done, state in enumerate(losses.in_working_order(found)):
             progress(done / len(found), "Sampling")
-            if not losses.at(state, problem.highest_level)[0]:
+            if not (worst := losses.at(state, problem.highest_level))[0]:
                 continue
             by_hour = defaultdict(list)
             for sample in found[state]:
                 by_hour[hours[sample]].append(sample)
             for hour, samples in by_hour.items():
-                if (loss := losses.at(state, curve[hour]))[0]:
+                loss = (
+                    worst if curve[hour] == problem.highest_level else losses.at(state, curve[hour])
+                )
+                if loss[0]:
                     earlier = losses.at(state, curve[hour - 1]) if len(curve) > 1 else loss
                     begins = (loss > 0) & (earlier == 0)
                     crossings = (loss > 0) * net_repair_rate(problem.components, state) + begins

@@ -2,6 +2,7 @@
 
 from bisect import bisect_left
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,7 +18,7 @@ from gridward.remedial.system import TOLERANCE_MW, System
 State = tuple[int, ...]
 """The components that are out, in rising order, which puts branches before units."""
 
-_KEPT_DISPATCHES = 256
+_KEPT_DISPATCHES, _KEPT_OBJECTIVES = 256, 256
 
 
 class Losses:
@@ -36,6 +37,8 @@ class Losses:
         self._branch_count = sum(element.kind == "branch" for element in self.elements)
         self._topology: _Topology | None = None
         self._levels: dict[int, NDArray[np.int8]] = {}
+        self._objectives = lru_cache(_KEPT_OBJECTIVES)(self._objectives_at)
+        self.supply_buses = np.union1d(units.bus, np.flatnonzero(system.embedded))
 
     def in_working_order(self, states: Iterable[State]) -> list[State]:
         """By topology, and the weakest first, as their dispatches will suit the stronger ones."""
@@ -63,13 +66,18 @@ class Losses:
         return np.concatenate([[shed.sum()], by_class, np.bincount(self._zone, shed)])
 
     def objectives(self, state: State) -> list[Reals]:
-        levels = np.full(len(self.system.load), 2)
+        """Over a topology's variables. Many states have the same distances."""
+        levels = np.full(len(self.system.load), 2, np.int8)
         for k in state:
             if k not in self._levels:
                 buses = self.system.buses_of([self.elements[k]])
                 self._levels[k] = self.system.distance_levels(buses).astype(np.int8)
             levels = np.minimum(levels, self._levels[k])
-        return self.shedding.objectives(levels)
+        return self._objectives(levels.tobytes())
+
+    def _objectives_at(self, levels: bytes) -> list[Reals]:
+        by_load = self.shedding.objectives(np.frombuffer(levels, np.int8).astype(np.int64))
+        return list(np.hstack([np.zeros((len(by_load), len(self.supply_buses))), by_load]))
 
     def _parts(self, state: State) -> tuple[State, list[int]]:
         cut = bisect_left(state, self._branch_count)
@@ -83,7 +91,7 @@ class _Topology:
         system, self.branches, self._losses = losses.system, branches, losses
         grid = system.grid.switched([losses.elements[k] for k in branches], in_service=False)
         self._network = DcNetwork(grid) if branches else system.network
-        self._buses = np.union1d(system.units.bus, np.flatnonzero(system.embedded))
+        self._buses = losses.supply_buses
         self._column = np.searchsorted(self._buses, system.units.bus)
         bus = np.append(self._buses, losses.shedding.bus)
         self._program = Program(self._network, system.options.limit, bus, np.ones(len(bus)))
@@ -100,16 +108,14 @@ class _Topology:
         capacity = np.bincount(self._column, available, len(self._buses)) + self._embedded
         key = capacity.tobytes() + level.hex().encode()
         if key not in self._known:
-            carried = level == 1 and (self._dispatches <= capacity).all(1).any()
+            carried = level == 1 and (self._dispatches[: self._found] <= capacity).all(1).any()
             self._known[key] = self._losses.none if carried else self._solve(capacity, level, state)
         return self._known[key]
 
     def _solve(self, capacity: Reals, level: float, state: State) -> Reals:
         losses, first = self._losses, len(capacity)
         upper = np.append(capacity, level * losses.shedding.available)
-        by_load = losses.objectives(state)
-        costs = list(np.hstack([np.zeros((len(by_load), first)), by_load]))
-        injection = -level * losses.system.load
+        injection, costs = -level * losses.system.load, losses.objectives(state)
         amounts = self._program.solve(injection, np.zeros(len(upper)), upper, costs).amounts
         shed = np.where(amounts[first:] > TOLERANCE_MW, amounts[first:], 0)
         if shed.any():
