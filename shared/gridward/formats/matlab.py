@@ -23,7 +23,7 @@ _BLANKS = re.compile(r"[ \t\v\xa0]*")
 _BREAKS = re.compile(r"[\s;,]*")
 _NAME = re.compile(r"[A-Za-z]\w*(?:\.[A-Za-z]\w*)*")
 _NUMBER = re.compile(r"(?:\d+(?:\.(?![*/^])\d*)?|\.\d+)(?:[eE][-+]?\d+)?")
-_PLAIN_ROW = re.compile(r"[-+0-9.eE \t,]*+(?=[;\n\]])")
+_PLAIN_ROW = re.compile(r"[-+0-9.eE \t,]*(?=[;\n\]])")
 _TEXT = re.compile(_STRING)
 _OPERATOR = re.compile(r"\.?[*/^]|[=~<>]=|&&?|\|\|?|[-+<>]")
 _BLOCK_WORD = re.compile(

@@ -5,7 +5,9 @@ from math import isfinite
 
 from gridward.errors import InvalidInputError
 
-_QUOTED = r"'((?:[^']|''(?!\s*(?:[,/]|$))|'(?=[A-Za-z]))*+)'"  # A name may be O'HARE or O''HARE.
+# A name may be O'HARE or O''HARE. The lookahead and its back-reference give nothing back once they
+# have matched, as a possessive quantifier would; Python before 3.11.5 mishandles those.
+_QUOTED = r"'(?=((?:[^']|''(?!\s*(?:[,/]|$))|'(?=[A-Za-z]))*))\1'"
 _FIELD = re.compile(rf"""\s*(?:{_QUOTED}|"([^"]*)"|([^\s,/'"][^\s,/]*)|(?=,))\s*,?""")
 
 
