@@ -8,8 +8,8 @@ from typing import Any
 
 from google.protobuf.message import Message
 
+from gridward import study
 from gridward.errors import CancelledError
-from gridward.gateway import study
 from gridward.progress import Progress, part_of
 from gridward.rpc import Call
 from gridward.rpc.catalog import method_taking

@@ -12,9 +12,10 @@ import redis
 from google.protobuf.message import Message
 
 from gridward.errors import CancelledError
-from gridward.gateway.records import Record, Step, StoredNetwork, queue_for
+from gridward.gateway.records import Record, StoredNetwork, queue_for
 from gridward.gateway.store import LONGEST_TIMEOUT_S, Store
 from gridward.rpc.catalog import packed
+from gridward.study import Step
 from gridward.v1.gateway_pb2 import Failure
 
 _BEAT_S = 0.4

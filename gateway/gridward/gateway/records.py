@@ -5,8 +5,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
-from google.protobuf.message import Message
-
 from gridward.errors import InvalidInputError, ServiceError
 from gridward.gateway.settings import STUDY_QUEUE
 from gridward.rpc.catalog import method_taking, services
@@ -54,13 +52,6 @@ class StoredNetwork(NamedTuple):
     def of(cls, network: Network) -> Self:
         data = network.SerializeToString(deterministic=True)
         return cls(hashlib.sha256(data).hexdigest() if data else "", data)
-
-
-class Step(NamedTuple):
-    """A job that another job waits for. Its request leaves out the network."""
-
-    name: str
-    request: Message
 
 
 @dataclass(frozen=True)

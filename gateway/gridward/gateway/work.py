@@ -6,9 +6,9 @@ from typing import Any
 
 from google.protobuf.message import Message
 
-from gridward.gateway import study
+from gridward import study
 from gridward.gateway.lease import Lease
-from gridward.gateway.records import STUDY_REQUEST, Record, Step, StoredNetwork
+from gridward.gateway.records import STUDY_REQUEST, Record, StoredNetwork
 from gridward.gateway.replicas import Replicas
 from gridward.gateway.store import Store
 from gridward.rpc.catalog import Method, method_taking, unpacked
@@ -73,5 +73,5 @@ def _analyse(lease: Lease, method: Method, replicas: Replicas, partials: list[An
     for part in range(first.parts):
         share = method.request.FromString(lease.request)
         share.fan_out.part, share.fan_out.parts = part, first.parts
-        steps.append(Step(f"part {part + 1}", share))
+        steps.append(study.Step(f"part {part + 1}", share))
     return lease.wait_for(steps, StoredNetwork(lease.record["network"]))

@@ -3,6 +3,6 @@
 It keeps no state, so any worker can take a study further, and so can the command line.
 """
 
-from gridward.gateway.study.stages import Stage, advance
+from gridward.study.stages import Stage, Step, advance
 
-__all__ = ["Stage", "advance"]
+__all__ = ["Stage", "Step", "advance"]

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from functools import partial
 
-from gridward.gateway.study.tasks import NO_DYNAMICS, Skipped, Task
 from gridward.messages import has_dynamics
+from gridward.study.tasks import NO_DYNAMICS, Skipped, Task
 from gridward.v1 import dynamics_pb2 as dynamics
 from gridward.v1.study_pb2 import Finding, Severity, StudyCriteria, StudyRequest, StudyResult
 

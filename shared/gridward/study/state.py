@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from gridward.errors import listed
-from gridward.gateway.study.tasks import Skipped, Task, worst_few
+from gridward.study.tasks import Skipped, Task, worst_few
 from gridward.v1.estimation_pb2 import EstimateRequest, EstimateResult
 from gridward.v1.powerflow_pb2 import PowerflowRequest, PowerflowResult
 from gridward.v1.study_pb2 import Finding, Severity, StudyCriteria, StudyRequest, StudyResult

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from gridward.errors import InvalidInputError
-from gridward.gateway.study.tasks import Skipped, Task, worst_few
+from gridward.study.tasks import Skipped, Task, worst_few
 from gridward.v1 import remedial_pb2 as remedial
 from gridward.v1.study_pb2 import Finding, Severity, StudyCriteria, StudyRequest, StudyResult
 from gridward.wording import ac_trouble, and_more, megawatts, outage_effect, remedy_action

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from functools import partial
 
 from gridward.errors import listed
-from gridward.gateway.study.tasks import Skipped, Task
+from gridward.study.tasks import Skipped, Task
 from gridward.v1.margins_pb2 import LOAD_LIMIT_NONE, PvCurveRequest, PvCurveResult
 from gridward.v1.network_pb2 import Load
 from gridward.v1.study_pb2 import Finding, Severity, StudyCriteria, StudyRequest, StudyResult

@@ -4,13 +4,14 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+from google.protobuf.message import Message
+
 from gridward import limits
-from gridward.gateway.records import Step
-from gridward.gateway.study import banks, damping, faults, margins, outages, state
-from gridward.gateway.study.criteria import completed
-from gridward.gateway.study.tasks import Skipped, Task, rank
 from gridward.rpc.handlers import require_finite_request
 from gridward.rpc.status import error_of
+from gridward.study import banks, damping, faults, margins, outages, state
+from gridward.study.criteria import completed
+from gridward.study.tasks import Skipped, Task, rank
 from gridward.v1.gateway_pb2 import Failure
 from gridward.v1.network_pb2 import Network
 from gridward.v1.study_pb2 import Finding, Severity, StudyRequest, StudyResult
@@ -18,6 +19,13 @@ from gridward.v1.study_pb2 import Finding, Severity, StudyRequest, StudyResult
 CHECKS = (outages, margins, damping, faults, banks)
 """Each has `plan(study, criteria)`, which yields its tasks, and those that it skips."""
 MOST_STEPS = 10_000
+
+
+class Step(NamedTuple):
+    """A job that another job waits for. Its request leaves out the network."""
+
+    name: str
+    request: Message
 
 
 class Stage(NamedTuple):

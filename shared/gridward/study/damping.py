@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from gridward.gateway.study.tasks import NO_DYNAMICS, Skipped, Task, worst_few
 from gridward.messages import has_dynamics
+from gridward.study.tasks import NO_DYNAMICS, Skipped, Task, worst_few
 from gridward.v1.oscillation_pb2 import Mode, ModeBand, ModesRequest, ModesResult
 from gridward.v1.study_pb2 import Finding, Severity, StudyCriteria, StudyRequest, StudyResult
 from gridward.wording import mode_in_words, swing_in_words

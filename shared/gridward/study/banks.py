@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from gridward.gateway.study.tasks import Skipped, Task
+from gridward.study.tasks import Skipped, Task
 from gridward.v1.study_pb2 import Finding, Severity, StudyCriteria, StudyRequest, StudyResult
 from gridward.v1.transients_pb2 import BankAdviceRequest, BankAdviceResult
 from gridward.wording import bank_advice
