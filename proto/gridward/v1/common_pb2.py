@@ -24,13 +24,15 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18gridward/v1/common.proto\x12\x0bgridward.v1\"-\n\x08Progress\x12\x10\n\x08\x66raction\x18\x01 \x01(\x01\x12\x0f\n\x07message\x18\x02 \x01(\t\".\n\x06Series\x12$\n\x07\x63olumns\x18\x01 \x03(\x0b\x32\x13.gridward.v1.Column\"&\n\x06\x43olumn\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0e\n\x06values\x18\x02 \x03(\x01\"K\n\x06\x46\x61nOut\x12\x12\n\nmost_parts\x18\x01 \x01(\r\x12\r\n\x05parts\x18\x02 \x01(\r\x12\x0c\n\x04part\x18\x03 \x01(\r\x12\x10\n\x08partials\x18\x04 \x03(\x0c\"-\n\x0b\x46\x61nOutReply\x12\r\n\x05parts\x18\x01 \x01(\r\x12\x0f\n\x07partial\x18\x02 \x01(\x0c\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18gridward/v1/common.proto\x12\x0bgridward.v1\"-\n\x08Progress\x12\x10\n\x08\x66raction\x18\x01 \x01(\x01\x12\x0f\n\x07message\x18\x02 \x01(\t\".\n\x06Series\x12$\n\x07\x63olumns\x18\x01 \x03(\x0b\x32\x13.gridward.v1.Column\"&\n\x06\x43olumn\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0e\n\x06values\x18\x02 \x03(\x01\"K\n\x06\x46\x61nOut\x12\x12\n\nmost_parts\x18\x01 \x01(\r\x12\r\n\x05parts\x18\x02 \x01(\r\x12\x0c\n\x04part\x18\x03 \x01(\r\x12\x10\n\x08partials\x18\x04 \x03(\x0c\"-\n\x0b\x46\x61nOutReply\x12\r\n\x05parts\x18\x01 \x01(\r\x12\x0f\n\x07partial\x18\x02 \x01(\x0c*d\n\rSwingEquation\x12\x1e\n\x1aSWING_EQUATION_UNSPECIFIED\x10\x00\x12\x19\n\x15SWING_EQUATION_TORQUE\x10\x01\x12\x18\n\x14SWING_EQUATION_POWER\x10\x02\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'gridward.v1.common_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
+  _globals['_SWINGEQUATION']._serialized_start=300
+  _globals['_SWINGEQUATION']._serialized_end=400
   _globals['_PROGRESS']._serialized_start=41
   _globals['_PROGRESS']._serialized_end=86
   _globals['_SERIES']._serialized_start=88

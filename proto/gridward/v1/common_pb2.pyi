@@ -7,6 +7,7 @@ from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
+from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -17,6 +18,30 @@ else:
     from typing_extensions import TypeAlias as _TypeAlias, Never as _Never
 
 DESCRIPTOR: _descriptor.FileDescriptor
+
+class _SwingEquation:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _SwingEquationEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_SwingEquation.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    SWING_EQUATION_UNSPECIFIED: _SwingEquation.ValueType  # 0
+    """The same as SWING_EQUATION_TORQUE."""
+    SWING_EQUATION_TORQUE: _SwingEquation.ValueType  # 1
+    """As in PSS/E: the turbine's power over the speed is its torque."""
+    SWING_EQUATION_POWER: _SwingEquation.ValueType  # 2
+    """The textbook form, which takes power as torque."""
+
+class SwingEquation(_SwingEquation, metaclass=_SwingEquationEnumTypeWrapper):
+    """What drives a machine's rotor."""
+
+SWING_EQUATION_UNSPECIFIED: SwingEquation.ValueType  # 0
+"""The same as SWING_EQUATION_TORQUE."""
+SWING_EQUATION_TORQUE: SwingEquation.ValueType  # 1
+"""As in PSS/E: the turbine's power over the speed is its torque."""
+SWING_EQUATION_POWER: SwingEquation.ValueType  # 2
+"""The textbook form, which takes power as torque."""
+Global___SwingEquation: _TypeAlias = SwingEquation  # noqa: Y015
 
 @_typing.final
 class Progress(_message.Message):

@@ -543,6 +543,9 @@ class Generator(_message.Message):
     X0_PU_FIELD_NUMBER: _builtins.int
     RN_PU_FIELD_NUMBER: _builtins.int
     XN_PU_FIELD_NUMBER: _builtins.int
+    R_STEP_UP_PU_FIELD_NUMBER: _builtins.int
+    X_STEP_UP_PU_FIELD_NUMBER: _builtins.int
+    STEP_UP_RATIO_FIELD_NUMBER: _builtins.int
     bus: _builtins.str
     """A bus id."""
     id: _builtins.str
@@ -587,6 +590,14 @@ class Generator(_message.Message):
     """The resistance from its neutral to earth, on its own base."""
     xn_pu: _builtins.float
     """The reactance from its neutral to earth, on its own base."""
+    r_step_up_pu: _builtins.float
+    """The resistance of a step-up transformer within the generator, on its own base. The power flow
+    leaves it out, and takes the output as given at the bus.
+    """
+    x_step_up_pu: _builtins.float
+    """That transformer's reactance, on the generator's own base."""
+    step_up_ratio: _builtins.float
+    """That transformer's off-nominal ratio, on the bus's side; 0 means 1."""
     @_builtins.property
     def dynamics(self) -> _containers.RepeatedCompositeFieldContainer[Global___DynamicModel]:
         """Its machine or converter, and their controllers."""
@@ -617,10 +628,13 @@ class Generator(_message.Message):
         x0_pu: _builtins.float | None = ...,
         rn_pu: _builtins.float = ...,
         xn_pu: _builtins.float = ...,
+        r_step_up_pu: _builtins.float = ...,
+        x_step_up_pu: _builtins.float = ...,
+        step_up_ratio: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_p_max_mw", b"_p_max_mw", "_q_max_mvar", b"_q_max_mvar", "_q_min_mvar", b"_q_min_mvar", "_r0_pu", b"_r0_pu", "_x0_pu", b"_x0_pu", "p_max_mw", b"p_max_mw", "q_max_mvar", b"q_max_mvar", "q_min_mvar", b"q_min_mvar", "r0_pu", b"r0_pu", "x0_pu", b"x0_pu"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_p_max_mw", b"_p_max_mw", "_q_max_mvar", b"_q_max_mvar", "_q_min_mvar", b"_q_min_mvar", "_r0_pu", b"_r0_pu", "_x0_pu", b"_x0_pu", "base_mva", b"base_mva", "bus", b"bus", "connection", b"connection", "control", b"control", "dynamics", b"dynamics", "id", b"id", "name", b"name", "out_of_service", b"out_of_service", "p_max_mw", b"p_max_mw", "p_min_mw", b"p_min_mw", "p_mw", b"p_mw", "q_max_mvar", b"q_max_mvar", "q_min_mvar", b"q_min_mvar", "q_mvar", b"q_mvar", "q_share_pct", b"q_share_pct", "r0_pu", b"r0_pu", "r_source_pu", b"r_source_pu", "regulated_bus", b"regulated_bus", "rn_pu", b"rn_pu", "vm_setpoint_pu", b"vm_setpoint_pu", "x0_pu", b"x0_pu", "x_source_pu", b"x_source_pu", "xn_pu", b"xn_pu"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_p_max_mw", b"_p_max_mw", "_q_max_mvar", b"_q_max_mvar", "_q_min_mvar", b"_q_min_mvar", "_r0_pu", b"_r0_pu", "_x0_pu", b"_x0_pu", "base_mva", b"base_mva", "bus", b"bus", "connection", b"connection", "control", b"control", "dynamics", b"dynamics", "id", b"id", "name", b"name", "out_of_service", b"out_of_service", "p_max_mw", b"p_max_mw", "p_min_mw", b"p_min_mw", "p_mw", b"p_mw", "q_max_mvar", b"q_max_mvar", "q_min_mvar", b"q_min_mvar", "q_mvar", b"q_mvar", "q_share_pct", b"q_share_pct", "r0_pu", b"r0_pu", "r_source_pu", b"r_source_pu", "r_step_up_pu", b"r_step_up_pu", "regulated_bus", b"regulated_bus", "rn_pu", b"rn_pu", "step_up_ratio", b"step_up_ratio", "vm_setpoint_pu", b"vm_setpoint_pu", "x0_pu", b"x0_pu", "x_source_pu", b"x_source_pu", "x_step_up_pu", b"x_step_up_pu", "xn_pu", b"xn_pu"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__p_max_mw: _TypeAlias = _typing.Literal["p_max_mw"]  # noqa: Y015
     _WhichOneofArgType__p_max_mw: _TypeAlias = _typing.Literal["_p_max_mw", b"_p_max_mw"]  # noqa: Y015

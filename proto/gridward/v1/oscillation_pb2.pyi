@@ -133,10 +133,13 @@ class ModesRequest(_message.Message):
     BAND_FIELD_NUMBER: _builtins.int
     STARTS_FIELD_NUMBER: _builtins.int
     DAMPING_MIN_PCT_FIELD_NUMBER: _builtins.int
+    SWING_EQUATION_FIELD_NUMBER: _builtins.int
     method: Global___ModeMethod.ValueType
     """How to find them."""
     damping_min_pct: _builtins.float
     """The damping that counts as enough, for the report; 5 if unset."""
+    swing_equation: _common_pb2.SwingEquation.ValueType
+    """What drives the machines' rotors."""
     @_builtins.property
     def network(self) -> _network_pb2.Network:
         """The network, with its dynamic models."""
@@ -157,10 +160,11 @@ class ModesRequest(_message.Message):
         band: Global___ModeBand | None = ...,
         starts: _abc.Iterable[Global___SearchStart] | None = ...,
         damping_min_pct: _builtins.float | None = ...,
+        swing_equation: _common_pb2.SwingEquation.ValueType = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_damping_min_pct", b"_damping_min_pct", "band", b"band", "damping_min_pct", b"damping_min_pct", "network", b"network"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_damping_min_pct", b"_damping_min_pct", "band", b"band", "damping_min_pct", b"damping_min_pct", "method", b"method", "network", b"network", "starts", b"starts"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_damping_min_pct", b"_damping_min_pct", "band", b"band", "damping_min_pct", b"damping_min_pct", "method", b"method", "network", b"network", "starts", b"starts", "swing_equation", b"swing_equation"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__damping_min_pct: _TypeAlias = _typing.Literal["damping_min_pct"]  # noqa: Y015
     _WhichOneofArgType__damping_min_pct: _TypeAlias = _typing.Literal["_damping_min_pct", b"_damping_min_pct"]  # noqa: Y015
@@ -457,8 +461,11 @@ class OutageDampingRequest(_message.Message):
     BAND_FIELD_NUMBER: _builtins.int
     DAMPING_MIN_PCT_FIELD_NUMBER: _builtins.int
     FAN_OUT_FIELD_NUMBER: _builtins.int
+    SWING_EQUATION_FIELD_NUMBER: _builtins.int
     damping_min_pct: _builtins.float
     """The damping that counts as enough, for the report; 5 if unset."""
+    swing_equation: _common_pb2.SwingEquation.ValueType
+    """What drives the machines' rotors."""
     @_builtins.property
     def network(self) -> _network_pb2.Network:
         """The intact network, with its dynamic models."""
@@ -483,10 +490,11 @@ class OutageDampingRequest(_message.Message):
         band: Global___ModeBand | None = ...,
         damping_min_pct: _builtins.float | None = ...,
         fan_out: _common_pb2.FanOut | None = ...,
+        swing_equation: _common_pb2.SwingEquation.ValueType = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_damping_min_pct", b"_damping_min_pct", "band", b"band", "damping_min_pct", b"damping_min_pct", "fan_out", b"fan_out", "network", b"network"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_damping_min_pct", b"_damping_min_pct", "band", b"band", "damping_min_pct", b"damping_min_pct", "fan_out", b"fan_out", "network", b"network", "outages", b"outages"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_damping_min_pct", b"_damping_min_pct", "band", b"band", "damping_min_pct", b"damping_min_pct", "fan_out", b"fan_out", "network", b"network", "outages", b"outages", "swing_equation", b"swing_equation"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__damping_min_pct: _TypeAlias = _typing.Literal["damping_min_pct"]  # noqa: Y015
     _WhichOneofArgType__damping_min_pct: _TypeAlias = _typing.Literal["_damping_min_pct", b"_damping_min_pct"]  # noqa: Y015
@@ -619,6 +627,7 @@ class DesignStabilisersRequest(_message.Message):
     WASHOUT_S_FIELD_NUMBER: _builtins.int
     GAIN_MAX_FIELD_NUMBER: _builtins.int
     BAND_FIELD_NUMBER: _builtins.int
+    SWING_EQUATION_FIELD_NUMBER: _builtins.int
     target_pct: _builtins.float
     """The damping that every mode in the band should have; 10 if unset."""
     most_stabilisers: _builtins.int
@@ -627,6 +636,8 @@ class DesignStabilisersRequest(_message.Message):
     """The washout's time constant; 10 if unset."""
     gain_max: _builtins.float
     """The highest gain; 100 if unset."""
+    swing_equation: _common_pb2.SwingEquation.ValueType
+    """What drives the machines' rotors."""
     @_builtins.property
     def network(self) -> _network_pb2.Network:
         """The network, with its dynamic models."""
@@ -651,10 +662,11 @@ class DesignStabilisersRequest(_message.Message):
         washout_s: _builtins.float | None = ...,
         gain_max: _builtins.float | None = ...,
         band: Global___ModeBand | None = ...,
+        swing_equation: _common_pb2.SwingEquation.ValueType = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_gain_max", b"_gain_max", "_target_pct", b"_target_pct", "_washout_s", b"_washout_s", "band", b"band", "gain_max", b"gain_max", "network", b"network", "target_pct", b"target_pct", "washout_s", b"washout_s"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_gain_max", b"_gain_max", "_target_pct", b"_target_pct", "_washout_s", b"_washout_s", "band", b"band", "gain_max", b"gain_max", "machines", b"machines", "most_stabilisers", b"most_stabilisers", "network", b"network", "target_pct", b"target_pct", "washout_s", b"washout_s"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_gain_max", b"_gain_max", "_target_pct", b"_target_pct", "_washout_s", b"_washout_s", "band", b"band", "gain_max", b"gain_max", "machines", b"machines", "most_stabilisers", b"most_stabilisers", "network", b"network", "swing_equation", b"swing_equation", "target_pct", b"target_pct", "washout_s", b"washout_s"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__gain_max: _TypeAlias = _typing.Literal["gain_max"]  # noqa: Y015
     _WhichOneofArgType__gain_max: _TypeAlias = _typing.Literal["_gain_max", b"_gain_max"]  # noqa: Y015
@@ -879,12 +891,15 @@ class FreeMotionRequest(_message.Message):
     OUTPUTS_FIELD_NUMBER: _builtins.int
     UNTIL_S_FIELD_NUMBER: _builtins.int
     STEP_S_FIELD_NUMBER: _builtins.int
+    SWING_EQUATION_FIELD_NUMBER: _builtins.int
     mode_hz: _builtins.float
     """Instead, excites only the mode nearest this frequency, with a largest speed of 0.001."""
     until_s: _builtins.float
     """When it ends; 0 means 10."""
     step_s: _builtins.float
     """The time between rows; 0 means 0.02."""
+    swing_equation: _common_pb2.SwingEquation.ValueType
+    """What drives the machines' rotors."""
     @_builtins.property
     def network(self) -> _network_pb2.Network:
         """The network, with its dynamic models."""
@@ -906,10 +921,11 @@ class FreeMotionRequest(_message.Message):
         outputs: _abc.Iterable[_builtins.str] | None = ...,
         until_s: _builtins.float = ...,
         step_s: _builtins.float = ...,
+        swing_equation: _common_pb2.SwingEquation.ValueType = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_mode_hz", b"_mode_hz", "mode_hz", b"mode_hz", "network", b"network"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_mode_hz", b"_mode_hz", "initial", b"initial", "mode_hz", b"mode_hz", "network", b"network", "outputs", b"outputs", "step_s", b"step_s", "until_s", b"until_s"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_mode_hz", b"_mode_hz", "initial", b"initial", "mode_hz", b"mode_hz", "network", b"network", "outputs", b"outputs", "step_s", b"step_s", "swing_equation", b"swing_equation", "until_s", b"until_s"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__mode_hz: _TypeAlias = _typing.Literal["mode_hz"]  # noqa: Y015
     _WhichOneofArgType__mode_hz: _TypeAlias = _typing.Literal["_mode_hz", b"_mode_hz"]  # noqa: Y015
@@ -993,10 +1009,13 @@ class TransferFunctionRequest(_message.Message):
     INPUT_FIELD_NUMBER: _builtins.int
     OUTPUT_FIELD_NUMBER: _builtins.int
     FREQUENCIES_HZ_FIELD_NUMBER: _builtins.int
+    SWING_EQUATION_FIELD_NUMBER: _builtins.int
     input: _builtins.str
     """Such as "vref@gen:1"."""
     output: _builtins.str
     """Such as "speed@gen:1"."""
+    swing_equation: _common_pb2.SwingEquation.ValueType
+    """What drives the machines' rotors."""
     @_builtins.property
     def network(self) -> _network_pb2.Network:
         """The network, with its dynamic models."""
@@ -1012,10 +1031,11 @@ class TransferFunctionRequest(_message.Message):
         input: _builtins.str = ...,
         output: _builtins.str = ...,
         frequencies_hz: _abc.Iterable[_builtins.float] | None = ...,
+        swing_equation: _common_pb2.SwingEquation.ValueType = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["network", b"network"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["frequencies_hz", b"frequencies_hz", "input", b"input", "network", b"network", "output", b"output"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["frequencies_hz", b"frequencies_hz", "input", b"input", "network", b"network", "output", b"output", "swing_equation", b"swing_equation"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1098,6 +1118,9 @@ class StateSpaceRequest(_message.Message):
     NETWORK_FIELD_NUMBER: _builtins.int
     INPUTS_FIELD_NUMBER: _builtins.int
     OUTPUTS_FIELD_NUMBER: _builtins.int
+    SWING_EQUATION_FIELD_NUMBER: _builtins.int
+    swing_equation: _common_pb2.SwingEquation.ValueType
+    """What drives the machines' rotors."""
     @_builtins.property
     def network(self) -> _network_pb2.Network:
         """The network, with its dynamic models."""
@@ -1116,10 +1139,11 @@ class StateSpaceRequest(_message.Message):
         network: _network_pb2.Network | None = ...,
         inputs: _abc.Iterable[_builtins.str] | None = ...,
         outputs: _abc.Iterable[_builtins.str] | None = ...,
+        swing_equation: _common_pb2.SwingEquation.ValueType = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["network", b"network"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["inputs", b"inputs", "network", b"network", "outputs", b"outputs"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["inputs", b"inputs", "network", b"network", "outputs", b"outputs", "swing_equation", b"swing_equation"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

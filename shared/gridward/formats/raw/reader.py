@@ -139,7 +139,8 @@ def _add_generator(draft: Draft, record: Record, types: dict[str, int]) -> None:
         unit.out_of_service = True
         draft.remark("Units on a load bus (type 1) are out of service, as in PSS/E", name)
     if record.number("RT") or record.number("XT"):
-        draft.remark("Step-up transformers within a unit's record (RT, XT) are left out", name)
+        unit.r_step_up_pu, unit.x_step_up_pu = record.number("RT"), record.number("XT")
+        unit.step_up_ratio = record.number("GTAP", 1)
 
 
 def _apply_power_factor(unit: Generator, record: Record) -> None:
