@@ -14,11 +14,12 @@ from gridward.formats import read_network
 from gridward.formats.outage_data import read_outage_data
 from gridward.network import grid_of
 from gridward.progress import quiet
+from gridward.remedial.contingency_list import ContingencyList
 from gridward.remedial.options import options_of
 from gridward.remedial.reliability.run import Run
 from gridward.remedial.reliability.sampling import Sampling
 from gridward.remedial.reliability.states import State
-from gridward.remedial.screening import OutageList, screen
+from gridward.remedial.screening import screen
 from gridward.remedial.system import System
 from gridward.v1.remedial_pb2 import ReliabilityRequest, RemedyOptions
 
@@ -39,11 +40,11 @@ def _screening(name: str) -> Figure:
     from lightsim2grid.lightsim2grid_cpp import ContingencyAnalysisCPP
 
     grid, rival = grid_of(read_network(matpower_case(name))), lightsim_grid(name)
-    outages = OutageList(grid.single_outages(branches_only=True), pairs=False)
+    outages = ContingencyList(grid, (), branches_only=True)
 
     def ours() -> object:
         system = System(grid, options_of(grid, RemedyOptions()))
-        return list(screen(system, outages, range(len(outages)), False, quiet))
+        return list(screen(system, iter(outages), len(outages), quiet))
 
     def theirs() -> object:
         analysis = ContingencyAnalysisCPP(rival)

@@ -1,7 +1,11 @@
 """Names for the array types that the analyses pass around."""
 
+from typing import TypeVar
+
 import numpy as np
 from numpy.typing import NDArray
+
+T = TypeVar("T")
 
 Reals = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
@@ -14,3 +18,10 @@ def sum_by(index: Indices, values: Complexes, size: int) -> Complexes:
     total = np.zeros(size, np.complex128)
     np.add.at(total, index, values)
     return total
+
+
+def copied(original: T, **changes: object) -> T:
+    """A shallow copy with some attributes changed, several times as quick as `copy` or `replace`."""
+    copy = object.__new__(type(original))
+    vars(copy).update(vars(original), **changes)
+    return copy

@@ -200,8 +200,11 @@ class EstimateRequest(_message.Message):
     MEASUREMENTS_FIELD_NUMBER: _builtins.int
     OPTIONS_FIELD_NUMBER: _builtins.int
     INCLUDE_NETWORK_FIELD_NUMBER: _builtins.int
+    INCLUDE_STATE_FIELD_NUMBER: _builtins.int
     include_network: _builtins.bool
     """Also returns the network at the estimated state. All of it must then be observable."""
+    include_state: _builtins.bool
+    """Also returns the estimated state, which can be set as the network's `state`."""
     @_builtins.property
     def network(self) -> _network_pb2.Network:
         """The network. Its loads and outputs say where power may enter; their sizes are not readings."""
@@ -221,10 +224,11 @@ class EstimateRequest(_message.Message):
         measurements: _abc.Iterable[Global___Measurement] | None = ...,
         options: Global___EstimationOptions | None = ...,
         include_network: _builtins.bool = ...,
+        include_state: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["network", b"network", "options", b"options"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["include_network", b"include_network", "measurements", b"measurements", "network", b"network", "options", b"options"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["include_network", b"include_network", "include_state", b"include_state", "measurements", b"measurements", "network", b"network", "options", b"options"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -289,6 +293,7 @@ class EstimateResult(_message.Message):
     SERIES_FIELD_NUMBER: _builtins.int
     NETWORK_FIELD_NUMBER: _builtins.int
     NOTES_FIELD_NUMBER: _builtins.int
+    STATE_FIELD_NUMBER: _builtins.int
     observable: _builtins.bool
     """Whether the readings determine every live bus's voltage and angle."""
     iterations: _builtins.int
@@ -359,6 +364,10 @@ class EstimateResult(_message.Message):
     def notes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """What was assumed or left out."""
 
+    @_builtins.property
+    def state(self) -> _network_pb2.SolvedState:
+        """The estimated state, if it was asked for."""
+
     def __init__(
         self,
         *,
@@ -383,10 +392,11 @@ class EstimateResult(_message.Message):
         series: _common_pb2.Series | None = ...,
         network: _network_pb2.Network | None = ...,
         notes: _abc.Iterable[_builtins.str] | None = ...,
+        state: _network_pb2.SolvedState | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_initial_chi_square", b"_initial_chi_square", "initial_chi_square", b"initial_chi_square", "network", b"network", "series", b"series"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_initial_chi_square", b"_initial_chi_square", "initial_chi_square", b"initial_chi_square", "network", b"network", "series", b"series", "state", b"state"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_initial_chi_square", b"_initial_chi_square", "bad_measurements", b"bad_measurements", "branches", b"branches", "buses", b"buses", "chi_square", b"chi_square", "chi_square_limit", b"chi_square_limit", "critical_measurements", b"critical_measurements", "degrees_of_freedom", b"degrees_of_freedom", "initial_chi_square", b"initial_chi_square", "islands", b"islands", "iterations", b"iterations", "losses_mw", b"losses_mw", "losses_sigma_mw", b"losses_sigma_mw", "measurements", b"measurements", "missing_measurements", b"missing_measurements", "network", b"network", "notes", b"notes", "observable", b"observable", "residual_limit", b"residual_limit", "series", b"series", "snapshots", b"snapshots", "unobservable_buses", b"unobservable_buses"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_initial_chi_square", b"_initial_chi_square", "bad_measurements", b"bad_measurements", "branches", b"branches", "buses", b"buses", "chi_square", b"chi_square", "chi_square_limit", b"chi_square_limit", "critical_measurements", b"critical_measurements", "degrees_of_freedom", b"degrees_of_freedom", "initial_chi_square", b"initial_chi_square", "islands", b"islands", "iterations", b"iterations", "losses_mw", b"losses_mw", "losses_sigma_mw", b"losses_sigma_mw", "measurements", b"measurements", "missing_measurements", b"missing_measurements", "network", b"network", "notes", b"notes", "observable", b"observable", "residual_limit", b"residual_limit", "series", b"series", "snapshots", b"snapshots", "state", b"state", "unobservable_buses", b"unobservable_buses"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__initial_chi_square: _TypeAlias = _typing.Literal["initial_chi_square"]  # noqa: Y015
     _WhichOneofArgType__initial_chi_square: _TypeAlias = _typing.Literal["_initial_chi_square", b"_initial_chi_square"]  # noqa: Y015

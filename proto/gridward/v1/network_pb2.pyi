@@ -90,6 +90,7 @@ class Network(_message.Message):
 
     An element is named "branch:FROM:TO:CIRCUIT", "gen:BUS:ID", "load:BUS:ID", "shunt:BUS:ID" or
     "source:BUS:ID". Where the circuit or id is empty, parallel elements count 1, 2, ... in order.
+    A three-winding transformer as a whole is "transformer:I:J:K:CIRCUIT".
     """
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -106,6 +107,7 @@ class Network(_message.Message):
     SHUNTS_FIELD_NUMBER: _builtins.int
     SOURCES_FIELD_NUMBER: _builtins.int
     NOTES_FIELD_NUMBER: _builtins.int
+    STATE_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """Free text, shown in reports."""
     base_mva: _builtins.float
@@ -148,6 +150,12 @@ class Network(_message.Message):
     def notes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """What a reader approximated, assumed or left out. Results repeat these."""
 
+    @_builtins.property
+    def state(self) -> Global___SolvedState:
+        """Where every analysis starts, if it is set. It overrides the stored voltages and outputs, so
+        clear it after changing the network. Readers never set it.
+        """
+
     def __init__(
         self,
         *,
@@ -163,14 +171,95 @@ class Network(_message.Message):
         shunts: _abc.Iterable[Global___Shunt] | None = ...,
         sources: _abc.Iterable[Global___Source] | None = ...,
         notes: _abc.Iterable[_builtins.str] | None = ...,
+        state: Global___SolvedState | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["state", b"state"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["base_mva", b"base_mva", "buses", b"buses", "frequency_hz", b"frequency_hz", "generators", b"generators", "lines", b"lines", "loads", b"loads", "name", b"name", "notes", b"notes", "shunts", b"shunts", "sources", b"sources", "switches", b"switches", "transformers", b"transformers"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["base_mva", b"base_mva", "buses", b"buses", "frequency_hz", b"frequency_hz", "generators", b"generators", "lines", b"lines", "loads", b"loads", "name", b"name", "notes", b"notes", "shunts", b"shunts", "sources", b"sources", "state", b"state", "switches", b"switches", "transformers", b"transformers"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Network: _TypeAlias = Network  # noqa: Y015
+
+@_typing.final
+class SolvedState(_message.Message):
+    """What a power flow solved or an estimator found, apart from the data that the engineer gave.
+    Each list has one value for each row of a table, or is empty where the data holds.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    VM_PU_FIELD_NUMBER: _builtins.int
+    VA_DEG_FIELD_NUMBER: _builtins.int
+    P_MW_FIELD_NUMBER: _builtins.int
+    Q_MVAR_FIELD_NUMBER: _builtins.int
+    Q_LIMIT_FIELD_NUMBER: _builtins.int
+    VM_HELD_PU_FIELD_NUMBER: _builtins.int
+    HOLDS_OWN_BUS_FIELD_NUMBER: _builtins.int
+    LOAD_P_MW_FIELD_NUMBER: _builtins.int
+    LOAD_Q_MVAR_FIELD_NUMBER: _builtins.int
+    ADDED_LOADS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def vm_pu(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """By bus, and then for the inner voltage of each source that has an impedance; 0 where dead."""
+
+    @_builtins.property
+    def va_deg(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The angles of those voltages."""
+
+    @_builtins.property
+    def p_mw(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Active output, by generator and then by source."""
+
+    @_builtins.property
+    def q_mvar(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Reactive output, likewise. One beyond a reactive limit is never clipped."""
+
+    @_builtins.property
+    def q_limit(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """Likewise: 1 where held at the upper reactive limit, -1 at the lower one, else 0."""
+
+    @_builtins.property
+    def vm_held_pu(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Likewise: the voltage that each was found to hold, in place of its setpoint."""
+
+    @_builtins.property
+    def holds_own_bus(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bool]:
+        """Likewise: whether that voltage is its own bus's, though the data names a remote one."""
+
+    @_builtins.property
+    def load_p_mw(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """By load: the active power of its constant-power part."""
+
+    @_builtins.property
+    def load_q_mvar(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """By load: the reactive power of that part."""
+
+    @_builtins.property
+    def added_loads(self) -> _containers.RepeatedCompositeFieldContainer[Global___Load]:
+        """What was measured at buses where the data has no load."""
+
+    def __init__(
+        self,
+        *,
+        vm_pu: _abc.Iterable[_builtins.float] | None = ...,
+        va_deg: _abc.Iterable[_builtins.float] | None = ...,
+        p_mw: _abc.Iterable[_builtins.float] | None = ...,
+        q_mvar: _abc.Iterable[_builtins.float] | None = ...,
+        q_limit: _abc.Iterable[_builtins.int] | None = ...,
+        vm_held_pu: _abc.Iterable[_builtins.float] | None = ...,
+        holds_own_bus: _abc.Iterable[_builtins.bool] | None = ...,
+        load_p_mw: _abc.Iterable[_builtins.float] | None = ...,
+        load_q_mvar: _abc.Iterable[_builtins.float] | None = ...,
+        added_loads: _abc.Iterable[Global___Load] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["added_loads", b"added_loads", "holds_own_bus", b"holds_own_bus", "load_p_mw", b"load_p_mw", "load_q_mvar", b"load_q_mvar", "p_mw", b"p_mw", "q_limit", b"q_limit", "q_mvar", b"q_mvar", "va_deg", b"va_deg", "vm_held_pu", b"vm_held_pu", "vm_pu", b"vm_pu"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SolvedState: _TypeAlias = SolvedState  # noqa: Y015
 
 @_typing.final
 class Bus(_message.Message):
@@ -188,6 +277,7 @@ class Bus(_message.Message):
     AREA_FIELD_NUMBER: _builtins.int
     ZONE_FIELD_NUMBER: _builtins.int
     OUT_OF_SERVICE_FIELD_NUMBER: _builtins.int
+    STAR_POINT_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Unique among buses. It holds no colon."""
     name: _builtins.str
@@ -208,6 +298,10 @@ class Bus(_message.Message):
     """The zone's label."""
     out_of_service: _builtins.bool
     """Takes the bus out, with all that is connected to it."""
+    star_point: _builtins.bool
+    """Marks the inner point of a three-winding transformer. Its voltage is not judged, and its three
+    windings fail together.
+    """
     def __init__(
         self,
         *,
@@ -221,10 +315,11 @@ class Bus(_message.Message):
         area: _builtins.str = ...,
         zone: _builtins.str = ...,
         out_of_service: _builtins.bool = ...,
+        star_point: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["area", b"area", "id", b"id", "name", b"name", "nominal_kv", b"nominal_kv", "out_of_service", b"out_of_service", "va_deg", b"va_deg", "vm_max_pu", b"vm_max_pu", "vm_min_pu", b"vm_min_pu", "vm_pu", b"vm_pu", "zone", b"zone"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["area", b"area", "id", b"id", "name", b"name", "nominal_kv", b"nominal_kv", "out_of_service", b"out_of_service", "star_point", b"star_point", "va_deg", b"va_deg", "vm_max_pu", b"vm_max_pu", "vm_min_pu", b"vm_min_pu", "vm_pu", b"vm_pu", "zone", b"zone"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -258,6 +353,7 @@ class Line(_message.Message):
     R_ABC_OHM_FIELD_NUMBER: _builtins.int
     X_ABC_OHM_FIELD_NUMBER: _builtins.int
     B_ABC_US_FIELD_NUMBER: _builtins.int
+    RATED_BY_CURRENT_FIELD_NUMBER: _builtins.int
     from_bus: _builtins.str
     """A bus id."""
     to_bus: _builtins.str
@@ -296,6 +392,10 @@ class Line(_message.Message):
     """Zero-sequence reactance. Unbalanced studies need it, or x_abc_ohm."""
     b0_pu: _builtins.float
     """Zero-sequence charging susceptance; that of positive sequence if unset."""
+    rated_by_current: _builtins.bool
+    """Whether the ratings limit the current. They are then the MVA of that current at nominal
+    voltage.
+    """
     @_builtins.property
     def r_abc_ohm(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """The whole line's coupled phase resistances: aa, ab, ac, bb, bc, cc. Three-phase studies use
@@ -335,10 +435,11 @@ class Line(_message.Message):
         r_abc_ohm: _abc.Iterable[_builtins.float] | None = ...,
         x_abc_ohm: _abc.Iterable[_builtins.float] | None = ...,
         b_abc_us: _abc.Iterable[_builtins.float] | None = ...,
+        rated_by_current: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_b0_pu", b"_b0_pu", "_r0_pu", b"_r0_pu", "_x0_pu", b"_x0_pu", "b0_pu", b"b0_pu", "r0_pu", b"r0_pu", "x0_pu", b"x0_pu"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_b0_pu", b"_b0_pu", "_r0_pu", b"_r0_pu", "_x0_pu", b"_x0_pu", "b0_pu", b"b0_pu", "b_abc_us", b"b_abc_us", "b_from_pu", b"b_from_pu", "b_pu", b"b_pu", "b_to_pu", b"b_to_pu", "circuit", b"circuit", "emergency_rating_mva", b"emergency_rating_mva", "from_bus", b"from_bus", "g_from_pu", b"g_from_pu", "g_to_pu", b"g_to_pu", "length_km", b"length_km", "name", b"name", "out_of_service", b"out_of_service", "r0_pu", b"r0_pu", "r_abc_ohm", b"r_abc_ohm", "r_pu", b"r_pu", "rating_mva", b"rating_mva", "short_term_rating_mva", b"short_term_rating_mva", "to_bus", b"to_bus", "x0_pu", b"x0_pu", "x_abc_ohm", b"x_abc_ohm", "x_pu", b"x_pu"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_b0_pu", b"_b0_pu", "_r0_pu", b"_r0_pu", "_x0_pu", b"_x0_pu", "b0_pu", b"b0_pu", "b_abc_us", b"b_abc_us", "b_from_pu", b"b_from_pu", "b_pu", b"b_pu", "b_to_pu", b"b_to_pu", "circuit", b"circuit", "emergency_rating_mva", b"emergency_rating_mva", "from_bus", b"from_bus", "g_from_pu", b"g_from_pu", "g_to_pu", b"g_to_pu", "length_km", b"length_km", "name", b"name", "out_of_service", b"out_of_service", "r0_pu", b"r0_pu", "r_abc_ohm", b"r_abc_ohm", "r_pu", b"r_pu", "rated_by_current", b"rated_by_current", "rating_mva", b"rating_mva", "short_term_rating_mva", b"short_term_rating_mva", "to_bus", b"to_bus", "x0_pu", b"x0_pu", "x_abc_ohm", b"x_abc_ohm", "x_pu", b"x_pu"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__b0_pu: _TypeAlias = _typing.Literal["b0_pu"]  # noqa: Y015
     _WhichOneofArgType__b0_pu: _TypeAlias = _typing.Literal["_b0_pu", b"_b0_pu"]  # noqa: Y015
@@ -384,6 +485,7 @@ class Transformer(_message.Message):
     XN_FROM_PU_FIELD_NUMBER: _builtins.int
     RN_TO_PU_FIELD_NUMBER: _builtins.int
     XN_TO_PU_FIELD_NUMBER: _builtins.int
+    RATED_BY_CURRENT_FIELD_NUMBER: _builtins.int
     from_bus: _builtins.str
     """A bus id."""
     to_bus: _builtins.str
@@ -430,6 +532,10 @@ class Transformer(_message.Message):
     """The resistance from the to side's neutral to earth."""
     xn_to_pu: _builtins.float
     """Its reactance."""
+    rated_by_current: _builtins.bool
+    """Whether the ratings limit the current. They are then the MVA of that current at nominal
+    voltage.
+    """
     @_builtins.property
     def dynamics(self) -> _containers.RepeatedCompositeFieldContainer[Global___DynamicModel]:
         """Its tap changer, in a simulation."""
@@ -460,10 +566,11 @@ class Transformer(_message.Message):
         xn_from_pu: _builtins.float = ...,
         rn_to_pu: _builtins.float = ...,
         xn_to_pu: _builtins.float = ...,
+        rated_by_current: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_r0_pu", b"_r0_pu", "_x0_pu", b"_x0_pu", "r0_pu", b"r0_pu", "x0_pu", b"x0_pu"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_r0_pu", b"_r0_pu", "_x0_pu", b"_x0_pu", "b_magnetising_pu", b"b_magnetising_pu", "b_pu", b"b_pu", "circuit", b"circuit", "dynamics", b"dynamics", "emergency_rating_mva", b"emergency_rating_mva", "from_bus", b"from_bus", "g_magnetising_pu", b"g_magnetising_pu", "name", b"name", "out_of_service", b"out_of_service", "r0_pu", b"r0_pu", "r_pu", b"r_pu", "rating_mva", b"rating_mva", "ratio", b"ratio", "rn_from_pu", b"rn_from_pu", "rn_to_pu", b"rn_to_pu", "shift_deg", b"shift_deg", "short_term_rating_mva", b"short_term_rating_mva", "to_bus", b"to_bus", "vector_group", b"vector_group", "x0_pu", b"x0_pu", "x_pu", b"x_pu", "xn_from_pu", b"xn_from_pu", "xn_to_pu", b"xn_to_pu"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_r0_pu", b"_r0_pu", "_x0_pu", b"_x0_pu", "b_magnetising_pu", b"b_magnetising_pu", "b_pu", b"b_pu", "circuit", b"circuit", "dynamics", b"dynamics", "emergency_rating_mva", b"emergency_rating_mva", "from_bus", b"from_bus", "g_magnetising_pu", b"g_magnetising_pu", "name", b"name", "out_of_service", b"out_of_service", "r0_pu", b"r0_pu", "r_pu", b"r_pu", "rated_by_current", b"rated_by_current", "rating_mva", b"rating_mva", "ratio", b"ratio", "rn_from_pu", b"rn_from_pu", "rn_to_pu", b"rn_to_pu", "shift_deg", b"shift_deg", "short_term_rating_mva", b"short_term_rating_mva", "to_bus", b"to_bus", "vector_group", b"vector_group", "x0_pu", b"x0_pu", "x_pu", b"x_pu", "xn_from_pu", b"xn_from_pu", "xn_to_pu", b"xn_to_pu"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__r0_pu: _TypeAlias = _typing.Literal["r0_pu"]  # noqa: Y015
     _WhichOneofArgType__r0_pu: _TypeAlias = _typing.Literal["_r0_pu", b"_r0_pu"]  # noqa: Y015
@@ -546,6 +653,7 @@ class Generator(_message.Message):
     R_STEP_UP_PU_FIELD_NUMBER: _builtins.int
     X_STEP_UP_PU_FIELD_NUMBER: _builtins.int
     STEP_UP_RATIO_FIELD_NUMBER: _builtins.int
+    COST_FIELD_NUMBER: _builtins.int
     bus: _builtins.str
     """A bus id."""
     id: _builtins.str
@@ -602,6 +710,10 @@ class Generator(_message.Message):
     def dynamics(self) -> _containers.RepeatedCompositeFieldContainer[Global___DynamicModel]:
         """Its machine or converter, and their controllers."""
 
+    @_builtins.property
+    def cost(self) -> Global___GenerationCost:
+        """What it costs to run; unset where that is not known."""
+
     def __init__(
         self,
         *,
@@ -631,10 +743,11 @@ class Generator(_message.Message):
         r_step_up_pu: _builtins.float = ...,
         x_step_up_pu: _builtins.float = ...,
         step_up_ratio: _builtins.float = ...,
+        cost: Global___GenerationCost | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_p_max_mw", b"_p_max_mw", "_q_max_mvar", b"_q_max_mvar", "_q_min_mvar", b"_q_min_mvar", "_r0_pu", b"_r0_pu", "_x0_pu", b"_x0_pu", "p_max_mw", b"p_max_mw", "q_max_mvar", b"q_max_mvar", "q_min_mvar", b"q_min_mvar", "r0_pu", b"r0_pu", "x0_pu", b"x0_pu"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_p_max_mw", b"_p_max_mw", "_q_max_mvar", b"_q_max_mvar", "_q_min_mvar", b"_q_min_mvar", "_r0_pu", b"_r0_pu", "_x0_pu", b"_x0_pu", "cost", b"cost", "p_max_mw", b"p_max_mw", "q_max_mvar", b"q_max_mvar", "q_min_mvar", b"q_min_mvar", "r0_pu", b"r0_pu", "x0_pu", b"x0_pu"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_p_max_mw", b"_p_max_mw", "_q_max_mvar", b"_q_max_mvar", "_q_min_mvar", b"_q_min_mvar", "_r0_pu", b"_r0_pu", "_x0_pu", b"_x0_pu", "base_mva", b"base_mva", "bus", b"bus", "connection", b"connection", "control", b"control", "dynamics", b"dynamics", "id", b"id", "name", b"name", "out_of_service", b"out_of_service", "p_max_mw", b"p_max_mw", "p_min_mw", b"p_min_mw", "p_mw", b"p_mw", "q_max_mvar", b"q_max_mvar", "q_min_mvar", b"q_min_mvar", "q_mvar", b"q_mvar", "q_share_pct", b"q_share_pct", "r0_pu", b"r0_pu", "r_source_pu", b"r_source_pu", "r_step_up_pu", b"r_step_up_pu", "regulated_bus", b"regulated_bus", "rn_pu", b"rn_pu", "step_up_ratio", b"step_up_ratio", "vm_setpoint_pu", b"vm_setpoint_pu", "x0_pu", b"x0_pu", "x_source_pu", b"x_source_pu", "x_step_up_pu", b"x_step_up_pu", "xn_pu", b"xn_pu"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_p_max_mw", b"_p_max_mw", "_q_max_mvar", b"_q_max_mvar", "_q_min_mvar", b"_q_min_mvar", "_r0_pu", b"_r0_pu", "_x0_pu", b"_x0_pu", "base_mva", b"base_mva", "bus", b"bus", "connection", b"connection", "control", b"control", "cost", b"cost", "dynamics", b"dynamics", "id", b"id", "name", b"name", "out_of_service", b"out_of_service", "p_max_mw", b"p_max_mw", "p_min_mw", b"p_min_mw", "p_mw", b"p_mw", "q_max_mvar", b"q_max_mvar", "q_min_mvar", b"q_min_mvar", "q_mvar", b"q_mvar", "q_share_pct", b"q_share_pct", "r0_pu", b"r0_pu", "r_source_pu", b"r_source_pu", "r_step_up_pu", b"r_step_up_pu", "regulated_bus", b"regulated_bus", "rn_pu", b"rn_pu", "step_up_ratio", b"step_up_ratio", "vm_setpoint_pu", b"vm_setpoint_pu", "x0_pu", b"x0_pu", "x_source_pu", b"x_source_pu", "x_step_up_pu", b"x_step_up_pu", "xn_pu", b"xn_pu"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__p_max_mw: _TypeAlias = _typing.Literal["p_max_mw"]  # noqa: Y015
     _WhichOneofArgType__p_max_mw: _TypeAlias = _typing.Literal["_p_max_mw", b"_p_max_mw"]  # noqa: Y015
@@ -658,6 +771,42 @@ class Generator(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__x0_pu) -> _WhichOneofReturnType__x0_pu | None: ...
 
 Global___Generator: _TypeAlias = Generator  # noqa: Y015
+
+@_typing.final
+class GenerationCost(_message.Message):
+    """A generator's cost an hour, in any one currency: a polynomial, or straight lines between points."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    COEFFICIENTS_FIELD_NUMBER: _builtins.int
+    POINTS_MW_FIELD_NUMBER: _builtins.int
+    POINTS_COST_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def coefficients(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The coefficients of 1, MW, MW squared, and so on."""
+
+    @_builtins.property
+    def points_mw(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The outputs at the points, rising."""
+
+    @_builtins.property
+    def points_cost(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The costs at those points."""
+
+    def __init__(
+        self,
+        *,
+        coefficients: _abc.Iterable[_builtins.float] | None = ...,
+        points_mw: _abc.Iterable[_builtins.float] | None = ...,
+        points_cost: _abc.Iterable[_builtins.float] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["coefficients", b"coefficients", "points_cost", b"points_cost", "points_mw", b"points_mw"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GenerationCost: _TypeAlias = GenerationCost  # noqa: Y015
 
 @_typing.final
 class Load(_message.Message):

@@ -27,25 +27,25 @@ from gridward.v1 import margins_pb2 as gridward_dot_v1_dot_margins__pb2
 from gridward.v1 import network_pb2 as gridward_dot_v1_dot_network__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1bgridward/v1/powerflow.proto\x12\x0bgridward.v1\x1a\x18gridward/v1/common.proto\x1a\x19gridward/v1/margins.proto\x1a\x19gridward/v1/network.proto\"p\n\x10PowerflowRequest\x12%\n\x07network\x18\x01 \x01(\x0b\x32\x14.gridward.v1.Network\x12\n\n\x02\x64\x63\x18\x02 \x01(\x08\x12\x10\n\x08q_limits\x18\x03 \x01(\x08\x12\x17\n\x0finclude_network\x18\x04 \x01(\x08\"j\n\x11PowerflowResponse\x12\'\n\x08progress\x18\x01 \x01(\x0b\x32\x15.gridward.v1.Progress\x12,\n\x06result\x18\x02 \x01(\x0b\x32\x1c.gridward.v1.PowerflowResult\"\x9b\x02\n\x0fPowerflowResult\x12\n\n\x02\x64\x63\x18\x01 \x01(\x08\x12\x12\n\niterations\x18\x02 \x01(\r\x12\x15\n\rgeneration_mw\x18\x03 \x01(\x01\x12\x0f\n\x07load_mw\x18\x04 \x01(\x01\x12\x11\n\tlosses_mw\x18\x05 \x01(\x01\x12$\n\x05\x62uses\x18\x06 \x03(\x0b\x32\x15.gridward.v1.BusState\x12)\n\x08\x62ranches\x18\x07 \x03(\x0b\x32\x17.gridward.v1.BranchFlow\x12&\n\x05units\x18\x08 \x03(\x0b\x32\x17.gridward.v1.UnitOutput\x12%\n\x07network\x18\t \x01(\x0b\x32\x14.gridward.v1.Network\x12\r\n\x05notes\x18\n \x03(\t\"\x9c\x01\n\x08\x42usState\x12\n\n\x02id\x18\x01 \x01(\t\x12\r\n\x05vm_pu\x18\x02 \x01(\x01\x12\x0e\n\x06va_deg\x18\x03 \x01(\x01\x12\x15\n\rgeneration_mw\x18\x04 \x01(\x01\x12\x17\n\x0fgeneration_mvar\x18\x05 \x01(\x01\x12\x0f\n\x07load_mw\x18\x06 \x01(\x01\x12\x11\n\tload_mvar\x18\x07 \x01(\x01\x12\x11\n\tenergised\x18\x08 \x01(\x08\"\xdc\x01\n\nBranchFlow\x12\x0f\n\x07\x65lement\x18\x01 \x01(\t\x12\x10\n\x08\x66rom_bus\x18\x02 \x01(\t\x12\x0e\n\x06to_bus\x18\x03 \x01(\t\x12\x11\n\tp_from_mw\x18\x04 \x01(\x01\x12\x13\n\x0bq_from_mvar\x18\x05 \x01(\x01\x12\x0f\n\x07p_to_mw\x18\x06 \x01(\x01\x12\x11\n\tq_to_mvar\x18\x07 \x01(\x01\x12\x11\n\tlosses_mw\x18\x08 \x01(\x01\x12\x18\n\x0bloading_pct\x18\t \x01(\x01H\x00\x88\x01\x01\x12\x12\n\nin_service\x18\n \x01(\x08\x42\x0e\n\x0c_loading_pct\"O\n\nUnitOutput\x12\x0f\n\x07\x65lement\x18\x01 \x01(\t\x12\x0c\n\x04p_mw\x18\x02 \x01(\x01\x12\x0e\n\x06q_mvar\x18\x03 \x01(\x01\x12\x12\n\nat_q_limit\x18\x04 \x01(\x08\x32\xd0\x02\n\x10PowerflowService\x12L\n\tPowerflow\x12\x1d.gridward.v1.PowerflowRequest\x1a\x1e.gridward.v1.PowerflowResponse0\x01\x12\x46\n\x07PvCurve\x12\x1b.gridward.v1.PvCurveRequest\x1a\x1c.gridward.v1.PvCurveResponse0\x01\x12I\n\x08VqCurves\x12\x1c.gridward.v1.VqCurvesRequest\x1a\x1d.gridward.v1.VqCurvesResponse0\x01\x12[\n\x0eVoltageIndices\x12\".gridward.v1.VoltageIndicesRequest\x1a#.gridward.v1.VoltageIndicesResponse0\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1bgridward/v1/powerflow.proto\x12\x0bgridward.v1\x1a\x18gridward/v1/common.proto\x1a\x19gridward/v1/margins.proto\x1a\x19gridward/v1/network.proto\"\x87\x01\n\x10PowerflowRequest\x12%\n\x07network\x18\x01 \x01(\x0b\x32\x14.gridward.v1.Network\x12\n\n\x02\x64\x63\x18\x02 \x01(\x08\x12\x10\n\x08q_limits\x18\x03 \x01(\x08\x12\x17\n\x0finclude_network\x18\x04 \x01(\x08\x12\x15\n\rinclude_state\x18\x05 \x01(\x08\"j\n\x11PowerflowResponse\x12\'\n\x08progress\x18\x01 \x01(\x0b\x32\x15.gridward.v1.Progress\x12,\n\x06result\x18\x02 \x01(\x0b\x32\x1c.gridward.v1.PowerflowResult\"\xc4\x02\n\x0fPowerflowResult\x12\n\n\x02\x64\x63\x18\x01 \x01(\x08\x12\x12\n\niterations\x18\x02 \x01(\r\x12\x15\n\rgeneration_mw\x18\x03 \x01(\x01\x12\x0f\n\x07load_mw\x18\x04 \x01(\x01\x12\x11\n\tlosses_mw\x18\x05 \x01(\x01\x12$\n\x05\x62uses\x18\x06 \x03(\x0b\x32\x15.gridward.v1.BusState\x12)\n\x08\x62ranches\x18\x07 \x03(\x0b\x32\x17.gridward.v1.BranchFlow\x12&\n\x05units\x18\x08 \x03(\x0b\x32\x17.gridward.v1.UnitOutput\x12%\n\x07network\x18\t \x01(\x0b\x32\x14.gridward.v1.Network\x12\r\n\x05notes\x18\n \x03(\t\x12\'\n\x05state\x18\x0b \x01(\x0b\x32\x18.gridward.v1.SolvedState\"\x9c\x01\n\x08\x42usState\x12\n\n\x02id\x18\x01 \x01(\t\x12\r\n\x05vm_pu\x18\x02 \x01(\x01\x12\x0e\n\x06va_deg\x18\x03 \x01(\x01\x12\x15\n\rgeneration_mw\x18\x04 \x01(\x01\x12\x17\n\x0fgeneration_mvar\x18\x05 \x01(\x01\x12\x0f\n\x07load_mw\x18\x06 \x01(\x01\x12\x11\n\tload_mvar\x18\x07 \x01(\x01\x12\x11\n\tenergised\x18\x08 \x01(\x08\"\xdc\x01\n\nBranchFlow\x12\x0f\n\x07\x65lement\x18\x01 \x01(\t\x12\x10\n\x08\x66rom_bus\x18\x02 \x01(\t\x12\x0e\n\x06to_bus\x18\x03 \x01(\t\x12\x11\n\tp_from_mw\x18\x04 \x01(\x01\x12\x13\n\x0bq_from_mvar\x18\x05 \x01(\x01\x12\x0f\n\x07p_to_mw\x18\x06 \x01(\x01\x12\x11\n\tq_to_mvar\x18\x07 \x01(\x01\x12\x11\n\tlosses_mw\x18\x08 \x01(\x01\x12\x18\n\x0bloading_pct\x18\t \x01(\x01H\x00\x88\x01\x01\x12\x12\n\nin_service\x18\n \x01(\x08\x42\x0e\n\x0c_loading_pct\"O\n\nUnitOutput\x12\x0f\n\x07\x65lement\x18\x01 \x01(\t\x12\x0c\n\x04p_mw\x18\x02 \x01(\x01\x12\x0e\n\x06q_mvar\x18\x03 \x01(\x01\x12\x12\n\nat_q_limit\x18\x04 \x01(\x08\x32\xd0\x02\n\x10PowerflowService\x12L\n\tPowerflow\x12\x1d.gridward.v1.PowerflowRequest\x1a\x1e.gridward.v1.PowerflowResponse0\x01\x12\x46\n\x07PvCurve\x12\x1b.gridward.v1.PvCurveRequest\x1a\x1c.gridward.v1.PvCurveResponse0\x01\x12I\n\x08VqCurves\x12\x1c.gridward.v1.VqCurvesRequest\x1a\x1d.gridward.v1.VqCurvesResponse0\x01\x12[\n\x0eVoltageIndices\x12\".gridward.v1.VoltageIndicesRequest\x1a#.gridward.v1.VoltageIndicesResponse0\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'gridward.v1.powerflow_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_POWERFLOWREQUEST']._serialized_start=124
-  _globals['_POWERFLOWREQUEST']._serialized_end=236
-  _globals['_POWERFLOWRESPONSE']._serialized_start=238
-  _globals['_POWERFLOWRESPONSE']._serialized_end=344
-  _globals['_POWERFLOWRESULT']._serialized_start=347
-  _globals['_POWERFLOWRESULT']._serialized_end=630
-  _globals['_BUSSTATE']._serialized_start=633
-  _globals['_BUSSTATE']._serialized_end=789
-  _globals['_BRANCHFLOW']._serialized_start=792
-  _globals['_BRANCHFLOW']._serialized_end=1012
-  _globals['_UNITOUTPUT']._serialized_start=1014
-  _globals['_UNITOUTPUT']._serialized_end=1093
-  _globals['_POWERFLOWSERVICE']._serialized_start=1096
-  _globals['_POWERFLOWSERVICE']._serialized_end=1432
+  _globals['_POWERFLOWREQUEST']._serialized_start=125
+  _globals['_POWERFLOWREQUEST']._serialized_end=260
+  _globals['_POWERFLOWRESPONSE']._serialized_start=262
+  _globals['_POWERFLOWRESPONSE']._serialized_end=368
+  _globals['_POWERFLOWRESULT']._serialized_start=371
+  _globals['_POWERFLOWRESULT']._serialized_end=695
+  _globals['_BUSSTATE']._serialized_start=698
+  _globals['_BUSSTATE']._serialized_end=854
+  _globals['_BRANCHFLOW']._serialized_start=857
+  _globals['_BRANCHFLOW']._serialized_end=1077
+  _globals['_UNITOUTPUT']._serialized_start=1079
+  _globals['_UNITOUTPUT']._serialized_end=1158
+  _globals['_POWERFLOWSERVICE']._serialized_start=1161
+  _globals['_POWERFLOWSERVICE']._serialized_end=1497
 # @@protoc_insertion_point(module_scope)

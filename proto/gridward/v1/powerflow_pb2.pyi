@@ -30,12 +30,15 @@ class PowerflowRequest(_message.Message):
     DC_FIELD_NUMBER: _builtins.int
     Q_LIMITS_FIELD_NUMBER: _builtins.int
     INCLUDE_NETWORK_FIELD_NUMBER: _builtins.int
+    INCLUDE_STATE_FIELD_NUMBER: _builtins.int
     dc: _builtins.bool
     """Solves the linear, lossless DC flow instead."""
     q_limits: _builtins.bool
     """Holds units to their reactive limits. Slack units are never held."""
     include_network: _builtins.bool
     """Also returns the network at its solved state."""
+    include_state: _builtins.bool
+    """Also returns the solved state, which can be set as the network's `state`."""
     @_builtins.property
     def network(self) -> _network_pb2.Network:
         """The network."""
@@ -47,10 +50,11 @@ class PowerflowRequest(_message.Message):
         dc: _builtins.bool = ...,
         q_limits: _builtins.bool = ...,
         include_network: _builtins.bool = ...,
+        include_state: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["network", b"network"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["dc", b"dc", "include_network", b"include_network", "network", b"network", "q_limits", b"q_limits"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["dc", b"dc", "include_network", b"include_network", "include_state", b"include_state", "network", b"network", "q_limits", b"q_limits"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -102,6 +106,7 @@ class PowerflowResult(_message.Message):
     UNITS_FIELD_NUMBER: _builtins.int
     NETWORK_FIELD_NUMBER: _builtins.int
     NOTES_FIELD_NUMBER: _builtins.int
+    STATE_FIELD_NUMBER: _builtins.int
     dc: _builtins.bool
     """Whether this is a DC flow."""
     iterations: _builtins.int
@@ -132,6 +137,10 @@ class PowerflowResult(_message.Message):
     def notes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """What was assumed or left out."""
 
+    @_builtins.property
+    def state(self) -> _network_pb2.SolvedState:
+        """The solved state, if it was asked for."""
+
     def __init__(
         self,
         *,
@@ -145,10 +154,11 @@ class PowerflowResult(_message.Message):
         units: _abc.Iterable[Global___UnitOutput] | None = ...,
         network: _network_pb2.Network | None = ...,
         notes: _abc.Iterable[_builtins.str] | None = ...,
+        state: _network_pb2.SolvedState | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["network", b"network"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["network", b"network", "state", b"state"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["branches", b"branches", "buses", b"buses", "dc", b"dc", "generation_mw", b"generation_mw", "iterations", b"iterations", "load_mw", b"load_mw", "losses_mw", b"losses_mw", "network", b"network", "notes", b"notes", "units", b"units"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["branches", b"branches", "buses", b"buses", "dc", b"dc", "generation_mw", b"generation_mw", "iterations", b"iterations", "load_mw", b"load_mw", "losses_mw", b"losses_mw", "network", b"network", "notes", b"notes", "state", b"state", "units", b"units"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -237,7 +247,9 @@ class BranchFlow(_message.Message):
     losses_mw: _builtins.float
     """Active losses."""
     loading_pct: _builtins.float
-    """The larger end's apparent power over the normal rating; unset without a rating."""
+    """The larger end's current or apparent power, as it is rated, over the normal rating;
+    unset without a rating.
+    """
     in_service: _builtins.bool
     """Whether both ends are closed."""
     def __init__(

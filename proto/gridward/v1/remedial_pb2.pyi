@@ -9,6 +9,7 @@ from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 from gridward.v1 import common_pb2 as _common_pb2
+from gridward.v1 import contingency_pb2 as _contingency_pb2
 from gridward.v1 import network_pb2 as _network_pb2
 import builtins as _builtins
 import sys
@@ -20,6 +21,46 @@ else:
     from typing_extensions import TypeAlias as _TypeAlias, Never as _Never
 
 DESCRIPTOR: _descriptor.FileDescriptor
+
+class _ActionKind:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _ActionKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_ActionKind.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    ACTION_KIND_UNSPECIFIED: _ActionKind.ValueType  # 0
+    """Never sent."""
+    ACTION_KIND_SETPOINT: _ActionKind.ValueType  # 1
+    """Change the voltage that generators hold, in pu."""
+    ACTION_KIND_SHUNT: _ActionKind.ValueType  # 2
+    """Switch blocks of a shunt, in Mvar at 1 pu."""
+    ACTION_KIND_TAP: _ActionKind.ValueType  # 3
+    """Change a transformer's ratio."""
+    ACTION_KIND_PHASE_SHIFT: _ActionKind.ValueType  # 4
+    """Change a phase shifter's angle, in degrees."""
+    ACTION_KIND_REDISPATCH: _ActionKind.ValueType  # 5
+    """Change a generator's output, in MW."""
+    ACTION_KIND_SHEDDING: _ActionKind.ValueType  # 6
+    """Shed load, in MW."""
+
+class ActionKind(_ActionKind, metaclass=_ActionKindEnumTypeWrapper):
+    """What an operator can do, cheapest first."""
+
+ACTION_KIND_UNSPECIFIED: ActionKind.ValueType  # 0
+"""Never sent."""
+ACTION_KIND_SETPOINT: ActionKind.ValueType  # 1
+"""Change the voltage that generators hold, in pu."""
+ACTION_KIND_SHUNT: ActionKind.ValueType  # 2
+"""Switch blocks of a shunt, in Mvar at 1 pu."""
+ACTION_KIND_TAP: ActionKind.ValueType  # 3
+"""Change a transformer's ratio."""
+ACTION_KIND_PHASE_SHIFT: ActionKind.ValueType  # 4
+"""Change a phase shifter's angle, in degrees."""
+ACTION_KIND_REDISPATCH: ActionKind.ValueType  # 5
+"""Change a generator's output, in MW."""
+ACTION_KIND_SHEDDING: ActionKind.ValueType  # 6
+"""Shed load, in MW."""
+Global___ActionKind: _TypeAlias = ActionKind  # noqa: Y015
 
 class _ReliabilityMethod:
     ValueType = _typing.NewType("ValueType", _builtins.int)
@@ -64,6 +105,15 @@ class RemedyOptions(_message.Message):
     VM_MIN_PU_FIELD_NUMBER: _builtins.int
     VM_MAX_PU_FIELD_NUMBER: _builtins.int
     Q_LIMITS_FIELD_NUMBER: _builtins.int
+    LIMITS_FIELD_NUMBER: _builtins.int
+    LOAD_PRICE_FIELD_NUMBER: _builtins.int
+    STRICT_ORDER_FIELD_NUMBER: _builtins.int
+    MOST_GENERATORS_FIELD_NUMBER: _builtins.int
+    MOST_CONTROLS_FIELD_NUMBER: _builtins.int
+    LEAST_MOVE_MW_FIELD_NUMBER: _builtins.int
+    FORBIDDEN_ACTIONS_FIELD_NUMBER: _builtins.int
+    FORBIDDEN_ELEMENTS_FIELD_NUMBER: _builtins.int
+    MOVABLE_GENERATORS_FIELD_NUMBER: _builtins.int
     rating_scale: _builtins.float
     """Multiplies every rating; 1 if unset."""
     emergency_ratings: _builtins.bool
@@ -76,17 +126,45 @@ class RemedyOptions(_message.Message):
     """The highest voltage that AC checks accept; each bus's own limit if unset."""
     q_limits: _builtins.bool
     """Holds units to their reactive limits in AC checks."""
+    load_price: _builtins.float
+    """How many MW of redispatch one MW of load is worth; 20 if unset."""
+    strict_order: _builtins.bool
+    """Moves any amount of generation before it sheds any load, in place of that price."""
+    most_generators: _builtins.int
+    """In AC, the most generators whose output may be moved; 10 if unset, and 0 for no limit."""
+    most_controls: _builtins.int
+    """In AC, the most setpoints, shunts and taps that may be moved; 5 if unset, and 0 for no limit."""
+    least_move_mw: _builtins.float
+    """In AC, the smallest move of a generator. If unset, 1 MW, or 1% of the load where that is less."""
     @_builtins.property
     def load_classes(self) -> _containers.RepeatedCompositeFieldContainer[Global___LoadClasses]:
         """How each bus's load divides into classes. Load that is not listed is firm."""
 
     @_builtins.property
     def weights(self) -> Global___CurtailmentWeights:
-        """Minimises weighted curtailment, in place of the strict order of MW, class and distance."""
+        """Minimises weighted curtailment, in place of the order of MW, class and distance."""
 
     @_builtins.property
     def ramp_limits(self) -> _containers.RepeatedCompositeFieldContainer[Global___RampLimit]:
         """How far units can move in the time allowed. Units that are not listed move freely."""
+
+    @_builtins.property
+    def limits(self) -> _contingency_pb2.SecurityLimits:
+        """Further limits. Their regions override vm_min_pu and vm_max_pu. The DC flow takes only their
+        ratings and loadings.
+        """
+
+    @_builtins.property
+    def forbidden_actions(self) -> _containers.RepeatedScalarFieldContainer[Global___ActionKind.ValueType]:
+        """In AC, the kinds of action that may not be taken."""
+
+    @_builtins.property
+    def forbidden_elements(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """In AC, the generators, loads, shunts and transformers that may not be touched."""
+
+    @_builtins.property
+    def movable_generators(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """In AC, the only generators whose output may be moved; empty for all."""
 
     def __init__(
         self,
@@ -100,13 +178,30 @@ class RemedyOptions(_message.Message):
         vm_min_pu: _builtins.float | None = ...,
         vm_max_pu: _builtins.float | None = ...,
         q_limits: _builtins.bool = ...,
+        limits: _contingency_pb2.SecurityLimits | None = ...,
+        load_price: _builtins.float | None = ...,
+        strict_order: _builtins.bool = ...,
+        most_generators: _builtins.int | None = ...,
+        most_controls: _builtins.int | None = ...,
+        least_move_mw: _builtins.float | None = ...,
+        forbidden_actions: _abc.Iterable[Global___ActionKind.ValueType] | None = ...,
+        forbidden_elements: _abc.Iterable[_builtins.str] | None = ...,
+        movable_generators: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_imbalance_limit_pct", b"_imbalance_limit_pct", "_rating_scale", b"_rating_scale", "_vm_max_pu", b"_vm_max_pu", "_vm_min_pu", b"_vm_min_pu", "imbalance_limit_pct", b"imbalance_limit_pct", "rating_scale", b"rating_scale", "vm_max_pu", b"vm_max_pu", "vm_min_pu", b"vm_min_pu", "weights", b"weights"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_imbalance_limit_pct", b"_imbalance_limit_pct", "_least_move_mw", b"_least_move_mw", "_load_price", b"_load_price", "_most_controls", b"_most_controls", "_most_generators", b"_most_generators", "_rating_scale", b"_rating_scale", "_vm_max_pu", b"_vm_max_pu", "_vm_min_pu", b"_vm_min_pu", "imbalance_limit_pct", b"imbalance_limit_pct", "least_move_mw", b"least_move_mw", "limits", b"limits", "load_price", b"load_price", "most_controls", b"most_controls", "most_generators", b"most_generators", "rating_scale", b"rating_scale", "vm_max_pu", b"vm_max_pu", "vm_min_pu", b"vm_min_pu", "weights", b"weights"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_imbalance_limit_pct", b"_imbalance_limit_pct", "_rating_scale", b"_rating_scale", "_vm_max_pu", b"_vm_max_pu", "_vm_min_pu", b"_vm_min_pu", "emergency_ratings", b"emergency_ratings", "imbalance_limit_pct", b"imbalance_limit_pct", "load_classes", b"load_classes", "q_limits", b"q_limits", "ramp_limits", b"ramp_limits", "rating_scale", b"rating_scale", "vm_max_pu", b"vm_max_pu", "vm_min_pu", b"vm_min_pu", "weights", b"weights"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_imbalance_limit_pct", b"_imbalance_limit_pct", "_least_move_mw", b"_least_move_mw", "_load_price", b"_load_price", "_most_controls", b"_most_controls", "_most_generators", b"_most_generators", "_rating_scale", b"_rating_scale", "_vm_max_pu", b"_vm_max_pu", "_vm_min_pu", b"_vm_min_pu", "emergency_ratings", b"emergency_ratings", "forbidden_actions", b"forbidden_actions", "forbidden_elements", b"forbidden_elements", "imbalance_limit_pct", b"imbalance_limit_pct", "least_move_mw", b"least_move_mw", "limits", b"limits", "load_classes", b"load_classes", "load_price", b"load_price", "most_controls", b"most_controls", "most_generators", b"most_generators", "movable_generators", b"movable_generators", "q_limits", b"q_limits", "ramp_limits", b"ramp_limits", "rating_scale", b"rating_scale", "strict_order", b"strict_order", "vm_max_pu", b"vm_max_pu", "vm_min_pu", b"vm_min_pu", "weights", b"weights"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__imbalance_limit_pct: _TypeAlias = _typing.Literal["imbalance_limit_pct"]  # noqa: Y015
     _WhichOneofArgType__imbalance_limit_pct: _TypeAlias = _typing.Literal["_imbalance_limit_pct", b"_imbalance_limit_pct"]  # noqa: Y015
+    _WhichOneofReturnType__least_move_mw: _TypeAlias = _typing.Literal["least_move_mw"]  # noqa: Y015
+    _WhichOneofArgType__least_move_mw: _TypeAlias = _typing.Literal["_least_move_mw", b"_least_move_mw"]  # noqa: Y015
+    _WhichOneofReturnType__load_price: _TypeAlias = _typing.Literal["load_price"]  # noqa: Y015
+    _WhichOneofArgType__load_price: _TypeAlias = _typing.Literal["_load_price", b"_load_price"]  # noqa: Y015
+    _WhichOneofReturnType__most_controls: _TypeAlias = _typing.Literal["most_controls"]  # noqa: Y015
+    _WhichOneofArgType__most_controls: _TypeAlias = _typing.Literal["_most_controls", b"_most_controls"]  # noqa: Y015
+    _WhichOneofReturnType__most_generators: _TypeAlias = _typing.Literal["most_generators"]  # noqa: Y015
+    _WhichOneofArgType__most_generators: _TypeAlias = _typing.Literal["_most_generators", b"_most_generators"]  # noqa: Y015
     _WhichOneofReturnType__rating_scale: _TypeAlias = _typing.Literal["rating_scale"]  # noqa: Y015
     _WhichOneofArgType__rating_scale: _TypeAlias = _typing.Literal["_rating_scale", b"_rating_scale"]  # noqa: Y015
     _WhichOneofReturnType__vm_max_pu: _TypeAlias = _typing.Literal["vm_max_pu"]  # noqa: Y015
@@ -116,6 +211,14 @@ class RemedyOptions(_message.Message):
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__imbalance_limit_pct) -> _WhichOneofReturnType__imbalance_limit_pct | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__least_move_mw) -> _WhichOneofReturnType__least_move_mw | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__load_price) -> _WhichOneofReturnType__load_price | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__most_controls) -> _WhichOneofReturnType__most_controls | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__most_generators) -> _WhichOneofReturnType__most_generators | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__rating_scale) -> _WhichOneofReturnType__rating_scale | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__vm_max_pu) -> _WhichOneofReturnType__vm_max_pu | None: ...
@@ -123,6 +226,44 @@ class RemedyOptions(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__vm_min_pu) -> _WhichOneofReturnType__vm_min_pu | None: ...
 
 Global___RemedyOptions: _TypeAlias = RemedyOptions  # noqa: Y015
+
+@_typing.final
+class Action(_message.Message):
+    """One setting that is changed."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    KIND_FIELD_NUMBER: _builtins.int
+    ELEMENT_FIELD_NUMBER: _builtins.int
+    BEFORE_FIELD_NUMBER: _builtins.int
+    AFTER_FIELD_NUMBER: _builtins.int
+    STEPS_FIELD_NUMBER: _builtins.int
+    kind: Global___ActionKind.ValueType
+    """What is changed, which also gives the unit."""
+    element: _builtins.str
+    """The element. Generators that hold one voltage move together, and are joined by " + "."""
+    before: _builtins.float
+    """The setting after the contingency."""
+    after: _builtins.float
+    """The setting after the action."""
+    steps: _builtins.int
+    """How many whole steps that is, for a shunt or a tap; negative downward."""
+    def __init__(
+        self,
+        *,
+        kind: Global___ActionKind.ValueType = ...,
+        element: _builtins.str = ...,
+        before: _builtins.float = ...,
+        after: _builtins.float = ...,
+        steps: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["after", b"after", "before", b"before", "element", b"element", "kind", b"kind", "steps", b"steps"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Action: _TypeAlias = Action  # noqa: Y015
 
 @_typing.final
 class LoadClasses(_message.Message):
@@ -231,6 +372,12 @@ class RemedyRequest(_message.Message):
     NETWORK_FIELD_NUMBER: _builtins.int
     OUTAGES_FIELD_NUMBER: _builtins.int
     OPTIONS_FIELD_NUMBER: _builtins.int
+    AC_FIELD_NUMBER: _builtins.int
+    INCLUDE_NETWORK_FIELD_NUMBER: _builtins.int
+    ac: _builtins.bool
+    """Works on the AC flow, and clears voltages too."""
+    include_network: _builtins.bool
+    """In AC, also returns the network after the contingency and the actions."""
     @_builtins.property
     def network(self) -> _network_pb2.Network:
         """The network before the outage."""
@@ -249,10 +396,12 @@ class RemedyRequest(_message.Message):
         network: _network_pb2.Network | None = ...,
         outages: _abc.Iterable[_builtins.str] | None = ...,
         options: Global___RemedyOptions | None = ...,
+        ac: _builtins.bool = ...,
+        include_network: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["network", b"network", "options", b"options"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["network", b"network", "options", b"options", "outages", b"outages"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["ac", b"ac", "include_network", b"include_network", "network", b"network", "options", b"options", "outages", b"outages"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -290,7 +439,7 @@ Global___RemedyResponse: _TypeAlias = RemedyResponse  # noqa: Y015
 
 @_typing.final
 class RemedyResult(_message.Message):
-    """What an operator should do. Flows are DC flows, except in the AC check."""
+    """What an operator should do. Unless `ac` is set, flows are DC flows, except in the AC check."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -304,6 +453,17 @@ class RemedyResult(_message.Message):
     ISLANDS_FIELD_NUMBER: _builtins.int
     AC_CHECK_FIELD_NUMBER: _builtins.int
     NOTES_FIELD_NUMBER: _builtins.int
+    AC_FIELD_NUMBER: _builtins.int
+    VIOLATIONS_FIELD_NUMBER: _builtins.int
+    CONTROLS_FIELD_NUMBER: _builtins.int
+    RELIEFS_FIELD_NUMBER: _builtins.int
+    CLEARED_FIELD_NUMBER: _builtins.int
+    LEFT_FIELD_NUMBER: _builtins.int
+    WHY_LEFT_FIELD_NUMBER: _builtins.int
+    BEST_FORBIDDEN_FIELD_NUMBER: _builtins.int
+    WITHOUT_LIMITS_FIELD_NUMBER: _builtins.int
+    WITH_MORE_REDISPATCH_FIELD_NUMBER: _builtins.int
+    NETWORK_FIELD_NUMBER: _builtins.int
     curtailed_mw: _builtins.float
     """All the load that is shed or cut off."""
     redispatched_mw: _builtins.float
@@ -312,6 +472,14 @@ class RemedyResult(_message.Message):
     """What shedding from the outage outward would cost; unset if that never clears the overloads."""
     islands: _builtins.int
     """How many islands the outage leaves."""
+    ac: _builtins.bool
+    """Whether it was found on the AC flow. Only then are the fields below set."""
+    cleared: _builtins.bool
+    """Whether the AC check finds nothing left of what the contingency caused, apart from load that it
+    cut off.
+    """
+    why_left: _builtins.str
+    """Why those are left."""
     @_builtins.property
     def outages(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The full names of the elements that are out."""
@@ -336,6 +504,42 @@ class RemedyResult(_message.Message):
     def notes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """What was assumed, and what else happens, such as a blackout."""
 
+    @_builtins.property
+    def violations(self) -> _containers.RepeatedCompositeFieldContainer[_contingency_pb2.Violation]:
+        """Every limit that the contingency breaks, before any action."""
+
+    @_builtins.property
+    def controls(self) -> _containers.RepeatedCompositeFieldContainer[Global___Action]:
+        """The setpoints, shunts and taps that move."""
+
+    @_builtins.property
+    def reliefs(self) -> _containers.RepeatedCompositeFieldContainer[Global___Relief]:
+        """Each limit that is broken before the actions or binds after them."""
+
+    @_builtins.property
+    def left(self) -> _containers.RepeatedCompositeFieldContainer[_contingency_pb2.Violation]:
+        """What no allowed action clears. The actions that are given clear the rest, and leave these no
+        worse.
+        """
+
+    @_builtins.property
+    def best_forbidden(self) -> Global___Action:
+        """Of the actions that were forbidden, the most effective against the first of those."""
+
+    @_builtins.property
+    def without_limits(self) -> Global___Alternative:
+        """A linear estimate of the remedy with no limit on the number of actions, where that limit costs
+        something.
+        """
+
+    @_builtins.property
+    def with_more_redispatch(self) -> Global___Alternative:
+        """A linear estimate of a remedy that sheds less, with load worth five times its price."""
+
+    @_builtins.property
+    def network(self) -> _network_pb2.Network:
+        """The network after the contingency and the actions, if it was asked for and has a solution."""
+
     def __init__(
         self,
         *,
@@ -349,16 +553,103 @@ class RemedyResult(_message.Message):
         islands: _builtins.int = ...,
         ac_check: Global___AcCheck | None = ...,
         notes: _abc.Iterable[_builtins.str] | None = ...,
+        ac: _builtins.bool = ...,
+        violations: _abc.Iterable[_contingency_pb2.Violation] | None = ...,
+        controls: _abc.Iterable[Global___Action] | None = ...,
+        reliefs: _abc.Iterable[Global___Relief] | None = ...,
+        cleared: _builtins.bool = ...,
+        left: _abc.Iterable[_contingency_pb2.Violation] | None = ...,
+        why_left: _builtins.str = ...,
+        best_forbidden: Global___Action | None = ...,
+        without_limits: Global___Alternative | None = ...,
+        with_more_redispatch: Global___Alternative | None = ...,
+        network: _network_pb2.Network | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_rule_of_thumb_mw", b"_rule_of_thumb_mw", "ac_check", b"ac_check", "rule_of_thumb_mw", b"rule_of_thumb_mw"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_rule_of_thumb_mw", b"_rule_of_thumb_mw", "ac_check", b"ac_check", "best_forbidden", b"best_forbidden", "network", b"network", "rule_of_thumb_mw", b"rule_of_thumb_mw", "with_more_redispatch", b"with_more_redispatch", "without_limits", b"without_limits"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_rule_of_thumb_mw", b"_rule_of_thumb_mw", "ac_check", b"ac_check", "branches", b"branches", "curtailed_mw", b"curtailed_mw", "curtailments", b"curtailments", "islands", b"islands", "moves", b"moves", "notes", b"notes", "outages", b"outages", "redispatched_mw", b"redispatched_mw", "rule_of_thumb_mw", b"rule_of_thumb_mw"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_rule_of_thumb_mw", b"_rule_of_thumb_mw", "ac", b"ac", "ac_check", b"ac_check", "best_forbidden", b"best_forbidden", "branches", b"branches", "cleared", b"cleared", "controls", b"controls", "curtailed_mw", b"curtailed_mw", "curtailments", b"curtailments", "islands", b"islands", "left", b"left", "moves", b"moves", "network", b"network", "notes", b"notes", "outages", b"outages", "redispatched_mw", b"redispatched_mw", "reliefs", b"reliefs", "rule_of_thumb_mw", b"rule_of_thumb_mw", "violations", b"violations", "why_left", b"why_left", "with_more_redispatch", b"with_more_redispatch", "without_limits", b"without_limits"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__rule_of_thumb_mw: _TypeAlias = _typing.Literal["rule_of_thumb_mw"]  # noqa: Y015
     _WhichOneofArgType__rule_of_thumb_mw: _TypeAlias = _typing.Literal["_rule_of_thumb_mw", b"_rule_of_thumb_mw"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType__rule_of_thumb_mw) -> _WhichOneofReturnType__rule_of_thumb_mw | None: ...
 
 Global___RemedyResult: _TypeAlias = RemedyResult  # noqa: Y015
+
+@_typing.final
+class Relief(_message.Message):
+    """One limit before and after the actions, in the unit of its kind."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    KIND_FIELD_NUMBER: _builtins.int
+    ELEMENT_FIELD_NUMBER: _builtins.int
+    BEFORE_FIELD_NUMBER: _builtins.int
+    AFTER_FIELD_NUMBER: _builtins.int
+    LIMIT_FIELD_NUMBER: _builtins.int
+    BINDING_FIELD_NUMBER: _builtins.int
+    kind: _contingency_pb2.ViolationKind.ValueType
+    """What is limited."""
+    element: _builtins.str
+    """Such as "branch:7:8:1" or "bus:7"."""
+    before: _builtins.float
+    """The quantity after the contingency; unset where that has no solution."""
+    after: _builtins.float
+    """The quantity after the actions."""
+    limit: _builtins.float
+    """Its limit."""
+    binding: _builtins.bool
+    """Whether it is this limit that sets the size of the actions."""
+    def __init__(
+        self,
+        *,
+        kind: _contingency_pb2.ViolationKind.ValueType = ...,
+        element: _builtins.str = ...,
+        before: _builtins.float | None = ...,
+        after: _builtins.float = ...,
+        limit: _builtins.float = ...,
+        binding: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_before", b"_before", "before", b"before"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_before", b"_before", "after", b"after", "before", b"before", "binding", b"binding", "element", b"element", "kind", b"kind", "limit", b"limit"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__before: _TypeAlias = _typing.Literal["before"]  # noqa: Y015
+    _WhichOneofArgType__before: _TypeAlias = _typing.Literal["_before", b"_before"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__before) -> _WhichOneofReturnType__before | None: ...
+
+Global___Relief: _TypeAlias = Relief  # noqa: Y015
+
+@_typing.final
+class Alternative(_message.Message):
+    """Another remedy in outline. It has not been checked, and is no advice."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CURTAILED_MW_FIELD_NUMBER: _builtins.int
+    REDISPATCHED_MW_FIELD_NUMBER: _builtins.int
+    GENERATORS_FIELD_NUMBER: _builtins.int
+    curtailed_mw: _builtins.float
+    """The load that it would shed."""
+    redispatched_mw: _builtins.float
+    """The sum of the sizes of its moves."""
+    @_builtins.property
+    def generators(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The generators that it would move, largest move first."""
+
+    def __init__(
+        self,
+        *,
+        curtailed_mw: _builtins.float = ...,
+        redispatched_mw: _builtins.float = ...,
+        generators: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["curtailed_mw", b"curtailed_mw", "generators", b"generators", "redispatched_mw", b"redispatched_mw"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Alternative: _TypeAlias = Alternative  # noqa: Y015
 
 @_typing.final
 class BranchRelief(_message.Message):
@@ -376,7 +667,7 @@ class BranchRelief(_message.Message):
     element: _builtins.str
     """Such as "branch:7:8:1"."""
     limit_mw: _builtins.float
-    """The rating that applies."""
+    """The rating that applies; in AC, in MVA."""
     before_pct: _builtins.float
     """Its loading once the outage's imbalance has been picked up."""
     after_pct: _builtins.float
@@ -423,7 +714,7 @@ class UnitMove(_message.Message):
     element: _builtins.str
     """Such as "gen:3:1"."""
     before_mw: _builtins.float
-    """Its output before the outage."""
+    """Its output before the outage; in AC, once governors have shared what the outage lost."""
     after_mw: _builtins.float
     """Its output after the remedy."""
     tripped: _builtins.bool
@@ -500,6 +791,7 @@ class AcCheck(_message.Message):
     EXPLANATION_FIELD_NUMBER: _builtins.int
     OVERLOADS_FIELD_NUMBER: _builtins.int
     VOLTAGE_VIOLATIONS_FIELD_NUMBER: _builtins.int
+    VIOLATIONS_FIELD_NUMBER: _builtins.int
     converged: _builtins.bool
     """Whether the power flow has a solution."""
     explanation: _builtins.str
@@ -512,6 +804,10 @@ class AcCheck(_message.Message):
     def voltage_violations(self) -> _containers.RepeatedCompositeFieldContainer[Global___VoltageViolation]:
         """The buses outside their voltage band, worst first."""
 
+    @_builtins.property
+    def violations(self) -> _containers.RepeatedCompositeFieldContainer[_contingency_pb2.Violation]:
+        """Every limit that is broken, of any kind."""
+
     def __init__(
         self,
         *,
@@ -519,10 +815,11 @@ class AcCheck(_message.Message):
         explanation: _builtins.str = ...,
         overloads: _abc.Iterable[Global___Overload] | None = ...,
         voltage_violations: _abc.Iterable[Global___VoltageViolation] | None = ...,
+        violations: _abc.Iterable[_contingency_pb2.Violation] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["converged", b"converged", "explanation", b"explanation", "overloads", b"overloads", "voltage_violations", b"voltage_violations"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["converged", b"converged", "explanation", b"explanation", "overloads", b"overloads", "violations", b"violations", "voltage_violations", b"voltage_violations"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -598,6 +895,8 @@ class ScreenRequest(_message.Message):
     SKIP_REMEDIES_FIELD_NUMBER: _builtins.int
     OPTIONS_FIELD_NUMBER: _builtins.int
     FAN_OUT_FIELD_NUMBER: _builtins.int
+    CONTINGENCIES_FIELD_NUMBER: _builtins.int
+    UNCHECKED_FIELD_NUMBER: _builtins.int
     pairs: _builtins.bool
     """Also tries every pair of those outages."""
     branches_only: _builtins.bool
@@ -612,7 +911,9 @@ class ScreenRequest(_message.Message):
 
     @_builtins.property
     def outages(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """Each is one element, or several joined by "+". Empty means every branch and unit in service."""
+        """Each is one element, or several joined by "+". With no `contingencies` either, empty means
+        every branch, three-winding transformer and generator in service.
+        """
 
     @_builtins.property
     def options(self) -> Global___RemedyOptions:
@@ -621,6 +922,14 @@ class ScreenRequest(_message.Message):
     @_builtins.property
     def fan_out(self) -> _common_pb2.FanOut:
         """Set by the gateway."""
+
+    @_builtins.property
+    def contingencies(self) -> _containers.RepeatedCompositeFieldContainer[_contingency_pb2.Contingency]:
+        """Named contingencies, beside the outages. Steps in load or generation need `ac`."""
+
+    @_builtins.property
+    def unchecked(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """What was asked for and could not be read, to be repeated in the result."""
 
     def __init__(
         self,
@@ -633,10 +942,12 @@ class ScreenRequest(_message.Message):
         skip_remedies: _builtins.bool = ...,
         options: Global___RemedyOptions | None = ...,
         fan_out: _common_pb2.FanOut | None = ...,
+        contingencies: _abc.Iterable[_contingency_pb2.Contingency] | None = ...,
+        unchecked: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["fan_out", b"fan_out", "network", b"network", "options", b"options"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["ac", b"ac", "branches_only", b"branches_only", "fan_out", b"fan_out", "network", b"network", "options", b"options", "outages", b"outages", "pairs", b"pairs", "skip_remedies", b"skip_remedies"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["ac", b"ac", "branches_only", b"branches_only", "contingencies", b"contingencies", "fan_out", b"fan_out", "network", b"network", "options", b"options", "outages", b"outages", "pairs", b"pairs", "skip_remedies", b"skip_remedies", "unchecked", b"unchecked"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -689,6 +1000,8 @@ class ScreenResult(_message.Message):
     INTACT_FIELD_NUMBER: _builtins.int
     VIOLATIONS_FIELD_NUMBER: _builtins.int
     NOTES_FIELD_NUMBER: _builtins.int
+    ALLOWED_LOAD_LOSSES_FIELD_NUMBER: _builtins.int
+    UNCHECKED_FIELD_NUMBER: _builtins.int
     screened: _builtins.int
     """How many outages were tried."""
     ac: _builtins.bool
@@ -705,6 +1018,14 @@ class ScreenResult(_message.Message):
     def notes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """What was assumed or left out."""
 
+    @_builtins.property
+    def allowed_load_losses(self) -> _containers.RepeatedCompositeFieldContainer[_contingency_pb2.Violation]:
+        """In AC, the load that contingencies cut off within the limit for that."""
+
+    @_builtins.property
+    def unchecked(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """What was asked for and not checked."""
+
     def __init__(
         self,
         *,
@@ -713,10 +1034,12 @@ class ScreenResult(_message.Message):
         intact: Global___ScreenedOutage | None = ...,
         violations: _abc.Iterable[Global___ScreenedOutage] | None = ...,
         notes: _abc.Iterable[_builtins.str] | None = ...,
+        allowed_load_losses: _abc.Iterable[_contingency_pb2.Violation] | None = ...,
+        unchecked: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["intact", b"intact"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["ac", b"ac", "intact", b"intact", "notes", b"notes", "screened", b"screened", "violations", b"violations"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["ac", b"ac", "allowed_load_losses", b"allowed_load_losses", "intact", b"intact", "notes", b"notes", "screened", b"screened", "unchecked", b"unchecked", "violations", b"violations"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -738,8 +1061,9 @@ class ScreenedOutage(_message.Message):
     DIVERGES_FIELD_NUMBER: _builtins.int
     REMEDY_FIELD_NUMBER: _builtins.int
     NO_REMEDY_FIELD_NUMBER: _builtins.int
+    VIOLATIONS_FIELD_NUMBER: _builtins.int
     outage: _builtins.str
-    """Its elements, joined by " + "."""
+    """Its name, or its elements joined by " + "."""
     overloads: _builtins.int
     """How many branches it overloads, or loads further beyond their rating."""
     unsupplied_mw: _builtins.float
@@ -764,6 +1088,10 @@ class ScreenedOutage(_message.Message):
     def remedy(self) -> Global___RemedyResult:
         """What to do about it."""
 
+    @_builtins.property
+    def violations(self) -> _containers.RepeatedCompositeFieldContainer[_contingency_pb2.Violation]:
+        """In AC, every limit that it breaks, or breaks further than the base case does."""
+
     def __init__(
         self,
         *,
@@ -777,14 +1105,153 @@ class ScreenedOutage(_message.Message):
         diverges: _builtins.bool = ...,
         remedy: Global___RemedyResult | None = ...,
         no_remedy: _builtins.str = ...,
+        violations: _abc.Iterable[_contingency_pb2.Violation] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["remedy", b"remedy", "worst_overload", b"worst_overload", "worst_voltage", b"worst_voltage"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["diverges", b"diverges", "no_remedy", b"no_remedy", "outage", b"outage", "overloads", b"overloads", "remedy", b"remedy", "splits", b"splits", "surplus_mw", b"surplus_mw", "unsupplied_mw", b"unsupplied_mw", "worst_overload", b"worst_overload", "worst_voltage", b"worst_voltage"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["diverges", b"diverges", "no_remedy", b"no_remedy", "outage", b"outage", "overloads", b"overloads", "remedy", b"remedy", "splits", b"splits", "surplus_mw", b"surplus_mw", "unsupplied_mw", b"unsupplied_mw", "violations", b"violations", "worst_overload", b"worst_overload", "worst_voltage", b"worst_voltage"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ScreenedOutage: _TypeAlias = ScreenedOutage  # noqa: Y015
+
+@_typing.final
+class PreventRequest(_message.Message):
+    """Contingencies to secure before they happen."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NETWORK_FIELD_NUMBER: _builtins.int
+    OUTAGES_FIELD_NUMBER: _builtins.int
+    CONTINGENCIES_FIELD_NUMBER: _builtins.int
+    OPTIONS_FIELD_NUMBER: _builtins.int
+    INCLUDE_NETWORK_FIELD_NUMBER: _builtins.int
+    include_network: _builtins.bool
+    """Also returns the redispatched network."""
+    @_builtins.property
+    def network(self) -> _network_pb2.Network:
+        """The base case."""
+
+    @_builtins.property
+    def outages(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """As in ScreenRequest."""
+
+    @_builtins.property
+    def contingencies(self) -> _containers.RepeatedCompositeFieldContainer[_contingency_pb2.Contingency]:
+        """As in ScreenRequest."""
+
+    @_builtins.property
+    def options(self) -> Global___RemedyOptions:
+        """The limits, and which generators may move. Ramps bind only after a contingency."""
+
+    def __init__(
+        self,
+        *,
+        network: _network_pb2.Network | None = ...,
+        outages: _abc.Iterable[_builtins.str] | None = ...,
+        contingencies: _abc.Iterable[_contingency_pb2.Contingency] | None = ...,
+        options: Global___RemedyOptions | None = ...,
+        include_network: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["network", b"network", "options", b"options"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["contingencies", b"contingencies", "include_network", b"include_network", "network", b"network", "options", b"options", "outages", b"outages"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PreventRequest: _TypeAlias = PreventRequest  # noqa: Y015
+
+@_typing.final
+class PreventResponse(_message.Message):
+    """Progress, or a part of the result."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PROGRESS_FIELD_NUMBER: _builtins.int
+    RESULT_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def progress(self) -> _common_pb2.Progress:
+        """How far it has come."""
+
+    @_builtins.property
+    def result(self) -> Global___PreventResult:
+        """The next part of the result."""
+
+    def __init__(
+        self,
+        *,
+        progress: _common_pb2.Progress | None = ...,
+        result: Global___PreventResult | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["progress", b"progress", "result", b"result"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["progress", b"progress", "result", b"result"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PreventResponse: _TypeAlias = PreventResponse  # noqa: Y015
+
+@_typing.final
+class PreventResult(_message.Message):
+    """One redispatch of the base case, checked against every contingency by AC power flow."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SCREENED_FIELD_NUMBER: _builtins.int
+    MOVES_FIELD_NUMBER: _builtins.int
+    REDISPATCHED_MW_FIELD_NUMBER: _builtins.int
+    ADDED_COST_FIELD_NUMBER: _builtins.int
+    SECURED_FIELD_NUMBER: _builtins.int
+    UNSECURED_FIELD_NUMBER: _builtins.int
+    NETWORK_FIELD_NUMBER: _builtins.int
+    NOTES_FIELD_NUMBER: _builtins.int
+    screened: _builtins.int
+    """How many contingencies were tried."""
+    redispatched_mw: _builtins.float
+    """The sum of the sizes of the moves."""
+    added_cost: _builtins.float
+    """What the redispatch adds to the cost an hour; unset unless every movable generator has a cost."""
+    @_builtins.property
+    def moves(self) -> _containers.RepeatedCompositeFieldContainer[Global___UnitMove]:
+        """The generators that move, largest move first."""
+
+    @_builtins.property
+    def secured(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The contingencies that broke a limit, and now break none. "base case" may be among them."""
+
+    @_builtins.property
+    def unsecured(self) -> _containers.RepeatedCompositeFieldContainer[Global___ScreenedOutage]:
+        """Those that still do, with their violations after the redispatch."""
+
+    @_builtins.property
+    def network(self) -> _network_pb2.Network:
+        """The redispatched network, if it was asked for."""
+
+    @_builtins.property
+    def notes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """What was assumed or left out."""
+
+    def __init__(
+        self,
+        *,
+        screened: _builtins.int = ...,
+        moves: _abc.Iterable[Global___UnitMove] | None = ...,
+        redispatched_mw: _builtins.float = ...,
+        added_cost: _builtins.float | None = ...,
+        secured: _abc.Iterable[_builtins.str] | None = ...,
+        unsecured: _abc.Iterable[Global___ScreenedOutage] | None = ...,
+        network: _network_pb2.Network | None = ...,
+        notes: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_added_cost", b"_added_cost", "added_cost", b"added_cost", "network", b"network"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_added_cost", b"_added_cost", "added_cost", b"added_cost", "moves", b"moves", "network", b"network", "notes", b"notes", "redispatched_mw", b"redispatched_mw", "screened", b"screened", "secured", b"secured", "unsecured", b"unsecured"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__added_cost: _TypeAlias = _typing.Literal["added_cost"]  # noqa: Y015
+    _WhichOneofArgType__added_cost: _TypeAlias = _typing.Literal["_added_cost", b"_added_cost"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__added_cost) -> _WhichOneofReturnType__added_cost | None: ...
+
+Global___PreventResult: _TypeAlias = PreventResult  # noqa: Y015
 
 @_typing.final
 class SensitivitiesRequest(_message.Message):
@@ -971,7 +1438,9 @@ class OutageData(_message.Message):
 
     @_builtins.property
     def load_curve_pu(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
-        """Each hour's load over the network's, through a year. Empty means the network's load all year."""
+        """Each hour's load over the network's, through a year, or a shorter cycle that repeats all year.
+        Empty means the network's load all year.
+        """
 
     def __init__(
         self,
@@ -1180,7 +1649,7 @@ Global___ReliabilityResponse: _TypeAlias = ReliabilityResponse  # noqa: Y015
 
 @_typing.final
 class ReliabilityResult(_message.Message):
-    """Loss-of-load indices. A year is as long as the load curve, or 8,760 hours."""
+    """Loss-of-load indices. A year is 8,760 hours, or a load curve's length if that is within a week of it."""
 
     DESCRIPTOR: _descriptor.Descriptor
 

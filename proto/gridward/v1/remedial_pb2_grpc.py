@@ -45,6 +45,11 @@ class RemedialServiceStub:
                 request_serializer=gridward_dot_v1_dot_remedial__pb2.ScreenRequest.SerializeToString,
                 response_deserializer=gridward_dot_v1_dot_remedial__pb2.ScreenResponse.FromString,
                 _registered_method=True)
+        self.Prevent = channel.unary_stream(
+                '/gridward.v1.RemedialService/Prevent',
+                request_serializer=gridward_dot_v1_dot_remedial__pb2.PreventRequest.SerializeToString,
+                response_deserializer=gridward_dot_v1_dot_remedial__pb2.PreventResponse.FromString,
+                _registered_method=True)
         self.Sensitivities = channel.unary_stream(
                 '/gridward.v1.RemedialService/Sensitivities',
                 request_serializer=gridward_dot_v1_dot_remedial__pb2.SensitivitiesRequest.SerializeToString,
@@ -62,14 +67,21 @@ class RemedialServiceServicer:
     """
 
     def Remedy(self, request, context):
-        """Finds the least curtailment and redispatch that clear one outage's overloads.
+        """Finds the remedial action for one contingency, on the DC or the AC flow.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def Screen(self, request, context):
-        """Tries many outages, and remedies each one that breaks a limit.
+        """Contingency analysis: tries many, and finds the remedial action for each that breaks a limit.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Prevent(self, request, context):
+        """Finds one redispatch of the base case that makes contingencies secure.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -101,6 +113,11 @@ def add_RemedialServiceServicer_to_server(servicer, server):
                     servicer.Screen,
                     request_deserializer=gridward_dot_v1_dot_remedial__pb2.ScreenRequest.FromString,
                     response_serializer=gridward_dot_v1_dot_remedial__pb2.ScreenResponse.SerializeToString,
+            ),
+            'Prevent': grpc.unary_stream_rpc_method_handler(
+                    servicer.Prevent,
+                    request_deserializer=gridward_dot_v1_dot_remedial__pb2.PreventRequest.FromString,
+                    response_serializer=gridward_dot_v1_dot_remedial__pb2.PreventResponse.SerializeToString,
             ),
             'Sensitivities': grpc.unary_stream_rpc_method_handler(
                     servicer.Sensitivities,
@@ -168,6 +185,33 @@ class RemedialService:
             '/gridward.v1.RemedialService/Screen',
             gridward_dot_v1_dot_remedial__pb2.ScreenRequest.SerializeToString,
             gridward_dot_v1_dot_remedial__pb2.ScreenResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Prevent(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/gridward.v1.RemedialService/Prevent',
+            gridward_dot_v1_dot_remedial__pb2.PreventRequest.SerializeToString,
+            gridward_dot_v1_dot_remedial__pb2.PreventResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -13,7 +13,7 @@ from gridward.estimation.bad_data import Residuals, residual_limit
 from gridward.estimation.measurements import Readings, meter_at
 from gridward.estimation.model import Model
 from gridward.estimation.observability import Coverage, observe
-from gridward.estimation.state import State
+from gridward.estimation.state import EstimatedState
 from gridward.estimation.wls import Fit, Wls
 from gridward.progress import Progress, quiet
 from gridward.v1.estimation_pb2 import EstimationOptions
@@ -48,8 +48,8 @@ class Estimate:
     initial_chi_square: float | None
 
     @cached_property
-    def state(self) -> State:
-        return State(self.model, self.coverage, self.fit)
+    def state(self) -> EstimatedState:
+        return EstimatedState(self.model, self.coverage, self.fit)
 
 
 class Estimator:

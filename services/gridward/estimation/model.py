@@ -16,7 +16,7 @@ from scipy import sparse
 
 from gridward.arrays import Complexes, Flags, Indices, Reals
 from gridward.compiled import kernel
-from gridward.loadflow.roles import roles_of
+from gridward.loadflow.bus_types import bus_types_of
 from gridward.network import Grid, topology_of
 from gridward.sparse.echelon import PRIME
 from gridward.sparse.fronts import Rows, fronts_of, rows_in
@@ -43,12 +43,12 @@ class Model:
         self.bus: Indices = np.concatenate([self.voltages, self.voltages, *ends])
         """Of each terminal."""
 
-        roles, node = roles_of(grid, self.topology), self.topology.node[: self.size]
-        self.live: Flags = roles.live[node]
+        bus_types, node = bus_types_of(grid, self.topology), self.topology.node[: self.size]
+        self.live: Flags = bus_types.live[node]
         self.island: Indices = self.topology.island[node]
         behind = np.append(self.voltages, grid.branches.to_bus[branches:])
         self.unit_bus: Indices = behind[grid.generators.bus]
-        self.supplies: Indices = self.unit_bus[roles.balancing]
+        self.supplies: Indices = self.unit_bus[bus_types.balancing]
         """The buses of slack units and sources."""
         self.references = self.supplies[np.unique(self.island[self.supplies], True)[1]]
         self.stored_angle: Reals = np.angle(grid.buses.voltage[: self.size])

@@ -10,7 +10,7 @@ from gridward.estimation.measurements import Readings
 from gridward.estimation.model import Kind, Model, Probes
 from gridward.estimation.observability import flow_meter_places, observe
 from gridward.estimation.simulation import Truth, meters_on
-from gridward.estimation.state import State
+from gridward.estimation.state import EstimatedState
 from gridward.estimation.wls import Wls
 from gridward.progress import Progress
 from gridward.v1.estimation_pb2 import (
@@ -57,7 +57,7 @@ def place(truth: Truth, request: PlaceMetersRequest, progress: Progress) -> Plac
     return result
 
 
-def _fit(model: Model, readings: Readings) -> tuple[State | None, Indices]:
+def _fit(model: Model, readings: Readings) -> tuple[EstimatedState | None, Indices]:
     """The state from exact readings, or else the terminals at which meters are missing."""
     coverage = observe(model, readings)
     needed = np.unique(coverage.missing[1])
@@ -67,10 +67,10 @@ def _fit(model: Model, readings: Readings) -> tuple[State | None, Indices]:
     fit = wls.solve(readings, np.ones(len(wls.used)))
     if not fit.converged:
         raise NoSolutionError("The estimate does not converge, even from exact readings.")
-    return State(model, coverage, fit), needed
+    return EstimatedState(model, coverage, fit), needed
 
 
-def _uncertainty(state: State | None) -> EstimateUncertainty | None:
+def _uncertainty(state: EstimatedState | None) -> EstimateUncertainty | None:
     if state is None:
         return None
     model, ends = state.model, flow_meter_places(state.model)
@@ -82,7 +82,7 @@ def _uncertainty(state: State | None) -> EstimateUncertainty | None:
     )
 
 
-def _targets(state: State, goal: int) -> sparse.csr_array:
+def _targets(state: EstimatedState, goal: int) -> sparse.csr_array:
     """The gradients of the quantities whose variances are to be made small."""
     model = state.model
     if goal == MeterGoal.METER_GOAL_LOSSES:
@@ -94,7 +94,7 @@ def _targets(state: State, goal: int) -> sparse.csr_array:
 
 
 def _gains(
-    truth: Truth, state: State, places: Indices, goal: int, accuracy: MeterAccuracy
+    truth: Truth, state: EstimatedState, places: Indices, goal: int, accuracy: MeterAccuracy
 ) -> Reals:
     """How far a meter at each place would lower the sum of the targets' variances.
 

@@ -8,13 +8,16 @@ from gridward.arrays import Flags, Reals
 from gridward.errors import NoSolutionError, listed
 from gridward.estimation.bad_data import chi_square_limit
 from gridward.estimation.estimator import Estimate, cure
+from gridward.estimation.handover import network_in, solved_state
 from gridward.estimation.measurements import meter_at, name_of
 from gridward.estimation.model import Kind, Model
 from gridward.estimation.observability import carrying
-from gridward.estimation.state import State, distances, network_in
+from gridward.estimation.state import EstimatedState, distances
+from gridward.loadflow.point import carried
 from gridward.messages import add_rows
 from gridward.v1.estimation_pb2 import (
     BadMeasurement,
+    EstimateRequest,
     EstimateResult,
     Measurement,
     MeasurementStatus,
@@ -22,12 +25,12 @@ from gridward.v1.estimation_pb2 import (
 
 
 def estimate_result(
-    estimate: Estimate, measurements: Sequence[Measurement], include_network: bool = False
+    estimate: Estimate, measurements: Sequence[Measurement], request: EstimateRequest
 ) -> EstimateResult:
     model, coverage, fit = estimate.model, estimate.coverage, estimate.fit
     state, ids, base = estimate.state, model.grid.buses.ids, model.grid.base_mva
     unobservable = [ids[k] for k in np.flatnonzero(model.live & (coverage.island < 0))]
-    if include_network and not coverage.complete:
+    if (request.include_network or request.include_state) and not coverage.complete:
         raise NoSolutionError(
             f"The whole network's state is needed. {_gap(estimate, unobservable)} "
             + cure(model, coverage)
@@ -45,7 +48,8 @@ def estimate_result(
         bad_measurements=bad_measurements(estimate, measurements),
         unobservable_buses=unobservable,
         missing_measurements=[meter_at(model, *at) for at in zip(*coverage.missing, strict=True)],
-        network=network_in(state) if include_network else None,
+        network=network_in(state) if request.include_network else None,
+        state=solved_state(state) if request.include_state else None,
     )
     add_rows(
         result.islands,
@@ -84,7 +88,7 @@ def _where(known: Flags, values: Reals) -> list[float | None]:
     return [value if has else None for value, has in zip(values.tolist(), known, strict=True)]
 
 
-def _add_buses(result: EstimateResult, state: State) -> None:
+def _add_buses(result: EstimateResult, state: EstimatedState) -> None:
     model, island = state.model, state.coverage.island
     ids, base = model.grid.buses.ids[: model.size], model.grid.base_mva
     solved, balanced = state.known[model.voltages], state.known[model.injections]
@@ -113,14 +117,17 @@ def _add_buses(result: EstimateResult, state: State) -> None:
     )
 
 
-def _add_branches(result: EstimateResult, state: State) -> None:
+def _add_branches(result: EstimateResult, state: EstimatedState) -> None:
     model, grid, base = state.model, state.model.grid, state.model.grid.base_mva
     ends, shown, ids = model.from_ends, slice(grid.shown_branches), np.array(grid.buses.ids, object)
     known, sent, received = state.known[ends], state.power[ends], state.power[model.to_ends]
     kv, vm = grid.buses.nominal_kv[model.bus[ends]], state.vm[model.bus[ends]]
     amperes = 1e3 * base / (np.sqrt(3) * np.where(kv > 0, kv, 1))
     rating = grid.branches.rating[shown]
-    loading = 100 * np.maximum(abs(sent), abs(received)) / rating
+    hidden = (0, len(grid.branches) - len(rating))
+    every_vm = np.pad(state.vm, (0, len(grid.buses) - model.size))
+    flows = np.pad(sent, hidden), np.pad(received, hidden)
+    loading = 100 * carried(grid.branches, every_vm, *flows)[shown] / rating
     add_rows(
         result.branches,
         element=grid.branches.names[shown],
@@ -211,7 +218,7 @@ def _gap(estimate: Estimate, unobservable: list[str]) -> str:
     return f"No reading ties the angles of the islands around {names} to the rest."
 
 
-def _network_notes(state: State) -> Iterator[str]:
+def _network_notes(state: EstimatedState) -> Iterator[str]:
     model, coverage = state.model, state.coverage
 
     def buses(which: Flags) -> str:

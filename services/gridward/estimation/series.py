@@ -76,7 +76,7 @@ def estimate_series(
         first = snapshots[0]
         raise NoSolutionError(f"No snapshot has an estimate. At {first.time}: {first.failure}")
 
-    result = estimate_result(*latest, request.include_network)
+    result = estimate_result(*latest, request)
     result.snapshots.extend(snapshots)
     last, shown, _ = solved[-1]
     alike = (one for one in solved if one[0].observable >= last.observable)

@@ -25,7 +25,7 @@ def estimate(request: messages.EstimateRequest, call: Call) -> messages.Estimate
         return estimate_series(model, readings, request, call.progress)
     estimator = Estimator(model, readings, request.options)
     found = estimator.estimate(readings, call.progress, namer(measurements))
-    return estimate_result(found, measurements, request.include_network)
+    return estimate_result(found, measurements, request)
 
 
 def reduce(request: messages.ReduceRequest, call: Call) -> messages.ReduceResult:

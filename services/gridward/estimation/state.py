@@ -11,11 +11,10 @@ from gridward.arrays import Complexes, Flags, Indices, Reals, sum_by
 from gridward.estimation.model import Kind, Model, Probes
 from gridward.estimation.observability import Coverage, carrying
 from gridward.estimation.wls import Fit, wrapped
-from gridward.v1.network_pb2 import Network
 
 
 @dataclass(frozen=True, eq=False)
-class State:
+class EstimatedState:
     """In per unit and radians. Values mean nothing where `known` is not set."""
 
     model: Model
@@ -95,85 +94,37 @@ class State:
 
     @cached_property
     def generation_and_load(self) -> tuple[Complexes, Complexes]:
-        """By bus. Meters see only the difference, so where there are units the loads stay put."""
+        """By bus. Meters see only the difference, so where there are generators the loads stay put,
+        as far as the generators' limits let them."""
         model, grid = self.model, self.model.grid
         load = sum_by(grid.loads.bus, grid.loads.drawn(self.vm), model.size)
         injection = self.power[model.injections]
-        makes_p = np.isin(model.voltages, model.unit_bus[_makes_power(model)])
+        makes_p = np.isin(model.voltages, model.unit_bus[makes_power(model)])
         keeps_p = makes_p | (model.has_unit & ~model.has_load)
         load = np.where(keeps_p, load.real, -injection.real) + 1j * np.where(
             model.has_unit, load.imag, -injection.imag
         )
+        units, on = grid.generators, grid.generators.in_service
+        lowest, highest = (
+            np.bincount(model.unit_bus[on], limit[on], model.size)
+            for limit in (
+                np.minimum(units.p_min, units.power.real),
+                np.maximum(units.p_max, units.power.real),
+            )
+        )
+        generation = (injection + load).real
+        beyond = generation - np.clip(generation, lowest, highest)
+        load -= np.where(
+            makes_p & model.has_load & ~np.isin(model.voltages, model.supplies), beyond, 0
+        )
         return injection + load, load
 
 
-def _makes_power(model: Model) -> Flags:
+def makes_power(model: Model) -> Flags:
     """By unit: all in service but synchronous condensers and the like."""
     units = model.grid.generators
     able = (units.power.real != 0) | (units.p_max > 0) | (units.p_min < 0) | units.slack
     return np.asarray(units.in_service & able)
-
-
-def network_in(state: State) -> Network:
-    """A copy of the network whose power flow is this state, which must be observable."""
-    model, grid, network = state.model, state.model.grid, Network()
-    network.CopyFrom(grid.network)
-    for k in np.flatnonzero(model.live).tolist():
-        network.buses[k].vm_pu, network.buses[k].va_deg = state.vm[k], np.degrees(state.va[k])
-    _move_loads(state, network)
-    _move_units(state, network)
-    return network
-
-
-def _shared(total: Reals, bus: Indices, own: Reals, taking: Flags) -> Reals:
-    """What each element adds so that its bus has the total: by size, or else equally."""
-    weight = np.where(taking, abs(own) + 1e-12, 1e-30)
-    change = total - np.bincount(bus, own, len(total))
-    return np.asarray(change[bus] * weight / np.bincount(bus, weight, len(total))[bus])
-
-
-def _move_loads(state: State, network: Network) -> None:
-    model, grid, total = state.model, state.model.grid, state.generation_and_load[1]
-    on = np.flatnonzero(grid.loads.in_service & model.live[grid.loads.bus])
-    bus, drawn, every = grid.loads.bus[on], grid.loads.drawn(state.vm)[on], on >= 0
-    more_p = _shared(total.real, bus, drawn.real, every) * grid.base_mva
-    more_q = _shared(total.imag, bus, drawn.imag, every) * grid.base_mva
-    for k, p, q in zip(on.tolist(), more_p, more_q, strict=True):
-        network.loads[k].p_mw += p
-        network.loads[k].q_mvar += q
-    for k in np.flatnonzero(~model.has_load & (total != 0)).tolist():
-        power = total[k] * grid.base_mva
-        network.loads.add(
-            bus=grid.buses.ids[k], name="estimated", p_mw=power.real, q_mvar=power.imag
-        )
-
-
-def _move_units(state: State, network: Network) -> None:
-    model, grid, total = state.model, state.model.grid, state.generation_and_load[0]
-    units, node = grid.generators, model.topology.node
-    on = np.flatnonzero(units.in_service & model.live[model.unit_bus])
-    bus, own = model.unit_bus[on], units.power[on]
-    # A source has no output of its own in the case, and takes all the change at its bus.
-    is_source = on >= len(network.generators)
-    taking = is_source | ~np.isin(bus, bus[is_source])
-    output = own + _shared(total.real, bus, own.real, taking & _makes_power(model)[on])
-    output += 1j * _shared(total.imag, bus, own.imag, taking)
-    # Units that hold one voltage from several places would share Q by rule, not as estimated.
-    target = node[units.regulated_bus[on]]
-    holders = np.unique(np.stack([target, node[units.bus[on]]])[:, units.holds_voltage[on]], axis=1)
-    contested = np.bincount(holders[0], minlength=len(node))[target] > 1
-    for k, at, power, shared in zip(on.tolist(), bus, output, contested, strict=True):
-        if k < len(network.generators):
-            unit, held = network.generators[k], units.regulated_bus[k]
-            if shared or model.island[held] != model.island[at]:
-                unit.regulated_bus, held = "", at
-            unit.p_mw, unit.q_mvar = power.real * grid.base_mva, power.imag * grid.base_mva
-            unit.vm_setpoint_pu = state.vm[held]
-        else:
-            source = network.sources[k - len(network.generators)]
-            voltage = state.vm[at] * np.exp(1j * state.va[at])
-            voltage += complex(source.r_pu, source.x_pu) * np.conj(power / voltage)
-            source.vm_pu, source.va_deg = abs(voltage), np.degrees(np.angle(voltage))
 
 
 def distances(model: Model) -> tuple[Reals, Indices]:

@@ -13,8 +13,8 @@ import numpy as np
 
 from gridward.arrays import Complexes, Flags, Reals, sum_by
 from gridward.errors import NoSolutionError
-from gridward.loadflow.ac import AcSolver, NodeSolution, demand_of
-from gridward.loadflow.equations import Demand, State
+from gridward.loadflow.equations import Demand, Unknowns
+from gridward.loadflow.flow import Flow
 from gridward.loadflow.newton import allowed_mismatch
 from gridward.sparse import SingularError
 
@@ -42,7 +42,7 @@ class CurvePoint(NamedTuple):
 
 
 class _Place(NamedTuple):
-    state: State
+    state: Unknowns
     along: float
     """The growth, scaled so that at first it moves about as fast as the fastest unknown."""
     output: Complexes
@@ -51,15 +51,12 @@ class _Place(NamedTuple):
 
 
 class Continuation:
-    """Starts from a solution of the grid that `solver` solved last, which it leaves as it is."""
+    """Starts from a solved flow, which it leaves as it is."""
 
-    def __init__(
-        self, solver: AcSolver, start: NodeSolution, growth: Demand, q_limits: bool
-    ) -> None:
-        self._solver, self._start, self._q_limits = solver, start.state, q_limits
-        self._limits = copy(start.limits)
-        self._base, self._growth = demand_of(solver.grid, solver.topology), growth
-        self._equations, self._unit = solver.equations(start.limits.roles), 1.0
+    def __init__(self, flow: Flow, growth: Demand) -> None:
+        self._flow, self._start, self._admittance = flow, flow.unknowns, flow.matrix
+        self._limits, self._base, self._growth = copy(flow.reactive), flow.demand, growth
+        self._equations, self._unit = flow.equations(), 1.0
         self._size = float(sum(np.abs(part).max() for part in growth))
         self._tolerance = _TOLERANCE * min(self._size, 1)  # A feeder's loads may be of 1e-5 pu.
 
@@ -70,7 +67,7 @@ class Continuation:
         """
         here, length, switched = self._first(), np.inf, np.zeros(len(self._base.power), np.bool_)
         rising = True
-        for _ in range(_MOST_STEPS + 10 * np.count_nonzero(self._solver.roles.target >= 0)):
+        for _ in range(_MOST_STEPS + 10 * np.count_nonzero(self._flow.free_types.target >= 0)):
             slope = self._equations.by_node(here.tangent[:-1]).vm
             sides = {int(node): int(self._limits.side[node]) for node in np.flatnonzero(switched)}
             yield CurvePoint(here.along * self._unit, here.state.vm, slope, rising, sides)
@@ -135,32 +132,32 @@ class Continuation:
 
     def _events(self, place: _Place, rising: bool) -> Reals:
         """Each node's overshoot and then the nose's, which turn positive as they are passed."""
-        limits = self._limits.overshoot(place.output.imag, place.state.vm)
+        limits = self._limits.overshoot(place.output, place.state.vm)
         nose = -place.tangent[-1] if rising else -1
-        return np.append(limits if self._q_limits else -np.ones_like(limits), nose)
+        return np.append(limits, nose)
 
     def _switch(self, here: _Place, nodes: Flags) -> _Place:
-        """Go on in the direction that suits the nodes' new roles. That may be a falling one."""
+        """Go on in the direction that suits the nodes' new types. That may be a falling one."""
         limits, state = self._limits, here.state.copy()
-        limits.switch(nodes, here.output.imag)
-        roles = limits.roles
-        holders = np.flatnonzero(roles.target >= 0)
-        state.hold_setpoints(roles)
-        state.group_q = sum_by(roles.target[holders], here.output[holders], len(nodes)).imag.copy()
-        self._equations = self._solver.equations(roles)
+        limits.switch(nodes, here.output)
+        types = limits.bus_types
+        holders = np.flatnonzero(types.target >= 0)
+        state.hold_setpoints(types)
+        state.group_q = sum_by(types.target[holders], here.output[holders], len(nodes)).imag.copy()
+        self._equations = self._flow.equations(types)
         _, output = self._evaluate(state, here.along)
         tangent = _normalised(self._slope(state), None) * np.sign(here.tangent[-1])
         place = self._corrected(_Place(state, here.along, output, tangent), 0)
         if place is None:
             raise _lost()
         probe = self._moved(place, 1e-6)
-        change = limits.overshoot(self._evaluate(*probe)[1].imag, probe[0].vm)
-        change -= limits.overshoot(place.output.imag, place.state.vm)
+        change = limits.overshoot(self._evaluate(*probe)[1], probe[0].vm)
+        change -= limits.overshoot(place.output, place.state.vm)
         return place._replace(tangent=-place.tangent) if change[nodes].sum() > 1e-13 else place
 
     def _corrected(self, start: _Place, length: float) -> _Place | None:
         (state, along), equations = self._moved(start, length), self._equations
-        allowed = allowed_mismatch(equations, self._solver.admittance, self._tolerance)
+        allowed = allowed_mismatch(equations, self._admittance, self._tolerance)
         across, upward = start.tangent[:-1], start.tangent[-1]
         try:
             for _ in range(_MOST_ITERATIONS):
@@ -179,7 +176,7 @@ class Continuation:
             pass
         return None
 
-    def _evaluate(self, state: State, along: float) -> tuple[Reals, Complexes]:
+    def _evaluate(self, state: Unknowns, along: float) -> tuple[Reals, Complexes]:
         """The mismatch, and the output of each node's units."""
         power, current, impedance = (
             base + along * self._unit * growth
@@ -187,22 +184,22 @@ class Continuation:
         )
         fixed = 1j * self._limits.fixed_output
         demand = Demand(power - fixed, current, impedance)
-        mismatch, needed = self._equations.evaluate(self._solver.admittance, demand, state)
+        mismatch, needed = self._equations.evaluate(self._admittance, demand, state)
         return mismatch, needed + fixed
 
-    def _pull(self, state: State) -> Reals:
+    def _pull(self, state: Unknowns) -> Reals:
         power, current, impedance = self._growth
         drawn = power + (current + impedance * state.vm) * state.vm
         return self._equations.by_equation(drawn * self._unit)
 
-    def _slope(self, state: State) -> Reals:
+    def _slope(self, state: Unknowns) -> Reals:
         """Of the unknowns against `along`, at the state that was last evaluated."""
         try:
             return -self._equations.factorise().solve(self._pull(state))
         except SingularError:
             raise _lost() from None
 
-    def _moved(self, start: _Place, length: float) -> tuple[State, float]:
+    def _moved(self, start: _Place, length: float) -> tuple[Unknowns, float]:
         state = start.state.copy()
         self._equations.advance(state, length * start.tangent[:-1])
         return state, start.along + length * float(start.tangent[-1])

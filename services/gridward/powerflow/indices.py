@@ -6,6 +6,7 @@ import numpy as np
 
 from gridward import limits
 from gridward.loadflow import AcSolver, OperatingPoint
+from gridward.loadflow.point import point_of
 from gridward.messages import add_rows
 from gridward.network import Grid
 from gridward.powerflow.modal import ReducedJacobian
@@ -20,9 +21,8 @@ def voltage_indices(
     grid: Grid, request: api.VoltageIndicesRequest, progress: Progress
 ) -> api.VoltageIndicesResult:
     limits.require_at_most("modes", "modes", request.modes, _MOST_MODES)
-    solver = AcSolver(grid)
-    solution = solver.solve_nodes(q_limits=request.q_limits)
-    point, reduced = solver.point(solution), ReducedJacobian(solver, solution)
+    flow = AcSolver(grid).solve_flow(q_limits=request.q_limits)
+    point, reduced = point_of(flow), ReducedJacobian(flow)
     result = api.VoltageIndicesResult(branches=_branch_margins(point), notes=point.notes)
     ids = [grid.buses.ids[bus] for bus in reduced.buses]
     per_mvar = reduced.sensitivities(progress) / grid.base_mva

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 
 from gridward.arrays import Complexes, Reals
 from gridward.errors import NoSolutionError
-from gridward.loadflow.ac import AcSolver, NodeSolution, demand_of
+from gridward.loadflow.flow import Flow
 from gridward.progress import Progress
 from gridward.sparse import SingularError
 
@@ -21,12 +21,12 @@ _BATCH = 64
 class ReducedJacobian:
     """Over the user's buses whose voltage is free. Those that switches join count as one."""
 
-    def __init__(self, solver: AcSolver, solution: NodeSolution) -> None:
-        grid, equations = solver.grid, solver.equations(solution.limits.roles)
-        nodes, first = np.unique(solver.topology.node[: grid.shown_buses], return_index=True)
+    def __init__(self, flow: Flow) -> None:
+        grid, equations = flow.grid, flow.equations()
+        nodes, first = np.unique(flow.topology.node[: grid.shown_buses], return_index=True)
         self.buses = np.sort(first[np.isin(nodes, equations.vm_nodes)])
-        self._rows, self._size = equations.q_row[solver.topology.node[self.buses]], equations.size
-        equations.evaluate(solver.admittance, demand_of(grid, solver.topology), solution.state)
+        self._rows, self._size = equations.q_row[flow.topology.node[self.buses]], equations.size
+        equations.evaluate(flow.matrix, flow.demand, flow.unknowns)
         try:
             self._factors = equations.factorise()
         except SingularError:

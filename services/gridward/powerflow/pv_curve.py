@@ -5,7 +5,9 @@ import numpy as np
 from gridward import limits
 from gridward.arrays import Indices
 from gridward.errors import InvalidInputError, NoSolutionError, listed
-from gridward.loadflow.ac import AcSolver, NodeSolution, demand_of
+from gridward.loadflow.ac import AcSolver
+from gridward.loadflow.bus_types import topology_notes
+from gridward.loadflow.flow import Flow, demand_of
 from gridward.messages import add_rows, series_of
 from gridward.network import Grid
 from gridward.powerflow.continuation import Continuation, CurvePoint, beyond_the_nose
@@ -23,18 +25,18 @@ def pv_curve(grid: Grid, request: api.PvCurveRequest, progress: Progress) -> api
     if request.enough_load_factor < 0:
         raise InvalidInputError("enough_load_factor", "it cannot be negative.")
     first, start = _start(solver, grid, growth, request.q_limits)
-    node, live = solver.topology.node, solver.roles.live[solver.topology.node]
-    direction = demand_of(growth, solver.topology)
+    node, live = start.topology.node, start.free_types.live[start.topology.node]
+    direction = demand_of(growth, start.topology)
     if not any(part.any() for part in direction):
         raise InvalidInputError("growth", "nothing grows: there is no such load or output.")
-    result.notes.extend(solver.roles.notes)
+    result.notes.extend(topology_notes(grid, start.topology, start.free_types))
     if first < 1:
         result.notes.append(
             f"The case has no solution as it stands, so the curve starts at {first}."
         )
 
     points, enough = list[CurvePoint](), request.enough_load_factor or np.inf
-    curve = Continuation(solver, start, direction, request.q_limits).trace()
+    curve = Continuation(start, direction).trace()
     for point in curve:
         points.append(point)
         factor = first + point.growth
@@ -71,17 +73,15 @@ def pv_curve(grid: Grid, request: api.PvCurveRequest, progress: Progress) -> api
     return result
 
 
-def _start(
-    solver: AcSolver, grid: Grid, growth: Grid, q_limits: bool
-) -> tuple[float, NodeSolution]:
+def _start(solver: AcSolver, grid: Grid, growth: Grid, q_limits: bool) -> tuple[float, Flow]:
     """The case as it stands, or else a lighter one, so the curve tells how much is too much."""
     try:
-        return 1, solver.solve_nodes(q_limits=q_limits)
+        return 1, solver.solve_flow(q_limits=q_limits)
     except NoSolutionError:
         for factor in _LIGHTER_FACTORS:
             try:
                 lighter = grown(grid, growth, factor - 1)
-                return factor, solver.solve_nodes(lighter, q_limits=q_limits)
+                return factor, solver.solve_flow(lighter, q_limits=q_limits)
             except NoSolutionError:
                 continue
         raise

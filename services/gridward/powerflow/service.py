@@ -21,12 +21,16 @@ from gridward.v1.powerflow_pb2 import PowerflowRequest, PowerflowResult
 def powerflow(request: PowerflowRequest, call: Call) -> PowerflowResult:
     if request.dc and request.q_limits:
         raise InvalidInputError("q_limits", "a DC flow has no reactive power to limit.")
+    if request.dc and request.include_state:
+        raise InvalidInputError("include_state", "a DC flow has no voltages to start from.")
     grid = grid_of(request.network)
     point = solve_dc(grid) if request.dc else solve_ac(grid, request.q_limits)
     result = powerflow_result(point)
     result.dc = request.dc
     if request.include_network:
         result.network.CopyFrom(network_at(point))
+    if request.include_state:
+        result.state.CopyFrom(point.state())
     return result
 
 

@@ -7,8 +7,10 @@ import numpy as np
 
 from gridward import limits
 from gridward.errors import InvalidInputError, listed
-from gridward.loadflow.ac import AcSolver, NodeSolution
+from gridward.loadflow.ac import AcSolver
+from gridward.loadflow.bus_types import topology_notes
 from gridward.loadflow.equations import Demand
+from gridward.loadflow.flow import Flow
 from gridward.network import Grid
 from gridward.powerflow.continuation import Continuation, CurvePoint, beyond_the_nose
 from gridward.powerflow.modal import ReducedJacobian
@@ -22,37 +24,35 @@ _HIGHEST_VM, _MOST_POINTS_ABOVE = 1.1, 12
 def vq_curves(grid: Grid, request: api.VqCurvesRequest, progress: Progress) -> api.VqCurvesResult:
     limits.require_at_most("buses", "buses", len(request.buses), _MOST_BUSES)
     buses = [grid.bus(bus, f"buses[{k}]") for k, bus in enumerate(dict.fromkeys(request.buses))]
-    solver, stiff, curves = AcSolver(grid), [], []
-    start = solver.solve_nodes(q_limits=request.q_limits)
+    stiff, curves = [], []
+    start = AcSolver(grid).solve_flow(q_limits=request.q_limits)
     if not buses:
-        reduced = ReducedJacobian(solver, start)
+        reduced = ReducedJacobian(start)
         order = np.argsort(-reduced.sensitivities(part_of(progress, 0, 10)), kind="stable")
         buses = reduced.buses[order[:_DEFAULT_BUSES]].tolist()
     for done, bus in enumerate(buses):
         name = grid.buses.ids[bus]
-        if not solver.roles.live[solver.topology.node[bus]]:
+        if not start.free_types.live[start.topology.node[bus]]:
             raise InvalidInputError("buses", f'bus "{name}" is dead, so it has no curve.')
         within = part_of(progress, done, len(buses), name)
-        if curve := _curve(solver, start, bus, request.q_limits, within):
+        if curve := _curve(start, bus, within):
             curves.append(curve)
         else:
             stiff.append(name)
-    notes = [f"Units with no limit hold these buses, which have no curve: {listed(stiff)}."]
+    notes = [f"Generators with no limit hold these buses, which have no curve: {listed(stiff)}."]
     return api.VqCurvesResult(
         curves=sorted(curves, key=lambda curve: curve.margin_mvar),
-        notes=[*solver.roles.notes, *notes * bool(stiff)],
+        notes=[*topology_notes(grid, start.topology, start.free_types), *notes * bool(stiff)],
     )
 
 
-def _curve(
-    solver: AcSolver, start: NodeSolution, bus: int, q_limits: bool, progress: Progress
-) -> api.VqCurve | None:
-    node, base_mva = solver.topology.node[bus], solver.grid.base_mva
+def _curve(start: Flow, bus: int, progress: Progress) -> api.VqCurve | None:
+    node, base_mva = start.topology.node[bus], start.grid.base_mva
 
     def trace(sign: int) -> Iterator[CurvePoint]:
-        growth = Demand(*np.zeros((3, solver.topology.node_count), np.complex128))
+        growth = Demand(*np.zeros((3, start.topology.node_count), np.complex128))
         growth.power[node] = sign * 1j
-        return Continuation(solver, start, growth, q_limits).trace()
+        return Continuation(start, growth).trace()
 
     absorbing, below = trace(1), []
     for top in absorbing:
@@ -66,7 +66,7 @@ def _curve(
     injecting = islice(trace(-1), 1, _MOST_POINTS_ABOVE)
     above = list(takewhile(lambda at: at.rising and at.vm[node] < _HIGHEST_VM, injecting))[::-1]
     return api.VqCurve(
-        bus=solver.grid.buses.ids[bus],
+        bus=start.grid.buses.ids[bus],
         margin_mvar=top.growth * base_mva,
         collapse_vm_pu=top.vm[node],
         vm_pu=[point.vm[node] for point in (*above, *below)],

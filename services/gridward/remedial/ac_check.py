@@ -1,40 +1,30 @@
-"""AC power flows of the states that the DC model has worked out."""
+"""The AC check of a remedy that the DC model has worked out."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from gridward.arrays import Flags, Reals
+from gridward.contingency import Contingency
+from gridward.errors import NoSolutionError
 from gridward.network import Grid
+from gridward.remedial.findings import check_of
 from gridward.remedial.remedy import Remedy
 from gridward.remedial.system import System
-
-VM_TOLERANCE = 1e-6
-
-
-class AcState(NamedTuple):
-    loading: Reals
-    """By branch, over the rating that applies."""
-    vm: Reals
-    """By bus, without the hidden ones."""
-    outside: Reals
-    """By bus: how far it is outside its band, in pu; 0 if it is inside or dead."""
+from gridward.v1.remedial_pb2 import AcCheck
 
 
-def ac_state(system: System, grid: Grid) -> AcState:
-    """Solve a variant of the system's grid. Raises `NoSolutionError` if it has no solution."""
-    options = system.options
-    point = system.ac_solver.solve(grid, q_limits=options.q_limits)
-    apparent = np.maximum(abs(point.flow_from), abs(point.flow_to)) * grid.base_mva
-    vm = point.vm[: grid.shown_buses]
-    outside = np.maximum(options.vm_min - vm, vm - options.vm_max)
-    return AcState(
-        apparent / options.limit, vm, np.where((outside > VM_TOLERANCE) & (vm > 0), outside, 0)
-    )
+def ac_check(remedy: Remedy) -> AcCheck:
+    system = remedy.system
+    try:
+        flow = system.ac_solver.solve_flow(_remedied_grid(remedy), q_limits=system.options.q_limits)
+    except NoSolutionError as error:
+        return AcCheck(explanation=str(error))
+    limits, name = system.options.limits, Contingency.of(system.grid, remedy.outage).name
+    return check_of(limits, limits.measure(flow), name)
 
 
-def dispatched(system: System, grid: Grid, output: Reals, running: Flags) -> Grid:
+def _dispatched(system: System, grid: Grid, output: Reals, running: Flags) -> Grid:
     """The grid with these DC outputs. The slack makes up the losses."""
     units = grid.generators
     # Each unit keeps the part of the case's losses that it carried, as far as its limits allow.
@@ -46,7 +36,7 @@ def dispatched(system: System, grid: Grid, output: Reals, running: Flags) -> Gri
     )
 
 
-def remedied_grid(remedy: Remedy) -> Grid:
+def _remedied_grid(remedy: Remedy) -> Grid:
     """A load that is shed keeps its power factor."""
     system, loads = remedy.system, remedy.grid.loads
 
@@ -63,6 +53,6 @@ def remedied_grid(remedy: Remedy) -> Grid:
         current=loads.current * part,
         impedance=loads.impedance * part,
     )
-    return dispatched(
+    return _dispatched(
         system, replace(remedy.grid, loads=loads), remedy.units.output, remedy.units.running
     )

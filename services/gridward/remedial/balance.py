@@ -1,4 +1,4 @@
-"""How units pick up an imbalance before any operator acts."""
+"""How generators pick up an imbalance in the DC model, before any operator acts."""
 
 from typing import NamedTuple
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from gridward.arrays import Flags, Indices, Reals
 from gridward.compiled import kernel
+from gridward.network.topology import energised_islands
 
 _BOUNDLESS_MW = 1e9
 
@@ -18,6 +19,7 @@ class Units(NamedTuple):
     lowest: Reals
     highest: Reals
     slack: Flags
+    energises: Flags
     running: Flags
 
 
@@ -25,7 +27,7 @@ class Balance(NamedTuple):
     output: Reals
     injection: Reals
     live: Flags
-    """By island: whether it has a unit that can give power."""
+    """By island."""
     beyond: Reals
     """By island: how far its units must go above their limits, or below if negative."""
 
@@ -36,10 +38,9 @@ def rebalance(units: Units, demand: Reals, island: Indices, count: int) -> Balan
 
     What is still left is shared equally, beyond the units' limits.
     """
-    live, unmet = np.zeros(count, np.bool_), np.zeros(count)
+    live = energised_islands(island, count, units.bus, units.energises & units.running)
+    unmet = np.zeros(count)
     output, injection = np.zeros(len(units.bus)), np.zeros(len(demand))
-    for k, bus in enumerate(units.bus):
-        live[island[bus]] |= units.running[k] and units.highest[k] > 0
     for bus in range(len(demand)):
         if live[island[bus]]:
             injection[bus] = -demand[bus]

@@ -5,28 +5,34 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridward.arrays import Reals
+from gridward.contingency.limits import BRANCH, Limits
 from gridward.errors import InvalidInputError
 from gridward.network import Grid
+from gridward.v1.contingency_pb2 import SecurityLimits
 from gridward.v1.remedial_pb2 import RemedyOptions
 
 CLASSES = ("interruptible", "firm", "critical")
 _PUBLISHED_WEIGHTS = (1.0001, 1.0002, 1.0003)
 _SHARE_TOLERANCE = 1e-6
+_LOAD_PRICE = 20
+"""Operators ignore a shift factor below about 5%."""
+_NO_LIMIT_PU = 1.99
 
 
 @dataclass(frozen=True, eq=False)
 class Options:
+    limits: Limits
     limit: Reals
-    """By branch, in MW; infinite where there is none."""
+    """By branch, in MW, for the DC flow; infinite where there is none."""
     shares: Reals
     """By bus and class."""
     weights: Reals | None
-    """By class and distance level; None for the strict order."""
+    """By class and distance level; None to take them in that order."""
+    price: float
+    """Of a MW of load, in MW moved; infinite for the strict order."""
     ramp: Reals
-    """By unit, in MW."""
+    """By generator, in MW."""
     imbalance_limit: float
-    vm_min: Reals
-    vm_max: Reals
     q_limits: bool
 
 
@@ -38,18 +44,24 @@ def options_of(grid: Grid, given: RemedyOptions) -> Options:
             raise InvalidInputError(name, f"must be above 0, not {value:g}.")
         return float(value)
 
-    rating = grid.branches.emergency_rating if given.emergency_ratings else grid.branches.rating
-    buses, vm_min, vm_max = grid.network.buses, positive("vm_min_pu", 0), positive("vm_max_pu", 0)
+    vm_min, vm_max = positive("vm_min_pu", 0), positive("vm_max_pu", 0)
     if vm_max and vm_min >= vm_max:
         raise InvalidInputError("vm_min_pu", "must be below vm_max_pu.")
+    if given.strict_order and given.HasField("load_price"):
+        raise InvalidInputError("load_price", "the strict order has no price. Give one of the two.")
+    limits = SecurityLimits()
+    band = {"vm_min_pu": vm_min or None, "vm_max_pu": min(vm_max, _NO_LIMIT_PU) or None}
+    limits.regions.add(**band, origin="vm_min_pu")  # type: ignore[arg-type]
+    limits.MergeFrom(given.limits)
+    checked = Limits(grid, limits, positive("rating_scale", 1), given.emergency_ratings)
     return Options(
-        limit=rating * grid.base_mva * positive("rating_scale", 1),
+        limits=checked,
+        limit=checked.after.limit.upper[checked.section(BRANCH)] * grid.base_mva,
         shares=_shares(grid, given),
         weights=_weights(given) if given.HasField("weights") else None,
+        price=np.inf if given.strict_order else positive("load_price", _LOAD_PRICE),
         ramp=_ramps(grid, given),
         imbalance_limit=positive("imbalance_limit_pct", np.inf) / 100,
-        vm_min=np.array([vm_min or bus.vm_min_pu for bus in buses]),
-        vm_max=np.array([vm_max or bus.vm_max_pu or np.inf for bus in buses]),
         q_limits=given.q_limits,
     )
 

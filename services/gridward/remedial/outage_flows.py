@@ -12,12 +12,12 @@ from numpy.typing import NDArray
 
 from gridward.arrays import Flags, Indices, Reals
 from gridward.compiled import kernel
+from gridward.contingency.limits import WORSENING
+from gridward.network.topology import join, numbered
 from gridward.remedial.balance import Units, rebalance
 from gridward.remedial.system import TOLERANCE_MW, System
 from gridward.sparse import Factors, solve
 
-WORSENING = 1e-3
-"""A branch that is overloaded when intact counts only if it gains this share of its rating."""
 _MAY_SPLIT = 1e-5
 
 
@@ -115,7 +115,15 @@ def _screen(
             for k in outage:
                 if k >= size:
                     running[k - size] = False
-            left = Units(units.bus, units.output, units.lowest, units.highest, units.slack, running)
+            left = Units(
+                units.bus,
+                units.output,
+                units.lowest,
+                units.highest,
+                units.slack,
+                units.energises,
+                running,
+            )
             balance = rebalance(left, intact.demand, island, count)
             for row, bus in enumerate(intact.free):
                 angle[row] = balance.injection[bus] - intact.injection[bus]
@@ -185,24 +193,8 @@ def _islands(intact: Intact, opened: list[int], needed: Flags) -> tuple[Indices,
         closed[branch] = False
     for k in range(len(closed)):
         if closed[k]:
-            _join(parent, intact.from_bus[k], intact.to_bus[k])
-    island, count = np.empty(len(parent), np.int64), 0
-    for bus in range(len(parent)):  # A parent always comes before its children.
-        island[bus] = count if parent[bus] == bus else island[parent[bus]]
-        count += parent[bus] == bus
+            join(parent, intact.from_bus[k], intact.to_bus[k])
+    island, count = numbered(parent)
     for a, branch in enumerate(opened):
-        needed[a] = not _join(parent, intact.from_bus[branch], intact.to_bus[branch])
+        needed[a] = not join(parent, intact.from_bus[branch], intact.to_bus[branch])
     return island, count
-
-
-@kernel
-def _join(parent: Indices, a: int, b: int) -> bool:
-    """Union-find. Returns whether the two buses were apart."""
-    while parent[a] != a:
-        parent[a] = parent[parent[a]]
-        a = parent[a]
-    while parent[b] != b:
-        parent[b] = parent[parent[b]]
-        b = parent[b]
-    parent[max(a, b)] = min(a, b)
-    return a != b

@@ -1,4 +1,4 @@
-"""The remedy for one outage: redispatch first, and shed only what must go."""
+"""The remedy for one outage on the DC flow: redispatch what is effective, and shed the rest."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,6 +8,7 @@ import numpy as np
 from gridward.arrays import Flags, Indices, Reals
 from gridward.errors import NoSolutionError, listed
 from gridward.network import Element, Grid
+from gridward.network.topology import energised_islands
 from gridward.progress import Progress, quiet
 from gridward.remedial.balance import Units, rebalance
 from gridward.remedial.flows import DcNetwork
@@ -17,6 +18,7 @@ from gridward.remedial.system import TOLERANCE_MW, System
 
 # The opening solve's costs of a MW shed, and of a MW of last resort, beside 1 for a MW moved.
 _SHED_COST, _LAST_RESORT_COST = 1e3, 1e5
+_NUDGE = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +58,7 @@ def remedy(system: System, outage: Sequence[Element], progress: Progress = quiet
     )
     units = _within_ramps(units, system.options.ramp)
     units.running[blacked_out[units.bus]] = False
-    levels = system.distance_levels(system.buses_of(outage))
+    levels = system.distances.levels(outage)
 
     # Only a unit that cannot be kept at its minimum is tripped. Each trip changes the problem.
     while len(stuck := (plan := _Plan(system, network, units, levels, progress)).stuck_units()):
@@ -77,8 +79,8 @@ def remedy(system: System, outage: Sequence[Element], progress: Progress = quiet
         flows_before=network.flows(before.injection)
         * before.live[network.island[network.from_bus]],
         flows_after=plan.solution.flows * plan.live[network.from_bus],
-        curtailment_prices=plan.solution.prices[1],
-        redispatch_prices=plan.solution.prices[-1],
+        curtailment_prices=plan.curtailment_prices,
+        redispatch_prices=plan.redispatch_prices,
     )
 
 
@@ -106,8 +108,9 @@ class _Plan:
     def __init__(
         self, system: System, network: DcNetwork, units: Units, levels: Indices, progress: Progress
     ) -> None:
-        capable = network.by_island(units.running & (units.highest > 0), units.bus)
-        self.live = capable[network.island] > 0
+        energising = units.energises & units.running
+        live = energised_islands(network.island, network.island_count, units.bus, energising)
+        self.live = live[network.island]
         self.running = units.running & self.live[units.bus]
         self._start = units.output * self.running
         self._shedding = shedding = Shedding(system)
@@ -131,7 +134,13 @@ class _Plan:
         last_resort = self._cost(3, 1 + self._sizes / self._sizes.max(initial=1)) + self._cost(4, 1)
         curtailment = [self._cost(2, cost) for cost in shedding.objectives(levels)]
         redispatch = self._cost(0, 1) + self._cost(1, 1)
-        opening = _LAST_RESORT_COST * last_resort + _SHED_COST * curtailment[0] + redispatch
+        price = system.options.price
+        shed_cost = min(price, _SHED_COST)
+        opening = _LAST_RESORT_COST * last_resort + shed_cost * curtailment[0] + redispatch
+        if np.isfinite(price):
+            # A MW less shed settles a tie, and tells what part of a limit's price is load.
+            priced = [price * (1 + more) * curtailment[0] + redispatch for more in (0, _NUDGE)]
+            curtailment = [priced[1], *curtailment[1:]]
         injection = np.bincount(units.bus, self._start, len(other)) - system.demand
         limit = np.where(self.live[network.from_bus], system.options.limit, np.inf)
         lower, objectives = (
@@ -140,10 +149,20 @@ class _Plan:
         )
         if not len(bus):
             self.solution = Solution(upper, np.zeros(len(limit)), [{} for _ in objectives])
+            self.curtailment_prices = self.redispatch_prices = dict[int, float]()
             return
         try:
             program = Program(network, limit, bus, sign, progress)
             self.solution = program.solve(injection, lower, upper, objectives, opening)
+            prices = self.solution.prices
+            self.curtailment_prices, self.redispatch_prices = prices[1], prices[-1]
+            if np.isfinite(price):
+                plain = program.solve(injection, lower, upper, [last_resort, priced[0]]).prices[1]
+                self.redispatch_prices = plain
+                self.curtailment_prices = {
+                    branch: round((nudged - plain.get(branch, nudged)) / (price * _NUDGE), 6)
+                    for branch, nudged in prices[1].items()
+                }
         except UnrelievableError as error:
             raise unrelievable(system, error) from None
 

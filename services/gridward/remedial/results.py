@@ -1,16 +1,17 @@
-"""Remedies and screened outages as messages."""
+"""The DC model's remedies and screened outages as messages."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from gridward.arrays import Flags
-from gridward.errors import NoSolutionError, listed
+from gridward.errors import listed
 from gridward.messages import add_rows
-from gridward.remedial.ac_check import ac_state, remedied_grid
+from gridward.remedial.ac_check import ac_check
+from gridward.remedial.findings import already_out
 from gridward.remedial.remedy import Remedy
 from gridward.remedial.rule_of_thumb import rule_of_thumb_mw
-from gridward.remedial.screening import Violation
+from gridward.remedial.screening import Effect
 from gridward.remedial.system import TOLERANCE_MW, System
 from gridward.v1 import remedial_pb2 as api
 
@@ -19,12 +20,12 @@ def remedy_result(remedy: Remedy) -> api.RemedyResult:
     system, ids = remedy.system, remedy.grid.buses.ids
     in_service = remedy.grid.buses.in_service
     result = api.RemedyResult(
-        outages=[element.name for element in remedy.outage],
+        outages=system.grid.equipment_names(remedy.outage),
         curtailed_mw=remedy.shed.sum(),
         rule_of_thumb_mw=rule_of_thumb_mw(remedy),
         branches=_branches(remedy),
         islands=len(np.unique(remedy.network.island[in_service])),
-        ac_check=_ac_check(remedy),
+        ac_check=ac_check(remedy),
         notes=_notes(remedy),
     )
     move = np.abs(remedy.units.output - system.units.output) * remedy.grid.generators.in_service
@@ -72,38 +73,13 @@ def _branches(remedy: Remedy) -> Iterator[api.BranchRelief]:
         )
 
 
-def _ac_check(remedy: Remedy) -> api.AcCheck:
-    system = remedy.system
-    try:
-        state = ac_state(system, remedied_grid(remedy))
-    except NoSolutionError as error:
-        return api.AcCheck(explanation=str(error))
-    check = api.AcCheck(converged=True)
-    for k in np.argsort(-state.loading, kind="stable")[
-        : np.count_nonzero(state.loading > 1 + 1e-6)
-    ]:
-        check.overloads.add(
-            element=system.grid.branches.names[k], loading_pct=100 * state.loading[k]
-        )
-    for k in np.argsort(-state.outside, kind="stable")[: np.count_nonzero(state.outside)]:
-        check.voltage_violations.append(_voltage_violation(system, k, state.vm[k]))
-    return check
-
-
-def _voltage_violation(system: System, bus: int, vm: float) -> api.VoltageViolation:
-    edge = np.clip(vm, system.options.vm_min[bus], system.options.vm_max[bus])
-    return api.VoltageViolation(bus=system.grid.buses.ids[bus], vm_pu=vm, limit_pu=edge)
-
-
 def _notes(remedy: Remedy) -> Iterator[str]:
     intact, grid = remedy.system.grid, remedy.grid
 
     def buses(chosen: Flags) -> str:
         return listed(grid.buses.ids[k] for k in np.flatnonzero(chosen[: grid.shown_buses]))
 
-    for kind, row, name in remedy.outage:
-        if not (intact.branches if kind == "branch" else intact.generators).in_service[row]:
-            yield f"{name} is out of service already."
+    yield from already_out(intact, remedy.outage)
     if names := buses(remedy.blacked_out):
         yield f"The imbalance is beyond the limit, so these buses black out: {names}."
     if names := buses(~remedy.live & ~remedy.blacked_out & grid.buses.in_service):
@@ -119,30 +95,15 @@ def _notes(remedy: Remedy) -> Iterator[str]:
         yield f"Negative loads or shunts must be disconnected at these buses: {names}."
 
 
-def screened_outage(system: System, found: Violation) -> api.ScreenedOutage:
+def screened_outage(system: System, found: Effect) -> api.ScreenedOutage:
     row = api.ScreenedOutage(
-        outage=" + ".join(element.name for element in found.outage),
+        outage=found.contingency.name,
         overloads=found.overloads,
         unsupplied_mw=found.unsupplied_mw,
         surplus_mw=found.surplus_mw,
         splits=found.splits,
-        diverges=found.diverges,
     )
     if found.overloads:
         row.worst_overload.element = system.grid.branches.names[found.worst_branch]
         row.worst_overload.loading_pct = 100 * found.worst_loading
-    if found.worst_bus is not None:
-        row.worst_voltage.CopyFrom(_voltage_violation(system, found.worst_bus, found.worst_vm))
     return row
-
-
-def severity(row: api.ScreenedOutage) -> tuple[float, ...]:
-    """For ranking: no solution or remedy, then load lost, then loading, then voltage."""
-    lost = row.remedy.curtailed_mw if row.HasField("remedy") else row.unsupplied_mw
-    outside = abs(row.worst_voltage.vm_pu - row.worst_voltage.limit_pu)
-    return (
-        row.diverges or bool(row.no_remedy),
-        round(lost, 4),
-        row.worst_overload.loading_pct,
-        outside,
-    )

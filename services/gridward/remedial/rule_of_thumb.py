@@ -19,7 +19,7 @@ def rule_of_thumb_mw(remedy: Remedy) -> float | None:
     """None if no amount of such shedding helps. It has the same units running as the remedy."""
     system, network = remedy.system, remedy.network
     units = remedy.units._replace(output=system.units.output)
-    hops = system.hops_from(_origins(remedy))
+    hops = system.distances.hops_from(_origins(remedy))
     ring = np.unique(hops, return_inverse=True)[1]
     branch_island = network.island[network.from_bus]
 

@@ -4,12 +4,16 @@ import numpy as np
 
 from gridward import limits
 from gridward.arrays import Indices
+from gridward.contingency import Contingency
 from gridward.errors import InvalidInputError, NoSolutionError
 from gridward.messages import add_rows
 from gridward.network import Grid, grid_of
 from gridward.network.sample import sample_network
 from gridward.progress import Progress, quiet
 from gridward.remedial import results, screening
+from gridward.remedial.ac.analysis import Analysis
+from gridward.remedial.contingency_list import ContingencyList
+from gridward.remedial.findings import gravity
 from gridward.remedial.flows import DcNetwork
 from gridward.remedial.options import options_of
 from gridward.remedial.reliability.run import Run
@@ -21,61 +25,83 @@ from gridward.v1 import remedial_pb2 as api
 
 _BRANCH_OUTAGES_A_PART = 20_000_000
 """Outages times branches that DC screening does in about half a second."""
-_COST_OF_A_SOLVE = 200
-"""Of an AC flow or a remedy, beside DC screening of one outage."""
+_COST_OF_AC, _COST_OF_A_REMEDY = 10, 200
+"""Beside DC screening of one outage."""
+_ONLY_IN_AC = (
+    *("most_generators", "most_controls", "least_move_mw"),
+    *("forbidden_actions", "forbidden_elements", "movable_generators"),
+)
 _MOST_FACTORS = 5_000_000
 
 
-def _system(request: api.RemedyRequest | api.ScreenRequest | api.ReliabilityRequest) -> System:
-    grid = grid_of(request.network)
-    return System(grid, options_of(grid, request.options))
+def _system(grid: Grid, given: api.RemedyOptions) -> System:
+    if unknown := [field.name for field, _ in given.ListFields() if field.name in _ONLY_IN_AC]:
+        raise InvalidInputError(unknown[0], "only an AC remedy takes this. Add --ac.")
+    return System(grid, options_of(grid, given))
 
 
 def remedy_outage(request: api.RemedyRequest, call: Call) -> api.RemedyResult:
-    system = _system(request)
-    elements = system.grid.all_out(request.outages)
+    grid = grid_of(request.network)
+    elements = grid.all_out(request.outages)
+    if request.ac:
+        analysis = Analysis(grid, request.options)
+        result = analysis.remedy(Contingency.of(grid, elements), request.include_network)
+        result.notes.extend(analysis.notes)
+        return result
+    if request.include_network:
+        raise InvalidInputError("include_network", "only an AC remedy gives a state. Add --ac.")
+    system = _system(grid, request.options)
     result = results.remedy_result(remedy(system, elements, call.progress))
     result.notes.extend(system.notes)
     return result
 
 
-def _outage_list(grid: Grid, request: api.ScreenRequest) -> screening.OutageList:
-    if request.outages and request.branches_only:
-        raise InvalidInputError("branches_only", "it has no meaning beside a list of outages.")
-    singles = grid.outages(request.outages) or grid.single_outages(request.branches_only)
-    return screening.OutageList(singles, request.pairs)
+def _listed(grid: Grid, request: api.ScreenRequest) -> ContingencyList:
+    named = request.outages, request.contingencies
+    return ContingencyList(grid, *named, request.pairs, request.branches_only)
 
 
 def _screen_count(request: api.ScreenRequest) -> int:
     grid = grid_of(request.network)
-    outages = len(_outage_list(grid, request))
-    cost = _COST_OF_A_SOLVE if request.ac or not request.skip_remedies else 1
-    return min(outages, outages * max(len(grid.branches), 1000) * cost // _BRANCH_OUTAGES_A_PART)
+    count = len(_listed(grid, request))
+    cost = _COST_OF_AC if request.ac else 1 if request.skip_remedies else _COST_OF_A_REMEDY
+    return min(count, count * max(len(grid.branches), 1000) * cost // _BRANCH_OUTAGES_A_PART)
 
 
 def _screen_part(request: api.ScreenRequest, share: Share, progress: Progress) -> api.ScreenResult:
-    system = _system(request)
-    outages = _outage_list(system.grid, request)
-    wanted = share.of(len(outages))
-    result = api.ScreenResult(screened=len(wanted))
-
-    def described(violation: screening.Violation) -> api.ScreenedOutage:
-        row = results.screened_outage(system, violation)
-        try:
-            if not request.skip_remedies:
-                row.remedy.CopyFrom(results.remedy_result(remedy(system, violation.outage)))
-        except NoSolutionError as error:
-            row.no_remedy = str(error)
-        return row
-
-    if share.part == 0:
-        result.notes.extend(system.notes)
-        if standing := screening.intact_violation(system, request.ac):
-            result.intact.CopyFrom(described(standing))
-    result.violations.extend(
-        map(described, screening.screen(system, outages, wanted, request.ac, progress))
-    )
+    grid = grid_of(request.network)
+    listed, remedies = _listed(grid, request), not request.skip_remedies
+    wanted = share.of(len(listed))
+    if request.ac:
+        analysis = Analysis(grid, request.options)
+        result = analysis.screen(listed.among(wanted), len(wanted), remedies, progress)
+        notes, intact = analysis.notes, analysis.intact(remedies) if share.part == 0 else None
+    else:
+        system = _system(grid, request.options)
+        effects = screening.screen(system, listed.among(wanted), len(wanted), progress)
+        rows = [_dc_row(system, effect, remedies) for effect in effects]
+        result, standing = (
+            api.ScreenResult(screened=len(wanted), violations=rows),
+            screening.intact_effect(system),
+        )
+        notes = system.notes
+        intact = (
+            _dc_row(system, standing, remedies) if share.part == 0 and standing.matters else None
+        )
+    result.MergeFrom(api.ScreenResult(notes=notes, intact=intact))
     return result
+
+
+def _dc_row(system: System, effect: screening.Effect, remedies: bool) -> api.ScreenedOutage:
+    row = results.screened_outage(system, effect)
+    try:
+        if remedies:
+            row.remedy.CopyFrom(results.remedy_result(remedy(system, effect.contingency.elements)))
+    except NoSolutionError as error:
+        row.no_remedy = str(error)
+    except ArithmeticError as error:
+        row.no_remedy = f"The search for actions failed: {error}."
+    return row
 
 
 def _screen_combine(request: api.ScreenRequest, parts: list[api.ScreenResult]) -> api.ScreenResult:
@@ -84,7 +110,9 @@ def _screen_combine(request: api.ScreenRequest, parts: list[api.ScreenResult]) -
         screened=sum(part.screened for part in parts),
         ac=request.ac,
         intact=parts[0].intact if parts[0].HasField("intact") else None,
-        violations=sorted(rows, key=results.severity, reverse=True),
+        violations=sorted(rows, key=gravity, reverse=True),
+        allowed_load_losses=[loss for part in parts for loss in part.allowed_load_losses],
+        unchecked=request.unchecked,
         notes=parts[0].notes,
     )
 
@@ -130,7 +158,7 @@ def sensitivities(request: api.SensitivitiesRequest, call: Call) -> api.Sensitiv
 
 
 def _run(request: api.ReliabilityRequest) -> Run:
-    return Run(_system(request), request)
+    return Run(_system(grid_of(request.network), request.options), request)
 
 
 def _reliability_part(
@@ -160,4 +188,8 @@ HANDLERS: Handlers = {
 
 def warm_up() -> None:
     """Compile this service's kernels."""
-    _screen_part(api.ScreenRequest(network=sample_network()), Share(0, 1), quiet)
+    network = sample_network()
+    network.lines[0].rating_mva = 40
+    network.lines.append(network.lines[0])
+    for ac in (False, True):
+        _screen_part(api.ScreenRequest(network=network, ac=ac), Share(0, 1), quiet)

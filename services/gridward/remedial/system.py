@@ -1,17 +1,16 @@
 """A grid before any outage, in MW: its load, its dispatch and its limits."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import dijkstra
 
-from gridward.arrays import Indices, Reals
+from gridward.arrays import Reals
 from gridward.errors import InvalidInputError, listed
 from gridward.loadflow import AcSolver
-from gridward.network import Element, Grid
+from gridward.network import Grid
 from gridward.remedial.balance import Units, rebalance
+from gridward.remedial.distances import Distances
 from gridward.remedial.flows import DcNetwork
 from gridward.remedial.options import Options
 
@@ -31,7 +30,7 @@ class System:
         """By bus: loads that are negative."""
         in_shunts = np.bincount(shunts.bus, shunts.admittance.real * shunts.in_service * base, size)
         self.demand: Reals = self.load - self.embedded + in_shunts
-        self.network = DcNetwork(grid)
+        self.network, self.distances = DcNetwork(grid), Distances(grid)
         stored = _units(grid)
         balance = rebalance(stored, self.demand, self.network.island, self.network.island_count)
         self.units = stored._replace(
@@ -46,34 +45,6 @@ class System:
     def ac_solver(self) -> AcSolver:
         return AcSolver(self.grid)
 
-    @cached_property
-    def _graph(self) -> sparse.csr_array:
-        branches, size = self.grid.branches, len(self.load)
-        ends = np.stack([branches.from_bus, branches.to_bus])[:, branches.in_service]
-        ends, first = np.unique(np.sort(ends, 0), axis=1, return_index=True)
-        length = np.where(branches.ideal[branches.in_service][first], 1e-9, 1)
-        return sparse.csr_array((length, ends.astype(np.int32)), shape=(size, size))
-
-    def hops_from(self, buses: Sequence[int]) -> Reals:
-        """How many branches of the intact grid lie between each bus and the nearest of these."""
-        if not len(buses):
-            return np.full(len(self.load), np.inf)
-        return np.asarray(np.round(dijkstra(self._graph, False, buses, min_only=True)))
-
-    def distance_levels(self, buses: Sequence[int]) -> Indices:
-        """By bus: 0 at these buses, 1 at their neighbours, 2 elsewhere."""
-        return np.minimum(self.hops_from(buses), 2).astype(np.int64)
-
-    def buses_of(self, outage: Iterable[Element]) -> list[int]:
-        branches, found = self.grid.branches, []
-        for kind, row, _ in outage:
-            found += (
-                [branches.from_bus[row], branches.to_bus[row]]
-                if kind == "branch"
-                else [self.units.bus[row]]
-            )
-        return found
-
 
 def _units(grid: Grid) -> Units:
     units, base = grid.generators, grid.base_mva
@@ -85,14 +56,14 @@ def _units(grid: Grid) -> Units:
         units.power.real * base,
         *limits,
         units.slack.copy(),
+        units.energises.copy(),
         units.in_service.copy(),
     )
 
 
 def _notes(system: System, stored: Units) -> Iterable[str]:
     grid = system.grid
-    if not np.isfinite(system.options.limit[grid.branches.in_service]).any():
-        yield "No branch has a rating, so nothing can overload."
+    yield from system.options.limits.notes()
     excess = np.maximum(stored.lowest - stored.output, stored.output - stored.highest)
     if len(outside := np.flatnonzero(stored.running & ~stored.slack & (excess > TOLERANCE_MW))):
         names = listed(grid.generators.names[k] for k in outside)

@@ -88,7 +88,7 @@ def advise(
     result, alone = api.BankAdviceResult(vm_max_pu=vm_max), np.eye(len(banks))
     sizes = [grid.network.shunts[bank.position].q_mvar for bank in banks]
     for done, outage in enumerate([(), *outages]):
-        name = " + ".join(element.name for element in outage)
+        name = " + ".join(grid.equipment_names(outage))
         progress(done / (len(outages) + 1), name)
         try:
             model = PhaseModel(grid, [*outage, *banks], unbalanced=False, assume=assume)

@@ -6,7 +6,7 @@ import numpy as np
 
 from gridward.arrays import Flags, Indices, Reals
 from gridward.diagnosis.finding import Finding, bus_names, flagged
-from gridward.loadflow.roles import roles_of
+from gridward.loadflow.bus_types import bus_types_of
 from gridward.network import BranchKind, Grid, Topology, topology_of
 
 _LEAST_IMPEDANCE_PU = 1e-7
@@ -38,8 +38,8 @@ def _disagree(group: Indices, values: Reals, counted: Flags, margin: float) -> F
 
 
 def _islands(grid: Grid, topology: Topology) -> Iterator[Finding]:
-    roles, units, loads = roles_of(grid, topology), grid.generators, grid.loads
-    island, live, buses = topology.bus_island, roles.live[topology.node], bus_names(grid)
+    bus_types, units, loads = bus_types_of(grid, topology), grid.generators, grid.loads
+    island, live, buses = topology.bus_island, bus_types.live[topology.node], bus_names(grid)
     if not live.any():
         text = "Nothing supplies the network. Put a source or a voltage-holding unit in service."
         yield Finding("no_supply", text, tuple(buses), "error")
@@ -52,7 +52,7 @@ def _islands(grid: Grid, topology: Topology) -> Iterator[Finding]:
         "Look for an open switch or a missing branch.",
         flagged(buses, grid.buses.in_service & ~live),
     )
-    balancing = np.isin(np.arange(len(units)), roles.balancing)
+    balancing = np.isin(np.arange(len(units)), bus_types.balancing)
     count = np.bincount(island[units.bus[balancing]], minlength=topology.island_count)
     yield Finding(
         "islands",

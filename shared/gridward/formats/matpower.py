@@ -10,7 +10,7 @@ from gridward.errors import InvalidInputError
 from gridward.formats.draft import Draft
 from gridward.formats.matlab import Script
 from gridward.formats.text import read_text
-from gridward.v1.network_pb2 import Control, Network
+from gridward.v1.network_pb2 import Control, GenerationCost, Network
 
 PQ, PV, REF, NONE = 1, 2, 3, 4
 COLUMNS = {
@@ -58,6 +58,7 @@ def read_matpower(path: Path) -> Network:
         _add_generator(draft, place, row, types.get(_id(row["GEN_BUS"]), PV))
     for place, row in case.rows("branch"):
         _add_branch(draft, place, row)
+    _add_costs(draft, case)
     if "dcline" in case.fields:
         for number, (place, row) in enumerate(case.rows("dcline"), 1):
             _add_dc_line(draft, place, row, f"dc{number}")
@@ -153,6 +154,38 @@ def _add_generator(draft: Draft, place: str, row: Row, bus_type: int) -> None:
         base_mva=row["MBASE"],
         out_of_service=row["GEN_STATUS"] <= 0,
     )
+
+
+def _add_costs(draft: Draft, case: _Case) -> None:
+    """Those of active power: MODEL, STARTUP, SHUTDOWN, NCOST, then the points or coefficients.
+
+    A table that does not fit the generators stays among the fields that are not used.
+    """
+    table, units = case.fields.get("gencost"), draft.network.generators
+    if not isinstance(table, np.ndarray) or len(table) < len(units) or table.shape[1] < 5:
+        return
+    costs = []
+    for model, _, _, count, *numbers in table[: len(units)].tolist():
+        used = (
+            numbers[: int(count) * (3 - int(model))]
+            if model in (1, 2) and count in range(99)
+            else []
+        )
+        mw = used[::2]
+        if model == 2 and len(used) == count and np.isfinite(used).all():
+            costs.append(GenerationCost(coefficients=used[::-1]))
+        elif (
+            model == 1
+            and len(used) == 2 * count > 2
+            and np.isfinite(used).all()
+            and mw == sorted({*mw})
+        ):
+            costs.append(GenerationCost(points_mw=mw, points_cost=used[1::2]))
+        else:
+            return
+    for unit, cost in zip(units, costs, strict=True):
+        unit.cost.CopyFrom(cost)
+    del case.fields["gencost"]
 
 
 def _add_branch(draft: Draft, place: str, row: Row) -> None:

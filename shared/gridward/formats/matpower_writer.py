@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from itertools import chain, zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +13,12 @@ from gridward.errors import listed
 from gridward.formats.matpower import COLUMNS, NONE, PQ, PV, REF
 from gridward.formats.tables.columns import TABLES
 from gridward.formats.text import write_text
-from gridward.loadflow.roles import roles_of
+from gridward.loadflow.bus_types import bus_types_of
 from gridward.network import BranchKind, Grid, grid_of, topology_of
 from gridward.v1.network_pb2 import Network
 
 _SWITCH_PU = 1e-6
+_COST_COLUMNS = {"gencost": "MODEL STARTUP SHUTDOWN NCOST COST"}
 _BRANCH = "from_bus to_bus circuit r_pu x_pu b_pu rating_mva short_term_rating_mva "
 _BRANCH += "emergency_rating_mva out_of_service"
 # The fields that are written, or whose fate a sentence of `_changes` tells.
@@ -42,6 +44,8 @@ def write_matpower(network: Network, path: Path) -> list[str]:
     lines += _matrix("bus", case.buses())
     lines += _matrix("gen", case.generators())
     lines += _matrix("branch", case.branches(), "ANGMIN ANGMAX")
+    if case.has_costs:
+        lines += _matrix("gencost", case.costs())
     if any(names := case.bus_names()):
         quoted = (re.sub(r"[\x00-\x1f]", " ", name).replace("'", "''") for name in names)
         lines += ["", "mpc.bus_name = {", *(f"\t'{name}';" for name in quoted), "};"]
@@ -56,7 +60,13 @@ def _number(value: float) -> str:
 def _matrix(field: str, columns: Sequence[Any], more: str = "") -> list[str]:
     rows = np.column_stack(np.broadcast_arrays(*columns)).tolist()
     body = ("\t" + "\t".join(map(_number, row)) + ";" for row in rows)
-    return ["", f"% {COLUMNS[field]} {more}".rstrip(), f"mpc.{field} = [", *body, "];"]
+    return [
+        "",
+        f"% {(COLUMNS | _COST_COLUMNS)[field]} {more}".rstrip(),
+        f"mpc.{field} = [",
+        *body,
+        "];",
+    ]
 
 
 def _are_numbers(labels: Sequence[str]) -> bool:
@@ -79,12 +89,14 @@ class _Case:
     def __init__(self, grid: Grid) -> None:
         self.grid, self.network, self.base = grid, grid.network, grid.base_mva
         self.topology = topology_of(grid)
-        self.roles = roles_of(grid, self.topology)
-        self.live = self.roles.live[self.topology.node]
+        self.bus_types = bus_types_of(grid, self.topology)
+        self.live = self.bus_types.live[self.topology.node]
         ids, size = grid.buses.ids, len(grid.buses)
         own = [int(bus) for bus in ids if _are_numbers([bus])]
         fresh = iter(range(max(own, default=0) + 1, max(own, default=0) + size + 1))
         self.numbers = np.array([int(bus) if _are_numbers([bus]) else next(fresh) for bus in ids])
+        units = self.network.generators
+        self.has_costs = len(units) > 0 and all(unit.HasField("cost") for unit in units)
         self.rated: list[Any] = [*self.network.lines, *self.network.transformers]
         self.charging = np.array(_column(self.rated, "b_pu", len(grid.branches)), float)
         branches = grid.branches
@@ -111,7 +123,7 @@ class _Case:
         kind[units.bus[units.holds_voltage & ~units.in_service]] = PV
         kind[units.bus[~units.holds_voltage & units.in_service]] = PQ
         kind[units.bus[units.holds_voltage & units.in_service]] = PV
-        kind[units.bus[self.roles.balancing]] = REF
+        kind[units.bus[self.bus_types.balancing]] = REF
         kind[~self.live] = NONE
         area, zone = (
             _numbered([getattr(bus, field) or "1" for bus in rows]) + [1] * (size - len(rows))
@@ -135,6 +147,22 @@ class _Case:
             *(units.p_max * base, units.p_min * base),
             *[0] * 11,  # The capability curve and ramp rates, which format 2 expects.
         ]
+
+    def costs(self) -> list[Any]:
+        """A source costs nothing."""
+        rows = [
+            [
+                1,
+                0,
+                0,
+                len(cost.points_mw),
+                *chain(*zip(cost.points_mw, cost.points_cost, strict=True)),
+            ]
+            if cost.points_mw
+            else [2, 0, 0, len(cost.coefficients), *reversed(cost.coefficients)]
+            for cost in (unit.cost for unit in self.network.generators)
+        ]
+        return list(zip_longest(*rows, *[[2, 0, 0, 1, 0]] * len(self.network.sources), fillvalue=0))
 
     def branches(self) -> list[Any]:
         branches = self.grid.branches
@@ -195,6 +223,7 @@ class _Case:
         lost = ["frequency_hz"] if network.frequency_hz else []
         for table in TABLES:
             used = {field.name for row in getattr(network, table) for field, _ in row.ListFields()}
+            used -= {"cost"} if self.has_costs else set()
             lost += sorted(f"{table}.{name}" for name in used - set(_HELD.get(table, "").split()))
         if lost:
             yield f"MATPOWER has no place for {listed(lost, 40)}."

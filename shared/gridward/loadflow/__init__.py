@@ -3,7 +3,8 @@
 from gridward.loadflow.ac import AcSolver, solve_ac
 from gridward.loadflow.admittance import admittance_matrix
 from gridward.loadflow.dc import DcModel, dc_model, solve_dc
-from gridward.loadflow.point import OperatingPoint, network_at
+from gridward.loadflow.point import OperatingPoint
+from gridward.loadflow.saving import network_at
 
 __all__ = [
     "AcSolver",

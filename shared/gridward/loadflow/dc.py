@@ -7,13 +7,14 @@ from scipy import sparse
 
 from gridward.arrays import Indices, Reals, sum_by
 from gridward.errors import NoSolutionError
+from gridward.loadflow.bus_types import BusTypes, bus_types_of
 from gridward.loadflow.point import (
     OperatingPoint,
     branch_incidence,
     bus_injections,
+    take_up,
     with_switch_flows,
 )
-from gridward.loadflow.roles import Roles, roles_of
 from gridward.network import Grid, Topology, topology_of
 from gridward.sparse import SingularError, SparseLU
 
@@ -63,9 +64,9 @@ def dc_model(grid: Grid, topology: Topology, free: Indices) -> DcModel:
     return DcModel(incidence, susceptance, np.angle(branches.tap), free, factors)
 
 
-def stored_angles(grid: Grid, topology: Topology, roles: Roles) -> Reals:
+def stored_angles(grid: Grid, topology: Topology, types: BusTypes) -> Reals:
     """The case's own angles by node. A reference node has that of its balancing unit's bus."""
-    angle, slack_bus = np.zeros(topology.node_count), grid.generators.bus[roles.balancing]
+    angle, slack_bus = np.zeros(topology.node_count), grid.generators.bus[types.balancing]
     angle[topology.node] = np.angle(grid.buses.voltage)
     angle[topology.node[slack_bus]] = np.angle(grid.buses.voltage[slack_bus])
     return angle
@@ -74,20 +75,20 @@ def stored_angles(grid: Grid, topology: Topology, roles: Roles) -> Reals:
 def solve_dc(grid: Grid) -> OperatingPoint:
     """Loads and shunts draw their active power at 1 pu."""
     topology = topology_of(grid)
-    roles, units, node = roles_of(grid, topology), grid.generators, topology.node
-    vm = roles.live[node].astype(float)
+    types, units, node = bus_types_of(grid, topology), grid.generators, topology.node
+    vm = types.live[node].astype(float)
     generation = units.power.real * units.in_service * vm[units.bus] + 0j
     load = grid.loads.drawn(vm).real.astype(complex)
     injection = sum_by(node, bus_injections(grid, vm, generation, load), topology.node_count).real
 
-    model = dc_model(grid, topology, np.flatnonzero(roles.live & ~roles.reference))
-    angle = model.angles(injection, stored_angles(grid, topology, roles))
+    model = dc_model(grid, topology, np.flatnonzero(types.live & ~types.reference))
+    angle = model.angles(injection, stored_angles(grid, topology, types))
     flow = model.flows(angle) * vm[grid.branches.from_bus]
     unmet = model.incidence.T @ flow - injection
-    generation[roles.balancing] += unmet[node[units.bus[roles.balancing]]]
+    take_up(generation, unmet[node[units.bus[types.balancing]]], grid, topology, types)
     sent = bus_injections(grid, vm, generation, load).real.astype(complex)
     flows = with_switch_flows(grid, topology, sent, flow + 0j, -flow + 0j)
     no_limit = np.zeros(len(units), np.int64)
     return OperatingPoint(
-        grid, topology, vm, angle[node] * vm, generation, load, *flows, no_limit, 0, roles.notes
+        grid, topology, types, vm, angle[node] * vm, generation, load, *flows, no_limit, 0
     )

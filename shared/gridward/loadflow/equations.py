@@ -14,7 +14,7 @@ from scipy import sparse
 
 from gridward.arrays import Complexes, Indices, Reals
 from gridward.compiled import kernel
-from gridward.loadflow.roles import Roles
+from gridward.loadflow.bus_types import BusTypes
 from gridward.sparse import Assembly, SparseLU
 
 
@@ -27,42 +27,42 @@ class Demand(NamedTuple):
 
 
 @dataclass
-class State:
-    """The unknowns, by node."""
+class Unknowns:
+    """By node."""
 
     vm: Reals
     va: Reals
     group_q: Reals
     """The reactive output of the nodes that hold this node's voltage from afar or together."""
 
-    def copy(self) -> "State":
-        return State(self.vm.copy(), self.va.copy(), self.group_q.copy())
+    def copy(self) -> "Unknowns":
+        return Unknowns(self.vm.copy(), self.va.copy(), self.group_q.copy())
 
-    def hold_setpoints(self, roles: Roles) -> None:
-        holders = roles.target >= 0
-        self.vm[roles.target[holders]] = roles.setpoint[holders]
+    def hold_setpoints(self, types: BusTypes) -> None:
+        holders = types.target >= 0
+        self.vm[types.target[holders]] = types.setpoint[holders]
 
 
 class Equations:
-    """The structure for one pattern of Y and one set of roles. Values may change between calls."""
+    """The structure for one pattern of Y and one set of bus types. Values may change between calls."""
 
-    def __init__(self, admittance: sparse.csc_array, roles: Roles) -> None:
-        size, target = len(roles.live), roles.target
+    def __init__(self, admittance: sparse.csc_array, types: BusTypes) -> None:
+        size, target = len(types.live), types.target
         holders = np.flatnonzero(target >= 0)
         holder_count = np.bincount(target[holders], minlength=size)
         alone = (target == np.arange(size)) & (holder_count == 1)
-        self.p_nodes = np.flatnonzero(roles.live & ~roles.reference)
-        self.q_nodes = np.flatnonzero(roles.live & ~alone)
+        self.p_nodes = np.flatnonzero(types.live & ~types.reference)
+        self.q_nodes = np.flatnonzero(types.live & ~alone)
         self.size = len(self.p_nodes) + len(self.q_nodes)
         self.p_row, self.q_row = np.full((2, size), -1)
         """Each node's equations, which are also the columns of its unknowns; -1 for none."""
         self.p_row[self.p_nodes] = np.arange(len(self.p_nodes))
         self.q_row[self.q_nodes] = np.arange(len(self.p_nodes), self.size)
-        self.vm_nodes = np.flatnonzero(roles.live & (holder_count == 0))
+        self.vm_nodes = np.flatnonzero(types.live & (holder_count == 0))
         self._group_nodes = np.flatnonzero((holder_count > 0) & ~alone)
         self._members = holders[~alone[holders]]
         self._member_target = target[self._members]
-        weight = roles.share[self._members]
+        weight = types.share[self._members]
         total = np.bincount(self._member_target, weight, minlength=size)
         self._member_share = weight / total[self._member_target]
 
@@ -83,7 +83,7 @@ class Equations:
         self._lu: SparseLU | None = None
 
     def evaluate(
-        self, admittance: sparse.csc_array, demand: Demand, state: State
+        self, admittance: sparse.csc_array, demand: Demand, state: Unknowns
     ) -> tuple[Reals, Complexes]:
         """The mismatch of each equation, and the power that each node's units must still give.
 
@@ -115,15 +115,15 @@ class Equations:
             self._lu.update(self._jacobian.data)
         return self._lu
 
-    def advance(self, state: State, step: Reals) -> None:
+    def advance(self, state: Unknowns, step: Reals) -> None:
         """Add a step over the unknowns to a state."""
         state.va[self.p_nodes] += step[: len(self.p_nodes)]
         state.vm[self.vm_nodes] += step[self.q_row[self.vm_nodes]]
         state.group_q[self._group_nodes] += step[self.q_row[self._group_nodes]]
 
-    def by_node(self, step: Reals) -> State:
+    def by_node(self, step: Reals) -> Unknowns:
         """How far a step over the unknowns moves each node."""
-        moved = State(*np.zeros((3, len(self.p_row))))
+        moved = Unknowns(*np.zeros((3, len(self.p_row))))
         self.advance(moved, step)
         return moved
 

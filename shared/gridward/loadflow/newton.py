@@ -1,17 +1,21 @@
 """Newton's method on the power-flow equations."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from gridward.arrays import Complexes, Reals
-from gridward.loadflow.equations import Demand, Equations, State
+from gridward.loadflow.equations import Demand, Equations, Unknowns
+from gridward.loadflow.flow import Flow
 from gridward.sparse import SingularError
 
+SUSPECT_VM = 0.5
+"""Below this a solution may be on the lower half of the P-V curve."""
 _MOST_ITERATIONS = 30
 _HOPELESS_GROWTH = 1e4
-_FALSE_ROOT = 1e-3  # pu; zero voltage at an unloaded bus satisfies the equations too
+FALSE_ROOT = 1e-3  # pu; zero voltage at an unloaded bus satisfies the equations too
 _LONGEST_DAMPED_STEP = 0.25  # pu or radians
 
 
@@ -25,11 +29,38 @@ class Attempt(NamedTuple):
     worst_mismatch: float
 
 
+def solve_from(flow: Flow, starts: Iterator[Unknowns], tolerance: float) -> Attempt:
+    """Take full steps from the first start, then damped ones from the next.
+
+    The solution goes into `flow`. Without one, this returns the attempt that came nearest.
+    """
+    equations, admittance, demand = flow.equations(), flow.matrix, flow.net_demand
+    solutions: list[tuple[Unknowns, Attempt]] = []
+    failures: list[Attempt] = []
+    for tried, unknowns in enumerate(starts):
+        unknowns.hold_setpoints(flow.bus_types)
+        with np.errstate(all="ignore"):
+            attempt = newton(equations, admittance, demand, unknowns, tolerance, tried > 0)
+        if not attempt.converged:
+            failures.append(attempt)
+            continue
+        solutions.append((unknowns, attempt))
+        if unknowns.vm.min() > SUSPECT_VM:
+            break
+    if not solutions:
+        return min(failures, key=lambda failure: failure.worst_mismatch)
+    flow.unknowns, attempt = max(solutions, key=lambda solution: solution[0].vm.min())
+    flow.voltage = flow.unknowns.vm * np.exp(1j * flow.unknowns.va)
+    flow.needed, flow.orientation = attempt.needed, 0
+    flow.iterations += attempt.iterations
+    return attempt
+
+
 def newton(
     equations: Equations,
     admittance: sparse.csc_array,
     demand: Demand,
-    state: State,
+    state: Unknowns,
     tolerance: float,
     damped: bool = False,
 ) -> Attempt:
@@ -41,7 +72,7 @@ def newton(
         mismatch, needed = equations.evaluate(admittance, demand, state)
         size = np.abs(mismatch)
         if (size <= allowed).all():
-            return Attempt(bool((state.vm > _FALSE_ROOT).all()), iteration, needed, *best[3:])
+            return Attempt(bool((state.vm > FALSE_ROOT).all()), iteration, needed, *best[3:])
         worst = int(size.argmax())
         if size[worst] < best.worst_mismatch:
             best = Attempt(False, iteration, needed, int(nodes[worst]), float(size[worst]))

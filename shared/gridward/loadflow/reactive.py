@@ -1,11 +1,10 @@
-"""Reactive limits of generators, and how the units of one node share its output."""
-
-from dataclasses import replace
+"""Reactive limits of generators, and how the generators of one node share its output."""
 
 import numpy as np
 
-from gridward.arrays import Flags, Indices, Reals
-from gridward.loadflow.roles import Roles
+from gridward.arrays import Complexes, Flags, Indices, Reals
+from gridward.compiled import kernel
+from gridward.loadflow.bus_types import BusTypes
 from gridward.network import Grid, Topology
 
 _SLACK = 1e-7
@@ -15,89 +14,173 @@ _AS_STORED = 1e-4  # pu; files round their numbers
 
 
 class ReactiveLimits:
-    """Which nodes have given up their voltage to stay at a limit. Reference nodes never do."""
+    """Which nodes have given up their voltage to stay at a limit. Reference nodes never do.
 
-    def __init__(self, grid: Grid, topology: Topology, roles: Roles) -> None:
+    Its arrays are replaced and never written to, so a shallow copy can be switched on its own.
+    Unless it is `enforced`, it only releases the nodes that the grid's state has at a limit.
+    """
+
+    def __init__(self, grid: Grid, topology: Topology, types: BusTypes, enforced: bool) -> None:
         units, size = grid.generators, topology.node_count
-        self._units, self._roles = units, roles
-        self._holding = np.flatnonzero(units.in_service & units.holds_voltage)
-        self._node = topology.node[units.bus[self._holding]]
-        self.lowest = np.bincount(self._node, units.q_min[self._holding], size)
-        self.highest = np.bincount(self._node, units.q_max[self._holding], size)
-        self.side: Indices = np.zeros(size, np.int64)
+        self._units, self._free, self.enforced = units, types, enforced
+        self._node = topology.node[units.bus]
+        self._holding = units.in_service & units.holds_voltage
+        limits = units.q_min, units.q_max, units.power, units.q_limit, grid.state is not None
+        self.lowest, self.highest = _node_limits(self._node, self._holding, *limits, size)
+        self.hold(np.zeros(size, np.int64))
+
+    def hold(self, side: Indices, releases: Indices | None = None) -> None:
+        """Put each node on this side, if it can be held. By default, forget earlier releases."""
+        self.side: Indices
         """By node: 1 at the upper limit, -1 at the lower one, else 0."""
-        self._releases = np.zeros(size, np.int64)
-
-    @property
-    def fixed_output(self) -> Reals:
+        self.fixed_output: Reals
         """The reactive output of the nodes that are at a limit; 0 at the others."""
-        return np.select([self.side > 0, self.side < 0], [self.highest, self.lowest], 0.0)
-
-    @property
-    def roles(self) -> Roles:
-        return replace(self._roles, target=np.where(self.side == 0, self._roles.target, -1))
+        self.side, self.fixed_output, target = _held(self._free, side, self.lowest, self.highest)
+        self.bus_types = self._free._replace(target=target)
+        self._releases = np.zeros(len(side), np.int64) if releases is None else releases
 
     def resume(self, vm: Reals) -> None:
         """Hold the nodes that have no range, and those that a solved case left at a limit.
 
-        Freed, such units may fight over one voltage, and the first solve would then diverge.
+        Freed, such generators may fight over one voltage, and the first solve would then diverge.
         """
-        roles = self._roles
-        stored = np.bincount(self._node, self._units.power.imag[self._holding], len(vm))
-        above = vm[roles.target] - roles.setpoint
-        high = (np.abs(stored - self.highest) < _AS_STORED) & (above < -_AS_STORED)
-        low = (np.abs(stored - self.lowest) < _AS_STORED) & (above > _AS_STORED)
-        side = np.select([high, low, self.lowest == self.highest], [1, -1, 1], 0)
-        self.side = side * ((roles.target >= 0) & ~roles.reference)
+        types, units = self._free, self._units
+        side = np.sign(np.bincount(self._node, units.q_limit * self._holding, len(vm))).astype(int)
+        if self.enforced:
+            stored = np.bincount(self._node, units.power.imag * self._holding, len(vm))
+            above = vm[types.target] - types.setpoint
+            high = (np.abs(stored - self.highest) < _AS_STORED) & (above < -_AS_STORED)
+            low = (np.abs(stored - self.lowest) < _AS_STORED) & (above > _AS_STORED)
+            side = np.select([side != 0, high, low, self.lowest == self.highest], [side, 1, -1, 1])
+        self.hold(side)
 
-    def review(self, output: Reals, vm: Reals) -> bool:
+    def review(self, output: Complexes, vm: Reals) -> bool:
         """Hold the nodes that are past a limit, or else release those that need it no more.
 
         Returns whether anything changed. A node that keeps going back and forth stays held.
         """
         wrong = self.overshoot(output, vm) > _SLACK
+        if not wrong.any():
+            return False
         past_limit = wrong & (self.side == 0)
         self.switch(past_limit if past_limit.any() else wrong, output)
-        return bool(wrong.any())
+        return True
 
-    def overshoot(self, output: Reals, vm: Reals) -> Reals:
+    def overshoot(self, output: Complexes, vm: Reals) -> Reals:
         """By node: how far a free one is past a limit, or a held one past its setpoint, in pu.
 
-        It is negative while a node's role is right, and -1 for one whose role cannot change.
+        It is negative while a node's type is right, and -1 for one whose type cannot change.
         """
-        roles = self._roles
-        free = (roles.target >= 0) & ~roles.reference & (self.side == 0)
-        held = (self.side != 0) & (self._releases < _MOST_RELEASES) & (self.lowest < self.highest)
-        past_limit = np.maximum(output - self.highest, self.lowest - output)
-        past_setpoint = self.side * (vm[roles.target] - roles.setpoint)
-        return np.select([free, held], [np.maximum(past_limit, -_UNLIMITED), past_setpoint], -1.0)
+        limits = self.lowest, self.highest, self.enforced
+        return _overshoot(self._free, self.side, self._releases, *limits, output, vm)
 
-    def switch(self, nodes: Flags, output: Reals) -> None:
+    def switch(self, nodes: Flags, output: Complexes) -> None:
         """Hold those of these nodes that are free, at the nearer limit, and release the others."""
-        nearer = np.where(output - self.highest >= self.lowest - output, 1, -1)
-        # New arrays, so that a shallow copy can be switched on its own.
-        self._releases = self._releases + (nodes & (self.side != 0))
-        self.side = np.where(nodes, nearer * (self.side == 0), self.side)
+        at, side, releases = np.flatnonzero(nodes), self.side.copy(), self._releases.copy()
+        q, held = output.imag[at], side[at] != 0
+        releases[at] += held
+        side[at] = np.where(q - self.highest[at] >= self.lowest[at] - q, 1, -1) * ~held
+        self.hold(side, releases)
 
     def unit_sides(self) -> Indices:
         """`side`, by generator."""
-        sides = np.zeros(len(self._units), np.int64)
-        sides[self._holding] = self.side[self._node]
-        return sides
+        return self.side[self._node] * self._holding
 
-    def unit_outputs(self, output: Reals) -> Reals:
-        """Each generator's Q, given what the units that hold each node give together.
+    def unit_outputs(self, needed: Complexes) -> Complexes:
+        """Each generator's scheduled P, and its Q given what is left to each node's free ones.
 
         They start from their stored outputs, so a solved case keeps its own. They share the change
         by their room in its direction, so they reach their limits together.
         """
-        units, node, size = self._units, self._node, len(output)
-        low, high = (
-            np.clip(q[self._holding], -_UNLIMITED, _UNLIMITED) for q in (units.q_min, units.q_max)
-        )
-        start = np.clip(units.power.imag[self._holding], low, high)
-        change = (output - np.bincount(node, start, size))[node]
-        room = np.maximum(np.where(change > 0, high - start, start - low), 1e-12)
-        shared = units.power.imag.copy()
-        shared[self._holding] = start + change * room / np.bincount(node, room, size)[node]
-        return shared
+        units = self._units
+        limits = units.q_min, units.q_max
+        return _shared(self._node, self._holding, *limits, units.power, needed, self.fixed_output)
+
+
+@kernel
+def _node_limits(
+    node: Indices,
+    holding: Flags,
+    q_min: Reals,
+    q_max: Reals,
+    power: Complexes,
+    q_limit: Indices,
+    has_state: bool,
+    size: int,
+) -> tuple[Reals, Reals]:
+    """A state is taken as it is: its output moves a limit that it is at or beyond."""
+    lowest, highest, given = np.zeros(size), np.zeros(size), np.zeros(size)
+    for k in range(len(node)):
+        if holding[k]:
+            lowest[node[k]] += power[k].imag if q_limit[k] < 0 else q_min[k]
+            highest[node[k]] += power[k].imag if q_limit[k] > 0 else q_max[k]
+            given[node[k]] += power[k].imag
+    for i in range(size * has_state):
+        lowest[i], highest[i] = min(lowest[i], given[i]), max(highest[i], given[i])
+    return lowest, highest
+
+
+@kernel
+def _held(
+    types: BusTypes, wanted: Indices, lowest: Reals, highest: Reals
+) -> tuple[Indices, Reals, Indices]:
+    side, output, target = (
+        np.zeros(len(wanted), np.int64),
+        np.zeros(len(wanted)),
+        types.target.copy(),
+    )
+    for i in range(len(wanted)):
+        limit = highest[i] if wanted[i] > 0 else lowest[i]
+        if wanted[i] and target[i] >= 0 and not types.reference[i] and np.isfinite(limit):
+            side[i], output[i], target[i] = wanted[i], limit, -1
+    return side, output, target
+
+
+@kernel
+def _overshoot(
+    types: BusTypes,
+    side: Indices,
+    releases: Indices,
+    lowest: Reals,
+    highest: Reals,
+    enforced: bool,
+    output: Complexes,
+    vm: Reals,
+) -> Reals:
+    past = np.full(len(side), -1.0)
+    for i in range(len(side)):
+        if side[i]:
+            if releases[i] < _MOST_RELEASES and lowest[i] < highest[i]:
+                past[i] = side[i] * (vm[types.target[i]] - types.setpoint[i])
+        elif enforced and types.target[i] >= 0 and not types.reference[i]:
+            past[i] = max(output[i].imag - highest[i], lowest[i] - output[i].imag, -_UNLIMITED)
+    return past
+
+
+@kernel
+def _shared(
+    node: Indices,
+    holding: Flags,
+    q_min: Reals,
+    q_max: Reals,
+    power: Complexes,
+    needed: Complexes,
+    fixed: Reals,
+) -> Complexes:
+    output, room = power.copy(), np.empty(len(node))
+    change, total, q = np.empty(len(fixed)), np.empty(len(fixed)), output.imag
+    for i in node:
+        change[i], total[i] = needed[i].imag + fixed[i], 0
+    for k in range(len(node)):
+        if holding[k]:
+            q[k] = min(max(q[k], q_min[k], -_UNLIMITED), q_max[k], _UNLIMITED)
+            change[node[k]] -= q[k]
+    for k in range(len(node)):
+        if holding[k]:
+            up, down = min(q_max[k], _UNLIMITED) - q[k], q[k] - max(q_min[k], -_UNLIMITED)
+            room[k] = max(up if change[node[k]] > 0 else down, 1e-12)
+            total[node[k]] += room[k]
+    for k in range(len(node)):
+        if holding[k]:
+            q[k] += change[node[k]] * room[k] / total[node[k]]
+    return output

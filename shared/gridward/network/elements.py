@@ -1,7 +1,7 @@
 """Element names, such as "branch:7:8:2" and "gen:3", and what they point to."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -16,6 +16,8 @@ TABLES = {
     "shunt": ("shunts",),
 }
 """The tables of `Network` that hold each kind of element, in the order in which they count."""
+_BUSES_IN_NAME = {"branch": 2, "transformer": 3}
+_FORMS = {"branch": "branch:FROM:TO[:CIRCUIT]", "transformer": "transformer:I:J:K[:CIRCUIT]"}
 
 
 class Element(NamedTuple):
@@ -36,6 +38,17 @@ def element_names(network: Network, kind: str) -> tuple[str, ...]:
     buses = [row.bus for row in rows]
     labels = _counted([(bus,) for bus in buses], [row.id for row in rows])
     return tuple(f"{kind}:{bus}:{label}" for bus, label in zip(buses, labels, strict=True))
+
+
+def transformer_names(places: Sequence[tuple[str, ...]], circuits: Sequence[str]) -> list[str]:
+    """The names of three-winding transformers. Parallel ones that share a circuit are counted."""
+    keys = [_unordered(place) for place in places]
+    alike = Counter(zip(keys, circuits, strict=True))
+    given = [
+        circuit * (alike[key, circuit] == 1) for key, circuit in zip(keys, circuits, strict=True)
+    ]
+    labelled = zip(places, _counted(keys, given), strict=True)
+    return [":".join(["transformer", *place, label]) for place, label in labelled]
 
 
 def dynamics_by_element(network: Network) -> dict[str, Sequence[DynamicModel]]:
@@ -71,7 +84,7 @@ def split_name(name: str) -> tuple[str, tuple[str, ...], str]:
     """A name's kind, its buses in sorted order, and its circuit or id (empty if left out)."""
     kind, _, rest = name.partition(":")
     kind = kind.strip().lower()
-    count = 2 if kind == "branch" else 1
+    count = _BUSES_IN_NAME.get(kind, 1)
     parts = [part.strip() for part in rest.split(":", count)]
     return kind, _unordered(parts[:count]), "".join(parts[count:])
 
@@ -81,9 +94,13 @@ Directory = Mapping[tuple[str, tuple[str, ...]], Sequence[tuple[str, Element]]]
 
 
 def directory_of(network: Network) -> Directory:
+    return directory_of_names({kind: element_names(network, kind) for kind in TABLES})
+
+
+def directory_of_names(names_by_kind: Mapping[str, Sequence[str]]) -> Directory:
     directory = defaultdict(list)
-    for kind in TABLES:
-        for position, name in enumerate(element_names(network, kind)):
+    for kind, names in names_by_kind.items():
+        for position, name in enumerate(names):
             _, buses, label = split_name(name)
             directory[kind, buses].append((label, Element(kind, position, name)))
     return dict(directory)
@@ -97,8 +114,8 @@ def whole(label: str) -> str:
 def find_element(directory: Directory, name: str, place: str, kinds: Sequence[str]) -> Element:
     """The one element that a user's name means. A branch may be named from either end."""
     kind, buses, label = split_name(name)
-    if kind not in kinds or len(buses) != 1 + (kind == "branch") or not all(buses):
-        forms = ["branch:FROM:TO[:CIRCUIT]" if k == "branch" else f"{k}:BUS[:ID]" for k in kinds]
+    if kind not in kinds or len(buses) != _BUSES_IN_NAME.get(kind, 1) or not all(buses):
+        forms = [_FORMS.get(k, f"{k}:BUS[:ID]") for k in kinds]
         raise InvalidInputError(place, f'"{name}" is not of the form {" or ".join(forms)}.')
     there = directory.get((kind, buses)) or directory.get((kind, _unordered(map(whole, buses))), ())
     found = [element for known, element in there if label in ("", known)]

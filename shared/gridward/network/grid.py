@@ -1,26 +1,37 @@
 """A network as frozen per-unit arrays, one row an element."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
 from itertools import chain
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
-from gridward.arrays import Complexes, Flags, Indices, Reals
+from gridward.arrays import Complexes, Flags, Indices, Reals, copied
 from gridward.errors import InvalidInputError, did_you_mean
-from gridward.network.elements import Directory, Element, directory_of, find_element, whole
-from gridward.v1.network_pb2 import Network
+from gridward.network.elements import (
+    Directory,
+    Element,
+    directory_of,
+    directory_of_names,
+    find_element,
+    split_name,
+    transformer_names,
+    whole,
+)
+from gridward.v1.network_pb2 import Network, SolvedState
 
 ASSUMED_FREQUENCY_HZ = 60.0
 FREQUENCY_NOTE = f"The case gives no frequency, so {ASSUMED_FREQUENCY_HZ:g} Hz is assumed."
 
 
 class _Table:
-    """Columns of equal length that cannot be written to. Make variants with `replace`."""
+    """Columns of equal length that cannot be written to. Make variants with `having`."""
 
     in_service: Flags
 
@@ -32,6 +43,12 @@ class _Table:
     def __len__(self) -> int:
         return len(self.in_service)
 
+    def having(self, **columns: NDArray[Any]) -> Self:
+        """Like `replace`, but quick enough to be done for every contingency."""
+        for column in columns.values():
+            column.flags.writeable = False
+        return copied(self, **columns)
+
 
 @dataclass(frozen=True, eq=False)
 class Buses(_Table):
@@ -40,7 +57,8 @@ class Buses(_Table):
     ids: tuple[str, ...]
     nominal_kv: Reals
     voltage: Complexes
-    """As stored with the case."""
+    """As stored with the case, or as its state has them."""
+    star_point: Flags
     in_service: Flags
 
 
@@ -68,8 +86,12 @@ class Branches(_Table):
     tap: Complexes
     rating: Reals
     """Infinite where there is no limit."""
+    short_term_rating: Reals
+    """The normal one where none is given."""
     emergency_rating: Reals
-    """The highest rating given; infinite where there is no normal one."""
+    """The short-term one where none is given."""
+    by_current: Flags
+    """Whether the ratings are currents, in pu, rather than apparent powers."""
     in_service: Flags
 
     @property
@@ -77,16 +99,23 @@ class Branches(_Table):
         """Switches, and lines with no impedance: when in service they make two buses one node."""
         return np.equal(self.impedance, 0)
 
+    @property
+    def highest_rating(self) -> Reals:
+        """Infinite where there is no normal one."""
+        return np.asarray(np.max([self.rating, self.short_term_rating, self.emergency_rating], 0))
+
     def two_port(self) -> tuple[Complexes, Complexes, Complexes, Complexes]:
         """Yff, Yft, Ytf and Ytt; zero when out of service. An ideal branch has only shunts."""
-        series = np.zeros(len(self), np.complex128)
-        np.divide(1, self.impedance, out=series, where=self.in_service & ~self.ideal)
-        return (
-            series / np.abs(self.tap) ** 2 + self.shunt_from * self.in_service,
-            -series / self.tap.conj(),
-            -series / self.tap,
-            series + self.shunt_to * self.in_service,
-        )
+        y_ff, y_ft, y_tf, y_tt = self.closed_two_port().T * self.in_service
+        return y_ff, y_ft, y_tf, y_tt
+
+    def closed_two_port(self, rows: Indices | slice = slice(None)) -> Complexes:
+        """The same four as columns, with every branch taken as in service."""
+        impedance, tap = self.impedance[rows], self.tap[rows]
+        series = np.zeros(len(tap), np.complex128)
+        np.divide(1, impedance, out=series, where=impedance != 0)
+        y_ff, y_tt = series / np.abs(tap) ** 2 + self.shunt_from[rows], series + self.shunt_to[rows]
+        return np.stack([y_ff, -series / tap.conj(), -series / tap, y_tt], axis=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,8 +132,15 @@ class Generators(_Table):
     q_share: Reals
     p_min: Reals
     p_max: Reals
+    """A generator of fixed output with no stated maximum has that output as its maximum."""
     q_min: Reals
     q_max: Reals
+    q_limit: Indices
+    """Where the grid has a state: 1 if held at its upper reactive limit, -1 at its lower one."""
+    energises: Flags
+    """Whether it can keep an island alive: it holds a voltage, and can give active power."""
+    rank: Indices
+    """Its place in the order of names. Ties are broken by it, never by the order of rows."""
     in_service: Flags
 
 
@@ -146,6 +182,8 @@ class Grid:
     generators: Generators
     loads: Loads
     shunts: Shunts
+    state: SolvedState | None = None
+    """The state that came with the network. The tables already have its values."""
 
     @property
     def shown_buses(self) -> int:
@@ -165,6 +203,32 @@ class Grid:
     def _directory(self) -> Directory:
         return directory_of(self.network)
 
+    @cached_property
+    def three_winding(self) -> dict[str, tuple[Element, ...]]:
+        """The windings of each three-winding transformer, by its full name."""
+        branches, star, ids = self.branches, self.buses.star_point, self.buses.ids
+        found = defaultdict(list)
+        for k in np.flatnonzero(star[branches.from_bus] != star[branches.to_bus]).tolist():
+            inner, outer = sorted(
+                (branches.from_bus[k], branches.to_bus[k]), key=lambda b: ~star[b]
+            )
+            found[inner].append((ids[outer], Element("branch", k, branches.names[k])))
+        complete = [windings for windings in found.values() if len(windings) == 3]
+        places = [tuple(bus for bus, _ in windings) for windings in complete]
+        circuits = [split_name(windings[0][1].name)[2] for windings in complete]
+        return {
+            name: tuple(winding for _, winding in windings)
+            for name, windings in zip(transformer_names(places, circuits), complete, strict=True)
+        }
+
+    @cached_property
+    def _three_winding_directory(self) -> Directory:
+        return directory_of_names({"transformer": list(self.three_winding)})
+
+    @cached_property
+    def _three_winding_of(self) -> dict[Element, str]:
+        return {winding: name for name, parts in self.three_winding.items() for winding in parts}
+
     def bus(self, bus_id: str, place: str) -> int:
         """The row of the bus that a user names at `place`."""
         if bus_id not in self._bus_positions:
@@ -183,10 +247,29 @@ class Grid:
             return element._replace(position=element.position + len(self.network.generators))
         return element
 
-    def outage(self, text: str, place: str) -> tuple[Element, ...]:
+    def equipment(self, name: str, place: str, kinds: Sequence[str]) -> tuple[Element, ...]:
+        """As `element`, but where a branch may be named, so may a three-winding transformer."""
+        if "branch" in kinds and split_name(name)[0] == "transformer":
+            found = find_element(self._three_winding_directory, name, place, ["transformer"])
+            return self.three_winding[found.name]
+        return (self.element(name, place, kinds),)
+
+    def outage(
+        self, text: str, place: str, kinds: Sequence[str] = ("branch", "gen", "source")
+    ) -> tuple[Element, ...]:
         """The distinct elements of an outage that is written as "branch:7:8:1 + gen:3"."""
         names = re.split(r"\+(?=\s*[A-Za-z]+:)", text)
-        return tuple(dict.fromkeys(self.element(name.strip(), place) for name in names))
+        named = (self.equipment(name.strip(), place, kinds) for name in names)
+        return tuple(dict.fromkeys(chain.from_iterable(named)))
+
+    def equipment_names(self, outage: Sequence[Element]) -> list[str]:
+        """The names of what is out, with a transformer in place of all three of its windings."""
+        names = []
+        for element in outage:
+            owner = self._three_winding_of.get(element, "")
+            complete = owner and set(self.three_winding[owner]) <= set(outage)
+            names.append(owner if complete else element.name)
+        return list(dict.fromkeys(names))
 
     def outages(self, texts: Iterable[str], place: str = "outages") -> list[tuple[Element, ...]]:
         return [self.outage(text, f"{place}[{k}]") for k, text in enumerate(texts)]
@@ -196,29 +279,42 @@ class Grid:
         return list(dict.fromkeys(chain.from_iterable(self.outages(texts, place))))
 
     def single_outages(self, branches_only: bool = False) -> list[tuple[Element, ...]]:
-        """The outage of each branch, and then each generator, that is in service."""
+        """The outage of each branch, and then each generator, that is in service.
+
+        A three-winding transformer fails as a whole.
+        """
         tables: list[tuple[str, Branches | Generators, int]] = [
             ("branch", self.branches, self.shown_branches),
             ("gen", self.generators, 0 if branches_only else len(self.network.generators)),
         ]
-        return [
-            (Element(kind, k, table.names[k]),)
+        elements = (
+            Element(kind, k, table.names[k])
             for kind, table, count in tables
             for k in np.flatnonzero(table.in_service[:count]).tolist()
-        ]
+        )
+        wholes, part_of = self.three_winding, self._three_winding_of
+        return list(dict.fromkeys(wholes[part_of[e]] if e in part_of else (e,) for e in elements))
+
+    def table_of(self, element: Element) -> Any:
+        """The table that the element's position is a row of."""
+        return getattr(self, _TABLE_OF_KIND[element.kind])
 
     def switched(self, elements: Iterable[Element], in_service: bool) -> Self:
         """This grid with some elements taken out or put in. `network` stays as it was."""
-        changed: dict[str, Any] = {}
-        for element in elements:
-            field = _TABLE_OF_KIND[element.kind]
-            table = changed.get(field, getattr(self, field))
-            flags = table.in_service.copy()
-            flags[element.position] = in_service
-            for end in ("from_bus", "to_bus") if element.kind == "branch" else ("bus",):
-                flags &= self.buses.in_service[getattr(table, end)]
-            changed[field] = replace(table, in_service=flags)
-        return replace(self, **changed)
+        flags: dict[str, Flags] = {}
+        for kind, row, _ in elements:
+            table = getattr(self, field := _TABLE_OF_KIND[kind])
+            if field not in flags:
+                flags[field] = table.in_service.copy()
+            ends = (table.from_bus, table.to_bus) if kind == "branch" else (table.bus,)
+            flags[field][row] = in_service and all(self.buses.in_service[end[row]] for end in ends)
+        return self.having(
+            **{field: getattr(self, field).having(in_service=on) for field, on in flags.items()}
+        )
+
+    def having(self, **tables: Any) -> Self:
+        """Like `replace`, but quick, and it keeps the directories: the rows must stay the same."""
+        return copied(self, **tables)
 
 
 _TABLE_OF_KIND = {

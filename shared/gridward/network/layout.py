@@ -1,5 +1,6 @@
 """Lay a `Network` message out as a `Grid`."""
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from operator import attrgetter
 from typing import Any
@@ -9,15 +10,17 @@ import numpy as np
 from gridward.arrays import Complexes, Flags, Indices, Reals
 from gridward.network.elements import element_names
 from gridward.network.grid import Branches, BranchKind, Buses, Generators, Grid, Loads, Shunts
+from gridward.network.state import at_state, with_added_loads
 from gridward.network.validation import validate
-from gridward.v1.network_pb2 import Control, Network, Source
+from gridward.v1.network_pb2 import Bus, Control, Network, Source
 
 
 def grid_of(network: Network) -> Grid:
-    """Check a network and convert it to per-unit arrays."""
+    """Check a network and convert it to per-unit arrays, at its state if it has one."""
+    network = with_added_loads(network)
     validate(network)
     layout = _Layout(network)
-    return Grid(
+    grid = Grid(
         network,
         network.base_mva,
         layout.buses,
@@ -26,6 +29,7 @@ def grid_of(network: Network) -> Grid:
         layout.loads(),
         layout.shunts(),
     )
+    return at_state(grid, network.state) if network.HasField("state") else grid
 
 
 def _real(rows: Sequence[Any], field: str, if_zero: float = 0.0) -> Reals:
@@ -46,8 +50,12 @@ def _limit(rows: Sequence[Any], field: str, if_unset: float) -> Reals:
     return np.array([getattr(r, field) if r.HasField(field) else if_unset for r in rows], float)
 
 
+def _flags(rows: Sequence[Any], field: str) -> Flags:
+    return np.fromiter(map(attrgetter(field), rows), np.bool_, len(rows))
+
+
 def _running(rows: Sequence[Any], off: str = "out_of_service") -> Flags:
-    return ~np.fromiter(map(attrgetter(off), rows), np.bool_, len(rows))
+    return ~_flags(rows, off)
 
 
 def _has_impedance(source: Source) -> bool:
@@ -79,7 +87,23 @@ class _Layout:
         voltage[self.source_bus[on]] = _polar(self.sources, "vm_pu", "va_deg")[on]
         in_service[len(rows) :] &= on[self.behind]
         ids = (*self.position, *(self.source_names[k] for k in self.behind))
-        return Buses(ids, _real(rows, "nominal_kv")[like], voltage, in_service)
+        star_point = np.append(self._star_points(rows), np.zeros(len(self.behind), np.bool_))
+        return Buses(ids, _real(rows, "nominal_kv")[like], voltage, star_point, in_service)
+
+    def _star_points(self, rows: Sequence[Bus]) -> Flags:
+        """A case saved without the mark still has the readers' "star-" in the id of a bus
+        where three transformers meet, and nothing else."""
+        marked = _flags(rows, "star_point")
+        named = {bus for bus in self.position if bus.startswith("star-")}
+        if unmarked := {bus for bus in named if not marked[self.position[bus]]}:
+            network = self.network
+            windings = Counter(end for t in network.transformers for end in (t.from_bus, t.to_bus))
+            links: list[Any] = [*network.lines, *network.switches]
+            others: list[Any] = [*network.loads, *network.generators, *network.sources]
+            used = {end for link in links for end in (link.from_bus, link.to_bus)}
+            for bus in unmarked - used - {other.bus for other in others}:
+                marked[self.position[bus]] = windings[bus] == 3
+        return marked
 
     def branches(self) -> Branches:
         lines, transformers = list(self.network.lines), list(self.network.transformers)
@@ -104,8 +128,10 @@ class _Layout:
             np.zeros(len(switches)),
             _complex(hidden, "r_pu", "x_pu"),
         ]
-        rating = _real(rated, "rating_mva", if_zero=np.inf)
-        higher = [_real(rated, "short_term_rating_mva"), _real(rated, "emergency_rating_mva")]
+        ratings = [np.full(len(from_bus), np.inf)]
+        for field in ("rating_mva", "short_term_rating_mva", "emergency_rating_mva"):
+            given = np.append(_real(rated, field), unrated) / self.base
+            ratings.append(np.where(given > 0, given, ratings[-1]))
         closed = np.concatenate([_running(rated), _running(switches, "open"), _running(hidden)])
         counts = [len(lines), len(transformers), len(switches), len(hidden)]
         return Branches(
@@ -117,8 +143,10 @@ class _Layout:
             shunt_from=charging / np.abs(tap) ** 2 + np.concatenate(at_from),
             shunt_to=charging + np.concatenate(at_to),
             tap=tap,
-            rating=np.append(rating, unrated + np.inf) / self.base,
-            emergency_rating=np.append(np.max([rating, *higher], 0), unrated + np.inf) / self.base,
+            rating=ratings[1],
+            short_term_rating=ratings[2],
+            emergency_rating=ratings[3],
+            by_current=np.append(_flags(rated, "rated_by_current"), unrated > 0),
             in_service=closed & self.buses.in_service[from_bus] & self.buses.in_service[to_bus],
         )
 
@@ -131,19 +159,28 @@ class _Layout:
         def with_sources(column: Reals | Complexes, value: float) -> Any:
             return np.append(column, np.full(len(sources), value))
 
+        names = element_names(self.network, "gen") + self.source_names
+        power = with_sources(_complex(units, "p_mw", "q_mvar") / self.base, 0)
+        holds_voltage, slack = control != Control.CONTROL_POWER, control == Control.CONTROL_SLACK
+        p_min = with_sources(_real(units, "p_min_mw") / self.base, -np.inf)
+        p_max = with_sources(_limit(units, "p_max_mw", np.inf) / self.base, np.inf)
+        p_max = np.where(np.isinf(p_max) & ~holds_voltage, np.maximum(power.real, p_min), p_max)
         return Generators(
-            names=element_names(self.network, "gen") + self.source_names,
+            names=names,
             bus=bus,
-            power=with_sources(_complex(units, "p_mw", "q_mvar") / self.base, 0),
-            holds_voltage=control != Control.CONTROL_POWER,
-            slack=control == Control.CONTROL_SLACK,
+            power=power,
+            holds_voltage=holds_voltage,
+            slack=slack,
             vm_setpoint=np.append(_real(units, "vm_setpoint_pu", 1), _real(sources, "vm_pu", 1)),
             regulated_bus=np.append(regulated, self.source_bus),
             q_share=with_sources(_real(units, "q_share_pct", 100) / 100, 1),
-            p_min=with_sources(_real(units, "p_min_mw") / self.base, -np.inf),
-            p_max=with_sources(_limit(units, "p_max_mw", np.inf) / self.base, np.inf),
+            p_min=p_min,
+            p_max=p_max,
             q_min=with_sources(_limit(units, "q_min_mvar", -np.inf) / self.base, -np.inf),
             q_max=with_sources(_limit(units, "q_max_mvar", np.inf) / self.base, np.inf),
+            q_limit=np.zeros(len(bus), np.int64),
+            energises=holds_voltage & (slack | (p_max > 0) | (power.real > 0)),
+            rank=np.argsort(np.argsort(np.array(names, np.str_))),
             in_service=_running([*units, *sources]) & self.buses.in_service[bus],
         )
 

@@ -1,12 +1,11 @@
-"""Which buses are one electrical node, and which nodes hang together."""
+"""Which buses are one electrical node, which nodes hang together, and which are energised."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from gridward.arrays import Flags, Indices
+from gridward.compiled import kernel
 from gridward.network.grid import Grid
 
 
@@ -18,28 +17,102 @@ class Topology:
     """The node of each bus."""
     island: Indices
     """The island of each node."""
+    island_count: int
 
     @property
     def node_count(self) -> int:
         return len(self.island)
 
     @property
-    def island_count(self) -> int:
-        return int(self.island.max()) + 1
-
-    @property
     def bus_island(self) -> Indices:
         return self.island[self.node]
 
 
-def topology_of(grid: Grid) -> Topology:
+def topology_of(grid: Grid, node: Indices | None = None) -> Topology:
+    """`node` is that of an earlier topology, if no switch has moved since."""
     branches = grid.branches
+    ends, closed = (branches.from_bus, branches.to_bus), branches.in_service
+    if node is None:
+        joined = closed & branches.ideal
+        joined.flags.writeable = False  # As `closed` is, so that one compiled version serves.
+        node, _ = _groups(np.arange(len(grid.buses)), *ends, joined)
+    return Topology(node, *_groups(node, *ends, closed))
 
-    def groups(size: int, position: Indices, joined: Flags) -> Indices:
-        ends = position[branches.from_bus[joined]], position[branches.to_bus[joined]]
-        graph = sparse.coo_array((np.ones(len(ends[0])), ends), shape=(size, size))
-        return np.asarray(connected_components(graph, directed=False)[1], np.int64)
 
-    size = len(grid.buses)
-    node = groups(size, np.arange(size), branches.in_service & branches.ideal)
-    return Topology(node, groups(int(node.max()) + 1, node, branches.in_service))
+@kernel
+def energised_islands(island: Indices, count: int, bus: Indices, energises: Flags) -> Flags:
+    """An island lives only if a running generator or source in it can keep it alive.
+
+    `island` is by bus, and `energises` is `Generators.energises` of those that run.
+    """
+    live = np.zeros(count, np.bool_)
+    for k in range(len(bus)):
+        live[island[bus[k]]] |= energises[k]
+    return live
+
+
+def loop_marks(grid: Grid, topology: Topology) -> Indices:
+    """By branch: a mark of the loops that it lies in, and 0 if its outage splits its island.
+
+    Each branch that closes a loop gets a random mark, and each other branch the XOR of the loops
+    through it. So a set of branches splits an island just when some of their marks cancel.
+    """
+    branches = grid.branches
+    marks = np.random.default_rng(0).integers(1, 2**62, len(branches))
+    ends = topology.node[branches.from_bus], topology.node[branches.to_bus]
+    return _loop_marks(*ends, branches.in_service, marks, topology.node_count)
+
+
+@kernel
+def _loop_marks(start: Indices, end: Indices, closed: Flags, marks: Indices, size: int) -> Indices:
+    parent, passing = np.arange(size), np.zeros(size, np.int64)
+    degree, links = np.zeros(size, np.int64), np.zeros(size, np.int64)  # `links` is XORed too.
+    for k in range(len(closed)):
+        if closed[k]:
+            in_tree = join(parent, start[k], end[k])
+            for node in (start[k], end[k]):
+                degree[node] += in_tree
+                links[node] ^= k * in_tree
+                passing[node] ^= marks[k] * (not in_tree)
+    for leaf in range(size):
+        while degree[leaf] == 1:
+            k = links[leaf]
+            marks[k], degree[leaf], leaf = passing[leaf], 0, start[k] + end[k] - leaf
+            degree[leaf] -= 1
+            links[leaf] ^= k
+            passing[leaf] ^= marks[k]
+    return marks
+
+
+@kernel
+def _groups(
+    position: Indices, from_bus: Indices, to_bus: Indices, joined: Flags
+) -> tuple[Indices, int]:
+    parent = np.arange(position.max() + 1)
+    for k in range(len(joined)):
+        if joined[k]:
+            join(parent, position[from_bus[k]], position[to_bus[k]])
+    return numbered(parent)
+
+
+@kernel
+def join(parent: Indices, a: int, b: int) -> bool:
+    """Union-find. Returns whether the two were apart."""
+    while parent[a] != a:
+        parent[a] = parent[parent[a]]
+        a = parent[a]
+    while parent[b] != b:
+        parent[b] = parent[parent[b]]
+        b = parent[b]
+    parent[max(a, b)] = min(a, b)
+    return a != b
+
+
+@kernel
+def numbered(parent: Indices) -> tuple[Indices, int]:
+    """Each member's group after `join`, and how many there are."""
+    group, count = np.empty(len(parent), np.int64), 0
+    for k in range(len(parent)):  # A parent always comes before its children.
+        group[k] = count if parent[k] == k else group[parent[k]]
+        count += parent[k] == k
+    return group, count

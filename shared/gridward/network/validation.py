@@ -1,7 +1,7 @@
 """Everything that can be wrong with a `Network` message before any solving starts."""
 
 from collections.abc import Callable, Iterator
-from itertools import islice
+from itertools import islice, pairwise
 from typing import Any
 
 from gridward import limits
@@ -44,7 +44,7 @@ def validate(network: Network, locate: Locate = _in_message) -> None:
     if not 0 <= network.frequency_hz < float("inf"):
         cause = f"must be above 0, not {network.frequency_hz:g}."
         raise InvalidInputError("network.frequency_hz", cause)
-    checks = (_bus_ids, _references, _numbers, _branches, _repeated_labels)
+    checks = (_bus_ids, _references, _numbers, _costs, _branches, _repeated_labels)
     faults = islice((fault for check in checks for fault in check(network)), _MOST_PROBLEMS)
     refuse(Problem(locate(table, row), cause) for table, row, cause in faults)
 
@@ -82,7 +82,7 @@ def _references(network: Network) -> Iterator[_Fault]:
 
 
 def _numbers(network: Network) -> Iterator[_Fault]:
-    for path, value in non_finite(network):
+    for path, value in non_finite(network, skip=("SolvedState",)):
         table, position, *field = path
         name = ".".join(map(str, field))
         yield str(table), int(position), f"{name} is {value}, which is not a finite number."
@@ -95,6 +95,14 @@ def _numbers(network: Network) -> Iterator[_Fault]:
                         position,
                         f"{name} is {getattr(row, name):g}; it cannot be negative.",
                     )
+
+
+def _costs(network: Network) -> Iterator[_Fault]:
+    for table, position, row in _rows(network, "generators"):
+        if row.HasField("cost"):
+            mw, cost = row.cost.points_mw, row.cost.points_cost
+            if len(mw) != len(cost) or len(mw) == 1 or any(a >= b for a, b in pairwise(mw)):
+                yield table, position, "its cost needs two or more points, with rising outputs."
 
 
 def _branches(network: Network) -> Iterator[_Fault]:

@@ -11,6 +11,8 @@ from gridward.remedial.reliability.states import Losses
 from gridward.remedial.reliability.tally import Tally
 from gridward.remedial.system import System
 
+_HOURS_A_WEEK = 168
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
@@ -21,7 +23,9 @@ class Problem:
 
     @property
     def hours(self) -> int:
-        return len(self.curve) if len(self.curve) > 1 else HOURS_A_YEAR
+        """Of a year: the curve's own if it has 52 weeks or a leap day. Any other curve repeats."""
+        whole_year = abs(len(self.curve) - HOURS_A_YEAR) <= _HOURS_A_WEEK
+        return len(self.curve) if whole_year else HOURS_A_YEAR
 
     @cached_property
     def highest_level(self) -> float:

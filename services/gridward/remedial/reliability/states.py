@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridward.arrays import Reals
+from gridward.network.topology import energised_islands
 from gridward.remedial.flows import DcNetwork
 from gridward.remedial.program import Program, UnrelievableError
 from gridward.remedial.reliability.components import Components
@@ -70,8 +71,7 @@ class Losses:
         levels = np.full(len(self.system.load), 2, np.int8)
         for k in state:
             if k not in self._levels:
-                buses = self.system.buses_of([self.elements[k]])
-                self._levels[k] = self.system.distance_levels(buses).astype(np.int8)
+                self._levels[k] = self.system.distances.levels([self.elements[k]]).astype(np.int8)
             levels = np.minimum(levels, self._levels[k])
         return self._objectives(levels.tobytes())
 
@@ -95,7 +95,10 @@ class _Topology:
         self._column = np.searchsorted(self._buses, system.units.bus)
         bus = np.append(self._buses, losses.shedding.bus)
         self._program = Program(self._network, system.options.limit, bus, np.ones(len(bus)))
-        self._embedded = system.embedded[self._buses]
+        self._embedded, self._island = (
+            system.embedded[self._buses],
+            self._network.island[self._buses],
+        )
         self._known: dict[bytes, Reals] = {}
         self._dispatches = np.full((_KEPT_DISPATCHES, len(self._buses)), np.inf)
         """Recent dispatches that carried the whole peak load."""
@@ -105,7 +108,12 @@ class _Topology:
         """States that differ only in which of a bus's like units are out are one case."""
         available = self._losses.unit_capacity.copy()
         available[failed_units] = 0
+        units, network = self._losses.system.units, self._network
+        energising = units.energises & units.running
+        energising[failed_units] = False
+        live = energised_islands(network.island, network.island_count, units.bus, energising)
         capacity = np.bincount(self._column, available, len(self._buses)) + self._embedded
+        capacity *= live[self._island]
         key = capacity.tobytes() + level.hex().encode()
         if key not in self._known:
             carried = level == 1 and (self._dispatches[: self._found] <= capacity).all(1).any()

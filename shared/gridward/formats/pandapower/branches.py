@@ -31,8 +31,8 @@ class BranchReader:
         ends = {"from_bus": start, "to_bus": end, "circuit": self.draft.next_circuit(start, end)}
         self.draft.add(table, item.place, name=item.text("name"), **ends, **state, **fields)
 
-    def add_bus(self, item: Item, bus: str, kv: float) -> str:
-        self.draft.add("buses", item.place, id=bus, nominal_kv=kv, out_of_service=item.off)
+    def add_bus(self, item: Item, bus: str, kv: float, **more: Any) -> str:
+        self.draft.add("buses", item.place, id=bus, nominal_kv=kv, out_of_service=item.off, **more)
         return bus
 
     def _end(self, kind: str, item: Item, column: str) -> str:
@@ -60,6 +60,7 @@ class BranchReader:
             g_from_pu=leakage,
             g_to_pu=leakage,
             rating_mva=sqrt(3) * kv * item.number("max_i_ka", 0) * item.number("df", 1) * parallel,
+            rated_by_current=item.number("max_i_ka", 0) > 0,
             length_km=km,
         )
 
@@ -110,7 +111,7 @@ class BranchReader:
             for k, side in enumerate(_SIDES)
         ]
         star_kv = self.kv(item, "hv_bus")
-        star = self.add_bus(item, f"star-{item.index}", star_kv)
+        star = self.add_bus(item, f"star-{item.index}", star_kv, star_point=True)
         for k, side in enumerate(_SIDES):
             outer: complex = item.positive(f"vn_{side}_kv") / self.kv(item, f"{side}_bus")
             inner: complex = item.positive("vn_hv_kv") / star_kv

@@ -40,10 +40,11 @@ def _read(path: Path, draft: Draft) -> Network:
         _add_load(draft, record)
     for record in raw.records("generator"):
         _add_generator(draft, record, types)
+    by_current = raw.header.number("NXFRAT") > 0
     for record in raw.records("branch"):
-        _add_line(draft, record)
+        _add_line(draft, record, by_current)
     for record in raw.records("switching_device"):
-        _add_switch(draft, record)
+        _add_switch(draft, record, by_current)
     _add_shunts(draft, raw)
     add_transformers(draft, raw)
     add_converters(draft, raw)
@@ -160,13 +161,13 @@ def _apply_power_factor(unit: Generator, record: Record) -> None:
             unit.control = Control.CONTROL_POWER
 
 
-def _add_line(draft: Draft, record: Record) -> None:
+def _add_line(draft: Draft, record: Record, by_current: bool) -> None:
     # LEN is left out: its unit is the user's own choice, and the file does not state it.
     draft.add(
         "lines",
         record.place,
         **ends_of(record),
-        **ratings_of(record),
+        **ratings_of(record, by_current),
         r_pu=record.number("R"),
         x_pu=record.number("X", None),
         b_pu=record.number("B"),
@@ -178,9 +179,9 @@ def _add_line(draft: Draft, record: Record) -> None:
     )
 
 
-def _add_switch(draft: Draft, record: Record) -> None:
+def _add_switch(draft: Draft, record: Record, by_current: bool) -> None:
     if abs(record.number("X")) > _ZERO_IMPEDANCE_PU:
-        _add_line(draft, record)
+        _add_line(draft, record, by_current)
     else:
         draft.add("switches", record.place, **ends_of(record), open=record.integer("STAT", 1) == 0)
 

@@ -27,8 +27,9 @@ def ends_of(record: Record) -> dict[str, Any]:
     }
 
 
-def ratings_of(record: Record) -> dict[str, Any]:
+def ratings_of(record: Record, by_current: bool) -> dict[str, Any]:
     return {
+        "rated_by_current": by_current and any(record.number(f"RATE{k}") for k in (1, 2, 3)),
         "rating_mva": record.number("RATE1"),
         "short_term_rating_mva": record.number("RATE2"),
         "emergency_rating_mva": record.number("RATE3"),
@@ -56,6 +57,7 @@ class _Reader:
     def __init__(self, draft: Draft, raw: RawFile) -> None:
         self.draft = draft
         self.base = draft.network.base_mva
+        self.by_current = raw.header.number("XFRRAT") > 0
         self.buses = {bus.id: bus for bus in draft.network.buses}
         self.tables = {
             entry[0].integer("I"): _correction_table(entry, raw.version)
@@ -84,6 +86,7 @@ class _Reader:
             va_deg=data.number("ANSTAR"),
             area=like.area,
             zone=like.zone,
+            star_point=True,
             out_of_service=all(
                 k in off or self._bus(head, end).out_of_service for k, end in enumerate("IJK")
             ),
@@ -115,7 +118,7 @@ class _Reader:
             "transformers",
             head.place,
             **ends,
-            **ratings_of(winding),
+            **ratings_of(winding, self.by_current),
             r_pu=impedance.real,
             x_pu=impedance.imag,
             ratio=ratio,

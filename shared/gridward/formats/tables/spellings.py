@@ -76,6 +76,7 @@ def _voltage(row: Row, element: Any, bases: Bases, header: str) -> float:
 
 
 def _current(row: Row, element: Any, bases: Bases, header: str) -> float:
+    element.rated_by_current = element.rated_by_current or row.number(header) > 0
     return sqrt(3) * row.number(header) / 1e3 * bases.kv(row, element, header)
 
 

@@ -1,0 +1,104 @@
+"""An estimate as the starting point of other analyses: a network, or a state beside one."""
+
+import numpy as np
+
+from gridward.arrays import Flags, Indices, Reals
+from gridward.estimation.state import EstimatedState, makes_power
+from gridward.loadflow.saving import network_of
+from gridward.network import grid_of
+from gridward.v1.network_pb2 import Network, SolvedState
+
+_AT_LIMIT = 0.02
+"""How near to a reactive limit, as a share of its range, a generator is taken to be held there."""
+
+
+def solved_state(state: EstimatedState) -> SolvedState:
+    """A generator holds the voltage that it was found at, since the data's setpoint may be stale.
+
+    One that is at a reactive limit, short of its setpoint, is held there and keeps that setpoint.
+    """
+    given, found = state.model.grid, grid_of(network_in(state))
+    own = len(given.loads) - len(given.state.added_loads if given.state else ())
+    units, data, base = found.generators, given.generators, given.base_mva
+    q, span = units.power.imag, units.q_max - units.q_min
+    near = _AT_LIMIT * np.where(np.isfinite(span), span, 0)
+    short = data.vm_setpoint - np.abs(found.buses.voltage[data.regulated_bus])
+    side = np.select(
+        [(q > units.q_max - near) & (short > 0), (q < units.q_min + near) & (short < 0)], [1, -1]
+    )
+    side *= units.holds_voltage & ~np.isin(state.model.unit_bus, state.model.supplies)
+    node = state.model.topology.node[units.bus]
+    side *= ~np.isin(node, node[units.in_service & units.holds_voltage & (side == 0)])
+    return SolvedState(
+        vm_pu=np.abs(found.buses.voltage).tolist(),
+        va_deg=np.angle(found.buses.voltage, deg=True).tolist(),
+        p_mw=(units.power.real * base).tolist(),
+        q_mvar=(q * base).tolist(),
+        q_limit=side.tolist(),
+        vm_held_pu=np.where(side != 0, data.vm_setpoint, units.vm_setpoint).tolist(),
+        holds_own_bus=((units.regulated_bus == units.bus) & (side == 0)).tolist(),
+        load_p_mw=(found.loads.power.real[:own] * base).tolist(),
+        load_q_mvar=(found.loads.power.imag[:own] * base).tolist(),
+        added_loads=found.network.loads[own:],
+    )
+
+
+def network_in(state: EstimatedState) -> Network:
+    """A copy of the network whose power flow is this state, which must be observable."""
+    model, network = state.model, network_of(state.model.grid)
+    for k in np.flatnonzero(model.live).tolist():
+        network.buses[k].vm_pu, network.buses[k].va_deg = state.vm[k], np.degrees(state.va[k])
+    _move_loads(state, network)
+    _move_units(state, network)
+    return network
+
+
+def _shared(total: Reals, bus: Indices, own: Reals, taking: Flags) -> Reals:
+    """What each element adds so that its bus has the total: by size, or else equally."""
+    weight = np.where(taking, abs(own) + 1e-12, 1e-30)
+    change = total - np.bincount(bus, own, len(total))
+    return np.asarray(change[bus] * weight / np.bincount(bus, weight, len(total))[bus])
+
+
+def _move_loads(state: EstimatedState, network: Network) -> None:
+    model, grid, total = state.model, state.model.grid, state.generation_and_load[1]
+    on = np.flatnonzero(grid.loads.in_service & model.live[grid.loads.bus])
+    bus, drawn, every = grid.loads.bus[on], grid.loads.drawn(state.vm)[on], on >= 0
+    more_p = _shared(total.real, bus, drawn.real, every) * grid.base_mva
+    more_q = _shared(total.imag, bus, drawn.imag, every) * grid.base_mva
+    for k, p, q in zip(on.tolist(), more_p, more_q, strict=True):
+        network.loads[k].p_mw += p
+        network.loads[k].q_mvar += q
+    for k in np.flatnonzero(~model.has_load & (total != 0)).tolist():
+        power = total[k] * grid.base_mva
+        network.loads.add(
+            bus=grid.buses.ids[k], name="estimated", p_mw=power.real, q_mvar=power.imag
+        )
+
+
+def _move_units(state: EstimatedState, network: Network) -> None:
+    model, grid, total = state.model, state.model.grid, state.generation_and_load[0]
+    units, node = grid.generators, model.topology.node
+    on = np.flatnonzero(units.in_service & model.live[model.unit_bus])
+    bus, own = model.unit_bus[on], units.power[on]
+    # A source has no output of its own in the case, and takes all the change at its bus.
+    is_source = on >= len(network.generators)
+    taking = is_source | ~np.isin(bus, bus[is_source])
+    output = own + _shared(total.real, bus, own.real, taking & makes_power(model)[on])
+    output += 1j * _shared(total.imag, bus, own.imag, taking)
+    # Units that hold one voltage from several places would share Q by rule, not as estimated.
+    target = node[units.regulated_bus[on]]
+    holders = np.unique(np.stack([target, node[units.bus[on]]])[:, units.holds_voltage[on]], axis=1)
+    contested = np.bincount(holders[0], minlength=len(node))[target] > 1
+    for k, at, power, shared in zip(on.tolist(), bus, output, contested, strict=True):
+        if k < len(network.generators):
+            unit, held = network.generators[k], units.regulated_bus[k]
+            if shared or model.island[held] != model.island[at]:
+                unit.regulated_bus, held = "", at
+            unit.p_mw, unit.q_mvar = power.real * grid.base_mva, power.imag * grid.base_mva
+            unit.vm_setpoint_pu = state.vm[held]
+        else:
+            source = network.sources[k - len(network.generators)]
+            voltage = state.vm[at] * np.exp(1j * state.va[at])
+            voltage += complex(source.r_pu, source.x_pu) * np.conj(power / voltage)
+            source.vm_pu, source.va_deg = abs(voltage), np.degrees(np.angle(voltage))

@@ -1,0 +1,1 @@
+"""Remedial and preventive action on the AC flow, by successive linear programs."""

@@ -1,0 +1,259 @@
+"""A contingency's remedial action as a message. Only what the AC check bore out is advice."""
+
+import numpy as np
+
+from gridward.arrays import Indices, Reals
+from gridward.contingency import Contingency, Engine, Outcome
+from gridward.contingency.limits import ACTIVE, BRANCH
+from gridward.loadflow import network_at
+from gridward.loadflow.flow import Steps
+from gridward.loadflow.point import point_of
+from gridward.messages import add_rows
+from gridward.network import Element
+from gridward.remedial.ac.corrective import Plan, plan
+from gridward.remedial.ac.program import ZERO
+from gridward.remedial.ac.rules import Rules
+from gridward.remedial.findings import already_out, check_of
+from gridward.v1 import remedial_pb2 as api
+from gridward.v1.contingency_pb2 import VIOLATION_KIND_OVERLOAD
+
+_MOST_TRIPS = 50
+_DEARER = 5
+_NOTABLE = 0.05
+"""The share of the cost, or of the load shed, that an alternative must save to be worth a word."""
+
+
+def advise(
+    engine: Engine, outcome: Outcome, rules: Rules, include_network: bool = False
+) -> Steps[api.RemedyResult]:
+    grid, contingency = engine.base.grid, outcome.contingency
+    live_buses = outcome.flow.topology.bus_island[grid.buses.in_service & ~grid.buses.star_point]
+    result = api.RemedyResult(
+        ac=True,
+        outages=grid.equipment_names(contingency.elements),
+        violations=engine.violations(outcome),
+        islands=np.count_nonzero(np.bincount(live_buses)),
+        notes=already_out(grid, contingency.elements),
+    )
+    first, outcome = outcome, (yield from _without_surplus(engine, outcome, rules, result))
+    lost = np.append(outcome.aftermath.cut_off, outcome.aftermath.blacked_out)
+    flow, values, shed = outcome.flow, outcome.values, np.zeros((len(grid.buses), 3))
+    levels = None
+    if len(outcome.broken) or outcome.reach < 1 or outcome.aftermath.shortfall:
+        try:
+            found, outcome = yield from _planned(engine, outcome, rules, result)
+        except ArithmeticError as error:
+            result.why_left = f"The search for actions failed: {error}."
+        else:
+            flow, values, levels = found.point.flow, found.point.values, found.actions.levels
+            shed = _add_actions(result, engine, found, outcome.aftermath.shortfall > 0)
+            _add_reliefs(result, engine, first, found)
+            _explain(result, found)
+    levels = (
+        rules.distances.levels(contingency.elements) if levels is None and len(lost) else levels
+    )
+    _add_curtailments(result, engine, rules, shed, lost, levels)
+    if flow.support.any():
+        result.ac_check.explanation = "The power flow has no solution."
+        result.left.extend(result.violations[:1])
+    else:
+        result.ac_check.CopyFrom(check_of(engine.limits, values, contingency.name))
+        broken = engine.criteria(outcome).broken(values)
+        result.left.extend(engine.limits.violations(values, broken, contingency.name))
+        if include_network:
+            result.network.CopyFrom(network_at(point_of(flow)))
+    result.cleared = not result.left
+    if result.cleared:
+        result.why_left = ""
+        result.ClearField("best_forbidden")
+    return result
+
+
+def _without_surplus(
+    engine: Engine, outcome: Outcome, rules: Rules, result: api.RemedyResult
+) -> Steps[Outcome]:
+    """Trip generators that cannot come down far enough: the smallest that is enough, if one is."""
+    lowest, base = engine.base.governors.lowest, engine.base.grid
+    for _ in range(_MOST_TRIPS):
+        units, surplus = outcome.flow.grid.generators, outcome.aftermath.surplus
+        stuck = (
+            units.in_service
+            & (units.power.real < lowest - 1e-9)
+            & rules.allowed(api.ACTION_KIND_REDISPATCH, "gen")
+        )
+        if not surplus or not stuck.any():
+            break
+        enough = stuck & (lowest >= surplus)
+        k = int(
+            np.where(enough, lowest, np.inf).argmin()
+            if enough.any()
+            else np.where(stuck, lowest, 0).argmax()
+        )
+        outcome = yield from engine.evaluate(_with_trip(engine, outcome.contingency, k))
+        _add_trip(result, engine, k)
+    return outcome
+
+
+def _planned(
+    engine: Engine, outcome: Outcome, rules: Rules, result: api.RemedyResult
+) -> Steps[tuple[Plan, Outcome]]:
+    """As a last resort, trip a generator whose minimum output is what overloads its outlet."""
+    found = yield from plan(engine, outcome, rules)
+    if found.failed is not None and outcome.contingency.name:
+        k = found.actions.worth_tripping(found.failed.rows, found.failed.answer)
+        if k is not None:
+            tripped = yield from engine.evaluate(_with_trip(engine, outcome.contingency, k))
+            again = yield from plan(engine, tripped, rules)
+            if again.failed is None and not len(tripped.aftermath.blacked_out):
+                _add_trip(result, engine, k)
+                return again, tripped
+    return found, outcome
+
+
+def _with_trip(engine: Engine, contingency: Contingency, k: int) -> Contingency:
+    unit = Element("gen", k, engine.base.grid.generators.names[k])
+    return contingency._replace(elements=(*contingency.elements, unit))
+
+
+def _add_trip(result: api.RemedyResult, engine: Engine, k: int) -> None:
+    units, base = engine.base.grid.generators, engine.base.grid.base_mva
+    result.moves.add(element=units.names[k], before_mw=units.power[k].real * base, tripped=True)
+
+
+def _add_actions(result: api.RemedyResult, engine: Engine, found: Plan, short: bool) -> Reals:
+    """Returns the MW shed, by bus and class. What a slack takes up of the losses is no move."""
+    actions, (amounts, _, values), grid = found.actions, found.point, engine.base.grid
+    lever, governors, base = actions.redispatch, engine.base.governors, grid.base_mva
+    moved = np.flatnonzero(actions.of(lever, amounts))
+    rows = lever.rows[moved]
+    before, after = lever.start[moved], values[engine.limits.section(ACTIVE)][rows]
+    if short:  # The slack never gave what the others could not make up.
+        before = np.minimum(before, governors.highest[rows])
+    size = np.abs(after - before)
+    order = np.argsort(-size, kind="stable")
+    order = order[size[order] >= np.maximum(lever.least, ZERO) * actions.rules.unit * (1 - 1e-3)]
+    names = [grid.generators.names[k] for k in rows[order]]
+    add_rows(
+        result.moves, element=names, before_mw=before[order] * base, after_mw=after[order] * base
+    )
+    result.redispatched_mw = sum(abs(move.after_mw - move.before_mw) for move in result.moves)
+    result.controls.extend(actions.controls(amounts))
+    shed, shedding = np.zeros((len(grid.buses), 3)), actions.shedding
+    np.add.at(shed, (shedding.bus, shedding.load_class), actions.of(shedding, amounts))
+    return shed * actions.rules.unit * base
+
+
+def _add_curtailments(
+    result: api.RemedyResult,
+    engine: Engine,
+    rules: Rules,
+    shed: Reals,
+    lost: Indices,
+    levels: Indices | None,
+) -> None:
+    if levels is None:
+        return
+    grid = engine.base.grid
+    cut_off = np.bincount(grid.loads.bus[lost], engine.load_mw[lost], len(shed))
+    shed = shed + cut_off[:, None] * rules.options.shares
+    total = shed.sum(axis=1)
+    buses = np.flatnonzero(total)
+    buses = buses[np.argsort(-total[buses], kind="stable")]
+    result.curtailed_mw = total.sum()
+    add_rows(
+        result.curtailments,
+        bus=[grid.buses.ids[k] for k in buses],
+        curtailed_mw=total[buses],
+        interruptible_mw=shed[buses, 0],
+        firm_mw=shed[buses, 1],
+        critical_mw=shed[buses, 2],
+        distance=levels[buses] + 1,
+        cut_off=cut_off[buses] > 0,
+    )
+
+
+def _add_reliefs(result: api.RemedyResult, engine: Engine, outcome: Outcome, found: Plan) -> None:
+    limits, criteria, values, last = (
+        engine.limits,
+        engine.criteria(outcome),
+        found.point.values,
+        found.last,
+    )
+    prices = {}
+    if last is not None:
+        prices = dict(zip(last.watched.tolist(), np.abs(last.answer.prices).tolist(), strict=False))
+    binding = [row for row, price in prices.items() if price > ZERO]
+    for row in dict.fromkeys([*outcome.broken.tolist(), *binding]):
+        (lower, upper), unit = (bound[row] for bound in criteria.limit), criteria.unit[row]
+        nearest = outcome.values[row] if row in outcome.broken else values[row]
+        above = upper - nearest < nearest - lower
+        section, k = limits.locate(row)
+        if not np.isfinite([upper if above else lower, values[row]]).all():
+            continue
+        result.reliefs.add(
+            kind=limits.kind(section, bool(above)),
+            element=limits.name(section, k),
+            before=outcome.values[row] * unit if outcome.reach == 1 else None,
+            after=values[row] * unit,
+            limit=(upper if above else lower) * unit,
+            binding=row in binding,
+        )
+        if section == BRANCH:
+            # The program's price is of a percent of the limit, in units of power moved.
+            price = prices.get(row, 0) * 100 / upper * found.actions.rules.unit
+            sheds = found.actions.of(found.actions.shedding, found.point.amounts).any()
+            result.branches.add(
+                element=limits.name(section, k),
+                limit_mw=upper * engine.base.grid.base_mva,
+                before_pct=100 * outcome.values[row] / upper,
+                after_pct=100 * values[row] / upper,
+                binding=row in binding,
+                curtailment_price=price / (found.actions.rules.price + 1) * sheds,
+                redispatch_price=None if sheds else price,
+            )
+    result.branches.sort(key=lambda branch: -branch.before_pct)
+    result.reliefs.sort(
+        key=lambda one: (one.kind, -one.before * (one.kind == VIOLATION_KIND_OVERLOAD))
+    )
+
+
+def _explain(result: api.RemedyResult, found: Plan) -> None:
+    actions, amounts = found.actions, found.point.amounts
+    if (failed := found.failed) is not None:
+        beyond = failed.answer.beyond[: len(failed.watched)] * failed.rows.penalty
+        if beyond.any():
+            result.why_left = "No allowed action is effective enough."
+            if forbidden := actions.best_forbidden(
+                failed.rows, int(beyond.argmax()), failed.answer.amounts
+            ):
+                result.best_forbidden.CopyFrom(forbidden)
+        else:
+            result.why_left = "No actions were found that hold in the AC power flow."
+    if (last := found.last) is None:
+        return
+    shed = actions.of(actions.shedding, amounts).sum()
+    if (
+        np.count_nonzero(actions.of(actions.redispatch, amounts))
+        >= actions.rules.most_generators - 1
+    ):
+        free = actions.estimate(last.rows, amounts)
+        if actions.cost_of(free) < (1 - _NOTABLE) * actions.cost_of(amounts):
+            result.without_limits.CopyFrom(_alternative(found, free))
+    if shed:
+        dearer = actions.estimate(last.rows, amounts, _DEARER)
+        if actions.of(actions.shedding, dearer).sum() < (1 - _NOTABLE) * shed:
+            result.with_more_redispatch.CopyFrom(_alternative(found, dearer))
+
+
+def _alternative(found: Plan, amounts: Reals) -> api.Alternative:
+    actions, grid = found.actions, found.actions.flow.grid
+    moves, unit_mw = (
+        np.abs(actions.of(actions.redispatch, amounts)),
+        actions.rules.unit * grid.base_mva,
+    )
+    order = np.argsort(-moves, kind="stable")[: np.count_nonzero(moves)]
+    return api.Alternative(
+        curtailed_mw=actions.of(actions.shedding, amounts).sum() * unit_mw,
+        redispatched_mw=moves.sum() * unit_mw,
+        generators=[grid.generators.names[k] for k in actions.redispatch.rows[order]],
+    )

@@ -1,0 +1,213 @@
+"""The remedial action for one contingency, by successive linear programs on its AC flow.
+
+Linearise each broken limit, find the cheapest actions that bring it just inside, solve the power
+flow with them, and repeat. Where the contingency leaves no solution, the support that its nearest
+solved flow still has is one more thing to be rid of.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridward.arrays import Indices, Reals
+from gridward.contingency import Engine, Outcome
+from gridward.contingency.approach import is_operating
+from gridward.contingency.limits import ACTIVE, REACTIVE, VOLTAGE, Band
+from gridward.loadflow.flow import Flow, Steps, settle
+from gridward.remedial.ac.actions import Actions
+from gridward.remedial.ac.linear import Linear
+from gridward.remedial.ac.program import ZERO, Answer, Rows
+from gridward.remedial.ac.rules import Rules
+from gridward.remedial.ac.targets import Targets
+
+_MOST_ROUNDS, _MOST_HALVINGS, _MOST_ATTEMPTS = 24, 5, 3
+_ROUNDS_TO_IMPROVE, _MOST_CAUTION = 4, 4
+_NEAREST_ROWS = 6
+_GAIN = 0.01
+"""A round that promises less than this share of the cost is not worth its time."""
+_WEAKEST_BUSES, _NOSE_MARGIN_PU, _SAFE_VM = 3, 0.02, 0.9
+
+
+class Point(NamedTuple):
+    """Actions, and the solved flow that they give."""
+
+    amounts: Reals
+    flow: Flow
+    values: Reals
+
+
+class Round(NamedTuple):
+    """One linearisation and its program."""
+
+    watched: Indices
+    rows: Rows
+    answer: Answer
+
+
+class Plan(NamedTuple):
+    actions: Actions
+    point: Point
+    """With no action at all if none was found."""
+    last: Round | None
+    """What led to the point."""
+    failed: Round | None
+    """The round that first showed something to be out of reach."""
+
+
+def plan(engine: Engine, outcome: Outcome, rules: Rules) -> Steps[Plan]:
+    """Clear all that can be cleared. What cannot is left no worse, and nothing is spent on it."""
+    search = _Search(engine, outcome, rules)
+    failed = None
+    for _ in range(_MOST_ATTEMPTS):
+        if search.is_clear(search.start):
+            break
+        point, last = yield from search.run()
+        if search.is_clear(point):
+            return Plan(search.actions, point, last, failed)
+        failed = failed or last
+        if not search.give_up(point):
+            break
+    return Plan(search.actions, search.start, None, failed)
+
+
+class _Search:
+    def __init__(self, engine: Engine, outcome: Outcome, rules: Rules) -> None:
+        self._engine, self._limits, governors = engine, engine.limits, engine.base.governors
+        self._solved, self._unlimited = outcome.reach == 1, np.isinf(rules.most_generators)
+        outputs = Band(governors.lowest, governors.highest)
+        if not outcome.contingency.name:  # Here an output beyond its limits is to be cleared too.
+            own = (bound[self._limits.section(ACTIVE)] for bound in self._limits.before.limit)
+            outputs = Band(*np.clip(outputs, *own))
+        self.actions = Actions(engine, outcome, rules, outputs)
+        self._targets = Targets(engine.limits, engine.criteria(outcome), rules, outputs)
+        self.start = Point(np.zeros(self.actions.count), self.actions.flow, outcome.values)
+        self._needed = (
+            len(outcome.broken) > 0 or not self._solved or bool(outcome.aftermath.shortfall)
+        )
+        self._always = self._limits.edges[ACTIVE] + outcome.flow.free_types.balancing
+        self._fresh = outcome.aftermath.flow
+        if not self._solved:
+            self._keep_off_the_nose(outcome)
+
+    def is_clear(self, point: Point) -> bool:
+        if point is self.start and not self._needed:
+            return True
+        return not point.flow.support.any() and self._targets.excess(point.values).max() <= 0
+
+    def run(self) -> Steps[tuple[Point, Round | None]]:
+        """The cheapest point that is clear, or else the one that came nearest."""
+        point, watched, actions = self.start, self._always, self.actions
+        best, best_round, last = point, None, None
+        reach, step, misses = actions.first_reach(), np.zeros(actions.count), 0
+        for number in range(_MOST_ROUNDS):
+            pressing = self._targets.pressing(point.values, _NEAREST_ROWS * (number == 0))
+            caution = min(2 ** max(misses - 1, 0), _MOST_CAUTION)
+            last = self._round(point, np.union1d(watched, pressing), reach, caution)
+            watched, wanted = last.watched, last.answer.amounts
+            at_rest = last.answer.beyond.any() or self.is_clear(point)
+            if number and at_rest and last.answer.cost > (1 - _GAIN) * self._merit(point):
+                break
+            earlier, step = step, wanted - point.amounts
+            found, whole = yield from self._towards(point, wanted)
+            if found is None:
+                break
+            reach = self._narrowed(reach, step, earlier, number)
+            point, clear = found, self.is_clear(found)
+            misses += whole and not clear and not last.answer.beyond.any()
+            if whole and (not clear, self._merit(point)) < (
+                not self.is_clear(best),
+                self._merit(best),
+            ):
+                best, best_round = point, last
+            if self.is_clear(best) and not self._unlimited:
+                if number >= _ROUNDS_TO_IMPROVE or (
+                    best is point and self._as_predicted(point, last)
+                ):
+                    break
+        return best, best_round if self.is_clear(best) else last
+
+    def _narrowed(self, reach: Reals, step: Reals, earlier: Reals, number: int) -> Reals:
+        """An amount that turns back has overshot, and may go half as far. Later rounds only trim."""
+        turned = step * earlier < 0
+        reach = np.where(turned, np.minimum(reach, np.abs(step) / 2), reach)
+        if number >= 1:
+            onward = step * earlier > 0
+            reach = np.where(self.actions.is_control & ~onward, 0.7 * reach, reach)
+        return np.asarray(np.maximum(reach, self.actions.least))
+
+    def give_up(self, nearest: Point) -> bool:
+        """Stop asking for what this point did not reach. Returns whether that changes anything."""
+        left = self._targets.excess(nearest.values) > 0
+        rows = np.flatnonzero(left & (self._targets.excess(self.start.values) > 0))
+        if self._solved:
+            self._targets.keep(rows, self.start.values)
+        elif not nearest.flow.support.any():  # At least it has a solution again.
+            self._targets.keep(rows := np.flatnonzero(left), nearest.values)
+        else:
+            return False
+        return bool(len(rows))
+
+    def _round(self, point: Point, watched: Indices, reach: Reals, caution: float) -> Round:
+        """A setpoint is only as good as its generators' reactive range, so that is watched too."""
+        actions, flow = self.actions, self.actions.regulating(point.flow, point.amounts)
+        effects = actions.effects(Linear(self._engine, flow, watched))
+
+        def linearised() -> Rows:
+            around = point.values, point.amounts, self.start.values
+            return self._targets.rows(watched, effects, *around, caution)
+
+        answer = actions.choose(rows := linearised(), point.amounts, reach, point.amounts != 0)
+        for _ in range(2):
+            moved = self._limits.edges[REACTIVE] + actions.regulators(answer.amounts)
+            if not len(more := np.setdiff1d(moved, watched)):
+                break
+            found = actions.effects(Linear(self._engine, flow, more))
+            watched, effects = np.append(watched, more), np.vstack([effects, found])
+            predicted = ((rows := linearised()).matrix @ answer.amounts)[-len(more) :]
+            if np.all(
+                (predicted >= rows.lower[-len(more) :]) & (predicted <= rows.upper[-len(more) :])
+            ):
+                none = np.zeros(len(more))
+                at = len(watched) - len(more)
+                answer = answer._replace(
+                    beyond=np.insert(answer.beyond, at, none),
+                    prices=np.insert(answer.prices, at, none),
+                )
+                break
+            answer = actions.choose(rows, point.amounts, reach, point.amounts != 0)
+        return Round(watched, rows, answer)
+
+    def _towards(self, point: Point, wanted: Reals) -> Steps[tuple[Point | None, bool]]:
+        """The point at these amounts, or as far that way as has a solution; and whether it is all.
+
+        Next to the nose Newton's method is poor, so there it starts from the base case's voltages.
+        """
+        for halved in range(_MOST_HALVINGS):
+            amounts = point.amounts + (wanted - point.amounts) / 2**halved if halved else wanted
+            for start in [self._fresh] * bool(point.flow.support.any()) + [point.flow]:
+                flow = self.actions.flow_with(amounts, start)
+                if (yield from settle(flow)) and is_operating(flow, point.flow.orientation):
+                    amounts = self.actions.achieved(flow, amounts)
+                    return Point(amounts, flow, self._limits.measure(flow)), not halved
+        return None, False
+
+    def _merit(self, point: Point) -> float:
+        return self.actions.cost_of(point.amounts) + self._targets.fine(point.values)
+
+    def _as_predicted(self, point: Point, last: Round) -> bool:
+        """Whether the binding limits ended so near their aim that little was spent for nothing."""
+        count = len(last.watched)
+        room = np.maximum(-self._targets.excess(point.values)[last.watched] - 0.15, 0)
+        wasted = np.abs(last.answer.prices[:count]) @ np.where(
+            np.abs(last.answer.prices[:count]) > ZERO, room, 0
+        )
+        return bool(wasted < 2 * _GAIN * last.answer.cost + ZERO)
+
+    def _keep_off_the_nose(self, outcome: Outcome) -> None:
+        """With no voltage limit to do it, the least shedding would end at the very collapse."""
+        at = self._limits.section(VOLTAGE)
+        fallen = np.nan_to_num(outcome.values[at] - self._limits.base_values[at])
+        weakest = np.argsort(fallen, kind="stable")[:_WEAKEST_BUSES]
+        rows = at.start + weakest[fallen[weakest] < -_NOSE_MARGIN_PU]
+        self._targets.floor(rows, np.minimum(outcome.values[rows] + _NOSE_MARGIN_PU, _SAFE_VM))
+        self._always = np.union1d(self._always, rows)

@@ -1,0 +1,162 @@
+"""The kinds of action. Each is a small class that offers columns to the program."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+import numpy as np
+
+from gridward.arrays import Flags, Indices, Reals
+from gridward.contingency import Engine
+from gridward.contingency.limits import VOLTAGE
+from gridward.loadflow.flow import Flow
+from gridward.network import Grid
+from gridward.remedial.ac.linear import Linear
+from gridward.remedial.ac.rules import Rules
+from gridward.v1 import remedial_pb2 as api
+
+_SETPOINT_UNIT_PU, _SETPOINT_COST, _LEAST_SETPOINT = 0.01, 0.5, 0.2
+_USUAL_BAND = 0.95, 1.1
+
+
+class Lever(ABC):
+    """One amount for each column, which is 0 where nothing is done. A cost of 1 is one unit moved."""
+
+    kind: ClassVar[api.ActionKind.ValueType]
+    lower: Reals
+    upper: Reals
+    allowed: Flags
+    cost: Reals | float
+    """Of each 1 of an amount, either way."""
+    least: float = 0
+    """An amount is 0, or at least this."""
+    island: Indices | None = None
+    """Where an amount is active power, which must balance in each island."""
+
+    @abstractmethod
+    def effects(self, linear: Linear) -> Reals:
+        """By quantity and column."""
+
+    @abstractmethod
+    def applied(self, grid: Grid, amounts: Reals) -> Grid:
+        """`grid` is the one after the contingency, with other levers applied."""
+
+    @abstractmethod
+    def action(self, column: int, amount: float) -> api.Action: ...
+
+    def rounded(self, column: int, amount: float) -> float:
+        """The setting that the device really has, where it moves in steps."""
+        return amount
+
+
+class Redispatch(Lever):
+    kind = api.ACTION_KIND_REDISPATCH
+
+    def __init__(self, flow: Flow, rules: Rules, lowest: Reals, highest: Reals) -> None:
+        units, self._unit = flow.grid.generators, rules.unit
+        node, self._grid = flow.topology.node[units.bus], flow.grid
+        self.rows = np.flatnonzero(units.in_service & flow.free_types.live[node])
+        self.start = units.power.real[self.rows]
+        self.lower = np.minimum(lowest[self.rows] - self.start, 0) / rules.unit
+        self.upper = np.maximum(highest[self.rows] - self.start, 0) / rules.unit
+        self.allowed = rules.allowed(self.kind, "gen")[self.rows]
+        self.cost, self.least, self.island = (
+            1,
+            rules.least_move,
+            flow.topology.island[node[self.rows]],
+        )
+        self.balancing = np.isin(self.rows, flow.free_types.balancing)
+
+    def effects(self, linear: Linear) -> Reals:
+        return linear.to_outputs(self.rows) * self._unit
+
+    def applied(self, grid: Grid, amounts: Reals) -> Grid:
+        power = grid.generators.power.copy()
+        power[self.rows] += amounts * self._unit
+        return grid.having(generators=grid.generators.having(power=power))
+
+    def action(self, column: int, amount: float) -> api.Action:
+        base, start = self._grid.base_mva, self.start[column]
+        name, after = self._grid.generators.names[self.rows[column]], start + amount * self._unit
+        return api.Action(kind=self.kind, element=name, before=start * base, after=after * base)
+
+
+class Shedding(Lever):
+    """A column for each class of each load, which keeps its power factor."""
+
+    kind = api.ACTION_KIND_SHEDDING
+
+    def __init__(self, engine: Engine, flow: Flow, rules: Rules, levels: Indices) -> None:
+        self._grid, self._unit, loads = flow.grid, rules.unit, flow.grid.loads
+        base_vm, node = engine.base.point.vm, flow.topology.node[loads.bus]
+        self._drawn = loads.drawn(base_vm).real * flow.free_types.live[node]
+        amounts = np.maximum(self._drawn, 0)[:, None] * rules.options.shares[loads.bus]
+        self.rows, self.load_class = np.nonzero(amounts)
+        self.bus = loads.bus[self.rows]
+        self.lower, self.upper = np.zeros(len(self.rows)), amounts[amounts != 0] / rules.unit
+        self.allowed = rules.allowed(self.kind, "load")[self.rows]
+        self.cost = rules.price * rules.weights[self.load_class, levels[self.bus]]
+        self.least, self.island = rules.least_move / 10, flow.topology.island[node[self.rows]]
+
+    def effects(self, linear: Linear) -> Reals:
+        now = self._grid.loads.drawn(linear.point.vm)[self.rows]
+        return linear.to_injections(self.bus, now / self._drawn[self.rows] * self._unit)
+
+    def applied(self, grid: Grid, amounts: Reals) -> Grid:
+        loads = grid.loads
+        shed = np.bincount(self.rows, amounts * self._unit / self._drawn[self.rows], len(loads))
+        kept = np.where(shed < 1 - 1e-9, 1 - shed, 0)
+        parts = {name: getattr(loads, name) * kept for name in ("power", "current", "impedance")}
+        return grid.having(loads=loads.having(**parts))
+
+    def action(self, column: int, amount: float) -> api.Action:
+        row, base = self.rows[column], self._grid.base_mva
+        before, name = self._drawn[row] * base, self._grid.loads.names[row]
+        return api.Action(
+            kind=self.kind, element=name, before=before, after=before - amount * self._unit * base
+        )
+
+
+class Setpoints(Lever):
+    """A column for each regulated node. It stays within the normal band of that node's buses."""
+
+    kind = api.ACTION_KIND_SETPOINT
+
+    def __init__(self, engine: Engine, flow: Flow, rules: Rules) -> None:
+        units, types, node = flow.grid.generators, flow.free_types, flow.topology.node
+        at, self._names, limits = node[units.bus], units.names, engine.limits
+        regulating = units.in_service & units.holds_voltage & (types.target[at] >= 0)
+        self.units = np.flatnonzero(regulating)
+        self.nodes, self.column = np.unique(types.target[at[self.units]], return_inverse=True)
+        self.start = np.empty(len(self.nodes))
+        self.start[self.column] = types.setpoint[at[self.units]]
+        lowest, highest = np.full((2, flow.topology.node_count), np.array(_USUAL_BAND)[:, None])
+        np.maximum.at(lowest, node, limits.before.limit.lower[limits.section(VOLTAGE)])
+        np.minimum.at(highest, node, limits.before.limit.upper[limits.section(VOLTAGE)])
+        self.lower = np.minimum(lowest[self.nodes] - self.start, 0) / _SETPOINT_UNIT_PU
+        self.upper = np.maximum(highest[self.nodes] - self.start, 0) / _SETPOINT_UNIT_PU
+        fixed = ~rules.allowed(self.kind, "gen")[self.units]
+        self.allowed = np.bincount(self.column, fixed, len(self.nodes)) == 0
+        outside = self.column[self.units >= len(flow.grid.network.generators)]
+        self.lower[outside] = self.upper[outside] = 0  # A source's voltage is another grid's.
+        self.cost, self.least = _SETPOINT_COST, _LEAST_SETPOINT * bool(rules.least_move)
+
+    def effects(self, linear: Linear) -> Reals:
+        return linear.to_setpoints(self.nodes) * _SETPOINT_UNIT_PU
+
+    def applied(self, grid: Grid, amounts: Reals) -> Grid:
+        setpoint, moved = grid.generators.vm_setpoint.copy(), amounts[self.column] != 0
+        setpoint[self.units[moved]] = (self.start + amounts * _SETPOINT_UNIT_PU)[self.column[moved]]
+        return grid.having(generators=grid.generators.having(vm_setpoint=setpoint))
+
+    def achieved(self, flow: Flow, amounts: Reals) -> Reals:
+        """Generators at a reactive limit do not follow their setpoint, so it moves no further."""
+        reached = (flow.unknowns.vm[self.nodes] - self.start) / _SETPOINT_UNIT_PU
+        clipped = np.clip(reached, np.minimum(amounts, 0), np.maximum(amounts, 0))
+        return np.where(np.abs(clipped - amounts) > 1e-6, clipped, amounts)
+
+    def action(self, column: int, amount: float) -> api.Action:
+        names = " + ".join(self._names[k] for k in self.units[self.column == column])
+        before = self.start[column]
+        return api.Action(
+            kind=self.kind, element=names, before=before, after=before + amount * _SETPOINT_UNIT_PU
+        )

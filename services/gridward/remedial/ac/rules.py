@@ -1,0 +1,80 @@
+"""Which actions are allowed, how many, and what each costs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridward.arrays import Flags, Reals
+from gridward.contingency import Engine
+from gridward.errors import InvalidInputError
+from gridward.remedial.distances import Distances
+from gridward.remedial.options import Options
+from gridward.v1 import remedial_pb2 as api
+
+_MOST_GENERATORS, _MOST_CONTROLS = 10, 5
+_STRICT_PRICE = 1e4
+# AC sensitivities never tie, so class and distance are weights here. Class counts for more than
+# any difference in losses, and distance for less than any real difference in effect.
+_WEIGHTS = np.outer([0.8, 1, 1.25], [1, 1.01, 1.02])
+
+
+@dataclass(frozen=True, eq=False)
+class Rules:
+    options: Options
+    distances: Distances
+    unit: float
+    """The power, in pu, that counts as 1 in the programs: 1 MW, or 1% of a smaller load."""
+    price: float
+    weights: Reals
+    """By class and distance level."""
+    most_generators: float
+    most_controls: float
+    least_move: float
+    """In units."""
+    forbidden_kinds: frozenset[int]
+    forbidden: dict[str, Flags]
+    """By kind of element, then by row."""
+    movable: Flags
+    """By generator."""
+
+    def allowed(self, action: api.ActionKind.ValueType, kind: str) -> Flags:
+        allowed = ~self.forbidden[kind] & (action not in self.forbidden_kinds)
+        return allowed & self.movable if action == api.ACTION_KIND_REDISPATCH else allowed
+
+
+def rules_of(engine: Engine, options: Options, given: api.RemedyOptions) -> Rules:
+    grid = engine.base.grid
+    tables = {
+        "gen": grid.generators,
+        "load": grid.loads,
+        "shunt": grid.shunts,
+        "branch": grid.branches,
+    }
+    forbidden = {kind: np.zeros(len(table), np.bool_) for kind, table in tables.items()}  # type: ignore[arg-type]
+    for k, name in enumerate(given.forbidden_elements):
+        for kind, row, _ in grid.equipment(name, f"forbidden_elements[{k}]", list(tables)):
+            forbidden[kind][row] = True
+    movable = np.full(len(grid.generators), not given.movable_generators)
+    movable[len(grid.network.generators) :] = True
+    for k, name in enumerate(given.movable_generators):
+        movable[grid.element(name, f"movable_generators[{k}]", ["gen"]).position] = True
+    if given.least_move_mw < 0:
+        raise InvalidInputError("least_move_mw", "it cannot be negative.")
+    unit_mw = min(1, max(np.abs(engine.load_mw).sum() / 100, 1e-6)) if engine.load_mw.any() else 1
+
+    def most(name: str, default: int) -> float:
+        return (getattr(given, name) or np.inf) if given.HasField(name) else default  # type: ignore[arg-type]
+
+    return Rules(
+        options=options,
+        distances=Distances(grid),
+        unit=unit_mw / grid.base_mva,
+        price=min(options.price, _STRICT_PRICE),
+        weights=_WEIGHTS if options.weights is None else options.weights / options.weights.min(),
+        most_generators=most("most_generators", _MOST_GENERATORS),
+        most_controls=most("most_controls", _MOST_CONTROLS),
+        least_move=given.least_move_mw / unit_mw if given.HasField("least_move_mw") else 1,
+        forbidden_kinds=frozenset(given.forbidden_actions),
+        forbidden=forbidden,
+        movable=movable,
+    )

@@ -1,0 +1,112 @@
+"""The band that a remedy must bring each quantity into, and what it is worth to get there."""
+
+import numpy as np
+
+from gridward.arrays import Indices, Reals
+from gridward.contingency import Limits
+from gridward.contingency.limits import (
+    ACTIVE,
+    BRANCH,
+    INTERFACE,
+    REACTIVE,
+    STEP,
+    VOLTAGE,
+    Band,
+    Criteria,
+)
+from gridward.remedial.ac.program import Rows
+from gridward.remedial.ac.rules import Rules
+
+_MARGINS = {BRANCH: 0.1, INTERFACE: 0.1, VOLTAGE: 0.03, STEP: 0.03, ACTIVE: 0.1, REACTIVE: 0.1}
+"""How far inside its limit each is aimed: in percent of a rating, of 1 pu, or in units of power."""
+_LEAST_SHIFT_FACTOR = 0.02
+_LOAD_A_PERCENT_OF_VOLTAGE = 300
+"""Load is not shed where it does less than these, in MW for each MW, and in MW for 0.01 pu."""
+_ROWS_A_ROUND = 12
+
+
+class Targets:
+    """Quantities are scaled so that 1 is a percent of a rating or of 1 pu, or a unit of power."""
+
+    def __init__(self, limits: Limits, criteria: Criteria, rules: Rules, outputs: Band) -> None:
+        """`outputs` is how far the generators can go, which a slack must keep to as well."""
+        self._limits, (limit, alarm, _) = limits, criteria
+        self.accepted = Band(alarm.lower.copy(), alarm.upper.copy())
+        self._aimed = Band(alarm.lower.copy(), alarm.upper.copy())
+        active, reactive = limits.section(ACTIVE), limits.section(REACTIVE)
+        for accepted, aimed, own, output in zip(
+            self.accepted, self._aimed, limit, outputs, strict=True
+        ):
+            aimed[reactive] = np.where(np.isinf(aimed[reactive]), aimed[reactive], own[reactive])
+            aimed[active] = accepted[active] = np.where(
+                np.isinf(aimed[active]), aimed[active], output
+            )
+        self.accepted.lower[active] -= rules.unit / 100
+        self.accepted.upper[active] += rules.unit / 100
+        self.scale, self._margin = np.full((2, len(limit.lower)), 1 / rules.unit)
+        self._penalty = np.full(len(self.scale), rules.price / _LEAST_SHIFT_FACTOR)
+        for which, margin in _MARGINS.items():
+            at = limits.section(which)
+            self._margin[at] = margin
+            if which in (BRANCH, INTERFACE):
+                self.scale[at] = 100 / np.minimum(limit.upper[at], 1e6)
+                self._penalty[at] /= self.scale[at] * rules.unit
+            elif which in (VOLTAGE, STEP):
+                self.scale[at], self._penalty[at] = 100, rules.price * _LOAD_A_PERCENT_OF_VOLTAGE
+
+    def excess(self, values: Reals) -> Reals:
+        """How far each is beyond what is accepted; negative inside, and minus infinity if dead."""
+        beyond = np.maximum(values - self.accepted.upper, self.accepted.lower - values) * self.scale
+        return np.where(np.isnan(beyond), -np.inf, beyond)
+
+    def fine(self, values: Reals) -> float:
+        """What all that is beyond its band is worth."""
+        return float(np.maximum(self.excess(values), 0) @ self._penalty)
+
+    def pressing(self, values: Reals, nearest: int = 0) -> Indices:
+        """The worst few of each section that are broken, and the branches nearest to their limits."""
+        excess, found = self.excess(values), []
+        broken = np.flatnonzero(excess > 0)
+        section = np.searchsorted(self._limits.edges, broken, "right")
+        for which in np.unique(section):
+            rows = broken[section == which]
+            found.append(rows[np.argsort(-excess[rows], kind="stable")[:_ROWS_A_ROUND]])
+        close = np.flatnonzero(np.abs(excess[self._limits.section(BRANCH)] + 2) <= 2)
+        return np.concatenate([*found, close[np.argsort(-excess[close], kind="stable")[:nearest]]])
+
+    def keep(self, rows: Indices, values: Reals) -> None:
+        """Ask of these rows only that they get no worse than this."""
+        slack = self._margin[rows] / self.scale[rows]
+        for band in (self.accepted, self._aimed):
+            band.lower[rows] = np.minimum(band.lower[rows], values[rows] - 2 * slack)
+            band.upper[rows] = np.maximum(band.upper[rows], values[rows] + 2 * slack)
+
+    def floor(self, rows: Indices, values: Reals) -> None:
+        """Aim these rows no lower than this, whatever their limits allow."""
+        self._aimed.lower[rows] = np.maximum(self._aimed.lower[rows], values)
+
+    def rows(
+        self,
+        rows: Indices,
+        effects: Reals,
+        values: Reals,
+        amounts: Reals,
+        start: Reals,
+        caution: float,
+    ) -> Rows:
+        """The linearisation at `amounts`. What was within its margin at the `start` may stay there."""
+        scale, (lowest, highest) = self.scale[rows], (bound[rows] for bound in self._aimed)
+        margin = np.minimum(
+            caution * self._margin[rows] / scale, np.maximum(highest - lowest, 0) / 4
+        )
+        was = np.where(
+            (start[rows] >= lowest) & (start[rows] <= highest) & (caution <= 1), start[rows], np.nan
+        )
+        lower, upper = np.fmin(lowest + margin, was), np.fmax(highest - margin, was)
+        offset = values[rows] - effects @ amounts
+        return Rows(
+            effects * scale[:, None],
+            (lower - offset) * scale,
+            (upper - offset) * scale,
+            self._penalty[rows],
+        )

@@ -1,0 +1,121 @@
+"""How generators share an imbalance before any operator acts."""
+
+import numpy as np
+
+from gridward.arrays import Complexes, Flags, Indices, Reals
+from gridward.compiled import kernel
+from gridward.loadflow.flow import Flow
+from gridward.network import Generators
+
+_ALLOWANCE = 0.02
+_ROUNDING = 1e-9
+
+
+def size_of(units: Generators) -> Reals:
+    """The greatest output; with none stated, the present one or 1 pu."""
+    stated = np.isfinite(units.p_max)
+    return np.where(stated, np.maximum(units.p_max, 0), np.maximum(np.abs(units.power.real), 1))
+
+
+def allowance_of(units: Generators) -> Reals:
+    """How far an output may stray past its limits: a meter's error, or a slack's share of losses."""
+    return _ALLOWANCE * size_of(units) + 1e-6
+
+
+def least_output(units: Generators) -> Reals:
+    """A slack with no limits stated stands for a larger grid, and can take power as a source can."""
+    return np.where(units.slack & np.isinf(units.p_max) & (units.p_min == 0), -np.inf, units.p_min)
+
+
+class Governors:
+    """Generators share by their size, within their limits and their ramps from a solved state.
+
+    As a control it relieves a slack that a change in the losses has pushed past its limits.
+    """
+
+    def __init__(self, units: Generators, ramp: Reals | float = np.inf) -> None:
+        output, least = units.power.real, least_output(units)
+        self.lowest = np.maximum(np.minimum(least, output), output - ramp)
+        self.highest = np.minimum(np.maximum(units.p_max, output), output + ramp)
+        self.boundless: Flags = units.slack & np.isinf(self.highest)
+        """Such a generator or source takes all of its island's imbalance."""
+        self.size = np.where(self.boundless, np.inf, size_of(units))
+        self.allowance = allowance_of(units)
+        beyond = np.maximum(output - units.p_max, least - output) > self.allowance
+        self._tolerated = np.where(beyond, np.inf, self.allowance)
+        """A slack that starts beyond its limits is reported once, and then has none."""
+
+    def share(
+        self,
+        power: Complexes,
+        sharing: Flags,
+        island: Indices,
+        wanted: Reals,
+        to_zero: bool = False,
+    ) -> tuple[Complexes, Reals]:
+        """The outputs once each island has `wanted` more, and what each island still wants.
+
+        `island` is by generator. `to_zero` lets outputs fall below their minimum.
+        """
+        lowest = np.minimum(self.lowest, 0) if to_zero else self.lowest
+        return _share(power.copy(), sharing, island, wanted.copy(), self.size, lowest, self.highest)
+
+    def act(self, flow: Flow) -> bool:
+        units, topology = flow.grid.generators, flow.topology
+        for k in flow.free_types.balancing.tolist():
+            node = topology.node[units.bus[k]]
+            extra = flow.needed[node].real
+            output, margin = units.power[k].real + extra, self._tolerated[k]
+            within = self.lowest[k] - margin <= output <= self.highest[k] + margin
+            if not within and self._relieve(flow, k, extra):
+                return True
+        return False
+
+    def _relieve(self, flow: Flow, slack: int, extra: float) -> bool:
+        units, topology = flow.grid.generators, flow.topology
+        node = topology.node[units.bus]
+        island, wanted = topology.island[node], np.zeros(topology.island_count)
+        pool = units.in_service & units.slack & (node == node[slack])
+        pool[slack], wanted[island[slack]] = True, extra
+        power, excess = self.share(units.power, pool, island, wanted)
+        if np.abs(excess).max() <= self.allowance[pool].sum():
+            return False
+        others = units.in_service & ~flow.free_types.reference[node]
+        power, left = self.share(power, others, island, excess)
+        if np.abs(left - excess).max() < 1e-6:
+            return False
+        flow.adopt(flow.grid.having(generators=units.having(power=power)))
+        return True
+
+
+@kernel
+def _share(
+    power: Complexes,
+    sharing: Flags,
+    island: Indices,
+    wanted: Reals,
+    size: Reals,
+    lowest: Reals,
+    highest: Reals,
+) -> tuple[Complexes, Reals]:
+    """Each round shares what is left among those with room. A boundless one leaves nothing to share."""
+    for k in range(len(power)):
+        if sharing[k] and np.isinf(size[k]):
+            wanted[island[k]] = 0
+    moving = np.zeros(len(power), np.bool_)
+    for _ in range(len(power) + 1):
+        total, asked = np.zeros(len(wanted)), wanted.copy()
+        for k in range(len(power)):
+            need, p = asked[island[k]], power[k].real
+            room = highest[k] - p if need > 0 else p - lowest[k]
+            moving[k] = sharing[k] and min(abs(need), room, size[k]) > _ROUNDING
+            total[island[k]] += size[k] if moving[k] else 0
+        if not moving.any():
+            break
+        for k in range(len(power)):
+            if moving[k]:
+                step, p = asked[island[k]] * size[k] / total[island[k]], power[k].real
+                step = min(step, highest[k] - p) if step > 0 else max(step, lowest[k] - p)
+                power[k] += step
+                wanted[island[k]] -= step
+    return power, wanted

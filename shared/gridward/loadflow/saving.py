@@ -1,0 +1,90 @@
+"""A grid or its solution, written into a network's own fields so that any format can hold it."""
+
+import numpy as np
+
+from gridward.errors import listed
+from gridward.loadflow.point import OperatingPoint
+from gridward.network import Grid, grid_of
+from gridward.v1.network_pb2 import Network
+
+_LOAD_FIELDS = {
+    "power": ("p_mw", "q_mvar"),
+    "current": ("p_current_mw", "q_current_mvar"),
+    "impedance": ("p_impedance_mw", "q_impedance_mvar"),
+}
+
+
+def network_at(point: OperatingPoint) -> Network:
+    """A copy of the grid's network that stores this state, so a power flow of it stays there.
+
+    A generator at a reactive limit gets the voltage that it really keeps as its setpoint.
+    """
+    grid, units = point.grid, point.grid.generators
+    running, held = units.in_service & point.energised[units.bus], point.q_limit != 0
+    solved = units.having(
+        power=np.where(running, point.generation, units.power),
+        vm_setpoint=np.where(held, point.vm[units.bus], units.vm_setpoint),
+        regulated_bus=np.where(held, units.bus, units.regulated_bus),
+    )
+    buses = grid.buses.having(voltage=np.where(point.energised, point.voltage, grid.buses.voltage))
+    network = network_of(grid.having(buses=buses, generators=solved))
+    if names := listed(units.names[k] for k in np.flatnonzero(held)):
+        network.notes.append(
+            "These generators were saved at a reactive limit, with the voltage that they kept in "
+            f"place of their setpoint. Study contingencies on the original case: {names}."
+        )
+    return network
+
+
+def network_of(grid: Grid) -> Network:
+    """A copy of the grid's network, with its state and whatever was changed since written in."""
+    network = Network()
+    network.CopyFrom(grid.network)
+    network.ClearField("state")
+    given = grid_of(network)
+    for k in np.flatnonzero(
+        (grid.buses.voltage != given.buses.voltage)[: grid.shown_buses]
+    ).tolist():
+        bus, voltage = network.buses[k], grid.buses.voltage[k]
+        bus.vm_pu, bus.va_deg = abs(voltage), np.angle(voltage, deg=True)
+    _write_generators(network, grid, given)
+    for name, fields in _LOAD_FIELDS.items():
+        power = getattr(grid.loads, name)
+        for k in np.flatnonzero(power != getattr(given.loads, name)).tolist():
+            for field, value in zip(fields, (power[k].real, power[k].imag), strict=True):
+                setattr(network.loads[k], field, value * grid.base_mva)
+    _write_outages(network, grid, given)
+    return network
+
+
+def _write_generators(network: Network, grid: Grid, given: Grid) -> None:
+    units, data, ids = grid.generators, given.generators, grid.buses.ids
+    for k, unit in enumerate(network.generators):
+        if units.power[k] != data.power[k]:
+            power = units.power[k] * grid.base_mva
+            unit.p_mw, unit.q_mvar = power.real, power.imag
+        if units.vm_setpoint[k] != data.vm_setpoint[k]:
+            unit.vm_setpoint_pu = units.vm_setpoint[k]
+        if (held := units.regulated_bus[k]) != data.regulated_bus[k]:
+            unit.regulated_bus = "" if held == units.bus[k] else ids[held]
+    for k, source in enumerate(network.sources, len(network.generators)):
+        if units.vm_setpoint[k] != data.vm_setpoint[k]:
+            source.vm_pu = units.vm_setpoint[k]
+            source.va_deg = np.angle(grid.buses.voltage[units.bus[k]], deg=True)
+
+
+def _write_outages(network: Network, grid: Grid, given: Grid) -> None:
+    tables = {
+        "branches": (network.lines, network.transformers, network.switches),
+        "generators": (network.generators, network.sources),
+        "loads": (network.loads,),
+        "shunts": (network.shunts,),
+    }
+    for name, parts in tables.items():
+        on = getattr(grid, name).in_service
+        if len(switched := np.flatnonzero(on != getattr(given, name).in_service)):
+            rows = [row for part in parts for row in part]
+            for k in switched[switched < len(rows)].tolist():
+                setattr(
+                    rows[k], "open" if hasattr(rows[k], "open") else "out_of_service", not on[k]
+                )

@@ -1,0 +1,65 @@
+"""A solved or estimated state, which travels with a network and leaves its data as it was."""
+
+import numpy as np
+
+from gridward.arrays import Complexes, Indices, Reals
+from gridward.errors import InvalidInputError
+from gridward.network.grid import Grid
+from gridward.v1.network_pb2 import Network, SolvedState
+
+
+def with_added_loads(network: Network) -> Network:
+    """The network itself, or a working copy that also has the loads that its state adds."""
+    if not network.state.added_loads:
+        return network
+    whole = Network()
+    whole.CopyFrom(network)
+    whole.loads.extend(network.state.added_loads)
+    return whole
+
+
+def at_state(grid: Grid, state: SolvedState) -> Grid:
+    """The grid with the state's values in its tables."""
+    buses, units, loads, base = grid.buses, grid.generators, grid.loads, grid.base_mva
+
+    def column(name: str, default: Reals) -> Reals:
+        values = np.array(getattr(state, name), float)
+        if len(values) not in (0, len(default)) or not np.isfinite(values).all():
+            cause = f"needs {len(default):,} finite values. Is this the state of another network?"
+            raise InvalidInputError(f"network.state.{name}", cause)
+        return values if len(values) else default
+
+    def power(p_name: str, q_name: str, default: Complexes) -> Complexes:
+        given = default * base
+        return np.asarray((column(p_name, given.real) + 1j * column(q_name, given.imag)) / base)
+
+    vm = column("vm_pu", np.abs(buses.voltage))
+    va = np.radians(column("va_deg", np.degrees(np.angle(buses.voltage))))
+    own_bus = column("holds_own_bus", np.zeros(len(units))) > 0
+    own = len(loads) - len(state.added_loads)
+    drawn = np.append(power("load_p_mw", "load_q_mvar", loads.power[:own]), loads.power[own:])
+    return grid.having(
+        buses=buses.having(voltage=np.where(vm > 0, vm * np.exp(1j * va), buses.voltage)),
+        generators=units.having(
+            power=power("p_mw", "q_mvar", units.power),
+            q_limit=np.sign(column("q_limit", np.zeros(len(units)))).astype(np.int64),
+            vm_setpoint=column("vm_held_pu", units.vm_setpoint),
+            regulated_bus=np.where(own_bus, units.bus, units.regulated_bus),
+        ),
+        loads=loads.having(power=drawn),
+        state=state,
+    )
+
+
+def state_of(
+    grid: Grid, voltage: Complexes, generation: Complexes, q_limit: Indices
+) -> SolvedState:
+    """A solution of the grid, on top of whatever state the grid came with."""
+    state = SolvedState()
+    if grid.state is not None:
+        state.CopyFrom(grid.state)
+    state.vm_pu[:], state.va_deg[:] = np.abs(voltage).tolist(), np.angle(voltage, True).tolist()
+    output = np.where(grid.generators.in_service, generation, grid.generators.power) * grid.base_mva
+    state.p_mw[:], state.q_mvar[:] = output.real.tolist(), output.imag.tolist()
+    state.q_limit[:] = q_limit.tolist()
+    return state

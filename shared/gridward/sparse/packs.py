@@ -1,0 +1,121 @@
+"""Eight numbers that kernels treat as one, so that each operation is one vector instruction.
+
+Numba does not vectorise short loops by itself. LLVM maps these onto whatever the processor has,
+and no lane's result depends on another lane.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, models, overload, register_model
+
+from gridward.arrays import Reals
+
+LANES = 8
+Pack = Any
+"""In a kernel, it has `+ - * /` with another pack."""
+
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_BYTES = 8 * LANES
+
+
+def packs(*shape: int) -> Reals:
+    """Zeros of this shape and then `LANES`, aligned so that no pack straddles two cache lines."""
+    count = int(np.prod(shape)) * LANES
+    spare = np.zeros(count + LANES)
+    first = -spare.ctypes.data % _BYTES // 8
+    return spare[first : first + count].reshape(*shape, LANES)
+
+
+class _PackType(types.Type):  # type: ignore[misc]
+    pass
+
+
+_PACK = _PackType("pack")
+
+
+@register_model(_PackType)
+class _PackModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _VECTOR)
+
+
+def _instruction(typing: Callable[..., Any]) -> Callable[..., Any]:
+    return intrinsic(typing)  # type: ignore[no-any-return]
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+    index = context.cast(builder, arguments[1], signature.args[1], types.intp)
+    return builder.gep(builder.bitcast(data, _VECTOR.as_pointer()), [index])
+
+
+@_instruction
+def load(_: Any, array: Any, index: Any) -> Any:
+    """`load(array, k)`: the k-th pack of a contiguous array, with no check of its bounds."""
+
+    def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, signature, arguments), align=8)
+
+    return _PACK(array, index), code
+
+
+@_instruction
+def store(_: Any, array: Any, index: Any, pack: Any) -> Any:
+    """`store(array, k, pack)`: the reverse of `load`."""
+
+    def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
+
+    return types.void(array, index, pack), code
+
+
+@_instruction
+def spread(_: Any, number: Any) -> Any:
+    """`spread(x)`: x in every lane."""
+
+    def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        empty, first = ir.Constant(_VECTOR, None), ir.Constant(ir.IntType(32), 0)
+        everywhere = ir.Constant(ir.VectorType(ir.IntType(32), LANES), None)
+        return builder.shuffle_vector(
+            builder.insert_element(empty, arguments[0], first), empty, everywhere
+        )
+
+    return _PACK(types.float64), code
+
+
+@_instruction
+def sign(_: Any, pack: Any) -> Any:
+    """`sign(pack)`: -1 where it is negative, else 1."""
+
+    def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        minus, zero, plus = (ir.Constant(_VECTOR, [value] * LANES) for value in (-1.0, 0.0, 1.0))
+        return builder.select(builder.fcmp_ordered("<", arguments[0], zero), minus, plus)
+
+    return _PACK(pack), code
+
+
+def _define(operators: tuple[Any, ...], name: str) -> None:
+    @_instruction
+    def instruction(_: Any, left: Any, right: Any) -> Any:
+        def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return getattr(builder, name)(*arguments, flags=("contract",))
+
+        return _PACK(left, right), code
+
+    def implementation(left: Any, right: Any) -> Any:
+        return (lambda left, right: instruction(left, right)) if left == right == _PACK else None
+
+    implementation.__annotations__.clear()  # Numba wants the lambda's very signature.
+    for one in operators:
+        overload(one, inline="always")(implementation)
+
+
+_define((operator.add, operator.iadd), "fadd")
+_define((operator.sub, operator.isub), "fsub")
+_define((operator.mul, operator.imul), "fmul")
+_define((operator.truediv,), "fdiv")
