@@ -39,7 +39,7 @@ def run(grid, **scenario):
 
 def test_an_unloaded_island_speeds_up_at_pm_over_2h_and_settles_on_its_droop(modelled):
     trips = [{"element": f"branch:g:i:{k}", "at_s": 1} for k in (1, 2)]
-    free = run(modelled(one_machine(), CLASSICAL), until_s=2, trips=trips).outcome
+    free = run(modelled(one_machine(), CLASSICAL), until_s=3, trips=trips).outcome
     assert free.verdict == STABLE
     # The solver stops at 1e-5 pu, which over the window of 0.5 s is 0.001 Hz/s.
     assert free.rocof_hz_per_s == pytest.approx(50 * 0.8 / 8, abs=0.001)
@@ -55,9 +55,9 @@ def test_a_bus_goes_dead_behind_an_open_switch_and_comes_back(modelled):
     case.loads[0].bus = "c"
     grid = modelled(case, "c 'ZIPLOAD' 1 100 0 100 0 /")
     off, on = ([{"element": "branch:b:c", "at_s": at}] for at in (1, 3))
-    result = run(grid, until_s=4, trips=off, closes=on, sample_s=0.5)
+    result = run(grid, until_s=5, trips=off, closes=on, sample_s=0.5)
     vm = result.samples["vm_pu:c"]
-    assert vm == pytest.approx(vm[0] * np.array([1, 1, 1, 0, 0, 0, 0, 1, 1]), abs=1e-6)
+    assert vm == pytest.approx(vm[0] * np.array([1, 1, 1, 0, 0, 0, 0, 1, 1, 1, 1]), abs=1e-6)
     assert result.outcome.verdict == STABLE
 
 

@@ -146,15 +146,15 @@ def test_a_bus_that_is_cut_off_goes_dead_and_comes_back_when_closed():
         "trips": [{"element": "branch:a:b", "at_s": 0.2}],
         "closes": [{"element": "branch:a:b", "at_s": 0.5}],
     }
-    result, samples = run(island(), until_s=1, sample_s=0.2, channels=["vm_pu:b"], **events)
+    result, samples = run(island(), until_s=2.6, sample_s=0.2, channels=["vm_pu:b"], **events)
     assert list(samples) == ["time_s", "vm_pu:b"]
-    assert samples["vm_pu:b"] == pytest.approx([1, 1, 0, 1, 1, 1])
+    assert samples["vm_pu:b"] == pytest.approx([1, 1, 0] + [1] * 11)
     assert result.outcome.verdict == api.STABILITY_VERDICT_STABLE
 
 
 def test_two_islands_that_drift_apart_have_not_lost_synchronism():
-    result, samples = run(one_machine(d=0), until_s=2, trips=[{"element": "branch:g:i", "at_s": 1}])
-    assert samples["speed_pu:g:1"][-1] == pytest.approx(1 + 0.8 / 7)
+    result, samples = run(one_machine(d=0), until_s=3, trips=[{"element": "branch:g:i", "at_s": 1}])
+    assert samples["speed_pu:g:1"][-1] == pytest.approx(1 + 2 * 0.8 / 7)
     assert result.outcome.verdict == api.STABILITY_VERDICT_STABLE
     assert "2 islands" in result.events[-1].what
 

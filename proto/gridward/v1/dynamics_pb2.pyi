@@ -38,6 +38,10 @@ class _StabilityVerdictEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Stab
     """A voltage stayed very low, or the network's equations lost their solution."""
     STABILITY_VERDICT_LOSS_OF_SYNCHRONISM: _StabilityVerdict.ValueType  # 4
     """A machine pulled out of step."""
+    STABILITY_VERDICT_FREQUENCY_EXCURSION: _StabilityVerdict.ValueType  # 5
+    """The frequency left its band, or is running away at the end."""
+    STABILITY_VERDICT_INCONCLUSIVE: _StabilityVerdict.ValueType  # 6
+    """No criterion was broken, but the run ended too soon to tell."""
 
 class StabilityVerdict(_StabilityVerdict, metaclass=_StabilityVerdictEnumTypeWrapper):
     """How a run ended."""
@@ -52,6 +56,10 @@ STABILITY_VERDICT_VOLTAGE_COLLAPSE: StabilityVerdict.ValueType  # 3
 """A voltage stayed very low, or the network's equations lost their solution."""
 STABILITY_VERDICT_LOSS_OF_SYNCHRONISM: StabilityVerdict.ValueType  # 4
 """A machine pulled out of step."""
+STABILITY_VERDICT_FREQUENCY_EXCURSION: StabilityVerdict.ValueType  # 5
+"""The frequency left its band, or is running away at the end."""
+STABILITY_VERDICT_INCONCLUSIVE: StabilityVerdict.ValueType  # 6
+"""No criterion was broken, but the run ended too soon to tell."""
 Global___StabilityVerdict: _TypeAlias = StabilityVerdict  # noqa: Y015
 
 @_typing.final
@@ -80,7 +88,7 @@ class DynamicScenario(_message.Message):
     sample_s: _builtins.float
     """The time between rows; 0 means every step."""
     stop_early: _builtins.bool
-    """Ends the run once synchronism is lost or the voltage has collapsed."""
+    """Ends the run once the grid has failed; see StabilityOutcome.failed."""
     @_builtins.property
     def faults(self) -> _containers.RepeatedCompositeFieldContainer[Global___DynamicFault]:
         """Three-phase faults."""
@@ -357,6 +365,10 @@ class StabilityCriteria(_message.Message):
     COLLAPSE_PCT_FIELD_NUMBER: _builtins.int
     COLLAPSE_S_FIELD_NUMBER: _builtins.int
     ROCOF_WINDOW_S_FIELD_NUMBER: _builtins.int
+    UNDER_FREQUENCY_PCT_FIELD_NUMBER: _builtins.int
+    OVER_FREQUENCY_PCT_FIELD_NUMBER: _builtins.int
+    RUNAWAY_S_FIELD_NUMBER: _builtins.int
+    AFTERMATH_S_FIELD_NUMBER: _builtins.int
     angle_deg: _builtins.float
     """How far two rotors of one island may move apart from where they started; 180."""
     recovery_pct: _builtins.float
@@ -369,6 +381,14 @@ class StabilityCriteria(_message.Message):
     """How long it must stay there; 3. At the end of a run, recovery_s is enough."""
     rocof_window_s: _builtins.float
     """The time over which the rate of change of frequency is averaged; 0.5."""
+    under_frequency_pct: _builtins.float
+    """How far below nominal the frequency of an island that has load may fall; 2."""
+    over_frequency_pct: _builtins.float
+    """How far above nominal it may rise; 3."""
+    runaway_s: _builtins.float
+    """Its trend at the end of the run must not take it out of that band within this time; 60."""
+    aftermath_s: _builtins.float
+    """How long a run must go on after its last event to be called stable; 2."""
     def __init__(
         self,
         *,
@@ -378,10 +398,14 @@ class StabilityCriteria(_message.Message):
         collapse_pct: _builtins.float = ...,
         collapse_s: _builtins.float = ...,
         rocof_window_s: _builtins.float = ...,
+        under_frequency_pct: _builtins.float = ...,
+        over_frequency_pct: _builtins.float = ...,
+        runaway_s: _builtins.float = ...,
+        aftermath_s: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["angle_deg", b"angle_deg", "collapse_pct", b"collapse_pct", "collapse_s", b"collapse_s", "recovery_pct", b"recovery_pct", "recovery_s", b"recovery_s", "rocof_window_s", b"rocof_window_s"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["aftermath_s", b"aftermath_s", "angle_deg", b"angle_deg", "collapse_pct", b"collapse_pct", "collapse_s", b"collapse_s", "over_frequency_pct", b"over_frequency_pct", "recovery_pct", b"recovery_pct", "recovery_s", b"recovery_s", "rocof_window_s", b"rocof_window_s", "runaway_s", b"runaway_s", "under_frequency_pct", b"under_frequency_pct"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -405,12 +429,20 @@ class StabilityOutcome(_message.Message):
     FREQUENCY_PEAK_HZ_FIELD_NUMBER: _builtins.int
     ROCOF_HZ_PER_S_FIELD_NUMBER: _builtins.int
     END_S_FIELD_NUMBER: _builtins.int
+    QUANTITY_FIELD_NUMBER: _builtins.int
+    VALUE_FIELD_NUMBER: _builtins.int
+    LIMIT_FIELD_NUMBER: _builtins.int
+    LOAD_LOST_MW_FIELD_NUMBER: _builtins.int
+    UNMODELLED_FIELD_NUMBER: _builtins.int
+    FAILED_FIELD_NUMBER: _builtins.int
     verdict: Global___StabilityVerdict.ValueType
     """How it ended."""
     time_s: _builtins.float
-    """When synchronism was lost, or when the voltage fell; unset if stable."""
+    """When synchronism was lost, the voltage fell or the frequency left its band; unset if stable."""
     place: _builtins.str
-    """The machine, such as "gen:3:1", or the bus, such as "bus:7"; empty if stable."""
+    """The machine, such as "gen:3:1", or the bus, such as "bus:7"; empty if stable. For a frequency,
+    the island's heaviest machine.
+    """
     summary: _builtins.str
     """The verdict in words."""
     angle_swing_deg: _builtins.float
@@ -429,6 +461,23 @@ class StabilityOutcome(_message.Message):
     """Its steepest rate of change, with its sign."""
     end_s: _builtins.float
     """When the run ended, which may be before until_s."""
+    quantity: _builtins.str
+    """What broke its criterion: "angle_deg", "vm_pu", "frequency_hz" or "projected_frequency_hz"; in
+    an inconclusive run "aftermath_s", "angle_deg_per_s" or "vm_pu". Empty if stable, or if the
+    network lost its solution or its last machine.
+    """
+    value: _builtins.float
+    """Its value: the furthest for a frequency, and otherwise that when the verdict fell."""
+    limit: _builtins.float
+    """The bound that it broke."""
+    load_lost_mw: _builtins.float
+    """The starting demand of the load that is disconnected, dead or shed at the end."""
+    failed: _builtins.bool
+    """Whether the grid is lost: out of step, collapsed, or 10% from its nominal frequency."""
+    @_builtins.property
+    def unmodelled(self) -> _containers.RepeatedCompositeFieldContainer[Global___UnmodelledGenerator]:
+        """The running generators that have no dynamic model, largest first."""
+
     def __init__(
         self,
         *,
@@ -444,33 +493,77 @@ class StabilityOutcome(_message.Message):
         frequency_peak_hz: _builtins.float | None = ...,
         rocof_hz_per_s: _builtins.float | None = ...,
         end_s: _builtins.float = ...,
+        quantity: _builtins.str = ...,
+        value: _builtins.float | None = ...,
+        limit: _builtins.float | None = ...,
+        load_lost_mw: _builtins.float = ...,
+        unmodelled: _abc.Iterable[Global___UnmodelledGenerator] | None = ...,
+        failed: _builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_frequency_nadir_hz", b"_frequency_nadir_hz", "_frequency_peak_hz", b"_frequency_peak_hz", "_nadir_time_s", b"_nadir_time_s", "_rocof_hz_per_s", b"_rocof_hz_per_s", "_time_s", b"_time_s", "frequency_nadir_hz", b"frequency_nadir_hz", "frequency_peak_hz", b"frequency_peak_hz", "nadir_time_s", b"nadir_time_s", "rocof_hz_per_s", b"rocof_hz_per_s", "time_s", b"time_s"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_frequency_nadir_hz", b"_frequency_nadir_hz", "_frequency_peak_hz", b"_frequency_peak_hz", "_limit", b"_limit", "_nadir_time_s", b"_nadir_time_s", "_rocof_hz_per_s", b"_rocof_hz_per_s", "_time_s", b"_time_s", "_value", b"_value", "frequency_nadir_hz", b"frequency_nadir_hz", "frequency_peak_hz", b"frequency_peak_hz", "limit", b"limit", "nadir_time_s", b"nadir_time_s", "rocof_hz_per_s", b"rocof_hz_per_s", "time_s", b"time_s", "value", b"value"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_frequency_nadir_hz", b"_frequency_nadir_hz", "_frequency_peak_hz", b"_frequency_peak_hz", "_nadir_time_s", b"_nadir_time_s", "_rocof_hz_per_s", b"_rocof_hz_per_s", "_time_s", b"_time_s", "angle_swing_deg", b"angle_swing_deg", "end_s", b"end_s", "frequency_nadir_hz", b"frequency_nadir_hz", "frequency_peak_hz", b"frequency_peak_hz", "lowest_vm_bus", b"lowest_vm_bus", "lowest_vm_pu", b"lowest_vm_pu", "nadir_time_s", b"nadir_time_s", "place", b"place", "rocof_hz_per_s", b"rocof_hz_per_s", "summary", b"summary", "time_s", b"time_s", "verdict", b"verdict"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_frequency_nadir_hz", b"_frequency_nadir_hz", "_frequency_peak_hz", b"_frequency_peak_hz", "_limit", b"_limit", "_nadir_time_s", b"_nadir_time_s", "_rocof_hz_per_s", b"_rocof_hz_per_s", "_time_s", b"_time_s", "_value", b"_value", "angle_swing_deg", b"angle_swing_deg", "end_s", b"end_s", "failed", b"failed", "frequency_nadir_hz", b"frequency_nadir_hz", "frequency_peak_hz", b"frequency_peak_hz", "limit", b"limit", "load_lost_mw", b"load_lost_mw", "lowest_vm_bus", b"lowest_vm_bus", "lowest_vm_pu", b"lowest_vm_pu", "nadir_time_s", b"nadir_time_s", "place", b"place", "quantity", b"quantity", "rocof_hz_per_s", b"rocof_hz_per_s", "summary", b"summary", "time_s", b"time_s", "unmodelled", b"unmodelled", "value", b"value", "verdict", b"verdict"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__frequency_nadir_hz: _TypeAlias = _typing.Literal["frequency_nadir_hz"]  # noqa: Y015
     _WhichOneofArgType__frequency_nadir_hz: _TypeAlias = _typing.Literal["_frequency_nadir_hz", b"_frequency_nadir_hz"]  # noqa: Y015
     _WhichOneofReturnType__frequency_peak_hz: _TypeAlias = _typing.Literal["frequency_peak_hz"]  # noqa: Y015
     _WhichOneofArgType__frequency_peak_hz: _TypeAlias = _typing.Literal["_frequency_peak_hz", b"_frequency_peak_hz"]  # noqa: Y015
+    _WhichOneofReturnType__limit: _TypeAlias = _typing.Literal["limit"]  # noqa: Y015
+    _WhichOneofArgType__limit: _TypeAlias = _typing.Literal["_limit", b"_limit"]  # noqa: Y015
     _WhichOneofReturnType__nadir_time_s: _TypeAlias = _typing.Literal["nadir_time_s"]  # noqa: Y015
     _WhichOneofArgType__nadir_time_s: _TypeAlias = _typing.Literal["_nadir_time_s", b"_nadir_time_s"]  # noqa: Y015
     _WhichOneofReturnType__rocof_hz_per_s: _TypeAlias = _typing.Literal["rocof_hz_per_s"]  # noqa: Y015
     _WhichOneofArgType__rocof_hz_per_s: _TypeAlias = _typing.Literal["_rocof_hz_per_s", b"_rocof_hz_per_s"]  # noqa: Y015
     _WhichOneofReturnType__time_s: _TypeAlias = _typing.Literal["time_s"]  # noqa: Y015
     _WhichOneofArgType__time_s: _TypeAlias = _typing.Literal["_time_s", b"_time_s"]  # noqa: Y015
+    _WhichOneofReturnType__value: _TypeAlias = _typing.Literal["value"]  # noqa: Y015
+    _WhichOneofArgType__value: _TypeAlias = _typing.Literal["_value", b"_value"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__frequency_nadir_hz) -> _WhichOneofReturnType__frequency_nadir_hz | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__frequency_peak_hz) -> _WhichOneofReturnType__frequency_peak_hz | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__limit) -> _WhichOneofReturnType__limit | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__nadir_time_s) -> _WhichOneofReturnType__nadir_time_s | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__rocof_hz_per_s) -> _WhichOneofReturnType__rocof_hz_per_s | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__time_s) -> _WhichOneofReturnType__time_s | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__value) -> _WhichOneofReturnType__value | None: ...
 
 Global___StabilityOutcome: _TypeAlias = StabilityOutcome  # noqa: Y015
+
+@_typing.final
+class UnmodelledGenerator(_message.Message):
+    """A running generator that has no dynamic model."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ELEMENT_FIELD_NUMBER: _builtins.int
+    P_MW_FIELD_NUMBER: _builtins.int
+    INFINITE_BUS_FIELD_NUMBER: _builtins.int
+    element: _builtins.str
+    """Such as "gen:3:1"."""
+    p_mw: _builtins.float
+    """Its output at the start."""
+    infinite_bus: _builtins.bool
+    """A slack generator stands as an infinite bus, and any other as a negative impedance."""
+    def __init__(
+        self,
+        *,
+        element: _builtins.str = ...,
+        p_mw: _builtins.float = ...,
+        infinite_bus: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["element", b"element", "infinite_bus", b"infinite_bus", "p_mw", b"p_mw"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___UnmodelledGenerator: _TypeAlias = UnmodelledGenerator  # noqa: Y015
 
 @_typing.final
 class SimulationEvent(_message.Message):
@@ -682,7 +775,7 @@ Global___ClearingTimeResponse: _TypeAlias = ClearingTimeResponse  # noqa: Y015
 
 @_typing.final
 class ClearingTimeResult(_message.Message):
-    """How long a fault may last before synchronism is lost or the voltage collapses."""
+    """How long a fault may last before the grid fails; see StabilityOutcome.failed."""
 
     DESCRIPTOR: _descriptor.Descriptor
 

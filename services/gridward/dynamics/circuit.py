@@ -58,6 +58,16 @@ class Circuit:
             for fault in self.faults
         )
 
+    @property
+    def supplied(self) -> Flags:
+        """Whether each load is connected to a live bus."""
+        return self.grid.loads.in_service & self.live[self.grid.loads.bus]
+
+    @property
+    def load_lost(self) -> float:
+        """The starting demand, in pu, of the loads that are no longer supplied."""
+        return float(np.maximum(self.system.point.load.real, 0)[~self.supplied].sum())
+
     def currents(self, branch: int | Indices, voltage: Complexes) -> tuple[Complexes, Complexes]:
         """Into the from end and the to end, at these bus voltages; buses are the last axis."""
         y_ff, y_ft, y_tf, y_tt = (y[branch] for y in self.branches)
@@ -88,7 +98,7 @@ class Circuit:
                 admittances[fault.bus - len(grid.buses)] += fault.admittance
 
         memory[self._online["gen"]] = self.running
-        memory[self._online["load"]] = grid.loads.in_service & self.live[grid.loads.bus]
+        memory[self._online["load"]] = self.supplied
         memory[self._online["branch"]] = grid.branches.in_service
         self.voltage[~self.live] = 0
         fixed, holding = ~self.live, self.system.holding

@@ -5,7 +5,7 @@ from math import ceil, log2
 from gridward.devices import System
 from gridward.dynamics.events import fault_name
 from gridward.dynamics.simulation import Run
-from gridward.dynamics.verdict import survives
+from gridward.dynamics.verdict import STABLE
 from gridward.errors import InvalidInputError
 from gridward.progress import Progress, quiet
 from gridward.v1.dynamics_pb2 import ClearingTimeResult, DynamicScenario
@@ -43,11 +43,14 @@ def clearing_time(
         text = f"Trying {duration * 1000:.1f} ms"
         outcome = Run(system, trial).to_the_end(lambda f, _: progress((done + f) / runs, text))
         result.trials.add(duration_s=duration, outcome=outcome)
-        setattr(result, "survived_s" if survives(outcome) else "failed_s", duration)
-        return survives(outcome)
+        setattr(result, "failed_s" if outcome.failed else "survived_s", duration)
+        return not outcome.failed
 
     if not survived(longest_s) and survived(0):
         while result.failed_s - result.survived_s > resolution_s:
             survived((result.survived_s + result.failed_s) / 2)
     result.trials.sort(key=lambda run: run.duration_s)
+    survivors = [run.outcome for run in result.trials if not run.outcome.failed]
+    if survivors and survivors[-1].verdict != STABLE:
+        result.notes.append(f"The longest fault that is survived gives: {survivors[-1].summary}")
     return result

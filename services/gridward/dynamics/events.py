@@ -23,6 +23,8 @@ class Action(NamedTuple):
     what: str
     """In words, for the run's log."""
     apply: Callable[[Circuit], None]
+    disturbs: bool = True
+    """Whether a run must go on for a while after it. A tap's step is too small to ask for that."""
 
 
 def switching(time_s: float, element: Element, in_service: bool) -> Action:

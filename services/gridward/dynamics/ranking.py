@@ -6,7 +6,7 @@ from gridward.devices import System
 from gridward.dynamics.clearing import FOLLOWED_S, clearing_time
 from gridward.dynamics.events import actions_of, fault_name
 from gridward.dynamics.simulation import Run
-from gridward.dynamics.verdict import STABLE, survives
+from gridward.dynamics.verdict import INCONCLUSIVE, MILDEST_FIRST, SLOW_RECOVERY, STABLE
 from gridward.errors import InvalidInputError
 from gridward.progress import Progress, quiet
 from gridward.v1.dynamics_pb2 import DynamicScenario, RankedFault
@@ -50,13 +50,16 @@ def run_faults(
 
 
 def worst_first(rows: Iterable[RankedFault]) -> list[RankedFault]:
-    """Failures by how soon they come, then slow recoveries, then the rest by their swing."""
+    """Failures by how soon they come, slow recoveries by their depth, and the rest by the load
+    that they lose and then by their swing."""
 
-    def mildness(row: RankedFault) -> tuple[int, float]:
+    def mildness(row: RankedFault) -> tuple[float, ...]:
         outcome = row.outcome
-        if not survives(outcome):
-            return -outcome.verdict, outcome.time_s - row.fault.on_s
-        stable = outcome.verdict == STABLE
-        return -outcome.verdict, -outcome.angle_swing_deg if stable else outcome.lowest_vm_pu
+        rank = -MILDEST_FIRST.index(outcome.verdict)
+        if outcome.verdict in (STABLE, INCONCLUSIVE):
+            return rank, -outcome.load_lost_mw, -outcome.angle_swing_deg
+        if outcome.verdict == SLOW_RECOVERY:
+            return rank, outcome.lowest_vm_pu
+        return rank, outcome.time_s - row.fault.on_s
 
     return sorted(rows, key=mildness)

@@ -45,7 +45,7 @@ class Relay:
         self.readings.append(self._monitor.read(round(time_s, 9), vm, degrees(va), im, degrees(ia)))
         self.readings[-1].relay = self._number
         if armed and self.readings[-1].trip:
-            yield Action(time_s, f"The relay {self._name} operates", lambda _: None)
+            yield Action(time_s, f"The relay {self._name} operates", lambda _: None, False)
             yield from (switching(time_s, element, False) for element in self._opens)
 
 

@@ -102,6 +102,7 @@ class Run:
         self._until, self._sample = scenario.until_s, scenario.sample_s
         self._step = _time_step(scenario, system.frequency_hz, len(self._channels.names))
         self._pending = deque(actions_of(system, scenario))
+        self._event_times = [action.time_s for action in self._pending]
         self.relays = relays_of(system.point.grid, scenario, self._step)
         taps = [TapChangers(system)] if system.tap_changers else []
         self._controllers: list[Controller] = [*self.relays, *taps]
@@ -130,7 +131,7 @@ class Run:
             self._note(integrator.time, "The network's equations have no solution, so the run ends")
         elif self._circuit.faulted and not judge.wants_to_stop:
             self.notes.append("A fault is still on at the end, and voltages are not judged in one.")
-        return judge.finish(self._circuit, solved)
+        return judge.finish(self._circuit, solved, max(self._event_times, default=None))
 
     def _act(self, now: float) -> bool:
         """Apply what is due. False if the network then has no solution."""
@@ -147,6 +148,7 @@ class Run:
             return True
         for action in due:
             action.apply(self._circuit)
+        self._event_times += [now] * any(action.disturbs for action in due)
         for what in [*(action.what for action in due), *self._circuit.update()]:
             self._note(now, what)
         return self._circuit.integrator.settle()

@@ -54,4 +54,4 @@ class TapChangers:
             if side[k] * (ratio - end) < 1e-9:
                 self._ratio[k], row = ratio, int(self._rows[k])
                 move = partial(Circuit.set_tap, branch=row, size=ratio ** self._exponent[k])
-                yield Action(time_s, f"{branches.names[row]} taps to {ratio:.4g}", move)
+                yield Action(time_s, f"{branches.names[row]} taps to {ratio:.4g}", move, False)

@@ -15,6 +15,7 @@ from gridward.devices.tape import differentiate, evaluate
 from gridward.errors import InvalidInputError, NoSolutionError, Problem, did_you_mean
 from gridward.loadflow import OperatingPoint
 from gridward.network import Grid
+from gridward.v1.dynamics_pb2 import UnmodelledGenerator
 
 Port = tuple[str, str]
 """An element's full name and a quantity, such as ("gen:1:1", "speed") or ("bus:7", "vm")."""
@@ -57,6 +58,7 @@ class LinearModel:
     active_limits: tuple[Problem, ...]
     """Signals that start just at a limit. The model holds for moves away from it."""
     notes: tuple[str, ...]
+    unmodelled: Sequence[UnmodelledGenerator]
     _places: Mapping[Variable, int]
     _by_inputs: sparse.csc_array
 
@@ -142,6 +144,7 @@ def linearise(grid: Grid) -> LinearModel:
         tuple(system.findings.beyond_limits),
         tuple(system.findings.at_limits),
         system.notes,
+        system.unmodelled,
         places,
         by_inputs,
     )

@@ -12,6 +12,7 @@ from gridward.errors import InvalidInputError, Problem, did_you_mean, listed, re
 from gridward.loadflow import OperatingPoint
 from gridward.messages import has_dynamics
 from gridward.network.elements import dynamics_by_element
+from gridward.v1.dynamics_pb2 import UnmodelledGenerator
 from gridward.v1.network_pb2 import DynamicModel
 
 Member = tuple[int, DynamicModel]
@@ -24,6 +25,7 @@ _NO_PARAMETERS = DynamicModel()
 class Roster:
     members: dict[type[Model], list[Member]] = field(default_factory=lambda: defaultdict(list))
     notes: list[str] = field(default_factory=list)
+    unmodelled: list[UnmodelledGenerator] = field(default_factory=list)
 
 
 def roster_of(point: OperatingPoint, load_model: DynamicModel | None) -> Roster:
@@ -51,6 +53,12 @@ def roster_of(point: OperatingPoint, load_model: DynamicModel | None) -> Roster:
             stand_in = InfiniteBus if units.slack[row] else NegativeLoad
             roster.members[stand_in].append((row, _NO_PARAMETERS))
             stand_ins[stand_in].append(units.names[row])
+            if row < len(network.generators):
+                p_mw, infinite = point.generation[row].real * grid.base_mva, bool(units.slack[row])
+                roster.unmodelled.append(
+                    UnmodelledGenerator(element=units.names[row], p_mw=p_mw, infinite_bus=infinite)
+                )
+    roster.unmodelled.sort(key=lambda generator: -abs(generator.p_mw))
     if names := listed(stand_ins[InfiniteBus]):
         roster.notes.append(f"Sources, and slack units with no model, are infinite buses: {names}.")
     if names := listed(stand_ins[NegativeLoad]):

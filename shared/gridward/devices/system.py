@@ -17,6 +17,7 @@ from gridward.devices.tape import Recorder, Tape
 from gridward.errors import InvalidInputError, Problem, listed, refuse
 from gridward.loadflow import OperatingPoint, solve_ac
 from gridward.network.grid import FREQUENCY_NOTE, Grid
+from gridward.v1.dynamics_pb2 import UnmodelledGenerator
 from gridward.v1.network_pb2 import DynamicModel
 
 _MISMATCH_PU = 1e-10  # What the power flow leaves over sets the rotors drifting.
@@ -54,6 +55,7 @@ class System:
     tap_changers: Sequence[Member]
     findings: Findings
     notes: tuple[str, ...]
+    unmodelled: Sequence[UnmodelledGenerator]
 
     @property
     def size(self) -> int:
@@ -109,7 +111,7 @@ def assemble(
     notes = [*point.notes, *roster.notes, *summarised(findings.remarks)]
     if not point.grid.network.frequency_hz:
         notes.append(FREQUENCY_NOTE)
-    return _recorded(board, outputs, tap_changers, findings, tuple(notes))
+    return _recorded(board, outputs, tap_changers, findings, tuple(notes), roster.unmodelled)
 
 
 def summarised(problems: Sequence[Problem]) -> list[str]:
@@ -157,6 +159,7 @@ def _recorded(
     tap_changers: Sequence[Member],
     findings: Findings,
     notes: tuple[str, ...],
+    unmodelled: Sequence[UnmodelledGenerator],
 ) -> System:
     unread = _add_outputs(board, outputs)
     unknown, differential = np.zeros((2, board.size), np.bool_)
@@ -187,6 +190,7 @@ def _recorded(
         tap_changers,
         findings,
         notes,
+        unmodelled,
     )
 
 

@@ -10,7 +10,7 @@ from gridward.report.page import Page, Plot, Table, Tone, view
 from gridward.report.plots import AMBER, BLUE, GREY, RED
 from gridward.report.views.monitor import monitor_page
 from gridward.v1 import dynamics_pb2 as api
-from gridward.wording import count
+from gridward.wording import count, megawatts
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -19,6 +19,7 @@ _MOST_NAMED, _MOST_DRAWN, _MOST_POINTS, _MOST_BARS, _MOST_MARKS = 6, 40, 2000, 2
 _TONES: Mapping[int, Tone] = {
     api.STABILITY_VERDICT_STABLE: "good",
     api.STABILITY_VERDICT_SLOW_RECOVERY: "warning",
+    api.STABILITY_VERDICT_INCONCLUSIVE: "warning",
 }
 _COLOURS = {"good": BLUE, "warning": AMBER, "bad": RED}
 _TITLES = {
@@ -29,7 +30,8 @@ _TITLES = {
 
 
 def _tone(outcome: api.StabilityOutcome) -> Tone:
-    return _TONES.get(outcome.verdict, "bad")
+    tone = _TONES.get(outcome.verdict, "bad")
+    return "warning" if tone == "good" and outcome.load_lost_mw else tone
 
 
 @view.register
@@ -46,6 +48,9 @@ def simulation_page(result: api.SimulateResult) -> Page:
             f"{outcome.frequency_nadir_hz:.3f} Hz at {outcome.nadir_time_s:.2f} s"
         )
         facts["Steepest change"] = f"{outcome.rocof_hz_per_s:+z.3f} Hz/s"
+    if outcome.unmodelled:
+        output = megawatts(sum(generator.p_mw for generator in outcome.unmodelled))
+        facts["Without a model"] = f"{count(len(outcome.unmodelled), 'generator')}, {output}"
     groups: dict[str, dict[str, list[float]]] = defaultdict(dict)
     for name, values in columns.items():
         quantity, _, place = name.partition(":")
@@ -141,7 +146,11 @@ def _draw_trials(result: api.ClearingTimeResult, figure: "Figure") -> None:
 @view.register
 def ranking_page(result: api.RankFaultsResult) -> Page:
     rows, outcomes = result.faults, [row.outcome for row in result.faults]
-    survived = sum(_tone(outcome) != "bad" for outcome in outcomes)
+    untold = sum(outcome.verdict == api.STABILITY_VERDICT_INCONCLUSIVE for outcome in outcomes)
+    survived = sum(_tone(outcome) != "bad" for outcome in outcomes) - untold
+    headline = f"The grid survives {survived:,} of {count(len(rows), 'fault')}."
+    if untold:
+        headline += f" Too short to tell: {count(untold, 'run')}."
     measures = (
         "verdict",
         "time_s",
@@ -151,11 +160,13 @@ def ranking_page(result: api.RankFaultsResult) -> Page:
         "frequency_nadir_hz",
     )
     columns = columns_of(rows, "name") | columns_of(outcomes, *measures)
+    if any(outcome.load_lost_mw for outcome in outcomes):
+        columns |= columns_of(outcomes, "load_lost_mw")
     if any(row.HasField("critical_clearing_s") for row in rows):
         columns |= columns_of(rows, "critical_clearing_s")
     return Page(
         "Faults, ranked",
-        f"The grid survives {survived:,} of {count(len(rows), 'fault')}.",
+        headline,
         _tone(outcomes[0]),
         tables=[Table("Faults, worst first", columns, terminal_rows=20)],
         plots=[
