@@ -14,3 +14,8 @@ def quiet(fraction: float, message: str) -> None:
 def part_of(whole: Progress, part: int, parts: int, label: str = "") -> Progress:
     """The progress of one of several equal parts, from 0. `label` replaces the part's own words."""
     return lambda fraction, message: whole((part + fraction) / parts, label or message)
+
+
+def between(whole: Progress, start: float, end: float) -> Progress:
+    """The progress of work that takes the whole from one fraction to another."""
+    return lambda fraction, message: whole(start + fraction * (end - start), message)

@@ -1,8 +1,25 @@
 """Results in words that both a study's findings and the reports use."""
 
+import re
+from itertools import groupby
+from operator import attrgetter
+
 from gridward.errors import listed
+from gridward.v1 import contingency_pb2 as kinds
 from gridward.v1.oscillation_pb2 import Mode
-from gridward.v1.remedial_pb2 import AcCheck, RemedyResult, ScreenedOutage, VoltageViolation
+from gridward.v1.remedial_pb2 import (
+    ACTION_KIND_PHASE_SHIFT,
+    ACTION_KIND_REDISPATCH,
+    ACTION_KIND_SETPOINT,
+    ACTION_KIND_SHUNT,
+    ACTION_KIND_TAP,
+    AcCheck,
+    Action,
+    RemedyResult,
+    ScreenedOutage,
+    UnitMove,
+    VoltageViolation,
+)
 from gridward.v1.transients_pb2 import BankSizing
 
 _MOST_NAMED = 3
@@ -17,23 +34,110 @@ def megawatts(value: float) -> str:
     return f"{value:,.0f} MW" if abs(value) >= 99.95 else f"{value:.3g} MW"
 
 
+def beyond(value: float, limit: float, decimals: int) -> str:
+    """A value with these decimals, or with as many more as it takes to tell it from its limit."""
+    while round(value, decimals) == round(limit, decimals) and value != limit and decimals < 7:
+        decimals += 1
+    return f"{value:z,.{decimals}f}"
+
+
+def action_in_words(action: Action) -> str:
+    change, name = action.after - action.before, action.element
+    verb = "raise" if change > 0 else "lower"
+    steps = count(abs(action.steps), "step")
+    return {
+        ACTION_KIND_SETPOINT: f"{verb} the voltage of {listed(name.split(' + '), 2)} to {action.after:.3f} pu",
+        ACTION_KIND_SHUNT: f"switch {name} from {action.before:z.4g} to {action.after:z.4g} Mvar",
+        ACTION_KIND_TAP: f"{verb} the tap of {name} by {steps} to {action.after:.4f}",
+        ACTION_KIND_PHASE_SHIFT: f"turn {name} by {steps} to {action.after:z.1f} degrees",
+        ACTION_KIND_REDISPATCH: f"{verb} {name} by {megawatts(abs(change))}",
+    }.get(action.kind, f"shed {megawatts(abs(change))} of {name}")
+
+
+def move_in_words(move: UnitMove) -> str:
+    moved = Action(
+        kind=ACTION_KIND_REDISPATCH,
+        element=move.element,
+        before=move.before_mw,
+        after=move.after_mw,
+    )
+    return f"trip {move.element}" if move.tripped else action_in_words(moved)
+
+
 def remedy_action(remedy: RemedyResult) -> str:
-    """What the operator does, in a sentence or two."""
-    moves = []
-    for move in remedy.moves:
-        change = move.after_mw - move.before_mw
-        verb = "raise" if change > 0 else "lower"
-        moves.append(
-            f"trip {move.element}"
-            if move.tripped
-            else f"{verb} {move.element} by {megawatts(abs(change))}"
-        )
-    sentences = [listed(moves, _MOST_NAMED)] if moves else []
+    """What the operator does, in a few sentences. An AC remedy adds what its check found."""
+    steps = map(action_in_words, remedy.controls), map(move_in_words, remedy.moves)
+    sentences = [text for part in steps if (text := listed(part, _MOST_NAMED))]
     for cut_off, words in ((False, "shed {} at bus {}"), (True, "{} is cut off at bus {}")):
         if rows := [row for row in remedy.curtailments if row.cut_off == cut_off]:
             amount = megawatts(sum(row.curtailed_mw for row in rows))
             sentences.append(words.format(amount, listed((row.bus for row in rows), _MOST_NAMED)))
+    acts = remedy.controls or remedy.moves or shed_mw(remedy)
+    if remedy.ac and acts:
+        sentences.append(f"checked by AC power flow{_worst_after(remedy)}")
+    if remedy.left:
+        left = violation_in_words(remedy.left[0]) + and_more(len(remedy.left))
+        sentences += [f"still, {left}"] * bool(acts) + [
+            remedy.why_left.rstrip(".") or "no action clears this"
+        ]
+    if remedy.HasField("best_forbidden"):
+        sentences.append(
+            f"of what is forbidden, it would help most to {action_in_words(remedy.best_forbidden)}"
+        )
     return " ".join(f"{text[0].upper()}{text[1:]}." for text in sentences) or "No action is needed."
+
+
+def shed_mw(remedy: RemedyResult) -> float:
+    """The load that is shed by choice, without what is cut off."""
+    return sum(row.curtailed_mw for row in remedy.curtailments if not row.cut_off)
+
+
+def _worst_after(remedy: RemedyResult) -> str:
+    if loadings := [
+        one.after for one in remedy.reliefs if one.kind == kinds.VIOLATION_KIND_OVERLOAD
+    ]:
+        return f": {max(loadings):.1f}%"
+    for kind, worst in (
+        (kinds.VIOLATION_KIND_LOW_VOLTAGE, min),
+        (kinds.VIOLATION_KIND_HIGH_VOLTAGE, max),
+    ):
+        if voltages := [one.after for one in remedy.reliefs if one.kind == kind]:
+            return f": {worst(voltages):.3f} pu"
+    return ""
+
+
+def violation_in_words(found: kinds.Violation, about: str = "") -> str:
+    """`about` follows the element's name, and says more of it."""
+    value, limit, name = (
+        found.value,
+        found.limit,
+        re.sub("^(bus|interface):", r"\1 ", found.element) + about,
+    )
+    side = "above" if value > limit else "below"
+    match found.kind:
+        case kinds.VIOLATION_KIND_OVERLOAD:
+            return f"{name} is loaded {beyond(value, limit, 1)}%, above {limit:g}%"
+        case kinds.VIOLATION_KIND_LOW_VOLTAGE | kinds.VIOLATION_KIND_HIGH_VOLTAGE:
+            return f"{name} is at {beyond(value, limit, 3)} pu, {side} {limit:g}"
+        case kinds.VIOLATION_KIND_VOLTAGE_STEP:
+            step = beyond(abs(value), abs(limit), 3)
+            return (
+                f"{name} {'rises' if value > 0 else 'drops'} by {step} pu, more than {abs(limit):g}"
+            )
+        case kinds.VIOLATION_KIND_INTERFACE:
+            return f"{name} carries {beyond(abs(value), abs(limit), 1)} MW, above {abs(limit):g}"
+        case kinds.VIOLATION_KIND_GENERATOR_P | kinds.VIOLATION_KIND_GENERATOR_Q:
+            unit = "MW" if found.kind == kinds.VIOLATION_KIND_GENERATOR_P else "Mvar"
+            return f"{name} gives {beyond(value, limit, 1)} {unit}, {side} its limit of {limit:zg}"
+        case kinds.VIOLATION_KIND_NO_SOLUTION:
+            return f"the power flow has no solution: the voltage collapses near {name}"
+        case kinds.VIOLATION_KIND_BLACKOUT:
+            return f"nothing supplies {megawatts(value)} of load, the most at {name}"
+        case kinds.VIOLATION_KIND_SHORTFALL:
+            return f"the generators are {megawatts(value)} short"
+        case kinds.VIOLATION_KIND_SURPLUS:
+            return f"the generators cannot come down by the last {megawatts(value)}"
+    return f"{megawatts(value)} of load is cut off, the most at {name}"
 
 
 def _out_of_band(violation: VoltageViolation) -> str:
@@ -55,10 +159,15 @@ def ac_trouble(check: AcCheck) -> str:
     ]
     voltages = check.voltage_violations
     parts += [_out_of_band(worst) + and_more(len(voltages)) for worst in voltages[:1]]
+    others = [one for one in check.violations if one.kind > kinds.VIOLATION_KIND_HIGH_VOLTAGE]
+    parts += [violation_in_words(worst) + and_more(len(others)) for worst in others[:1]]
     return "; ".join(parts)
 
 
 def outage_effect(row: ScreenedOutage) -> str:
+    if row.violations:
+        groups = (list(group) for _, group in groupby(row.violations, attrgetter("kind")))
+        return "; ".join(violation_in_words(alike[0]) + and_more(len(alike)) for alike in groups)
     worst = row.worst_overload
     parts = {
         "no AC solution": row.diverges,

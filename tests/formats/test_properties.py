@@ -54,6 +54,7 @@ def fields_of(descriptor):
 @st.composite
 def networks(draw):
     network = Network(**draw(fields_of(Network.DESCRIPTOR)) | {"base_mva": 100, "name": "n"})
+    network.ClearField("state")
     ids = draw(st.lists(WORDS.filter(bool), min_size=4, max_size=4, unique=True))
     network.buses.add(), network.buses.add()
     for bus, label in zip(network.buses, ids, strict=False):
@@ -66,6 +67,8 @@ def networks(draw):
             fixed |= {"x_pu": 0.1, "id": f"{count}", "circuit": f"0{count}"}
             for name in fixed.keys() & row.DESCRIPTOR.fields_by_name.keys():
                 setattr(row, name, fixed[name])
+            if table.name == "generators" and row.HasField("cost"):
+                row.cost.points_mw[:], row.cost.points_cost[:] = [0, 1.5], [2, 3]
             for model in getattr(row, "dynamics", ()):
                 model.model += "M"
     return network

@@ -95,7 +95,10 @@ def test_every_version_gives_the_same_network(read, version):
 )
 def test_a_short_header_is_enough(read, version, header):
     text = in_version(version)
-    assert read(header + text[text.index("\n") :]).lines == read(text).lines
+    short, full = read(header + text[text.index("\n") :]).lines, read(text).lines
+    for line in full:
+        line.rated_by_current = False  # Only the full header says so.
+    assert short == full
 
 
 # One transformer in every code: 50 MVA, 220/110 kV, set to 231/112.2 kV, between 230 and 115 kV.

@@ -124,7 +124,7 @@ def test_each_method_counts_the_losses_that_a_rising_load_begins(method):
     assert result.lolp == pytest.approx((0.01 + 0.19) / 2, **exact)
     assert result.edns_mw == pytest.approx(0.01 * 60 + 0.18 * 25 / 2, **exact)
     assert result.system.frequency_per_year == pytest.approx(
-        12 * 0.18 / 90 + 12 * 0.81 * 2 / 90 + 0.18, **exact
+        365 * (12 * 0.18 / 90 + 12 * 0.81 * 2 / 90 + 0.18), **exact
     )
     assert result.classes[2].lolp == pytest.approx(0.01 + 0.18 * 6 / 24, **exact)
 

@@ -5,7 +5,8 @@ import inspect
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, is_dataclass
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, get_origin
 
@@ -26,7 +27,9 @@ Case = Annotated[
     ),
 ]
 Dyr = Annotated[Path | None, typer.Option(metavar="FILE", help="Dynamic data, as DYR records.")]
-QLimits = Annotated[bool, typer.Option("--q-limits", help="Hold units to their reactive limits.")]
+QLimits = Annotated[
+    bool, typer.Option("--q-limits", help="Hold generators to their reactive limits.")
+]
 Outages = Annotated[list[str] | None, typer.Option(metavar="ELEMENT", help="Out from the start.")]
 SkipUnknown = Annotated[
     bool,
@@ -53,10 +56,12 @@ def with_numbers(
     raise InvalidInputError(option, f'"{text}" is not of the form {form}.')
 
 
-def _option(*names: str, **settings: Any) -> Any:
-    return typer.Option(*names, rich_help_panel="Where it runs, and what it writes", **settings)
+def option_in(panel: str) -> Callable[..., Any]:
+    """Makes options that the help shows together."""
+    return functools.partial(typer.Option, rich_help_panel=panel)
 
 
+_option = option_in("Where it runs, and what it writes")
 Server = Annotated[
     str | None,
     _option(metavar="HOST:PORT", envvar="GRIDWARD_SERVER", help="The gateway to run it on."),
@@ -151,37 +156,48 @@ def write_case(network: "Network", path: Path, notes: Iterable[str] = ()) -> Non
 def analysis(
     app: typer.Typer, panel: str, name: str | None = None
 ) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """Register a command whose parameter `run: Run` stands for all of `Run`'s options."""
-    shared = [
-        p
-        for p in inspect.signature(Run).parameters.values()
-        if get_origin(p.annotation) is Annotated
-    ]
+    """Register a command. A parameter that is a dataclass, such as `Run`, stands for its options."""
 
     def register(function: Callable[..., None]) -> Callable[..., None]:
+        declared = inspect.signature(function).parameters.values()
+        groups = {p.name: p.annotation for p in declared if is_dataclass(p.annotation)}
+        groups["run"] = groups.pop("run")  # Its options come last in the help.
+        members = {name: _options_of(group) for name, group in groups.items()}
+
         @functools.wraps(function)
         def command(**given: Any) -> None:
-            options = {parameter.name: given.pop(parameter.name) for parameter in shared}
-            inputs, outputs = list[Path](), list[Path]()
-            for key, one in given.items():
-                paths = [
-                    path
-                    for path in (one if isinstance(one, list) else [one])
-                    if isinstance(path, Path)
-                ]
-                if key.endswith("out"):
-                    outputs += paths
-                else:
-                    inputs += filter(Path.exists, paths)
-            function(run=Run(**options, inputs=inputs, outputs=outputs), **given)
+            taken = {"run": {p.name: given.pop(p.name) for p in members["run"]}}
+            taken["run"]["inputs"], taken["run"]["outputs"] = _files_among(given)
+            for name in groups.keys() - {"run"}:
+                taken[name] = {p.name: given.pop(p.name) for p in members[name]}
+            function(**{name: groups[name](**taken[name]) for name in groups}, **given)  # type: ignore[operator]
 
-        own = [p for p in inspect.signature(function).parameters.values() if p.name != "run"]
-        parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in (*own, *shared)]
+        own = [p for p in declared if p.name not in groups]
+        parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in chain(own, *members.values())]
         command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         command.__annotations__ = {p.name: p.annotation for p in parameters}
         return app.command(name, rich_help_panel=panel)(command)
 
     return register
+
+
+def _options_of(group: Any) -> list[inspect.Parameter]:
+    fields = inspect.signature(group).parameters.values()
+    return [one for one in fields if get_origin(one.annotation) is Annotated]
+
+
+def _files_among(arguments: dict[str, Any]) -> tuple[list[Path], list[Path]]:
+    """Those that are read, and those that will be written."""
+    inputs, outputs = list[Path](), list[Path]()
+    for key, one in arguments.items():
+        paths = [
+            path for path in (one if isinstance(one, list) else [one]) if isinstance(path, Path)
+        ]
+        if key.endswith("out"):
+            outputs += paths
+        else:
+            inputs += filter(Path.exists, paths)
+    return inputs, outputs
 
 
 @contextmanager

@@ -1,142 +1,77 @@
 """Commands of the `remedial` service."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from gridward.cli.command import Case, Run, analysis, flag, network_of, value
-from gridward.errors import InvalidInputError
-
-if TYPE_CHECKING:
-    from gridward.v1.remedial_pb2 import RemedyOptions
+from gridward.cli.command import Case, Run, analysis, flag, network_of, value, write_case
+from gridward.cli.remedy_options import (
+    Operating,
+    Price,
+    Priorities,
+    Ratings,
+    StudyFiles,
+    options_from,
+)
+from gridward.errors import InvalidInputError, NoSolutionError
 
 app = typer.Typer()
-PANEL = "Outages and reliability"
+PANEL = "Contingencies and reliability"
 
-
-RatingScale = Annotated[float | None, value("X", "Multiply every rating.")]
-Emergency = Annotated[bool, flag("--emergency", "Use each branch's highest rating.")]
-Classes = Annotated[Path | None, value("FILE", "Shares by bus: interruptible, firm, critical.")]
-Weighted = Annotated[bool, flag("--weighted", "Weigh curtailment, instead of a strict order.")]
-ClassWeights = Annotated[str, value("A,B,C", "Weights of the classes; implies --weighted.")]
-DistanceWeights = Annotated[str, value("A,B,C", "Weights of the distances; implies --weighted.")]
-RampMw = Annotated[float | None, value("MW", "The most that any unit can move.")]
-Ramps = Annotated[Path | None, value("FILE", "A table of element and ramp_mw.")]
-Imbalance = Annotated[float | None, value("PCT", "Black out an island beyond this imbalance.")]
-VmMin = Annotated[float | None, value("PU", "The lowest voltage in AC checks.")]
-VmMax = Annotated[float | None, value("PU", "The highest voltage in AC checks.")]
-QLimits = Annotated[bool, flag("--q-limits", "Hold units to their reactive limits in AC checks.")]
-
-
-def _priorities(
-    scale: float | None,
-    emergency: bool,
-    classes: Path | None,
-    weighted: bool,
-    by_class: str,
-    by_distance: str,
-) -> "RemedyOptions":
-    from gridward.formats.outage_data import read_load_classes
-    from gridward.v1.remedial_pb2 import CurtailmentWeights, RemedyOptions
-
-    weights = CurtailmentWeights(
-        by_class=_numbers("--class-weights", by_class),
-        by_distance=_numbers("--distance-weights", by_distance),
-    )
-    return RemedyOptions(
-        rating_scale=scale,
-        emergency_ratings=emergency,
-        load_classes=read_load_classes(classes) if classes else (),
-        weights=weights if weighted or by_class or by_distance else None,
-    )
-
-
-def _operating(
-    ramp_mw: float | None,
-    ramps: Path | None,
-    imbalance: float | None,
-    vm_min: float | None,
-    vm_max: float | None,
-    q_limits: bool,
-) -> "RemedyOptions":
-    from gridward.formats.outage_data import read_ramp_limits
-    from gridward.v1.remedial_pb2 import RemedyOptions
-
-    options = RemedyOptions(
-        imbalance_limit_pct=imbalance, vm_min_pu=vm_min, vm_max_pu=vm_max, q_limits=q_limits
-    )
-    if ramps:
-        options.ramp_limits.extend(read_ramp_limits(ramps))
-    if ramp_mw is not None:
-        options.ramp_limits.add(ramp_mw=ramp_mw, origin="--ramp-mw")
-    return options
-
-
-def _numbers(option: str, text: str) -> list[float]:
-    try:
-        return [float(word) for word in text.split(",")] if text else []
-    except ValueError:
-        raise InvalidInputError(
-            option, f'"{text}" is not three numbers, such as 1,10,100.'
-        ) from None
+Contingencies = Annotated[
+    list[str] | None, value("ELEMENT[+ELEMENT]", "A contingency to try. By default, every one.")
+]
 
 
 @analysis(app, PANEL)
 def remedy(
     run: Run,
+    ratings: Ratings,
+    operating: Operating,
+    priorities: Priorities,
+    price: Price,
     case: Case,
     outage: Annotated[
         list[str] | None, value("ELEMENT", "Such as branch:7:8:1 or gen:3. All are out at once.")
     ] = None,
-    rating_scale: RatingScale = None,
-    emergency: Emergency = False,
-    classes: Classes = None,
-    weighted: Weighted = False,
-    class_weights: ClassWeights = "",
-    distance_weights: DistanceWeights = "",
-    ramp_mw: RampMw = None,
-    ramps: Ramps = None,
-    imbalance_limit_pct: Imbalance = None,
-    vm_min: VmMin = None,
-    vm_max: VmMax = None,
-    q_limits: QLimits = False,
+    ac: Annotated[bool, flag("--ac", "Work on the AC flow, and clear voltages too.")] = False,
+    out: Annotated[
+        Path | None, value("FILE", "With --ac, write the case after the outage and the actions.")
+    ] = None,
 ) -> None:
-    """Say what to move and whom to shed after an outage."""
+    """Find the remedial action for a contingency: what to move, and whom to shed."""
     from gridward.v1.remedial_pb2 import RemedyRequest
 
-    options = _priorities(
-        rating_scale, emergency, classes, weighted, class_weights, distance_weights
+    if out and not ac:
+        raise InvalidInputError("--out", "only an AC remedy gives a state to write. Add --ac.")
+    options, network = options_from(ratings, operating, priorities, price), network_of(case)
+    request = RemedyRequest(
+        network=network, outages=outage, options=options, ac=ac, include_network=bool(out)
     )
-    options.MergeFrom(_operating(ramp_mw, ramps, imbalance_limit_pct, vm_min, vm_max, q_limits))
-    run(RemedyRequest(network=network_of(case), outages=outage, options=options))
+    result = run(request)
+    if out and not result.HasField("network"):
+        raise NoSolutionError(f"No allowed action restores a solution, so {out} is not written.")
+    if out:
+        write_case(result.network, out)
 
 
 @analysis(app, PANEL)
 def screen(
     run: Run,
+    files: StudyFiles,
+    ratings: Ratings,
+    operating: Operating,
+    priorities: Priorities,
+    price: Price,
     case: Case,
-    outage: Annotated[
-        list[str] | None, value("ELEMENT[+ELEMENT]", "An outage to try. By default, every one.")
-    ] = None,
-    pairs: Annotated[bool, flag("--pairs", "Also try every pair of those outages (N-2).")] = False,
-    branches_only: Annotated[bool, flag("--branches-only", "Leave the units out.")] = False,
-    ac: Annotated[bool, flag("--ac", "Screen by AC power flow.")] = False,
+    outage: Contingencies = None,
+    pairs: Annotated[bool, flag("--pairs", "Also try every pair of them (N-2).")] = False,
+    branches_only: Annotated[bool, flag("--branches-only", "Leave the generators out.")] = False,
+    ac: Annotated[bool, flag("--ac", "Solve each by AC power flow.")] = False,
     no_remedies: Annotated[bool, flag("--no-remedies", "Only find the violations.")] = False,
-    rating_scale: RatingScale = None,
-    emergency: Emergency = False,
-    classes: Classes = None,
-    weighted: Weighted = False,
-    class_weights: ClassWeights = "",
-    distance_weights: DistanceWeights = "",
-    ramp_mw: RampMw = None,
-    ramps: Ramps = None,
-    imbalance_limit_pct: Imbalance = None,
-    vm_min: VmMin = None,
-    vm_max: VmMax = None,
-    q_limits: QLimits = False,
 ) -> None:
-    """Try every outage, and remedy those that break a limit."""
+    """N-1 contingency analysis, with the remedial action for each that breaks a limit."""
     from gridward.v1.remedial_pb2 import ScreenRequest
 
     request = ScreenRequest(
@@ -146,14 +81,33 @@ def screen(
         branches_only=branches_only,
         ac=ac,
         skip_remedies=no_remedies,
-        options=_priorities(
-            rating_scale, emergency, classes, weighted, class_weights, distance_weights
-        ),
+        options=options_from(ratings, operating, priorities, price),
     )
-    request.options.MergeFrom(
-        _operating(ramp_mw, ramps, imbalance_limit_pct, vm_min, vm_max, q_limits)
-    )
+    request.unchecked.extend(files.add_to(request))
     run(request)
+
+
+@analysis(app, PANEL)
+def prevent(
+    run: Run,
+    files: StudyFiles,
+    ratings: Ratings,
+    operating: Operating,
+    case: Case,
+    outage: Contingencies = None,
+    out: Annotated[Path | None, value("FILE", "Write the redispatched case.")] = None,
+) -> None:
+    """Find one redispatch that makes contingencies secure before they happen."""
+    from gridward.v1.remedial_pb2 import PreventRequest
+
+    options = options_from(ratings, operating)
+    request = PreventRequest(
+        network=network_of(case), outages=outage, options=options, include_network=bool(out)
+    )
+    request.network.notes.extend(f"Not checked: {text}" for text in files.add_to(request))
+    result = run(request)
+    if out:
+        write_case(result.network, out)
 
 
 @analysis(app, PANEL)
@@ -174,6 +128,8 @@ def sensitivities(
 @analysis(app, PANEL)
 def reliability(
     run: Run,
+    ratings: Ratings,
+    priorities: Priorities,
     case: Case,
     outage_data: Annotated[Path, value("DIR", "Failure rates, and perhaps a load curve.")],
     samples: Annotated[
@@ -187,12 +143,6 @@ def reliability(
     ] = None,
     generation_only: Annotated[bool, flag("--generation-only", "Exact, with no network.")] = False,
     peak: Annotated[bool, flag("--peak", "Ignore the load curve.")] = False,
-    rating_scale: RatingScale = None,
-    emergency: Emergency = False,
-    classes: Classes = None,
-    weighted: Weighted = False,
-    class_weights: ClassWeights = "",
-    distance_weights: DistanceWeights = "",
 ) -> None:
     """Work out how often load is lost, and how much."""
     from gridward.formats.outage_data import read_outage_data
@@ -206,9 +156,7 @@ def reliability(
         seed=seed,
         precision_pct=precision_pct,
         depth=depth or 0,
-        options=_priorities(
-            rating_scale, emergency, classes, weighted, class_weights, distance_weights
-        ),
+        options=options_from(ratings, priorities),
     )
     if generation_only:
         request.method = api.RELIABILITY_METHOD_CAPACITY_TABLE

@@ -5,28 +5,40 @@ from typing import Annotated
 
 import typer
 
-from gridward.cli.command import Run, analysis
+from gridward.cli.command import Dyr, Run, SkipUnknown, analysis, flag
+from gridward.cli.remedy_options import StudyFiles
+from gridward.errors import InvalidInputError
 
 app = typer.Typer()
+_INSECURE = 3
 
 
 @analysis(app, "Security study")
 def study(
     run: Run,
+    files: StudyFiles,
     file: Annotated[
-        Path,
-        typer.Argument(
-            metavar="FILE.yaml", help="The case, readings, outages, faults and criteria."
-        ),
+        Path, typer.Argument(metavar="FILE.yaml|CASE", help="A study file, or a case on its own.")
     ],
+    dyr: Dyr = None,
+    skip_unknown_models: SkipUnknown = False,
+    fail_if_insecure: Annotated[
+        bool, flag("--fail-if-insecure", f"Exit {_INSECURE} unless the grid is secure.")
+    ] = False,
 ) -> None:
     """Say whether the grid is secure, and what to do if it is not.
 
+    A case on its own gets every N-1 contingency, with reactive limits and planners' criteria.
     The report goes to FILE-report.html in this folder, unless --report or --json is given.
     """
     from gridward.formats.study import read_study
 
-    request = read_study(file, run.inputs)
+    if fail_if_insecure and run.detach:
+        raise InvalidInputError("--fail-if-insecure", "with --detach there is no verdict yet.")
+    request = read_study(
+        file, run.inputs, dyr=dyr, skip_unknown_models=skip_unknown_models, **vars(files)
+    )
     if not (run.report or run.json or run.detach):
-        run.report = Path(f"{file.stem}-report.html")
-    run(request)
+        run.report = Path(f"{file.stem or request.name}-report.html")
+    if not run(request).secure and fail_if_insecure:
+        raise typer.Exit(_INSECURE)

@@ -10,7 +10,7 @@ from google.protobuf.message import Message
 
 from gridward import study
 from gridward.errors import CancelledError
-from gridward.progress import Progress, part_of
+from gridward.progress import Progress, between, part_of
 from gridward.rpc import Call
 from gridward.rpc.catalog import method_taking
 from gridward.rpc.handlers import answer, require_finite_result
@@ -42,11 +42,12 @@ def _run_study(request: StudyRequest, progress: Progress) -> StudyResult:
     """The gateway's own stages, one step after another."""
     ended: dict[str, Message] = {}
     while isinstance(stage := study.advance(request, ended), study.Stage):
+        within = between(progress, *stage.span)
         for done, (name, order) in enumerate(stage.steps):
             step: Any = type(order)(network=stage.network)  # type: ignore[call-arg]
             step.MergeFrom(order)
             try:
-                ended[name] = run(step, part_of(progress, done, len(stage.steps), name))
+                ended[name] = run(step, part_of(within, done, len(stage.steps), name))
             except CancelledError:
                 raise
             except Exception as error:

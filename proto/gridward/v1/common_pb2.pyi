@@ -49,7 +49,8 @@ class Progress(_message.Message):
 
     Every analysis is an RPC "X" that takes an XRequest and streams XResponse messages. A response
     holds progress or a part of the XResult. Merge the parts in order, as protobuf merges messages,
-    to get the whole result. Parts are small enough for gRPC's default limit of 4 MB.
+    to get the whole result; but join the columns of a Series by name. Parts are small enough for
+    gRPC's default limit of 4 MB.
     """
 
     DESCRIPTOR: _descriptor.Descriptor

@@ -33,6 +33,8 @@ class _RatingEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Rating.ValueTy
     """The short-term rating."""
     RATING_C: _Rating.ValueType  # 3
     """The emergency rating."""
+    RATING_HIGHEST: _Rating.ValueType  # 4
+    """Whichever of the three is highest."""
 
 class Rating(_Rating, metaclass=_RatingEnumTypeWrapper):
     """Which of a branch's ratings applies. One that is not given falls back on the one before it."""
@@ -45,6 +47,8 @@ RATING_B: Rating.ValueType  # 2
 """The short-term rating."""
 RATING_C: Rating.ValueType  # 3
 """The emergency rating."""
+RATING_HIGHEST: Rating.ValueType  # 4
+"""Whichever of the three is highest."""
 Global___Rating: _TypeAlias = Rating  # noqa: Y015
 
 class _ViolationKind:

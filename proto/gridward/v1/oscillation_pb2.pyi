@@ -9,6 +9,7 @@ from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 from gridward.v1 import common_pb2 as _common_pb2
+from gridward.v1 import dynamics_pb2 as _dynamics_pb2
 from gridward.v1 import network_pb2 as _network_pb2
 import builtins as _builtins
 import sys
@@ -216,6 +217,7 @@ class ModesResult(_message.Message):
     SEARCHES_FIELD_NUMBER: _builtins.int
     LIMITS_FIELD_NUMBER: _builtins.int
     NOTES_FIELD_NUMBER: _builtins.int
+    UNMODELLED_FIELD_NUMBER: _builtins.int
     method: Global___ModeMethod.ValueType
     """The method that was used."""
     states: _builtins.int
@@ -242,6 +244,10 @@ class ModesResult(_message.Message):
     def notes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """What was assumed or left out."""
 
+    @_builtins.property
+    def unmodelled(self) -> _containers.RepeatedCompositeFieldContainer[_dynamics_pb2.UnmodelledGenerator]:
+        """The running generators that have no dynamic model, largest first."""
+
     def __init__(
         self,
         *,
@@ -253,10 +259,11 @@ class ModesResult(_message.Message):
         searches: _abc.Iterable[Global___SearchOutcome] | None = ...,
         limits: _abc.Iterable[_builtins.str] | None = ...,
         notes: _abc.Iterable[_builtins.str] | None = ...,
+        unmodelled: _abc.Iterable[_dynamics_pb2.UnmodelledGenerator] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["damping_min_pct", b"damping_min_pct", "limits", b"limits", "method", b"method", "modes", b"modes", "notes", b"notes", "other_unstable", b"other_unstable", "searches", b"searches", "states", b"states"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["damping_min_pct", b"damping_min_pct", "limits", b"limits", "method", b"method", "modes", b"modes", "notes", b"notes", "other_unstable", b"other_unstable", "searches", b"searches", "states", b"states", "unmodelled", b"unmodelled"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -8,6 +8,7 @@ from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
+from gridward.v1 import contingency_pb2 as _contingency_pb2
 from gridward.v1 import dynamics_pb2 as _dynamics_pb2
 from gridward.v1 import estimation_pb2 as _estimation_pb2
 from gridward.v1 import gateway_pb2 as _gateway_pb2
@@ -37,11 +38,11 @@ class _SeverityEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Severity.Val
     SEVERITY_UNSPECIFIED: _Severity.ValueType  # 0
     """Never sent."""
     SEVERITY_CRITICAL: _Severity.ValueType  # 1
-    """Load is lost, or the grid is unstable."""
+    """There is no solution, load must be shed, an area blacks out, or the grid is unstable."""
     SEVERITY_VIOLATION: _Severity.ValueType  # 2
     """A criterion is broken."""
     SEVERITY_UNCHECKED: _Severity.ValueType  # 3
-    """A step failed, so something is not known."""
+    """Something that was asked for could not be checked."""
     SEVERITY_WARNING: _Severity.ValueType  # 4
     """Worth knowing, but no threat to security."""
 
@@ -51,11 +52,11 @@ class Severity(_Severity, metaclass=_SeverityEnumTypeWrapper):
 SEVERITY_UNSPECIFIED: Severity.ValueType  # 0
 """Never sent."""
 SEVERITY_CRITICAL: Severity.ValueType  # 1
-"""Load is lost, or the grid is unstable."""
+"""There is no solution, load must be shed, an area blacks out, or the grid is unstable."""
 SEVERITY_VIOLATION: Severity.ValueType  # 2
 """A criterion is broken."""
 SEVERITY_UNCHECKED: Severity.ValueType  # 3
-"""A step failed, so something is not known."""
+"""Something that was asked for could not be checked."""
 SEVERITY_WARNING: Severity.ValueType  # 4
 """Worth knowing, but no threat to security."""
 Global___Severity: _TypeAlias = Severity  # noqa: Y015
@@ -78,14 +79,16 @@ class StudyRequest(_message.Message):
     ESTIMATION_FIELD_NUMBER: _builtins.int
     REMEDIES_FIELD_NUMBER: _builtins.int
     BANKS_FIELD_NUMBER: _builtins.int
+    CONTINGENCIES_FIELD_NUMBER: _builtins.int
+    UNCHECKED_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """The report's title."""
     every_outage: _builtins.bool
-    """Also screens the outage of every branch and unit, by AC power flow."""
+    """Also checks the outage of every branch, three-winding transformer and generator."""
     until_s: _builtins.float
     """When each simulation ends; 0 means 10 s after its fault is cleared."""
     q_limits: _builtins.bool
-    """Holds units to their reactive limits in power flows, except that of an estimated state."""
+    """Holds generators to their reactive limits. An estimated output is never clipped."""
     @_builtins.property
     def network(self) -> _network_pb2.Network:
         """The network, with its dynamic data if it has any."""
@@ -100,7 +103,7 @@ class StudyRequest(_message.Message):
 
     @_builtins.property
     def outages(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """Outages to remedy. Each is one element, or several joined by "+"."""
+        """Contingencies to check and remedy. Each is one element, or several joined by "+"."""
 
     @_builtins.property
     def faults(self) -> _containers.RepeatedCompositeFieldContainer[_dynamics_pb2.DynamicFault]:
@@ -112,11 +115,19 @@ class StudyRequest(_message.Message):
 
     @_builtins.property
     def remedies(self) -> _remedial_pb2.RemedyOptions:
-        """Load classes, ramps and ratings for the remedies. The criteria set its scale and voltage band."""
+        """Load classes, ramps and allowed actions for the remedies. The criteria set its limits."""
 
     @_builtins.property
     def banks(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Capacitor banks that must be safe to close, with nothing out and under each listed outage."""
+
+    @_builtins.property
+    def contingencies(self) -> _containers.RepeatedCompositeFieldContainer[_contingency_pb2.Contingency]:
+        """Named contingencies to check and remedy, beside the outages."""
+
+    @_builtins.property
+    def unchecked(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """What was asked for and could not be read. Each becomes a finding, so the grid is not secure."""
 
     def __init__(
         self,
@@ -133,10 +144,12 @@ class StudyRequest(_message.Message):
         estimation: _estimation_pb2.EstimationOptions | None = ...,
         remedies: _remedial_pb2.RemedyOptions | None = ...,
         banks: _abc.Iterable[_builtins.str] | None = ...,
+        contingencies: _abc.Iterable[_contingency_pb2.Contingency] | None = ...,
+        unchecked: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["criteria", b"criteria", "estimation", b"estimation", "network", b"network", "remedies", b"remedies"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["banks", b"banks", "criteria", b"criteria", "estimation", b"estimation", "every_outage", b"every_outage", "faults", b"faults", "measurements", b"measurements", "name", b"name", "network", b"network", "outages", b"outages", "q_limits", b"q_limits", "remedies", b"remedies", "until_s", b"until_s"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["banks", b"banks", "contingencies", b"contingencies", "criteria", b"criteria", "estimation", b"estimation", "every_outage", b"every_outage", "faults", b"faults", "measurements", b"measurements", "name", b"name", "network", b"network", "outages", b"outages", "q_limits", b"q_limits", "remedies", b"remedies", "unchecked", b"unchecked", "until_s", b"until_s"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -156,6 +169,14 @@ class StudyCriteria(_message.Message):
     DAMPING_MIN_PCT_FIELD_NUMBER: _builtins.int
     STABILITY_FIELD_NUMBER: _builtins.int
     LOAD_MARGIN_MIN_PCT_FIELD_NUMBER: _builtins.int
+    RATING_FIELD_NUMBER: _builtins.int
+    OUTAGE_RATING_FIELD_NUMBER: _builtins.int
+    VM_DROP_MAX_PU_FIELD_NUMBER: _builtins.int
+    VM_RISE_MAX_PU_FIELD_NUMBER: _builtins.int
+    LOAD_LOSS_MAX_MW_FIELD_NUMBER: _builtins.int
+    REGIONS_FIELD_NUMBER: _builtins.int
+    INTERFACES_FIELD_NUMBER: _builtins.int
+    MONITORED_FIELD_NUMBER: _builtins.int
     vm_min_pu: _builtins.float
     """The lowest voltage; 0.95 if unset."""
     vm_max_pu: _builtins.float
@@ -172,9 +193,33 @@ class StudyCriteria(_message.Message):
     """How far all load must be able to grow before the voltage collapses, with nothing out and
     under each listed outage; 5 if unset, and 0 not to check.
     """
+    rating: _contingency_pb2.Rating.ValueType
+    """The rating that applies with nothing out; A if unset."""
+    outage_rating: _contingency_pb2.Rating.ValueType
+    """The rating that applies after a contingency; the same if unset."""
+    vm_drop_max_pu: _builtins.float
+    """The most that a contingency may lower a voltage; no limit if unset."""
+    vm_rise_max_pu: _builtins.float
+    """The most that a contingency may raise a voltage; no limit if unset."""
+    load_loss_max_mw: _builtins.float
+    """The most load that a contingency may cut off because only the failed equipment fed it, or that
+    a fault may lose.
+    """
     @_builtins.property
     def stability(self) -> _dynamics_pb2.StabilityCriteria:
         """What a simulated fault is judged by."""
+
+    @_builtins.property
+    def regions(self) -> _containers.RepeatedCompositeFieldContainer[_contingency_pb2.RegionalLimits]:
+        """Other limits for areas, zones, voltage levels or buses. Later ones override earlier ones."""
+
+    @_builtins.property
+    def interfaces(self) -> _containers.RepeatedCompositeFieldContainer[_contingency_pb2.Interface]:
+        """Limits on sums of flows."""
+
+    @_builtins.property
+    def monitored(self) -> _contingency_pb2.Monitored:
+        """What is judged, where that is not everything."""
 
     def __init__(
         self,
@@ -187,10 +232,18 @@ class StudyCriteria(_message.Message):
         damping_min_pct: _builtins.float | None = ...,
         stability: _dynamics_pb2.StabilityCriteria | None = ...,
         load_margin_min_pct: _builtins.float | None = ...,
+        rating: _contingency_pb2.Rating.ValueType = ...,
+        outage_rating: _contingency_pb2.Rating.ValueType = ...,
+        vm_drop_max_pu: _builtins.float | None = ...,
+        vm_rise_max_pu: _builtins.float | None = ...,
+        load_loss_max_mw: _builtins.float = ...,
+        regions: _abc.Iterable[_contingency_pb2.RegionalLimits] | None = ...,
+        interfaces: _abc.Iterable[_contingency_pb2.Interface] | None = ...,
+        monitored: _contingency_pb2.Monitored | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_damping_min_pct", b"_damping_min_pct", "_load_margin_min_pct", b"_load_margin_min_pct", "_loading_max_pct", b"_loading_max_pct", "_outage_vm_max_pu", b"_outage_vm_max_pu", "_outage_vm_min_pu", b"_outage_vm_min_pu", "_vm_max_pu", b"_vm_max_pu", "_vm_min_pu", b"_vm_min_pu", "damping_min_pct", b"damping_min_pct", "load_margin_min_pct", b"load_margin_min_pct", "loading_max_pct", b"loading_max_pct", "outage_vm_max_pu", b"outage_vm_max_pu", "outage_vm_min_pu", b"outage_vm_min_pu", "stability", b"stability", "vm_max_pu", b"vm_max_pu", "vm_min_pu", b"vm_min_pu"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_damping_min_pct", b"_damping_min_pct", "_load_margin_min_pct", b"_load_margin_min_pct", "_loading_max_pct", b"_loading_max_pct", "_outage_vm_max_pu", b"_outage_vm_max_pu", "_outage_vm_min_pu", b"_outage_vm_min_pu", "_vm_drop_max_pu", b"_vm_drop_max_pu", "_vm_max_pu", b"_vm_max_pu", "_vm_min_pu", b"_vm_min_pu", "_vm_rise_max_pu", b"_vm_rise_max_pu", "damping_min_pct", b"damping_min_pct", "load_margin_min_pct", b"load_margin_min_pct", "loading_max_pct", b"loading_max_pct", "monitored", b"monitored", "outage_vm_max_pu", b"outage_vm_max_pu", "outage_vm_min_pu", b"outage_vm_min_pu", "stability", b"stability", "vm_drop_max_pu", b"vm_drop_max_pu", "vm_max_pu", b"vm_max_pu", "vm_min_pu", b"vm_min_pu", "vm_rise_max_pu", b"vm_rise_max_pu"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_damping_min_pct", b"_damping_min_pct", "_load_margin_min_pct", b"_load_margin_min_pct", "_loading_max_pct", b"_loading_max_pct", "_outage_vm_max_pu", b"_outage_vm_max_pu", "_outage_vm_min_pu", b"_outage_vm_min_pu", "_vm_max_pu", b"_vm_max_pu", "_vm_min_pu", b"_vm_min_pu", "damping_min_pct", b"damping_min_pct", "load_margin_min_pct", b"load_margin_min_pct", "loading_max_pct", b"loading_max_pct", "outage_vm_max_pu", b"outage_vm_max_pu", "outage_vm_min_pu", b"outage_vm_min_pu", "stability", b"stability", "vm_max_pu", b"vm_max_pu", "vm_min_pu", b"vm_min_pu"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_damping_min_pct", b"_damping_min_pct", "_load_margin_min_pct", b"_load_margin_min_pct", "_loading_max_pct", b"_loading_max_pct", "_outage_vm_max_pu", b"_outage_vm_max_pu", "_outage_vm_min_pu", b"_outage_vm_min_pu", "_vm_drop_max_pu", b"_vm_drop_max_pu", "_vm_max_pu", b"_vm_max_pu", "_vm_min_pu", b"_vm_min_pu", "_vm_rise_max_pu", b"_vm_rise_max_pu", "damping_min_pct", b"damping_min_pct", "interfaces", b"interfaces", "load_loss_max_mw", b"load_loss_max_mw", "load_margin_min_pct", b"load_margin_min_pct", "loading_max_pct", b"loading_max_pct", "monitored", b"monitored", "outage_rating", b"outage_rating", "outage_vm_max_pu", b"outage_vm_max_pu", "outage_vm_min_pu", b"outage_vm_min_pu", "rating", b"rating", "regions", b"regions", "stability", b"stability", "vm_drop_max_pu", b"vm_drop_max_pu", "vm_max_pu", b"vm_max_pu", "vm_min_pu", b"vm_min_pu", "vm_rise_max_pu", b"vm_rise_max_pu"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__damping_min_pct: _TypeAlias = _typing.Literal["damping_min_pct"]  # noqa: Y015
     _WhichOneofArgType__damping_min_pct: _TypeAlias = _typing.Literal["_damping_min_pct", b"_damping_min_pct"]  # noqa: Y015
@@ -202,10 +255,14 @@ class StudyCriteria(_message.Message):
     _WhichOneofArgType__outage_vm_max_pu: _TypeAlias = _typing.Literal["_outage_vm_max_pu", b"_outage_vm_max_pu"]  # noqa: Y015
     _WhichOneofReturnType__outage_vm_min_pu: _TypeAlias = _typing.Literal["outage_vm_min_pu"]  # noqa: Y015
     _WhichOneofArgType__outage_vm_min_pu: _TypeAlias = _typing.Literal["_outage_vm_min_pu", b"_outage_vm_min_pu"]  # noqa: Y015
+    _WhichOneofReturnType__vm_drop_max_pu: _TypeAlias = _typing.Literal["vm_drop_max_pu"]  # noqa: Y015
+    _WhichOneofArgType__vm_drop_max_pu: _TypeAlias = _typing.Literal["_vm_drop_max_pu", b"_vm_drop_max_pu"]  # noqa: Y015
     _WhichOneofReturnType__vm_max_pu: _TypeAlias = _typing.Literal["vm_max_pu"]  # noqa: Y015
     _WhichOneofArgType__vm_max_pu: _TypeAlias = _typing.Literal["_vm_max_pu", b"_vm_max_pu"]  # noqa: Y015
     _WhichOneofReturnType__vm_min_pu: _TypeAlias = _typing.Literal["vm_min_pu"]  # noqa: Y015
     _WhichOneofArgType__vm_min_pu: _TypeAlias = _typing.Literal["_vm_min_pu", b"_vm_min_pu"]  # noqa: Y015
+    _WhichOneofReturnType__vm_rise_max_pu: _TypeAlias = _typing.Literal["vm_rise_max_pu"]  # noqa: Y015
+    _WhichOneofArgType__vm_rise_max_pu: _TypeAlias = _typing.Literal["_vm_rise_max_pu", b"_vm_rise_max_pu"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__damping_min_pct) -> _WhichOneofReturnType__damping_min_pct | None: ...
     @_typing.overload
@@ -217,9 +274,13 @@ class StudyCriteria(_message.Message):
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__outage_vm_min_pu) -> _WhichOneofReturnType__outage_vm_min_pu | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__vm_drop_max_pu) -> _WhichOneofReturnType__vm_drop_max_pu | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__vm_max_pu) -> _WhichOneofReturnType__vm_max_pu | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__vm_min_pu) -> _WhichOneofReturnType__vm_min_pu | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__vm_rise_max_pu) -> _WhichOneofReturnType__vm_rise_max_pu | None: ...
 
 Global___StudyCriteria: _TypeAlias = StudyCriteria  # noqa: Y015
 
@@ -243,10 +304,18 @@ class StudyResult(_message.Message):
     MODES_FIELD_NUMBER: _builtins.int
     BANKS_FIELD_NUMBER: _builtins.int
     PV_CURVE_FIELD_NUMBER: _builtins.int
+    ASSUMPTIONS_FIELD_NUMBER: _builtins.int
+    CONTINGENCIES_FIELD_NUMBER: _builtins.int
+    FAILING_CONTINGENCIES_FIELD_NUMBER: _builtins.int
+    BASE_CASE_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """The study's name."""
     secure: _builtins.bool
-    """True only if no step failed and no criterion is broken. Skipped steps do not count against it."""
+    """True only if all that was asked for was checked, and no criterion is broken."""
+    contingencies: _builtins.int
+    """How many distinct contingencies were checked."""
+    failing_contingencies: _builtins.int
+    """How many of them break a limit."""
     @_builtins.property
     def findings(self) -> _containers.RepeatedCompositeFieldContainer[Global___Finding]:
         """The most serious first."""
@@ -277,7 +346,7 @@ class StudyResult(_message.Message):
 
     @_builtins.property
     def screening(self) -> _remedial_pb2.ScreenResult:
-        """The screening of every outage."""
+        """The analysis of every outage, and of the named contingencies."""
 
     @_builtins.property
     def faults(self) -> _containers.RepeatedCompositeFieldContainer[Global___SimulatedFault]:
@@ -294,6 +363,14 @@ class StudyResult(_message.Message):
     @_builtins.property
     def pv_curve(self) -> _margins_pb2.PvCurveResult:
         """The P-V curve, with nothing out."""
+
+    @_builtins.property
+    def assumptions(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """What the verdict takes on trust, such as a machine with no model. The notes begin with these."""
+
+    @_builtins.property
+    def base_case(self) -> _remedial_pb2.RemedyResult:
+        """The limits that are broken with nothing out, and their remedy; unset if none is."""
 
     def __init__(
         self,
@@ -312,10 +389,14 @@ class StudyResult(_message.Message):
         modes: _oscillation_pb2.ModesResult | None = ...,
         banks: _transients_pb2.BankAdviceResult | None = ...,
         pv_curve: _margins_pb2.PvCurveResult | None = ...,
+        assumptions: _abc.Iterable[_builtins.str] | None = ...,
+        contingencies: _builtins.int = ...,
+        failing_contingencies: _builtins.int = ...,
+        base_case: _remedial_pb2.RemedyResult | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["banks", b"banks", "criteria", b"criteria", "estimate", b"estimate", "modes", b"modes", "pv_curve", b"pv_curve", "screening", b"screening", "state", b"state"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["banks", b"banks", "base_case", b"base_case", "criteria", b"criteria", "estimate", b"estimate", "modes", b"modes", "pv_curve", b"pv_curve", "screening", b"screening", "state", b"state"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["banks", b"banks", "criteria", b"criteria", "estimate", b"estimate", "faults", b"faults", "findings", b"findings", "modes", b"modes", "name", b"name", "notes", b"notes", "pv_curve", b"pv_curve", "remedies", b"remedies", "screening", b"screening", "secure", b"secure", "state", b"state", "steps", b"steps"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["assumptions", b"assumptions", "banks", b"banks", "base_case", b"base_case", "contingencies", b"contingencies", "criteria", b"criteria", "estimate", b"estimate", "failing_contingencies", b"failing_contingencies", "faults", b"faults", "findings", b"findings", "modes", b"modes", "name", b"name", "notes", b"notes", "pv_curve", b"pv_curve", "remedies", b"remedies", "screening", b"screening", "secure", b"secure", "state", b"state", "steps", b"steps"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -333,6 +414,12 @@ class Finding(_message.Message):
     STEP_FIELD_NUMBER: _builtins.int
     SUBJECT_FIELD_NUMBER: _builtins.int
     EXCESS_FIELD_NUMBER: _builtins.int
+    KIND_FIELD_NUMBER: _builtins.int
+    VALUE_FIELD_NUMBER: _builtins.int
+    LIMIT_FIELD_NUMBER: _builtins.int
+    ELEMENT_FIELD_NUMBER: _builtins.int
+    CONTINGENCIES_FIELD_NUMBER: _builtins.int
+    VIOLATIONS_FIELD_NUMBER: _builtins.int
     severity: Global___Severity.ValueType
     """How serious it is."""
     message: _builtins.str
@@ -342,9 +429,25 @@ class Finding(_message.Message):
     step: _builtins.str
     """The name of the step that found it."""
     subject: _builtins.str
-    """The bus, element or reading that it is most about, if there is one."""
+    """The contingency, bus, element or measurement that it is most about, if there is one."""
     excess: _builtins.float
     """How far beyond the limit it is, on a scale where 1 is grave. It ranks findings of one severity."""
+    kind: _contingency_pb2.ViolationKind.ValueType
+    """What is wrong, which also gives the unit of the value and the limit."""
+    value: _builtins.float
+    """The quantity at its worst; 0 where there is none."""
+    limit: _builtins.float
+    """The limit that it is beyond."""
+    element: _builtins.str
+    """Where it is worst, such as "branch:7:8:1" or "bus:7"."""
+    @_builtins.property
+    def contingencies(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Every contingency that causes it, the worst first."""
+
+    @_builtins.property
+    def violations(self) -> _containers.RepeatedCompositeFieldContainer[_contingency_pb2.Violation]:
+        """The worst violation of each element that it stands for."""
+
     def __init__(
         self,
         *,
@@ -354,10 +457,16 @@ class Finding(_message.Message):
         step: _builtins.str = ...,
         subject: _builtins.str = ...,
         excess: _builtins.float = ...,
+        kind: _contingency_pb2.ViolationKind.ValueType = ...,
+        value: _builtins.float = ...,
+        limit: _builtins.float = ...,
+        element: _builtins.str = ...,
+        contingencies: _abc.Iterable[_builtins.str] | None = ...,
+        violations: _abc.Iterable[_contingency_pb2.Violation] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["action", b"action", "excess", b"excess", "message", b"message", "severity", b"severity", "step", b"step", "subject", b"subject"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["action", b"action", "contingencies", b"contingencies", "element", b"element", "excess", b"excess", "kind", b"kind", "limit", b"limit", "message", b"message", "severity", b"severity", "step", b"step", "subject", b"subject", "value", b"value", "violations", b"violations"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -30,6 +30,7 @@ def find_modes(
     result = api.ModesResult(
         method=method, states=states, limits=limit_notes(model), notes=model.notes
     )
+    result.unmodelled.extend(model.unmodelled)
     if not states:
         pairs = []
     elif method == api.MODE_METHOD_DENSE:

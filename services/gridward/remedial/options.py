@@ -8,7 +8,7 @@ from gridward.arrays import Reals
 from gridward.contingency.limits import BRANCH, Limits
 from gridward.errors import InvalidInputError
 from gridward.network import Grid
-from gridward.v1.contingency_pb2 import SecurityLimits
+from gridward.v1.contingency_pb2 import RATING_HIGHEST, SecurityLimits
 from gridward.v1.remedial_pb2 import RemedyOptions
 
 CLASSES = ("interruptible", "firm", "critical")
@@ -53,7 +53,9 @@ def options_of(grid: Grid, given: RemedyOptions) -> Options:
     band = {"vm_min_pu": vm_min or None, "vm_max_pu": min(vm_max, _NO_LIMIT_PU) or None}
     limits.regions.add(**band, origin="vm_min_pu")  # type: ignore[arg-type]
     limits.MergeFrom(given.limits)
-    checked = Limits(grid, limits, positive("rating_scale", 1), given.emergency_ratings)
+    if given.emergency_ratings:
+        limits.rating = limits.outage_rating = RATING_HIGHEST
+    checked = Limits(grid, limits, positive("rating_scale", 1))
     return Options(
         limits=checked,
         limit=checked.after.limit.upper[checked.section(BRANCH)] * grid.base_mva,

@@ -12,6 +12,7 @@ from gridward.network.sample import sample_network
 from gridward.progress import Progress, quiet
 from gridward.remedial import results, screening
 from gridward.remedial.ac.analysis import Analysis
+from gridward.remedial.ac.preventive import prevent
 from gridward.remedial.contingency_list import ContingencyList
 from gridward.remedial.findings import gravity
 from gridward.remedial.flows import DcNetwork
@@ -117,6 +118,12 @@ def _screen_combine(request: api.ScreenRequest, parts: list[api.ScreenResult]) -
     )
 
 
+def prevent_outages(request: api.PreventRequest, call: Call) -> api.PreventResult:
+    grid = grid_of(request.network)
+    listed = list(ContingencyList(grid, request.outages, request.contingencies))
+    return prevent(Analysis(grid, request.options), listed, request.include_network, call.progress)
+
+
 def sensitivities(request: api.SensitivitiesRequest, call: Call) -> api.SensitivitiesResult:
     grid = grid_of(request.network)
 
@@ -176,6 +183,7 @@ def _reliability_combine(
 HANDLERS: Handlers = {
     "Remedy": remedy_outage,
     "Screen": Splittable(_screen_count, _screen_part, api.ScreenResult, _screen_combine),
+    "Prevent": prevent_outages,
     "Sensitivities": sensitivities,
     "Reliability": Splittable(
         lambda request: _run(request).method.blocks,

@@ -47,14 +47,13 @@ class Criteria(NamedTuple):
 
 
 class Limits:
-    """`rating_scale` multiplies every rating, and `highest_ratings` overrides the choice of one."""
+    """`rating_scale` multiplies every rating."""
 
     def __init__(
         self,
         grid: Grid,
         given: api.SecurityLimits,
         rating_scale: float = 1,
-        highest_ratings: bool = False,
     ) -> None:
         if given.load_loss_max_mw < 0:
             raise InvalidInputError("load_loss_max_mw", "it cannot be negative.")
@@ -68,10 +67,7 @@ class Limits:
         self.edges: list[int] = np.cumsum([0, *sizes]).tolist()
         """Where each section begins."""
         chosen = given.rating, given.outage_rating or given.rating
-        self.ratings = [
-            rating_scale * (grid.branches.highest_rating if highest_ratings else _rating(grid, one))
-            for one in chosen
-        ]
+        self.ratings = [rating_scale * _rating(grid, one) for one in chosen]
         self.before, self.plain_after = (self._criteria(outage) for outage in (False, True))
         self.after = self.plain_after
         """Once it stands on a base case, this passes over what that breaks already."""
@@ -238,7 +234,11 @@ _KINDS = [
 
 def _rating(grid: Grid, chosen: api.Rating.ValueType) -> Reals:
     branches = grid.branches
-    higher = {api.RATING_B: branches.short_term_rating, api.RATING_C: branches.emergency_rating}
+    higher = {
+        api.RATING_B: branches.short_term_rating,
+        api.RATING_C: branches.emergency_rating,
+        api.RATING_HIGHEST: branches.highest_rating,
+    }
     return higher.get(chosen, branches.rating)
 
 

@@ -22,6 +22,13 @@ def _read_json(path: Path) -> Network:
 _READERS = {".raw": read_raw, ".m": read_matpower, ".json": _read_json, ".xlsx": read_tables}
 
 
+def is_case(path: Path) -> bool:
+    """Rather than a study file, which may be JSON too, and then names its case."""
+    if path.suffix.lower() == ".json":
+        return not read_document(path).is_text("network")
+    return path.is_dir() or path.suffix.lower() in _READERS
+
+
 def read_network(
     path: Path | str, dyr: Path | str | None = None, *, skip_unknown_models: bool = False
 ) -> Network:

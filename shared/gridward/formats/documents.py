@@ -41,6 +41,9 @@ class Document:
     def __contains__(self, key: str) -> bool:
         return key in self._left
 
+    def is_text(self, key: str) -> bool:
+        return key in self._left and isinstance(self._left[key].value, str)
+
     def place(self, *keys: str | int) -> str:
         """Where a value stands; if it is absent, where its nearest parent does."""
         node = self._node
@@ -59,12 +62,24 @@ class Document:
     def take_path(self, key: str) -> Path | None:
         """A file named relative to this document's folder."""
         text = self.take_text(key)
-        return None if text is None else self._beside(text)
+        return None if text is None else self.beside(text)
 
     def take_paths(self, key: str) -> list[Path]:
         """A list, or one file as a list of one."""
         items = _items(self._take(key), (*self._at, key))
-        return [self._beside(self._text(node, at)) for node, at in items]
+        return [self.beside(self._text(node, at)) for node, at in items]
+
+    def take_items(self, key: str) -> list[tuple["str | Document", str]]:
+        """A list of texts and of "key: value" parts, or one of them alone, each with its place."""
+        return [
+            (
+                Document(self.path, node, at)
+                if isinstance(node.value, dict)
+                else self._text(node, at),
+                self._place(node, at),
+            )
+            for node, at in _items(self._take(key), (*self._at, key))
+        ]
 
     def take_part(self, key: str) -> "Document | None":
         node = self._take(key)
@@ -75,7 +90,7 @@ class Document:
         self._fill(message, self._left, self._at, self._asked)
         return message
 
-    def _beside(self, text: str) -> Path:
+    def beside(self, text: str) -> Path:
         return self.path.parent / text.replace("\\", "/")
 
     def _take(self, key: str) -> Node | None:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from gridward.study.tasks import Skipped, Task
+from gridward.v1.contingency_pb2 import VIOLATION_KIND_HIGH_VOLTAGE
 from gridward.v1.study_pb2 import Finding, Severity, StudyCriteria, StudyRequest, StudyResult
 from gridward.v1.transients_pb2 import BankAdviceRequest, BankAdviceResult
 from gridward.wording import bank_advice
@@ -31,6 +32,11 @@ def _judge(advice: BankAdviceResult, result: StudyResult) -> Iterator[Finding]:
             when = f"With {worst.outage} out, closing" if worst.outage else "Closing"
             yield Finding(
                 severity=Severity.SEVERITY_VIOLATION,
+                kind=VIOLATION_KIND_HIGH_VOLTAGE,
+                value=worst.after_pu,
+                limit=advice.vm_max_pu,
+                element=f"bus:{worst.bus}",
+                contingencies=[worst.outage] * bool(worst.outage),
                 message=f"{when} {bank.element} lifts bus {worst.bus} to {worst.after_pu:.3f} pu, "
                 f"above {advice.vm_max_pu:g}",
                 action=bank_advice(bank),

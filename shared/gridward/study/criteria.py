@@ -1,7 +1,10 @@
 """A study's criteria, with their defaults."""
 
+from typing import Any
+
 from gridward.errors import InvalidInputError
 from gridward.messages import with_defaults
+from gridward.v1.contingency_pb2 import RegionalLimits, SecurityLimits
 from gridward.v1.study_pb2 import StudyCriteria
 
 _DEFAULTS = StudyCriteria(
@@ -23,6 +26,20 @@ def completed(given: StudyCriteria) -> StudyCriteria:
         raise InvalidInputError("criteria.loading_max_pct", "must be above 0.")
     if not 0 <= criteria.damping_min_pct < 100:
         raise InvalidInputError("criteria.damping_min_pct", "must be from 0 to 100.")
-    if criteria.load_margin_min_pct < 0:
-        raise InvalidInputError("criteria.load_margin_min_pct", "it cannot be negative.")
+    for name in ("load_margin_min_pct", "load_loss_max_mw"):
+        if getattr(criteria, name) < 0:
+            raise InvalidInputError(f"criteria.{name}", "it cannot be negative.")
     return criteria
+
+
+def security_limits(criteria: StudyCriteria) -> SecurityLimits:
+    """Those of completed criteria that the contingency engine judges."""
+    given = {field.name: value for field, value in criteria.ListFields()}
+
+    def shared_with(message: Any) -> dict[str, Any]:
+        return {name: given[name] for name in message.DESCRIPTOR.fields_by_name if name in given}
+
+    everywhere = RegionalLimits(**shared_with(RegionalLimits), origin="criteria")
+    return SecurityLimits(
+        **shared_with(SecurityLimits) | {"regions": [everywhere, *criteria.regions]}
+    )

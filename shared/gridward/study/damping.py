@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 
 from gridward.messages import has_dynamics
-from gridward.study.tasks import NO_DYNAMICS, Skipped, Task, worst_few
+from gridward.study.tasks import NO_DYNAMICS, Skipped, Task
+from gridward.v1.contingency_pb2 import VIOLATION_KIND_DAMPING, VIOLATION_KIND_DEVICE_LIMIT
 from gridward.v1.oscillation_pb2 import Mode, ModeBand, ModesRequest, ModesResult
 from gridward.v1.study_pb2 import Finding, Severity, StudyCriteria, StudyRequest, StudyResult
 from gridward.wording import mode_in_words, swing_in_words
@@ -18,18 +19,21 @@ def plan(study: StudyRequest, criteria: StudyCriteria) -> Iterator[Task | Skippe
         band = ModeBand(damping_below_pct=min(least + _SHOWN_ABOVE_PCT, 100))
         yield Task("modes", ModesRequest(band=band, damping_min_pct=least), _judge)
     else:
-        yield Skipped("modes", NO_DYNAMICS)
+        asked = study.criteria.HasField("damping_min_pct")
+        yield Skipped(
+            "modes", NO_DYNAMICS, "Give it dynamic data, or drop damping_min_pct." * asked
+        )
 
 
 def _judge(found: ModesResult, result: StudyResult) -> Iterator[Finding]:
     result.modes.CopyFrom(found)
     least = result.criteria.damping_min_pct
     weak = [mode for mode in found.modes if round(mode.damping_pct, 6) < least]
-    findings = (_finding(mode, least) for mode in (*weak, *found.other_unstable))
-    yield from worst_few(findings, "modes are poorly damped")
+    yield from (_finding(mode, least) for mode in (*weak, *found.other_unstable))
     for line in found.limits:
         yield Finding(
             severity=Severity.SEVERITY_WARNING,
+            kind=VIOLATION_KIND_DEVICE_LIMIT,
             message=line.rstrip("."),
             action="Check its limits against its dispatch.",
         )
@@ -46,6 +50,10 @@ def _finding(mode: Mode, least: float) -> Finding:
         severity=Severity.SEVERITY_CRITICAL
         if mode.damping_pct < -1e-4
         else Severity.SEVERITY_VIOLATION,
+        kind=VIOLATION_KIND_DAMPING,
+        value=mode.damping_pct,
+        limit=least,
+        element=subject,
         message=mode_in_words(mode) + f", below {least:g}%" * bool(mode.imag),
         action=action,
         subject=subject,

@@ -4,24 +4,41 @@ from collections.abc import Iterator
 from functools import partial
 
 from gridward.messages import has_dynamics
-from gridward.study.tasks import NO_DYNAMICS, Skipped, Task
+from gridward.study.tasks import NO_DYNAMICS, Skipped, Task, unchecked
+from gridward.v1 import contingency_pb2 as kinds
 from gridward.v1 import dynamics_pb2 as dynamics
 from gridward.v1.study_pb2 import Finding, Severity, StudyCriteria, StudyRequest, StudyResult
+from gridward.wording import megawatts
 
 _AFTERMATH_S = 10
 # Enough rows to plot, while one run's evidence stays well within one message.
 _RECORDED_VALUES, _FEWEST_ROWS, _MOST_ROWS = 200_000, 20, 500
-_ACTIONS = {
-    dynamics.STABILITY_VERDICT_SLOW_RECOVERY: "Clear it faster, or add fast reactive support.",
-    dynamics.STABILITY_VERDICT_VOLTAGE_COLLAPSE: "Lower the transfer, or shed load on low voltage.",
-    dynamics.STABILITY_VERDICT_LOSS_OF_SYNCHRONISM: "Clear it faster, or lower the transfer.",
+_FAILURES = {
+    dynamics.STABILITY_VERDICT_SLOW_RECOVERY: (
+        kinds.VIOLATION_KIND_VOLTAGE_RECOVERY,
+        "Clear it faster, or add fast reactive support.",
+    ),
+    dynamics.STABILITY_VERDICT_VOLTAGE_COLLAPSE: (
+        kinds.VIOLATION_KIND_VOLTAGE_RECOVERY,
+        "Lower the transfer, or shed load on low voltage.",
+    ),
+    dynamics.STABILITY_VERDICT_LOSS_OF_SYNCHRONISM: (
+        kinds.VIOLATION_KIND_LOSS_OF_SYNCHRONISM,
+        "Clear it faster, or lower the transfer.",
+    ),
+    dynamics.STABILITY_VERDICT_FREQUENCY_EXCURSION: (
+        kinds.VIOLATION_KIND_FREQUENCY,
+        "Carry more reserve on governors, or have relays shed load or generation on frequency.",
+    ),
 }
 
 
 def plan(study: StudyRequest, criteria: StudyCriteria) -> Iterator[Task | Skipped]:
-    if not has_dynamics(study.network) or not study.faults:
-        yield Skipped("faults", "none are listed" if has_dynamics(study.network) else NO_DYNAMICS)
+    if not has_dynamics(study.network):
+        yield Skipped("faults", NO_DYNAMICS, "Name a DYR file under dynamics." * bool(study.faults))
         return
+    if not study.faults:
+        yield Skipped("faults", "none are listed")
     rows = _RECORDED_VALUES // (2 * len(study.network.generators) + 1)
     for fault in study.faults:
         until_s = study.until_s or max(fault.on_s, fault.off_s) + _AFTERMATH_S
@@ -40,14 +57,30 @@ def plan(study: StudyRequest, criteria: StudyCriteria) -> Iterator[Task | Skippe
 
 def _judge(name: str, run: dynamics.SimulateResult, result: StudyResult) -> Iterator[Finding]:
     result.faults.add(step=name, run=run)
-    outcome = run.outcome
-    if outcome.verdict in _ACTIONS:
+    outcome, allowed = run.outcome, result.criteria.load_loss_max_mw
+    said = f"After the {name}: {outcome.summary[:1].lower()}{outcome.summary[1:].rstrip('.')}"
+    data = {"value": outcome.value, "limit": outcome.limit, "subject": outcome.place}
+    if outcome.verdict in _FAILURES:
         slow = outcome.verdict == dynamics.STABILITY_VERDICT_SLOW_RECOVERY
-        summary = outcome.summary[:1].lower() + outcome.summary[1:].rstrip(".")
+        kind, action = _FAILURES[outcome.verdict]
         yield Finding(
             severity=Severity.SEVERITY_VIOLATION if slow else Severity.SEVERITY_CRITICAL,
-            message=f"After the {name}: {summary}",
-            action=_ACTIONS[outcome.verdict],
-            subject=outcome.place,
+            kind=kind,
+            element=outcome.place,
+            message=said,
+            action=action,
             excess=1 - outcome.lowest_vm_pu if slow else 10,
+            **data,  # type: ignore[arg-type]
+        )
+    elif outcome.verdict != dynamics.STABILITY_VERDICT_STABLE:
+        yield unchecked(said, "Raise until_s, or leave it out.", **data)
+    if outcome.load_lost_mw > allowed and not outcome.failed:
+        yield Finding(
+            severity=Severity.SEVERITY_VIOLATION,
+            kind=kinds.VIOLATION_KIND_LOAD_CUT_OFF,
+            value=outcome.load_lost_mw,
+            limit=allowed,
+            message=f"After the {name}, {megawatts(outcome.load_lost_mw)} of load is lost",
+            action="Keep that load supplied, or accept the loss with load_loss_max_mw.",
+            excess=outcome.load_lost_mw / max(result.state.load_mw, outcome.load_lost_mw),
         )

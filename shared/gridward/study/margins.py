@@ -5,6 +5,7 @@ from functools import partial
 
 from gridward.errors import listed
 from gridward.study.tasks import Skipped, Task
+from gridward.v1.contingency_pb2 import VIOLATION_KIND_LOAD_MARGIN
 from gridward.v1.margins_pb2 import LOAD_LIMIT_NONE, PvCurveRequest, PvCurveResult
 from gridward.v1.network_pb2 import Load
 from gridward.v1.study_pb2 import Finding, Severity, StudyCriteria, StudyRequest, StudyResult
@@ -47,6 +48,11 @@ def _judge(outage: str, curve: PvCurveResult, result: StudyResult) -> Iterator[F
         start = f"With {outage} out, the" if outage else "The"
         yield Finding(
             severity=Severity.SEVERITY_VIOLATION if margin >= 0 else Severity.SEVERITY_CRITICAL,
+            kind=VIOLATION_KIND_LOAD_MARGIN,
+            value=margin,
+            limit=least,
+            element="".join(f"bus:{bus}" for bus in weakest[:1]),
+            contingencies=[outage] * bool(outage),
             message=f"{start} voltage collapses at {reach}",
             action=f"Add reactive support or lower the load near bus {listed(weakest)}."
             if weakest

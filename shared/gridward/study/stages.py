@@ -1,7 +1,7 @@
 """The order of a study: estimate the state, solve it, then run every check on it at once."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from google.protobuf.message import Message
@@ -9,14 +9,16 @@ from google.protobuf.message import Message
 from gridward import limits
 from gridward.rpc.handlers import require_finite_request
 from gridward.rpc.status import error_of
-from gridward.study import banks, damping, faults, margins, outages, state
+from gridward.study import banks, contingencies, coverage, damping, faults, margins, state
 from gridward.study.criteria import completed
-from gridward.study.tasks import Skipped, Task, rank
+from gridward.study.grouping import contingency_findings
+from gridward.study.tasks import Skipped, Task, unchecked
+from gridward.v1.contingency_pb2 import VIOLATION_KIND_LOAD_CUT_OFF
 from gridward.v1.gateway_pb2 import Failure
-from gridward.v1.network_pb2 import Network
+from gridward.v1.network_pb2 import Network, SolvedState
 from gridward.v1.study_pb2 import Finding, Severity, StudyRequest, StudyResult
 
-CHECKS = (outages, margins, damping, faults, banks)
+CHECKS = (contingencies, margins, damping, faults, banks)
 """Each has `plan(study, criteria)`, which yields its tasks, and those that it skips."""
 MOST_STEPS = 10_000
 
@@ -33,6 +35,8 @@ class Stage(NamedTuple):
 
     network: Network
     steps: Sequence[Step]
+    span: tuple[float, float]
+    """How far the whole study has come when they begin, and when they end."""
 
 
 def advance(study: StudyRequest, ended: Mapping[str, Any]) -> Stage | StudyResult:
@@ -45,35 +49,35 @@ def advance(study: StudyRequest, ended: Mapping[str, Any]) -> Stage | StudyResul
     planned = _uniquely_named([task for check in CHECKS for task in check.plan(study, criteria)])
     limits.require_at_most("study", "steps", len(planned), MOST_STEPS)
 
-    network, estimate = study.network, state.estimate_task(study)
-    estimated = False
+    start, estimate = None, state.estimate_task(study)
     if isinstance(estimate, Task):
-        if estimate.name not in ended:
-            return _stage(network, [estimate])
-        outcome = ended[estimate.name]
-        if isinstance(outcome, Failure) and outcome.code == "INVALID_ARGUMENT":
+        if estimate.key not in ended:
+            return _stage(study, start, [estimate], (0, 0.03))
+        if not isinstance(outcome := ended[estimate.key], Failure):
+            start = outcome.state
+        elif outcome.code == "INVALID_ARGUMENT":
             raise error_of(outcome)
-        if estimated := not isinstance(outcome, Failure):
-            network = outcome.network
 
-    flow = state.flow_task(study.q_limits and not estimated)
-    if flow.name not in ended:
-        return _stage(network, [flow])
-    if isinstance(solved := ended[flow.name], Failure):
+    flow = state.flow_task(study.q_limits or study.remedies.q_limits)
+    if flow.key not in ended:
+        return _stage(study, start, [flow], (0.03, 0.05))
+    if isinstance(solved := ended[flow.key], Failure):
         raise error_of(solved)
 
-    if waiting := [task for task in planned if isinstance(task, Task) and task.name not in ended]:
-        return _stage(solved.network, waiting)
+    if waiting := [task for task in planned if isinstance(task, Task) and task.key not in ended]:
+        return _stage(study, solved.state, waiting, (0.05, 1))
     result = StudyResult(name=study.name, criteria=criteria, notes=solved.notes)
-    if study.measurements and not estimated:
-        result.notes.append(
-            "No state could be estimated, so the case's own power flow was studied."
-        )
-    return _concluded(result, [estimate, flow, *planned], ended)
+    return _concluded(study, result, [estimate, flow, *planned], ended)
 
 
-def _stage(network: Network, tasks: Sequence[Task]) -> Stage:
-    return Stage(network, [Step(task.name, task.request) for task in tasks])
+def _stage(
+    study: StudyRequest, start: SolvedState | None, tasks: Sequence[Task], span: tuple[float, float]
+) -> Stage:
+    network = Network()
+    network.CopyFrom(study.network)
+    if start is not None:
+        network.state.CopyFrom(start)
+    return Stage(network, [Step(task.key, task.request) for task in tasks], span)
 
 
 def _uniquely_named(planned: list[Task | Skipped]) -> list[Task | Skipped]:
@@ -90,29 +94,36 @@ def _uniquely_named(planned: list[Task | Skipped]) -> list[Task | Skipped]:
 
 
 def _concluded(
-    result: StudyResult, tasks: list[Task | Skipped], ended: Mapping[str, Any]
+    study: StudyRequest, result: StudyResult, tasks: list[Task | Skipped], ended: Mapping[str, Any]
 ) -> StudyResult:
-    findings = []
+    findings = list(coverage.omissions(study))
     for task in tasks:
-        step = result.steps.add(name=task.name)
-        if isinstance(task, Skipped):
-            step.skipped = task.reason
-            continue
-        if isinstance(outcome := ended[task.name], Failure):
-            step.failure.CopyFrom(outcome)
-            message = f"The step {task.name} failed: {outcome.message}"
-            found = [
-                Finding(
-                    severity=Severity.SEVERITY_UNCHECKED,
-                    message=message,
-                    action="Mend that, and run the study again.",
-                )
-            ]
-        else:
-            found = list(task.judge(outcome, result))
-        for finding in found:
+        if not (result.steps and result.steps[-1].name == task.name):
+            result.steps.add(name=task.name)
+        for finding in _judged(task, ended, result):
             finding.step = task.name
-        findings += found
-    result.findings.extend(sorted(findings, key=rank))
-    result.secure = all(finding.severity == Severity.SEVERITY_WARNING for finding in findings)
+            findings.append(finding)
+    result.findings.extend(sorted([*contingency_findings(study, result), *findings], key=_rank))
+    result.assumptions.extend(coverage.assumptions(study, result))
+    result.notes[:] = [*result.assumptions, *result.notes]
+    result.secure = all(one.severity == Severity.SEVERITY_WARNING for one in result.findings)
     return result
+
+
+def _judged(
+    task: Task | Skipped, ended: Mapping[str, Any], result: StudyResult
+) -> Iterable[Finding]:
+    if isinstance(task, Skipped):
+        result.steps[-1].skipped = task.reason
+        said = f"The {task.name} were not checked: {task.reason}"
+        return [unchecked(said, task.cure)] * bool(task.cure)
+    if isinstance(outcome := ended[task.key], Failure):
+        result.steps[-1].failure.CopyFrom(outcome)
+        said = f"The step {task.name} failed: {outcome.message}"
+        return [unchecked(said, "Fix that, and run the study again.")]
+    return task.judge(outcome, result)
+
+
+def _rank(finding: Finding) -> tuple[int, bool, float]:
+    """Load that hung on one element would otherwise hide the overloads."""
+    return finding.severity, finding.kind == VIOLATION_KIND_LOAD_CUT_OFF, -finding.excess

@@ -1,14 +1,12 @@
 """What a module of checks hands to the study."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import islice
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 from google.protobuf.message import Message
 
-from gridward.v1.study_pb2 import Finding, StudyResult
-
-_MOST_ALIKE = 10
+from gridward.v1.contingency_pb2 import VIOLATION_KIND_NOT_CHECKED
+from gridward.v1.study_pb2 import Finding, Severity, StudyResult
 
 NO_DYNAMICS = "the network has no dynamic data"
 
@@ -16,23 +14,30 @@ NO_DYNAMICS = "the network has no dynamic data"
 class Task(NamedTuple):
     name: str
     request: Message
-    """Without a network: it gets the one at the studied state."""
+    """Without a network: it gets the study's, with the studied state."""
     judge: Callable[[Any, StudyResult], Iterable[Finding]]
     """Files the step's result in the study's, as evidence, and gives what it found."""
+    job: str = ""
+    """The name that its result is kept under, if not `name`. A request that changes its meaning
+    needs a new one, so that a study stored in mid-flight by an earlier release runs it again."""
+
+    @property
+    def key(self) -> str:
+        return self.job or self.name
 
 
 class Skipped(NamedTuple):
     name: str
     reason: str
+    cure: str = ""
+    """Set if it was asked for, which keeps the grid from being called secure."""
 
 
-def worst_few(findings: Iterable[Finding], what: str) -> Iterator[Finding]:
-    """So that a hundred findings of one kind do not bury the rest. The evidence has them all."""
-    ranked: Sequence[Finding] = sorted(findings, key=rank)
-    yield from islice(ranked, _MOST_ALIKE)
-    if rest := ranked[_MOST_ALIKE:]:
-        yield Finding(severity=rest[0].severity, message=f"{len(rest):,} more {what}")
-
-
-def rank(finding: Finding) -> tuple[int, float]:
-    return finding.severity, -finding.excess
+def unchecked(message: str, action: str, **more: Any) -> Finding:
+    return Finding(
+        severity=Severity.SEVERITY_UNCHECKED,
+        kind=VIOLATION_KIND_NOT_CHECKED,
+        message=message,
+        action=action,
+        **more,
+    )

@@ -4,17 +4,29 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
-from gridward.messages import columns_of, enum_word
-from gridward.report.page import Page, Plot, Table, Tone, cell_text, largest_first, view
+from gridward.errors import listed
+from gridward.messages import columns_of
+from gridward.report.page import Page, Plot, Table, Tone, largest_first, view
 from gridward.report.plots import AMBER, BLUE, RED
+from gridward.report.views.reliability import reliability_page
 from gridward.v1 import remedial_pb2 as api
-from gridward.wording import ac_trouble, count, outage_effect, remedy_action
+from gridward.v1.contingency_pb2 import Violation
+from gridward.wording import (
+    ac_trouble,
+    count,
+    megawatts,
+    outage_effect,
+    remedy_action,
+    shed_mw,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_BARS = 15
 _MOST_SECTIONS = 10
+
+view.register(reliability_page)
 
 
 def _bars(title: str, draw: Callable[["Figure"], None], bars: int) -> Plot:
@@ -27,9 +39,11 @@ def remedy_page(result: api.RemedyResult) -> Page:
     facts = {
         "Curtailed": f"{result.curtailed_mw:,.2f} MW",
         "Redispatched": f"{result.redispatched_mw:,.2f} MW",
-        "Rule of thumb": _saving(result),
+        **(_ac_facts(result) if result.ac else {"Rule of thumb": _saving(result)}),
         "AC check": trouble or "within limits",
     }
+    if trouble and result.cleared:
+        facts["AC check"] = f"no worse than with nothing out: {trouble}"
     if result.islands > 1:
         facts["Islands"] = str(result.islands)
     tables = [
@@ -37,8 +51,14 @@ def remedy_page(result: api.RemedyResult) -> Page:
             "Load to shed",
             columns_of(result.curtailments, *api.Curtailment.DESCRIPTOR.fields_by_name),
         ),
-        Table("Units to move", columns_of(result.moves)),
-        Table("Overloaded and binding branches", columns_of(result.branches)),
+        Table("Generators to move", columns_of(result.moves)),
+        Table("Setpoints, shunts and taps to move", columns_of(result.controls)),
+        Table("Limits before and after, and those that bind", columns_of(result.reliefs)),
+        Table(
+            "Overloaded and binding branches",
+            columns_of(result.branches),
+            terminal_rows=12 * (not result.ac),
+        ),
         Table("Overloads in the AC check", columns_of(result.ac_check.overloads), terminal_rows=0),
         Table(
             "Voltages in the AC check",
@@ -51,17 +71,45 @@ def remedy_page(result: api.RemedyResult) -> Page:
             "Loading before and after", partial(_draw_relief, result.branches), len(result.branches)
         )
     ]
-    tone: Tone = "bad" if result.curtailed_mw else "warning" if result.moves or trouble else "good"
+    tone: Tone = (
+        "bad"
+        if result.curtailed_mw or result.left
+        else "warning"
+        if result.moves or result.controls or trouble
+        else "good"
+    )
     title = f"Remedy for {' + '.join(result.outages) or 'the intact grid'}"
     return Page(
         title,
-        remedy_action(result),
+        remedy_action(result)
+        + (" It fails the AC check: add --ac." if trouble and not result.ac else ""),
         tone,
         facts,
         tables,
         plots * bool(result.branches),
         result.notes,
     )
+
+
+def _ac_facts(result: api.RemedyResult) -> dict[str, str]:
+    facts = {
+        "Before": outage_effect(api.ScreenedOutage(violations=result.violations)) or "within limits"
+    }
+    for title, other in (
+        ("With any number of generators", result.without_limits),
+        ("With more redispatch", result.with_more_redispatch),
+    ):
+        if other.generators:
+            facts[title] = (
+                f"about {megawatts(other.curtailed_mw)} shed in place of {megawatts(shed_mw(result))}, "
+                f"and {megawatts(other.redispatched_mw)} moved on {listed(other.generators, 3)}; not checked"
+            )
+    return facts
+
+
+def violations_table(title: str, violations: Sequence[Violation], terminal_rows: int = 0) -> Table:
+    fields = ("contingency", "kind", "element", "value", "limit", "base_value")
+    return Table(title, columns_of(violations, *fields), terminal_rows=terminal_rows)
 
 
 def _saving(result: api.RemedyResult) -> str:
@@ -91,9 +139,9 @@ def _draw_relief(branches: Sequence[api.BranchRelief], figure: "Figure") -> None
 def screen_page(result: api.ScreenResult) -> Page:
     rows = result.violations
     shedding = [row for row in rows if row.remedy.curtailed_mw or row.unsupplied_mw]
-    tried = f"{count(result.screened, 'outage')} tried by {'AC' if result.ac else 'DC'} flow"
+    tried = f"{count(result.screened, 'contingency', 'contingencies')} tried by {'AC' if result.ac else 'DC'} flow"
     headline = f"{tried}. Breaking a limit: {len(rows):,}. Losing load: {len(shedding):,}."
-    facts = {}
+    facts = {f"Not checked ({k})": text for k, text in enumerate(result.unchecked, 1)}
     if result.HasField("intact"):
         facts["With nothing out"] = outage_effect(result.intact)
     if result.intact.HasField("remedy"):
@@ -109,12 +157,16 @@ def screen_page(result: api.ScreenResult) -> Page:
     }
     tone: Tone = "bad" if shedding else "warning" if rows or facts else "good"
     return Page(
-        "Outage screening",
+        "Contingency analysis",
         headline,
         tone,
         facts,
-        [Table("Outages that break a limit", columns)],
-        [_bars("The worst outages", partial(_draw_ranking, rows), len(rows))] * bool(rows),
+        [
+            Table("Contingencies that break a limit", columns),
+            violations_table("Every violation", [one for row in rows for one in row.violations]),
+            violations_table("Load that is cut off within its limit", result.allowed_load_losses),
+        ],
+        [_bars("The worst contingencies", partial(_draw_ranking, rows), len(rows))] * bool(rows),
         result.notes,
         [remedy_page(remedy) for remedy in remedied[:_MOST_SECTIONS] if remedy],
     )
@@ -140,6 +192,32 @@ def _draw_ranking(rows: Sequence[api.ScreenedOutage], figure: "Figure") -> None:
 
 
 @view.register
+def prevent_page(result: api.PreventResult) -> Page:
+    failed = len(result.secured) + len(result.unsecured)
+    headline = (
+        f"Nothing to do: all {count(result.screened, 'contingency', 'contingencies')} are secure."
+    )
+    if failed:
+        moved = f"Move {count(len(result.moves), 'generator')} by {megawatts(result.redispatched_mw)} in all"
+        headline = f"{moved if result.moves else 'No redispatch helps'}: that secures {len(result.secured):,} of the {failed:,} that fail."
+    facts = {"Secured": listed(result.secured)} if result.secured else {}
+    if result.HasField("added_cost") and result.moves:
+        facts["Added cost"] = f"{result.added_cost:z,.0f} an hour"
+    left = {
+        "outage": [row.outage for row in result.unsecured],
+        "effect": list(map(outage_effect, result.unsecured)),
+    }
+    tables = [
+        Table(
+            "Generators to move", columns_of(result.moves, *api.UnitMove.DESCRIPTOR.fields_by_name)
+        ),
+        Table("Still not secure", left),
+    ]
+    tone: Tone = "bad" if result.unsecured else "warning" if result.moves else "good"
+    return Page("Preventive action", headline, tone, facts, tables, notes=result.notes)
+
+
+@view.register
 def sensitivities_page(result: api.SensitivitiesResult) -> Page:
     others = [0 if row.branch == row.outage else abs(row.factor) for row in result.lodf]
     tables = [
@@ -158,56 +236,3 @@ def sensitivities_page(result: api.SensitivitiesResult) -> Page:
     return Page(
         "Sensitivities", f"DC sensitivities of {watched}.", tables=tables, notes=result.notes
     )
-
-
-@view.register
-def reliability_page(result: api.ReliabilityResult) -> Page:
-    system, energy = result.system, cell_text("eens_mwh", result.system.eens_mwh)
-    headline = f"Load is lost {system.lole_h:.4g} hours a year, {energy} MWh in all."
-    facts = {
-        "LOLP": _with_range(system.lolp, system.lolp_low, system.lolp_high),
-        "EDNS (MW)": _with_range(system.edns_mw, system.edns_low_mw, system.edns_high_mw),
-        "Frequency": f"{system.frequency_per_year:.4g} a year",
-        "Method": f"{enum_word(result, 'method')}, {count(result.states, 'state')}",
-    }
-    plots = []
-    if result.method == api.RELIABILITY_METHOD_SAMPLING:
-        facts["Ranges"] = "95% confidence intervals"
-        plots.append(
-            Plot(
-                "EDNS as sampling went on, with its 95% interval",
-                partial(_draw_convergence, result),
-            )
-        )
-    elif result.unexplored_probability:
-        facts["Ranges"] = (
-            f"bounds; states of probability {result.unexplored_probability:.3g} are unexplored"
-        )
-    zones = [system, *result.classes, *result.buses]
-    kinds = ["system"] + ["class"] * len(result.classes) + ["bus"] * len(result.buses)
-    brief = ("name", "lolp", "lole_h", "edns_mw", "eens_mwh", "frequency_per_year")
-    tables = [
-        Table("All indices", {"of": kinds} | columns_of(zones), terminal_rows=0, in_report=False),
-        Table("By class", columns_of([row for row in result.classes if row.lolp], *brief)),
-        Table(
-            "By bus",
-            columns_of(result.buses, *brief),
-            largest_first([bus.edns_mw for bus in result.buses]),
-            8,
-        ),
-        Table("Outages that contribute most", columns_of(result.outages), terminal_rows=5),
-        Table("Elements that take part in most", columns_of(result.elements), terminal_rows=5),
-    ]
-    return Page("Reliability", headline, "neutral", facts, tables, plots, result.notes)
-
-
-def _with_range(value: float, low: float, high: float) -> str:
-    return f"{value:.5g}" + (f" ({low:.4g} to {high:.4g})" if high > low else "")
-
-
-def _draw_convergence(result: api.ReliabilityResult, figure: "Figure") -> None:
-    samples, edns, low, high = columns_of(result.convergence).values()
-    axes = figure.subplots()
-    axes.fill_between(samples, low, high, color=BLUE, alpha=0.2, linewidth=0)
-    axes.plot(samples, edns)
-    axes.set(xlabel="Samples", ylabel="EDNS (MW)")

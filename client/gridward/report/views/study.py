@@ -1,17 +1,18 @@
 """A study's page: the verdict and what to do, the network, then the evidence."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from google.protobuf.message import Message
 
-from gridward.messages import columns_of
+from gridward.messages import columns_of, enum_word
 from gridward.report.diagram import network_diagram
 from gridward.report.page import Page, Table, Tone, page_of, view
 from gridward.v1.study_pb2 import Severity, StudyResult, StudyStep
 from gridward.wording import count
 
+_MOST_AT_THE_TOP = 10
 _MOST_OF_A_KIND = 8
 """Sections for outages, and for faults. Those with findings come first."""
 
@@ -22,12 +23,12 @@ def study_page(result: StudyResult) -> Page:
     criteria = result.criteria
     band = criteria.vm_min_pu, criteria.vm_max_pu
     buses = count(len(result.state.buses), "bus", "buses")
-    facts = {
-        "Load": f"{result.state.load_mw:,.6g} MW on {buses}",
-        "Criteria": f"{band[0]:g} to {band[1]:g} pu, loading up to {criteria.loading_max_pct:g}%, "
-        f"damping from {criteria.damping_min_pct:g}%, "
-        f"load margin from {criteria.load_margin_min_pct:g}%",
-    }
+    omitted = [
+        one.message for one in result.findings if one.severity == Severity.SEVERITY_UNCHECKED
+    ]
+    facts = _numbered("Not checked", omitted) | _numbered("Assumed", result.assumptions)
+    facts["Load"] = f"{result.state.load_mw:,.6g} MW on {buses}"
+    facts |= _criteria(result)
     facts |= {f"Skipped: {step.name}": step.skipped for step in result.steps if step.skipped}
     findings = columns_of(result.findings, "severity", "message", "action")
     columns = dict(zip(("severity", "finding", "what to do"), findings.values(), strict=True))
@@ -38,10 +39,52 @@ def study_page(result: StudyResult) -> Page:
         facts,
         [Table("Findings", columns, terminal_rows=30)],
         [network_diagram(result.state, band, criteria.loading_max_pct)],
-        result.notes,
+        [note for note in result.notes if note not in result.assumptions],
         [*(_without(result, page) for page in _evidence(result)), _steps_page(result)],
         tables_first=True,
     )
+
+
+def _numbered(title: str, texts: Sequence[str]) -> dict[str, str]:
+    shown = [
+        *texts[:_MOST_AT_THE_TOP],
+        *[f"and {len(texts) - _MOST_AT_THE_TOP:,} more, among the findings"]
+        * (len(texts) > _MOST_AT_THE_TOP),
+    ]
+    return {f"{title} ({k})" if len(shown) > 1 else title: text for k, text in enumerate(shown, 1)}
+
+
+def _criteria(result: StudyResult) -> dict[str, str]:
+    criteria = result.criteria
+
+    def limits(lowest: float, highest: float, field: str) -> str:
+        word = enum_word(criteria, field if getattr(criteria, field) else "rating")
+        rating = {"unspecified": "rate A", "highest": "the highest rating"}.get(
+            word, f"rate {word.upper()}"
+        )
+        return (
+            f"{lowest:g} to {highest:g} pu, loading up to {criteria.loading_max_pct:g}% of {rating}"
+        )
+
+    facts = {
+        "Criteria": f"{limits(criteria.vm_min_pu, criteria.vm_max_pu, 'rating')}, "
+        f"damping from {criteria.damping_min_pct:g}%, load margin from {criteria.load_margin_min_pct:g}%"
+    }
+    if result.contingencies:
+        after = [limits(criteria.outage_vm_min_pu, criteria.outage_vm_max_pu, "outage_rating")]
+        after += (
+            f"a {step} of up to {limit:g} pu"
+            for step in ("drop", "rise")
+            if (limit := getattr(criteria, f"vm_{step}_max_pu"))
+        )
+        facts["After a contingency"] = ", ".join(
+            [*after, f"up to {criteria.load_loss_max_mw:g} MW cut off"]
+        )
+    if criteria.regions or criteria.interfaces:
+        facts["Further limits"] = (
+            f"{count(len(criteria.regions), 'region')}, {count(len(criteria.interfaces), 'interface')}"
+        )
+    return facts
 
 
 def _verdict(result: StudyResult) -> tuple[str, Tone]:
@@ -53,14 +96,17 @@ def _verdict(result: StudyResult) -> tuple[str, Tone]:
         Severity.SEVERITY_WARNING: "warning",
     }
     summary = ", ".join(count(found[kind], word) for kind, word in words.items() if found[kind])
+    tried, failing = result.contingencies, result.failing_contingencies
+    contingencies = count(tried, "contingency", "contingencies")
+    tally = f" {failing:,} of {contingencies} {'fails' if failing == 1 else 'fail'}." * bool(tried)
     if result.secure:
         return (
-            f"Secure: every criterion that was checked holds{f'; {summary}' if summary else ''}.",
+            f"Secure: every criterion that was checked holds{f'; {summary}' if summary else ''}.{tally}",
             "good",
         )
     if found[Severity.SEVERITY_CRITICAL] or found[Severity.SEVERITY_VIOLATION]:
-        return f"Not secure: {summary}.", "bad"
-    return f"Not shown to be secure: {summary}.", "warning"
+        return f"Not secure: {summary}.{tally}", "bad"
+    return f"Not shown to be secure: {summary}.{tally}", "warning"
 
 
 def _evidence(result: StudyResult) -> Iterator[Page]:

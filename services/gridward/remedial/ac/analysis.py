@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from functools import cached_property
 
+from gridward.arrays import copied
 from gridward.contingency import Contingency, Engine
 from gridward.loadflow.flow import Steps
 from gridward.network import Grid
@@ -24,9 +25,14 @@ _REPORTED_EVERY = 16
 class Analysis:
     def __init__(self, grid: Grid, given: api.RemedyOptions) -> None:
         self.options = options = options_of(grid, given)
-        ramp = options.ramp / grid.base_mva
-        self.engine = Engine(grid, options.limits, options.q_limits, ramp, options.imbalance_limit)
+        self.engine = self.engine_on(grid)
         self.rules = rules_of(self.engine, options, given)
+
+    def engine_on(self, grid: Grid) -> Engine:
+        """For the same network at another dispatch."""
+        options = self.options
+        ramp = options.ramp / grid.base_mva
+        return Engine(grid, copied(options.limits), options.q_limits, ramp, options.imbalance_limit)
 
     @cached_property
     def notes(self) -> list[str]:

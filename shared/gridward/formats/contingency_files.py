@@ -1,0 +1,37 @@
+"""PSS/E's contingency, monitored element and subsystem files, read together against one network."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from gridward.errors import Problem, refuse
+from gridward.formats.psse.con import read_con
+from gridward.formats.psse.mon import read_mon
+from gridward.formats.psse.sub import Subsystems
+from gridward.network import Grid
+from gridward.v1.contingency_pb2 import Contingency, SecurityLimits
+
+
+class ContingencyFiles(NamedTuple):
+    contingencies: list[Contingency]
+    limits: SecurityLimits
+    unchecked: list[str]
+
+
+def read_contingency_files(
+    grid: Grid, con: Sequence[Path], mon: Path | None, sub: Path | None, skip_unknown: bool
+) -> ContingencyFiles:
+    """Raises every problem of all of them at once, unless asked to go on without what they spoil."""
+    subsystems, contingencies, limits = Subsystems(grid, sub), list[Contingency](), SecurityLimits()
+    problems = list(subsystems.problems)
+    for path in con:
+        found, faults = read_con(path, grid, subsystems)
+        contingencies += found
+        problems += faults
+    if mon is not None:
+        limits, faults = read_mon(mon, grid, subsystems)
+        problems += faults
+    if problems and not skip_unknown:
+        hint = "To go on without these, add --skip-unknown-contingencies. They then count as unchecked."
+        refuse([*problems, Problem("", hint)])
+    return ContingencyFiles(contingencies, limits, list(map(str, problems)))

@@ -1,0 +1,60 @@
+"""What a verdict does not cover: what was assumed, and what was asked for and not checked."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from gridward.errors import listed
+from gridward.study.tasks import unchecked
+from gridward.v1.study_pb2 import Finding, StudyRequest, StudyResult
+from gridward.wording import count, megawatts
+
+_NO_RATINGS = "No branch has a rating, so no loading was checked"
+_MOST_NAMED = 3
+
+
+def omissions(study: StudyRequest) -> Iterator[Finding]:
+    for text in study.unchecked:
+        yield unchecked(f"Left out: {text.rstrip('.')}", "Fix that, and run the study again.")
+    if _loading_is_asked_for(study) and (branches := _branches(study)) and not _rated(branches):
+        yield unchecked(_NO_RATINGS, "Give the branches their ratings.")
+
+
+def assumptions(study: StudyRequest, result: StudyResult) -> Iterator[str]:
+    branches, monitored = _branches(study), study.criteria.monitored
+    if study.measurements and not result.HasField("estimate"):
+        yield "No state could be estimated, so the case's own power flow was studied."
+    if unrated := len(branches) - _rated(branches):
+        if unrated < len(branches):
+            yield f"The loading of {count(unrated, 'branch')} of {len(branches):,} was not checked, for want of a rating."
+        elif not _loading_is_asked_for(study):
+            yield f"{_NO_RATINGS}."
+    if monitored.branches:
+        yield f"Only {count(len(monitored.branches), 'monitored branch')} had the loading checked."
+    if monitored.buses:
+        yield f"Only {count(len(monitored.buses), 'monitored bus')} had the voltage band checked."
+    if not (study.outages or study.contingencies or study.every_outage):
+        yield "No contingency was studied."
+    runs = [result.modes, *(fault.run.outcome for fault in result.faults)]
+    if bare := max((run.unmodelled for run in runs), key=len):
+        yield (
+            f"The dynamic checks have no model for {count(len(bare), 'generator')} giving "
+            f"{megawatts(sum(unit.p_mw for unit in bare))}: {listed((unit.element for unit in bare), _MOST_NAMED)}."
+        )
+        if stiff := listed(unit.element for unit in bare if unit.infinite_bus):
+            yield f"They take {stiff} as an infinite bus, which holds the frequency whatever happens."
+
+
+def _branches(study: StudyRequest) -> list[Any]:
+    rows: list[Any] = [*study.network.lines, *study.network.transformers]
+    return [row for row in rows if not row.out_of_service and (row.r_pu or row.x_pu)]
+
+
+def _rated(branches: list[Any]) -> int:
+    return sum(row.rating_mva > 0 for row in branches)
+
+
+def _loading_is_asked_for(study: StudyRequest) -> bool:
+    """A listed outage may be there for its voltages alone. N-1 as a whole is about loading."""
+    criteria = study.criteria
+    stated = criteria.HasField("loading_max_pct") or criteria.rating or criteria.outage_rating
+    return bool(stated or study.every_outage)

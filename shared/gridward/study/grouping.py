@@ -1,0 +1,214 @@
+"""Turn the violations of the base case and of all contingencies into one finding for each cause."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+from gridward.study.equipment import Equipment
+from gridward.study.state import POWER_FLOW
+from gridward.v1 import contingency_pb2 as kinds
+from gridward.v1.contingency_pb2 import Violation
+from gridward.v1.remedial_pb2 import RemedyResult
+from gridward.v1.study_pb2 import Finding, Severity, StudyRequest, StudyResult
+from gridward.wording import and_more, count, megawatts, remedy_action, shed_mw, violation_in_words
+
+_CRITICAL = (
+    kinds.VIOLATION_KIND_NO_SOLUTION,
+    kinds.VIOLATION_KIND_BLACKOUT,
+    kinds.VIOLATION_KIND_SHORTFALL,
+)
+_VOLTAGES = (
+    kinds.VIOLATION_KIND_LOW_VOLTAGE,
+    kinds.VIOLATION_KIND_HIGH_VOLTAGE,
+    kinds.VIOLATION_KIND_VOLTAGE_STEP,
+)
+_IN_MW = (*_CRITICAL[1:], kinds.VIOLATION_KIND_SURPLUS, kinds.VIOLATION_KIND_LOAD_CUT_OFF)
+_GRAVE_VM_PU, _GRAVE_SHARE_OF_LOAD = 0.1, 0.1
+_EVERYWHERE = "*"
+
+
+@dataclass(frozen=True, eq=False)
+class _Case:
+    """The base case, or one contingency that breaks a limit."""
+
+    name: str
+    step: str
+    violations: Sequence[Violation]
+    remedy: RemedyResult
+
+    @cached_property
+    def shed_mw(self) -> float:
+        return shed_mw(self.remedy)
+
+
+class _Entry(NamedTuple):
+    excess: float
+    violation: Violation
+    case: _Case
+    shed_mw: float
+    """What the case's remedy sheds, if this is the violation that is most to blame."""
+
+
+def contingency_findings(study: StudyRequest, result: StudyResult) -> list[Finding]:
+    """Also counts the contingencies into the result."""
+    cases = _cases(study, result)
+    result.failing_contingencies = sum(bool(case.name) for case in cases)
+    enforced, groups = study.q_limits or study.remedies.q_limits, defaultdict(list)
+    for case in cases:
+        for key, entry in _entries(case, enforced, result.state.load_mw):
+            groups[bool(case.name), entry.violation.kind, key].append(entry)
+    for entries in groups.values():
+        entries.sort(
+            key=lambda entry: (-round(entry.excess, 6), entry.case.name, entry.violation.element)
+        )
+    equipment = Equipment(study.network)
+    return [
+        _finding(entries, equipment, enforced, result) for entries in _merged(list(groups.values()))
+    ]
+
+
+def _cases(study: StudyRequest, result: StudyResult) -> list[_Case]:
+    """A contingency that is both listed and among every outage counts once."""
+    ran = (step.name for step in result.steps if not (step.skipped or step.HasField("failure")))
+    steps = [name for name in ran if name.startswith("outage ")]
+    base = result.base_case
+    cases = {"": _Case("", POWER_FLOW, base.violations, base)}
+    for step, remedy in zip(steps, result.remedies, strict=True):
+        name = " + ".join(remedy.outages)
+        cases.setdefault(name, _Case(name, step, remedy.violations, remedy))
+    alone = (
+        name for name in cases if name and " + " not in name and not name.startswith("source:")
+    )
+    result.contingencies = len(cases) - 1 + result.screening.screened
+    result.contingencies -= len(list(alone)) * (
+        "every outage" in (step.name for step in result.steps if not step.HasField("failure"))
+    )
+    named = {one.name or " + ".join(one.elements) for one in study.contingencies}
+    repeats = list[_Case]()
+    for row in result.screening.violations:
+        step = (
+            "named contingencies"
+            if row.outage in named or not study.every_outage
+            else "every outage"
+        )
+        case = _Case(row.outage, step, row.violations, row.remedy)
+        if cases.setdefault(row.outage, case) is not case and step == "named contingencies":
+            repeats.append(case)
+    return [case for case in (*cases.values(), *repeats) if case.violations]
+
+
+def _entries(case: _Case, enforced: bool, load_mw: float) -> Iterator[tuple[str, _Entry]]:
+    """Each violation with the cause that it is grouped under.
+
+    That is its own corridor for an overload, and the worst bus of its kind for a voltage, since one
+    weak spot takes its neighbours with it.
+    """
+    worst: dict[int, str] = {}
+    binding = {relief.element for relief in case.remedy.reliefs if relief.binding}
+    blamed = next((one for one in case.violations if one.kind in _CRITICAL), None)
+    blamed = blamed or next((one for one in case.violations if one.element in binding), None)
+    for violation in case.violations:
+        kind, key = violation.kind, violation.element
+        if kind == kinds.VIOLATION_KIND_OVERLOAD:
+            key = ":".join(sorted(key.split(":")[1:3]))
+        elif kind in _VOLTAGES:
+            key = worst.setdefault(kind, key)
+        elif (kind in _IN_MW and kind != kinds.VIOLATION_KIND_BLACKOUT) or (
+            kind == kinds.VIOLATION_KIND_GENERATOR_Q and not enforced
+        ):
+            key = _EVERYWHERE
+        shed = case.shed_mw * (violation == (blamed or case.violations[0]))
+        yield key, _Entry(_excess(violation, load_mw), violation, case, shed)
+
+
+def _excess(violation: Violation, load_mw: float) -> float:
+    kind, beyond = violation.kind, abs(violation.value - violation.limit)
+    if kind == kinds.VIOLATION_KIND_NO_SOLUTION:
+        return 1 + beyond / 100
+    if kind in _IN_MW:
+        return _of_load(violation.value, load_mw)
+    if kind in _VOLTAGES:
+        return beyond / _GRAVE_VM_PU
+    if kind in (kinds.VIOLATION_KIND_GENERATOR_P, kinds.VIOLATION_KIND_GENERATOR_Q):
+        return _of_load(beyond, load_mw)
+    return beyond / abs(violation.limit)
+
+
+def _of_load(amount: float, load_mw: float) -> float:
+    return amount / (_GRAVE_SHARE_OF_LOAD * max(load_mw, amount))
+
+
+def _merged(groups: list[list[_Entry]]) -> Iterator[list[_Entry]]:
+    """A group joins a worse one of its kind that has the same worst contingency, and all its others."""
+    kept: dict[tuple[int, _Case], list[tuple[set[_Case], list[_Entry]]]] = defaultdict(list)
+    for entries in sorted(
+        groups, key=lambda entries: (-entries[0].excess, entries[0].violation.element)
+    ):
+        lead, cases = entries[0], {entry.case for entry in entries}
+        hosts = kept[lead.violation.kind, lead.case]
+        host = next((group for known, group in hosts if cases <= known and lead.case.name), None)
+        if host is None:
+            hosts.append((cases, entries))
+        else:
+            host += entries
+    return (entries for hosts in kept.values() for _, entries in hosts)
+
+
+def _finding(
+    entries: list[_Entry], equipment: Equipment, enforced: bool, result: StudyResult
+) -> Finding:
+    excess, lead, case, _ = entries[0]
+    by_element: dict[str, Violation] = {}
+    for entry in entries:
+        by_element.setdefault(entry.violation.element, entry.violation)
+    causes = list(dict.fromkeys(entry.case for entry in entries if entry.case.name))
+    here = sum(entry.case is case for entry in entries)
+    text = violation_in_words(lead, equipment.about(lead.element)) + and_more(here)
+    if case.name:
+        text += f", {_when(case.name)}"
+    if len(causes) > 1:
+        text += f". {count(len(causes) - 1, 'other contingency does', 'other contingencies do')} the same"
+    shedding = max(entries, key=lambda entry: round(entry.shed_mw, 3))
+    if shedding.shed_mw:
+        where = "" if shedding.case is case and len(causes) < 2 else f" {_when(shedding.case.name)}"
+        text += f"; {megawatts(shedding.shed_mw)} of load must be shed{where}"
+        excess = max(
+            _of_load(shedding.shed_mw, result.state.load_mw), excess * (lead.kind in _CRITICAL)
+        )
+    critical = lead.kind in _CRITICAL or shedding.shed_mw
+    return Finding(
+        severity=Severity.SEVERITY_CRITICAL if critical else Severity.SEVERITY_VIOLATION,
+        kind=lead.kind,
+        value=lead.value,
+        limit=lead.limit,
+        element=lead.element,
+        message=text if text.startswith(("branch:", "gen:")) else text[0].upper() + text[1:],
+        action=_action(lead, case, enforced),
+        step=case.step,
+        subject=case.name or lead.element.removeprefix("bus:"),
+        excess=excess,
+        contingencies=[cause.name for cause in causes],
+        violations=by_element.values(),
+    )
+
+
+def _when(name: str) -> str:
+    if ":" not in name:
+        return f"in contingency {name}"
+    return f"if {name} trip" + "s" * (" + " not in name)
+
+
+def _action(lead: Violation, case: _Case, enforced: bool) -> str:
+    if lead.kind == kinds.VIOLATION_KIND_LOAD_CUT_OFF:
+        return "Give that load a second supply, or accept the loss with load_loss_max_mw."
+    if lead.kind == kinds.VIOLATION_KIND_BLACKOUT:
+        return (
+            "Give that area another supply."
+            if case.name
+            else "Reconnect it, or mark it out of service."
+        )
+    if lead.kind == kinds.VIOLATION_KIND_GENERATOR_Q and not enforced:
+        return "Reactive limits were not enforced. Set q_limits: true to see what the voltages do."
+    return remedy_action(case.remedy)
