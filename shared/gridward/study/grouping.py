@@ -109,8 +109,11 @@ def _entries(case: _Case, enforced: bool, load_mw: float) -> Iterator[tuple[str,
     binding = {relief.element for relief in case.remedy.reliefs if relief.binding}
     blamed = next((one for one in case.violations if one.kind in _CRITICAL), None)
     blamed = blamed or next((one for one in case.violations if one.element in binding), None)
+    short = any(one.kind == kinds.VIOLATION_KIND_SHORTFALL for one in case.violations)
     for violation in case.violations:
         kind, key = violation.kind, violation.element
+        if short and kind < kinds.VIOLATION_KIND_NO_SOLUTION:
+            continue  # These flows are of a slack that gives what it cannot.
         if kind == kinds.VIOLATION_KIND_OVERLOAD:
             key = ":".join(sorted(key.split(":")[1:3]))
         elif kind in _VOLTAGES:
@@ -167,9 +170,10 @@ def _finding(
     here = sum(entry.case is case for entry in entries)
     text = violation_in_words(lead, equipment.about(lead.element)) + and_more(here)
     if case.name:
-        text += f", {_when(case.name)}"
+        text = text.replace("%, above 100%", "%")
+        text += f"{',' * (', ' in text.rpartition(')')[2])} {_when(case.name)}"
     if len(causes) > 1:
-        text += f". {count(len(causes) - 1, 'other contingency does', 'other contingencies do')} the same"
+        text += f", and in {count(len(causes) - 1, 'other contingency', 'other contingencies')}"
     shedding = max(entries, key=lambda entry: round(entry.shed_mw, 3))
     if shedding.shed_mw:
         where = "" if shedding.case is case and len(causes) < 2 else f" {_when(shedding.case.name)}"

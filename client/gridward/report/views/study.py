@@ -97,8 +97,7 @@ def _verdict(result: StudyResult) -> tuple[str, Tone]:
     }
     summary = ", ".join(count(found[kind], word) for kind, word in words.items() if found[kind])
     tried, failing = result.contingencies, result.failing_contingencies
-    contingencies = count(tried, "contingency", "contingencies")
-    tally = f" {failing:,} of {contingencies} {'fails' if failing == 1 else 'fail'}." * bool(tried)
+    tally = f" Contingencies that fail: {failing:,} of {tried:,}." * bool(tried)
     if result.secure:
         return (
             f"Secure: every criterion that was checked holds{f'; {summary}' if summary else ''}.{tally}",

@@ -18,7 +18,8 @@ from gridward.remedial.ac.selection import Choice, Columns, Quota
 from gridward.v1.remedial_pb2 import Action
 
 _FIRST_CONTROL_REACH = 3
-_LOYALTY = 0.2
+_LOYALTY, _WORTH_CONTROLS = 0.2, 0.05
+"""Shares of the cost: what keeping to the chosen actions may add, and what controls must save."""
 _EFFECTIVE_CONTROL = 0.1
 """The share of a violation that a setpoint, shunt or tap must be able to clear on its own."""
 _MUST = 1e3
@@ -47,6 +48,7 @@ class Actions:
         )
         self._cost, self.least = self._column("cost", -self._whole_cost), self._column("least", 0)
         self._allowed = self._column("allowed", True) > 0
+        self._likely = np.arange(self.count) == self.count - 1
         self._balance = self._balance_rows()
 
     def of(self, lever: Lever, amounts: Reals) -> Reals:
@@ -54,6 +56,12 @@ class Actions:
 
     def cost_of(self, amounts: Reals) -> float:
         return float(self._cost @ np.abs(amounts) + self._whole_cost)
+
+    def forbid_controls(self) -> bool:
+        """Returns whether any was allowed."""
+        some = bool(self._allowed[self.is_control].any())
+        self._allowed[self.is_control] = False
+        return some
 
     def first_reach(self) -> Reals:
         """How far each amount may move in one round."""
@@ -100,29 +108,46 @@ class Actions:
 
     def choose(self, rows: Rows, amounts: Reals, reach: Reals, chosen: Flags) -> Answer:
         """Few whole actions within `reach` of these. Those `chosen` stay while they do as well."""
-        columns, rows = self._columns(rows, chosen), self._joined(rows)
-        loose = np.where(self.is_control, reach, np.inf)
+        columns, rows = self._columns(rows, amounts, chosen), Rows.joined(rows, self._balance)
+        answer = None
         if chosen.any():
-            choice = Choice(rows, columns, (amounts - reach, amounts + reach))
+            choice = self._choice(rows, columns, amounts, reach)
             for quota in columns.quotas:
                 choice.forbid(quota.columns & ~chosen & np.isfinite(quota.most))
-            answer, spent = choice.solve(), self._cost[:-1] @ np.abs(amounts[:-1])
-            dear = amounts[-1] * self._whole_cost == self._whole_cost and (
-                answer.cost + self._whole_cost > (1 + _LOYALTY) * spent + 2
-            )
-        if not chosen.any() or answer.beyond.any() or dear:
-            choice = Choice(rows, columns, (amounts - loose, amounts + loose))
-            answer = choice.solve()
+            kept, spent = choice.solve(), self.cost_of(amounts)
+            if not kept.beyond.any() and kept.cost + self._whole_cost <= (1 + _LOYALTY) * spent + 2:
+                answer = kept
+        if answer is None:
+            choice = self._choice(rows, columns, amounts, np.where(self.is_control, reach, np.inf))
+            answer = self._sparing(choice, choice.solve())
         answer = choice.settled(answer)
+        self._likely = choice.likely
         return answer._replace(cost=answer.cost + self._whole_cost)
+
+    def _choice(self, rows: Rows, columns: Columns, amounts: Reals, reach: Reals) -> Choice:
+        choice = Choice(rows, columns, (amounts - reach, amounts + reach))
+        choice.likely = self._likely
+        return choice
+
+    def _sparing(self, choice: Choice, answer: Answer) -> Answer:
+        """Where power must move anyway, controls that save little are only more to do."""
+        used = answer.amounts != 0
+        both = used[self.is_control].any() and used[self._groups[0]].any()
+        if not both or np.isinf(self.rules.most_controls):
+            return answer
+        return choice.without(
+            self.is_control,
+            answer,
+            answer.cost + _WORTH_CONTROLS * (answer.cost + self._whole_cost),
+        )
 
     def estimate(self, rows: Rows, amounts: Reals, load_worth: float = 1) -> Reals:
         """The program's own answer with any number of generators, and the controls as they are."""
         cost = np.where(self._groups[1], load_worth, 1) * self._cost
-        columns = self._columns(rows, amounts != 0)._replace(cost_up=cost, cost_down=cost)
-        rows, fixed = self._joined(rows), np.where(self.is_control, 0, np.inf)
+        columns = self._columns(rows, amounts, amounts != 0)._replace(cost_up=cost, cost_down=cost)
+        rows, fixed = Rows.joined(rows, self._balance), np.where(self.is_control, 0, np.inf)
         dearer = rows._replace(penalty=rows.penalty * load_worth)
-        return Choice(dearer, columns, (amounts - fixed, amounts + fixed)).solve().amounts
+        return self._choice(dearer, columns, amounts, fixed).solve().amounts
 
     def best_forbidden(self, rows: Rows, row: int, amounts: Reals) -> Action | None:
         """The forbidden action that could do most for one row that is out of its band."""
@@ -165,17 +190,17 @@ class Actions:
             lever, column = self._lever_of(k)
             yield lever.action(column, amounts[k])
 
-    def _columns(self, rows: Rows, chosen: Flags) -> Columns:
+    def _columns(self, rows: Rows, amounts: Reals, chosen: Flags) -> Columns:
         """A slack that may not be moved still follows the load that is shed."""
-        allowed = self._allowed.copy()
+        allowed, controls = self._allowed.copy(), self.is_control
         if np.isfinite(self.rules.most_controls):
-            needed = np.clip(0, rows.lower, rows.upper)[:, None]
-            moves = (
-                rows.matrix[:, self.is_control] * bound[self.is_control]
-                for bound in (self._lower, self._upper)
-            )
-            able = [(move * needed > _EFFECTIVE_CONTROL * needed**2).any(axis=0) for move in moves]
-            allowed[self.is_control] &= able[0] | able[1] | chosen[self.is_control]
+            able = chosen[controls]
+            for now in (0, rows.matrix @ amounts):
+                needed = (np.clip(now, rows.lower, rows.upper) - now)[:, None]
+                for bound in (self._lower, self._upper):
+                    relief = rows.matrix[:, controls] * bound[controls] * needed
+                    able |= (relief > _EFFECTIVE_CONTROL * needed**2).any(axis=0)
+            allowed[controls] &= able
         lower, upper = np.where(allowed, self._lower, 0), np.where(allowed, self._upper, 0)
         lower[self._following] = self._lower[self._following]
         rules = self.rules
@@ -197,15 +222,7 @@ class Actions:
         follows = follows[members[:, self._following].any(axis=1)]
         matrix, count = np.vstack([members, follows]).astype(float), len(members)
         upper = np.append(np.zeros(count), np.full(len(follows), np.inf))
-        return Rows(
-            matrix,
-            np.zeros(len(matrix)),
-            upper,
-            np.full(len(matrix), 10 * _MUST * self.rules.price),
-        )
-
-    def _joined(self, rows: Rows) -> Rows:
-        return Rows(*map(np.concatenate, zip(rows, self._balance, strict=True)))
+        return Rows.straight(matrix, np.zeros(len(matrix)), upper, 10 * _MUST * self.rules.price)
 
     def _rounded(self, k: int, amount: float) -> float:
         if not self.is_control[k]:

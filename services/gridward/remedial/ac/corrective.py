@@ -20,7 +20,7 @@ from gridward.remedial.ac.program import ZERO, Answer, Rows
 from gridward.remedial.ac.rules import Rules
 from gridward.remedial.ac.targets import Targets
 
-_MOST_ROUNDS, _MOST_HALVINGS, _MOST_ATTEMPTS = 24, 5, 3
+_MOST_ROUNDS, _MOST_HALVINGS, _MOST_ATTEMPTS = 20, 5, 4
 _ROUNDS_TO_IMPROVE, _MOST_CAUTION = 4, 4
 _NEAREST_ROWS = 6
 _GAIN = 0.01
@@ -57,17 +57,19 @@ class Plan(NamedTuple):
 def plan(engine: Engine, outcome: Outcome, rules: Rules) -> Steps[Plan]:
     """Clear all that can be cleared. What cannot is left no worse, and nothing is spent on it."""
     search = _Search(engine, outcome, rules)
-    failed = None
+    failed = last = None
     for _ in range(_MOST_ATTEMPTS):
         if search.is_clear(search.start):
             break
         point, last = yield from search.run()
         if search.is_clear(point):
             return Plan(search.actions, point, last, failed)
+        if last and not last.answer.beyond.any() and search.actions.forbid_controls():
+            continue  # The programs saw a way, but never settled on it. Power is more nearly linear.
         failed = failed or last
         if not search.give_up(point):
             break
-    return Plan(search.actions, search.start, None, failed)
+    return Plan(search.actions, search.start, None, failed or last)
 
 
 class _Search:
@@ -150,31 +152,24 @@ class _Search:
     def _round(self, point: Point, watched: Indices, reach: Reals, caution: float) -> Round:
         """A setpoint is only as good as its generators' reactive range, so that is watched too."""
         actions, flow = self.actions, self.actions.regulating(point.flow, point.amounts)
-        effects = actions.effects(Linear(self._engine, flow, watched))
 
-        def linearised() -> Rows:
+        def linearised(quantities: Indices) -> Rows:
+            effects = actions.effects(Linear(self._engine, flow, quantities))
             around = point.values, point.amounts, self.start.values
-            return self._targets.rows(watched, effects, *around, caution)
+            return self._targets.rows(quantities, effects, *around, caution)
 
-        answer = actions.choose(rows := linearised(), point.amounts, reach, point.amounts != 0)
+        rows, chosen = linearised(watched), point.amounts != 0
+        answer = actions.choose(rows, point.amounts, reach, chosen)
         for _ in range(2):
             moved = self._limits.edges[REACTIVE] + actions.regulators(answer.amounts)
             if not len(more := np.setdiff1d(moved, watched)):
                 break
-            found = actions.effects(Linear(self._engine, flow, more))
-            watched, effects = np.append(watched, more), np.vstack([effects, found])
-            predicted = ((rows := linearised()).matrix @ answer.amounts)[-len(more) :]
-            if np.all(
-                (predicted >= rows.lower[-len(more) :]) & (predicted <= rows.upper[-len(more) :])
-            ):
-                none = np.zeros(len(more))
-                at = len(watched) - len(more)
-                answer = answer._replace(
-                    beyond=np.insert(answer.beyond, at, none),
-                    prices=np.insert(answer.prices, at, none),
-                )
+            added = linearised(more)
+            predicted = added.matrix @ answer.amounts
+            if np.all((predicted >= added.lower) & (predicted <= added.upper)):
                 break
-            answer = actions.choose(rows, point.amounts, reach, point.amounts != 0)
+            watched, rows = np.append(watched, more), Rows.joined(rows, added)
+            answer = actions.choose(rows, point.amounts, reach, chosen)
         return Round(watched, rows, answer)
 
     def _towards(self, point: Point, wanted: Reals) -> Steps[tuple[Point | None, bool]]:

@@ -5,9 +5,11 @@ Setpoints, shunts and taps act through the injections that they upset.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from gridward.arrays import Complexes, Indices, Reals
+from gridward.compiled import kernel
 from gridward.contingency import Engine
 from gridward.contingency.limits import ACTIVE, BRANCH, INTERFACE, STEP, VOLTAGE
 from gridward.loadflow.flow import Flow
@@ -15,11 +17,15 @@ from gridward.loadflow.point import point_of, switch_shares
 
 
 class Linear:
-    """Each answer has one row for each of `rows`, which are quantities of the engine's limits."""
+    """Each answer has one row for each of `rows`, which are quantities of the engine's limits.
+
+    Then it has one for each branch among them: its flow at right angles to the present one.
+    """
 
     def __init__(self, engine: Engine, flow: Flow, rows: Indices) -> None:
         self.flow, self.point, self._limits = flow, point_of(flow), engine.limits
-        grid, types, count = flow.grid, flow.bus_types, len(rows)
+        grid, types, branches = flow.grid, flow.bus_types, rows[rows < len(flow.grid.branches)]
+        count = len(rows) + len(branches)
         self._held = np.zeros(flow.topology.node_count, np.bool_)
         self._held[types.target[types.target >= 0]] = True
         self._by_voltage = np.zeros((count, len(self._held)), np.complex128)
@@ -32,6 +38,8 @@ class Linear:
         """Quantity n has `Re(weight S)` of a branch end, with all from ends before all to ends."""
         for n, row in enumerate(rows.tolist()):
             self._add(n, *engine.limits.locate(row))
+        for n, k in enumerate(branches.tolist(), len(rows)):
+            self._add_branch(n, k, sideways=True)
         free = self._by_voltage.real * ~types.reference + 1j * self._by_voltage.imag * ~self._held
         self.by_node = engine.lanes.adjoint(flow, free - self._by_output) * types.live
         """`d/dP + j d/dQ` of each node's injection."""
@@ -51,9 +59,10 @@ class Linear:
     def to_setpoints(self, nodes: Indices) -> Reals:
         """A column for each of these nodes' voltages; 0 where no generator holds it now."""
         flow, vm, v = self.flow, self.flow.unknowns.vm[nodes], self.flow.voltage
-        matrix, (_, current, impedance) = flow.matrix, flow.demand
+        (_, current, impedance), pattern = flow.demand, flow.pattern
         # As in the Jacobian: vm_j dS_i/dvm_j = V_i conj(Y_ij V_j), and for j = i also S_j.
-        sent = (v * self.by_node.conj()) @ matrix[:, nodes].conj() * v[nodes].conj()
+        matrix = flow.matrix
+        sent = _through(pattern.indptr, pattern.indices, matrix.data, v, self.by_node, nodes)
         own = (v * (matrix @ v).conj())[nodes] + (current[nodes] + 2 * impedance[nodes] * vm) * vm
         upset = (sent + self.by_node[:, nodes].conj() * own).real
         return np.asarray((self._by_voltage[:, nodes].imag - upset) / vm * self._held[nodes])
@@ -88,7 +97,7 @@ class Linear:
         else:
             self._add_reactive(n, k)
 
-    def _add_branch(self, n: int, k: int) -> None:
+    def _add_branch(self, n: int, k: int, sideways: bool = False) -> None:
         """The end that is the more loaded now."""
         point, branches = self.point, self.flow.grid.branches
         powers, buses = (
@@ -98,8 +107,9 @@ class Linear:
         scales = [1 / (point.vm[bus] or 1) if branches.by_current[k] else 1 for bus in buses]
         end = int(abs(powers[1]) * scales[1] > abs(powers[0]) * scales[0])
         if size := abs(powers[end]):
-            self._add_end(n, k + end * len(branches), powers[end].conjugate() / size * scales[end])
-            if branches.by_current[k]:
+            weight = powers[end].conjugate() / size * scales[end] * (1j if sideways else 1)
+            self._add_end(n, k + end * len(branches), weight)
+            if branches.by_current[k] and not sideways:
                 self._by_voltage[n, self.flow.topology.node[buses[end]]] -= 1j * size * scales[end]
 
     def _add_end(self, n: int, end: int, weight: complex, through: bool = True) -> None:
@@ -140,3 +150,22 @@ class Linear:
             room = min(up, down, key=np.sum) + 1e-6 * (up + down + fellows)
             group = types.share[at] / types.share[types.target == target].sum()
             self._by_output[n, target] = 1j * group * room[k] / room.sum()
+
+
+@kernel
+def _through(
+    start: NDArray[np.int32],
+    row: NDArray[np.int32],
+    admittance: Complexes,
+    voltage: Complexes,
+    response: Complexes,
+    nodes: Indices,
+) -> Complexes:
+    """For each response and node j, the sum over i of `conj(response_i) V_i conj(Y_ij V_j)`."""
+    total = np.zeros((len(response), len(nodes)), np.complex128)
+    for k, j in enumerate(nodes):
+        for p in range(start[j], start[j + 1]):
+            part = voltage[row[p]] * (admittance[p] * voltage[j]).conjugate()
+            for n in range(len(response)):
+                total[n, k] += response[n, row[p]].conjugate() * part
+    return total

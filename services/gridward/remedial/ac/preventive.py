@@ -217,7 +217,7 @@ class _Search:
     def _choose(self, now: _Dispatch) -> Reals:
         """Give up what cannot be met, the furthest out of reach first."""
         members = (np.unique(self.lever.island)[:, None] == self.lever.island).astype(float)
-        balance = Rows(members, *np.zeros((2, len(members))), np.full(len(members), 1e8))
+        balance = Rows.straight(members, np.zeros(len(members)), np.zeros(len(members)), 1e8)
         rows = dict(sorted(now.rows.items()))
         while True:
             worth = {
@@ -225,9 +225,7 @@ class _Search:
                 for k in rows
             }
             parts = [part._replace(penalty=part.penalty * worth[k]) for k, part in rows.items()]
-            choice = Choice(
-                Rows(*map(np.concatenate, zip(*parts, balance, strict=True))), self._columns
-            )
+            choice = Choice(Rows.joined(*parts, balance), self._columns)
             answer = choice.settled(choice.solve())
             edges = np.cumsum([len(part.lower) for part in parts])
             beyond = dict(zip(rows, np.split(answer.beyond, edges), strict=False))

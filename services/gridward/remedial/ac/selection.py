@@ -43,10 +43,14 @@ class Choice:
     ) -> None:
         self._rows, self._columns, own = rows, columns, (columns.lower, columns.upper)
         self._lower, self._upper = (np.clip(bound, *own) for bound in near or own)
+        self.likely = np.zeros(len(self._lower), np.bool_)
+        """The columns that answers have used."""
 
     def solve(self, scale: Reals | float = 1) -> Answer:
         costs = self._columns.cost_up * scale, self._columns.cost_down * scale
-        return solve(self._rows, *costs, self._lower, self._upper)
+        answer = solve(self._rows, *costs, self._lower, self._upper, self.likely)
+        self.likely = self.likely | (answer.amounts != 0)
+        return answer
 
     def forbid(self, columns: Flags) -> None:
         self._lower[columns] = self._upper[columns] = 0
@@ -61,7 +65,7 @@ class Choice:
             elif self._round(amounts):
                 answer = self.solve()
             elif not swept and (minor := crumbs | self._minor(amounts)).any():
-                answer, swept = self._without(minor, answer), True
+                answer, swept = self._swept(minor, answer), True
             elif crumbs.any():
                 answer = self._enlarged(crumbs, amounts > 0)
             else:
@@ -76,6 +80,15 @@ class Choice:
                 changed = True
         return changed
 
+    def without(self, columns: Flags, answer: Answer, most_cost: float) -> Answer:
+        """Forbid these, unless that takes the cost too high."""
+        lower, upper = self._lower.copy(), self._upper.copy()
+        self.forbid(columns)
+        if (fewer := self.solve()).cost <= most_cost:
+            return fewer
+        self._lower, self._upper = lower, upper
+        return answer
+
     def _minor(self, amounts: Reals) -> Flags:
         """Where actions are counted, those that are tiny beside the largest of their kind."""
         minor, size = np.zeros(len(amounts), np.bool_), np.abs(amounts)
@@ -84,18 +97,13 @@ class Choice:
                 minor |= columns & (size > 0) & (size < _MINOR * size[columns].max(initial=0))
         return minor
 
-    def _without(self, minor: Flags, answer: Answer) -> Answer:
+    def _swept(self, minor: Flags, answer: Answer) -> Answer:
         """Drop them if the other actions can do their work for little more."""
-        columns, lower, upper = self._columns, self._lower.copy(), self._upper.copy()
-        self.forbid(minor | ((answer.amounts == 0) & (columns.least > 0)))
-        fewer, spent = (
-            self.solve(),
-            columns.cost_up * np.maximum(np.abs(answer.amounts), columns.least),
+        columns, unused = self._columns, answer.amounts == 0
+        spent = columns.cost_up * np.maximum(np.abs(answer.amounts), columns.least)
+        return self.without(
+            minor | (unused & (columns.least > 0)), answer, answer.cost + 2 * spent[minor].sum()
         )
-        if fewer.cost <= answer.cost + 2 * spent[minor].sum():
-            return fewer
-        self._lower, self._upper = lower, upper
-        return answer
 
     def _enlarged(self, crumbs: Flags, rising: Flags) -> Answer:
         columns = self._columns

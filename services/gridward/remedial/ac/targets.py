@@ -103,10 +103,9 @@ class Targets:
             (start[rows] >= lowest) & (start[rows] <= highest) & (caution <= 1), start[rows], np.nan
         )
         lower, upper = np.fmin(lowest + margin, was), np.fmax(highest - margin, was)
-        offset = values[rows] - effects @ amounts
-        return Rows(
-            effects * scale[:, None],
-            (lower - offset) * scale,
-            (upper - offset) * scale,
-            self._penalty[rows],
-        )
+        along, sideways = effects[: len(rows)] * scale[:, None], np.zeros((len(rows), len(amounts)))
+        curved = rows < self._limits.edges[BRANCH + 1]
+        sideways[curved] = effects[len(rows) :] * scale[curved, None]
+        offset = values[rows] * scale - along @ amounts
+        bounds = lower * scale - offset, upper * scale - offset
+        return Rows(along, *bounds, self._penalty[rows], sideways, sideways @ amounts)
