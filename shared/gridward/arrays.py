@@ -21,7 +21,7 @@ def sum_by(index: Indices, values: Complexes, size: int) -> Complexes:
 
 
 def copied(original: T, **changes: object) -> T:
-    """A shallow copy with some attributes changed, several times as quick as `copy` or `replace`."""
+    """A shallow copy with some attributes changed, much quicker than `copy` or `replace`."""
     copy = object.__new__(type(original))
     vars(copy).update(vars(original), **changes)
     return copy

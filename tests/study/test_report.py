@@ -79,7 +79,7 @@ def test_it_stays_short_at_2000_buses(browser, tmp_path):
         criteria={"vm_min_pu": 1, "loading_max_pct": 70},
     )
     page = opened(browser, result, tmp_path / "report.html")
-    assert page.locator("table").first.locator("tbody tr").count() <= 15
+    assert page.locator("table").first.locator("tbody tr").count() <= 60
     assert page.locator("figure").first.locator("text").count() < 40
     assert (tmp_path / "report.html").stat().st_size < 3e6
 

@@ -51,7 +51,7 @@ def options_of(grid: Grid, given: RemedyOptions) -> Options:
         raise InvalidInputError("load_price", "the strict order has no price. Give one of the two.")
     limits = SecurityLimits()
     band = {"vm_min_pu": vm_min or None, "vm_max_pu": min(vm_max, _NO_LIMIT_PU) or None}
-    limits.regions.add(**band, origin="vm_min_pu")  # type: ignore[arg-type]
+    limits.regions.add(**band, origin="vm_min_pu")
     limits.MergeFrom(given.limits)
     if given.emergency_ratings:
         limits.rating = limits.outage_rating = RATING_HIGHEST

@@ -76,7 +76,7 @@ class BaseCase:
 
 
 class _Islands:
-    """The islands after a contingency, with the load and generation that each has gained or lost."""
+    """The islands after a contingency, with the load and generation that each has lost."""
 
     def __init__(self, base: BaseCase, grid: Grid, topology: Topology, opened: list[int]) -> None:
         self._base, self._grid, self._count, self._opened = (

@@ -51,7 +51,7 @@ def is_operating(flow: Flow, orientation: int) -> bool:
 
 def _holding_support(flow: Flow) -> Complexes:
     units, vm, (power, current, impedance) = flow.grid.generators, flow.unknowns.vm, flow.demand
-    held = 1j * units.power.imag * (units.in_service & units.holds_voltage)
+    held = np.where(units.in_service & units.holds_voltage, units.power - units.power.real, 0)
     given = sum_by(flow.topology.node[units.bus], held, len(vm))
     sent = flow.voltage * (flow.matrix @ flow.voltage).conj()
     return np.asarray(

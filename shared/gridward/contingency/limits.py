@@ -3,7 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from math import isfinite
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -38,7 +38,7 @@ class Criteria(NamedTuple):
 
     limit: Band
     alarm: Band
-    """Beyond this a quantity is reported. It is wider by rounding, and by what is known already."""
+    """Beyond this a quantity is reported: wider by rounding, and by what is known already."""
     unit: Reals
     """What turns each quantity into its violation's unit."""
 
@@ -206,7 +206,7 @@ class Limits:
         free = np.where(units.holds_voltage, 0, np.inf)
         span = units.q_max - units.q_min
         q_allowance = _Q_ALLOWANCE * np.where(np.isfinite(span), np.abs(span), 0) + 100 * _ROUNDING
-        sections = [  # Lower, upper, allowance, unit.
+        sections: list[tuple[Any, ...]] = [  # Lower, upper, allowance, unit.
             (-np.inf, most, _ROUNDING * np.minimum(most, 1e6), 100 / rating),
             (*regions.band(outage), _ROUNDING, 1),
             (*steps, _ROUNDING, 1) if regions.has_steps else (0, 0, 0, 0),

@@ -21,7 +21,7 @@ class ContingencyFiles(NamedTuple):
 def read_contingency_files(
     grid: Grid, con: Sequence[Path], mon: Path | None, sub: Path | None, skip_unknown: bool
 ) -> ContingencyFiles:
-    """Raises every problem of all of them at once, unless asked to go on without what they spoil."""
+    """Raises all their problems at once, unless asked to go on without what those spoil."""
     subsystems, contingencies, limits = Subsystems(grid, sub), list[Contingency](), SecurityLimits()
     problems = list(subsystems.problems)
     for path in con:
@@ -32,6 +32,6 @@ def read_contingency_files(
         limits, faults = read_mon(mon, grid, subsystems)
         problems += faults
     if problems and not skip_unknown:
-        hint = "To go on without these, add --skip-unknown-contingencies. They then count as unchecked."
+        hint = "Add --skip-unknown-contingencies to go on with these as unchecked."
         refuse([*problems, Problem("", hint)])
     return ContingencyFiles(contingencies, limits, list(map(str, problems)))

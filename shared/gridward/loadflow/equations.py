@@ -44,7 +44,7 @@ class Unknowns:
 
 
 class Equations:
-    """The structure for one pattern of Y and one set of bus types. Values may change between calls."""
+    """The structure for one pattern of Y and one set of bus types, whatever their values."""
 
     def __init__(self, admittance: sparse.csc_array, types: BusTypes) -> None:
         size, target = len(types.live), types.target

@@ -44,6 +44,8 @@ class Flow:
     ) -> None:
         self.grid, self.controls, self.topology = grid, controls, topology_of(grid)
         self.two_port = grid.branches.closed_two_port()
+        self.admittance: Admittance
+        self._wired: Flags
         self._number()
         self._wire()
         self.free_types = bus_types_of(grid, self.topology)
@@ -59,7 +61,7 @@ class Flow:
         """What Newton's method left to each node's free generators."""
         self.iterations = 0
         self.orientation = 0
-        """The sign of the Jacobian's determinant, which turns at a P-V curve's nose; 0 if unknown."""
+        """The sign of the Jacobian's determinant, which turns at the nose; 0 if unknown."""
 
     def copy(self) -> Self:
         return copied(self, reactive=copied(self.reactive))

@@ -92,15 +92,20 @@ def structure_of(flow: Flow, tolerance: float) -> tuple[Structure, BlockPattern]
     rows, columns, order = place[rows[source]], place[columns[source]], np.argsort(place)
     block = pattern.block_at(rows, columns)
     rounding = 8 * np.finfo(float).eps * np.abs(flow.matrix.diagonal())
-    indices = (
-        *(order, np.searchsorted(rows, np.arange(size + 1)), columns, source, block),
-        *(np.setdiff1d(np.arange(pattern.blocks), block), place[holder], place[held]),
-        pattern.block_at(place[holder], place[held]),
-        np.unique(place[held]),
-    )
-    return Structure(
-        *(a.astype(np.uint32) for a in indices), 1 / (tolerance + rounding[order])
-    ), pattern  # type: ignore[call-arg]
+    indices = {
+        "node": order,
+        "start": np.searchsorted(rows, np.arange(size + 1)),
+        "column": columns,
+        "source": source,
+        "block": block,
+        "fill": np.setdiff1d(np.arange(pattern.blocks), block),
+        "holder": place[holder],
+        "held": place[held],
+        "link_block": pattern.block_at(place[holder], place[held]),
+        "regulated": np.unique(place[held]),
+    }
+    small = {name: values.astype(np.uint32) for name, values in indices.items()}
+    return Structure(**small, weight=1 / (tolerance + rounding[order])), pattern
 
 
 def _after_holders(place: Indices, holder: Indices, held: Indices, adjacent: Flags) -> Indices:

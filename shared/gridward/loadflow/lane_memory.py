@@ -29,7 +29,7 @@ class LaneMemory:
             packs(size, 3), packs(size, 2), packs(size * varies, 4), packs(links)
         )
         self._variants = Variants(
-            *(packs(size, width) for width in (2, 2)), packs(size), packs(size, 2), packs(size, 2)
+            packs(size, 2), packs(size, 2), packs(size), packs(size, 2), packs(size, 2)
         )
         self._admittance, self._jacobian = packs(entries, 2), packs(pattern.blocks, 4)
         self._squares, self._signs = packs(1), packs(1)

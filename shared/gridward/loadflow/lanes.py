@@ -33,7 +33,7 @@ class Lanes:
         self._other: Lanes | None = None
 
     def run(self, tasks: Iterable[Steps[T]]) -> Iterator[tuple[int, T]]:
-        """What each task returns, with its place among the tasks, in the order in which they end."""
+        """What each task returns, with its place among the tasks, as they end."""
         waiting, work = enumerate(tasks), self._work
         busy: dict[int, tuple[int, Steps[T], Flow]] = {}
         ready: list[tuple[int, Steps[T], bool | None]] = []
@@ -41,7 +41,7 @@ class Lanes:
         while True:
             for lane in range(LANES):
                 while lane not in busy and (ready or (fresh := next(waiting, None))):
-                    number, task, outcome = ready.pop() if ready else (*fresh, None)  # type: ignore[misc]
+                    number, task, outcome = ready.pop() if ready else (*fresh, None)
                     try:
                         flow = task.send(outcome)  # type: ignore[arg-type]
                     except StopIteration as ended:

@@ -26,8 +26,10 @@ def network_at(point: OperatingPoint) -> Network:
         vm_setpoint=np.where(held, point.vm[units.bus], units.vm_setpoint),
         regulated_bus=np.where(held, units.bus, units.regulated_bus),
     )
-    buses = grid.buses.having(voltage=np.where(point.energised, point.voltage, grid.buses.voltage))
-    network = network_of(grid.having(buses=buses, generators=solved))
+    network = network_of(grid.having(generators=solved))
+    for bus, vm, va in zip(network.buses, point.vm, np.degrees(point.va), strict=False):
+        if vm > 0:
+            bus.vm_pu, bus.va_deg = vm, va
     if names := listed(units.names[k] for k in np.flatnonzero(held)):
         network.notes.append(
             "These generators were saved at a reactive limit, with the voltage that they kept in "

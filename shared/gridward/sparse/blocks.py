@@ -4,7 +4,7 @@ Pivots are the diagonal blocks, in a fixed order. A singular one gives NaN in it
 Values are packs: four for each block, row by row, and two for each row of blocks in a vector.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -68,7 +68,7 @@ def _dominant(rows: Indices, columns: Indices, size: int) -> sparse.csc_array:
 
 
 @inner_kernel
-def _block_at(start: Small, later: Small, row: int, column: int) -> int:
+def _block_at(start: Small, later: Small, row: Any, column: Any) -> int:
     if row == column:
         return row
     first, second = min(row, column), max(row, column)
@@ -89,7 +89,7 @@ def _blocks_at(start: Small, later: Small, rows: Indices, columns: Indices) -> S
 
 @kernel
 def _updated(start: Small, later: Small) -> Small:
-    count = 0
+    count: Any = 0
     for k in range(len(start) - 1):
         count += np.int64(start[k + 1] - start[k]) ** 2
     found, count = np.empty(count, np.uint32), 0

@@ -25,7 +25,8 @@ def assumptions(study: StudyRequest, result: StudyResult) -> Iterator[str]:
         yield "No state could be estimated, so the case's own power flow was studied."
     if unrated := len(branches) - _rated(branches):
         if unrated < len(branches):
-            yield f"The loading of {count(unrated, 'branch')} of {len(branches):,} was not checked, for want of a rating."
+            some = f"{unrated:,} of {len(branches):,} branches"
+            yield f"The loading of {some} was not checked, for want of a rating."
         elif not _loading_is_asked_for(study):
             yield f"{_NO_RATINGS}."
     if monitored.branches:
@@ -34,14 +35,13 @@ def assumptions(study: StudyRequest, result: StudyResult) -> Iterator[str]:
         yield f"Only {count(len(monitored.buses), 'monitored bus')} had the voltage band checked."
     if not (study.outages or study.contingencies or study.every_outage):
         yield "No contingency was studied."
-    runs = [result.modes, *(fault.run.outcome for fault in result.faults)]
+    runs: list[Any] = [result.modes, *(fault.run.outcome for fault in result.faults)]
     if bare := max((run.unmodelled for run in runs), key=len):
-        yield (
-            f"The dynamic checks have no model for {count(len(bare), 'generator')} giving "
-            f"{megawatts(sum(unit.p_mw for unit in bare))}: {listed((unit.element for unit in bare), _MOST_NAMED)}."
-        )
+        names = listed((unit.element for unit in bare), _MOST_NAMED)
+        amount = f"{count(len(bare), 'generator')} giving {megawatts(sum(u.p_mw for u in bare))}"
+        yield f"The dynamic checks have no model for {amount}: {names}."
         if stiff := listed(unit.element for unit in bare if unit.infinite_bus):
-            yield f"They take {stiff} as an infinite bus, which holds the frequency whatever happens."
+            yield f"They take {stiff} as an infinite bus, which always holds the frequency."
 
 
 def _branches(study: StudyRequest) -> list[Any]:

@@ -8,7 +8,7 @@ class Equipment:
         self._buses = {bus.id: bus for bus in network.buses}
 
     def about(self, element: str) -> str:
-        """Such as " (NORTH to SOUTH, 230 kV)", to follow a name. Empty where buses have no names."""
+        """Such as " (NORTH to SOUTH, 230 kV)", to follow a name; empty if buses have none."""
         kind, *parts = element.split(":")
         ids = parts[: {"branch": 2, "bus": 1, "gen": 1}.get(kind, 0)]
         buses = [self._buses[bus] for bus in ids if bus in self._buses]

@@ -48,7 +48,7 @@ class _Entry(NamedTuple):
     violation: Violation
     case: _Case
     shed_mw: float
-    """What the case's remedy sheds, if this is the violation that is most to blame."""
+    """What the contingency's remedy sheds, if this is the violation that is most to blame."""
 
 
 def contingency_findings(study: StudyRequest, result: StudyResult) -> list[Finding]:
@@ -122,7 +122,7 @@ def _entries(case: _Case, enforced: bool, load_mw: float) -> Iterator[tuple[str,
             kind == kinds.VIOLATION_KIND_GENERATOR_Q and not enforced
         ):
             key = _EVERYWHERE
-        shed = case.shed_mw * (violation == (blamed or case.violations[0]))
+        shed = case.shed_mw * bool(case.name) * (violation == (blamed or case.violations[0]))
         yield key, _Entry(_excess(violation, load_mw), violation, case, shed)
 
 
@@ -144,7 +144,7 @@ def _of_load(amount: float, load_mw: float) -> float:
 
 
 def _merged(groups: list[list[_Entry]]) -> Iterator[list[_Entry]]:
-    """A group joins a worse one of its kind that has the same worst contingency, and all its others."""
+    """A group joins a worse one of its kind that has its worst contingency and its others."""
     kept: dict[tuple[int, _Case], list[tuple[set[_Case], list[_Entry]]]] = defaultdict(list)
     for entries in sorted(
         groups, key=lambda entries: (-entries[0].excess, entries[0].violation.element)

@@ -62,13 +62,12 @@ def _criteria(result: StudyResult) -> dict[str, str]:
         rating = {"unspecified": "rate A", "highest": "the highest rating"}.get(
             word, f"rate {word.upper()}"
         )
-        return (
-            f"{lowest:g} to {highest:g} pu, loading up to {criteria.loading_max_pct:g}% of {rating}"
-        )
+        return f"{lowest:g} to {highest:g} pu, up to {criteria.loading_max_pct:g}% of {rating}"
 
     facts = {
         "Criteria": f"{limits(criteria.vm_min_pu, criteria.vm_max_pu, 'rating')}, "
-        f"damping from {criteria.damping_min_pct:g}%, load margin from {criteria.load_margin_min_pct:g}%"
+        f"damping from {criteria.damping_min_pct:g}%, "
+        f"load margin from {criteria.load_margin_min_pct:g}%"
     }
     if result.contingencies:
         after = [limits(criteria.outage_vm_min_pu, criteria.outage_vm_max_pu, "outage_rating")]

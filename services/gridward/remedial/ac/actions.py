@@ -93,7 +93,8 @@ class Actions:
     def regulators(self, amounts: Reals) -> Indices:
         """The generators whose setpoints these amounts move."""
         setpoints = self._setpoints
-        return setpoints.units[self.of(setpoints, amounts)[setpoints.column] != 0]
+        moved: Flags = self.of(setpoints, amounts)[setpoints.column] != 0
+        return setpoints.units[moved]
 
     def regulating(self, flow: Flow, amounts: Reals) -> Flow:
         """The same solution, with each moved setpoint holding what it achieved, even at a limit."""

@@ -32,7 +32,7 @@ def advise(
         ac=True,
         outages=grid.equipment_names(contingency.elements),
         violations=engine.violations(outcome),
-        islands=np.count_nonzero(np.bincount(live_buses)),
+        islands=len(np.flatnonzero(np.bincount(live_buses))),
         notes=already_out(grid, contingency.elements),
     )
     first, outcome = outcome, (yield from _without_surplus(engine, outcome, rules, result))
@@ -73,7 +73,7 @@ def _without_surplus(
     engine: Engine, outcome: Outcome, rules: Rules, result: api.RemedyResult
 ) -> Steps[Outcome]:
     """Trip generators that cannot come down far enough: the smallest that is enough, if one is."""
-    lowest, base = engine.base.governors.lowest, engine.base.grid
+    lowest = engine.base.governors.lowest
     for _ in range(_MOST_TRIPS):
         units, surplus = outcome.flow.grid.generators, outcome.aftermath.surplus
         stuck = (

@@ -65,7 +65,7 @@ def plan(engine: Engine, outcome: Outcome, rules: Rules) -> Steps[Plan]:
         if search.is_clear(point):
             return Plan(search.actions, point, last, failed)
         if last and not last.answer.beyond.any() and search.actions.forbid_controls():
-            continue  # The programs saw a way, but never settled on it. Power is more nearly linear.
+            continue  # The programs saw a way but never settled. Power is more nearly linear.
         failed = failed or last
         if not search.give_up(point):
             break
@@ -121,15 +121,13 @@ class _Search:
                 self._merit(best),
             ):
                 best, best_round = point, last
-            if self.is_clear(best) and not self._unlimited:
-                if number >= _ROUNDS_TO_IMPROVE or (
-                    best is point and self._as_predicted(point, last)
-                ):
-                    break
+            enough = number >= _ROUNDS_TO_IMPROVE or (best is point and self._exact(point, last))
+            if enough and self.is_clear(best) and not self._unlimited:
+                break
         return best, best_round if self.is_clear(best) else last
 
     def _narrowed(self, reach: Reals, step: Reals, earlier: Reals, number: int) -> Reals:
-        """An amount that turns back has overshot, and may go half as far. Later rounds only trim."""
+        """An amount that turns back has overshot, and may then go half as far."""
         turned = step * earlier < 0
         reach = np.where(turned, np.minimum(reach, np.abs(step) / 2), reach)
         if number >= 1:
@@ -189,7 +187,7 @@ class _Search:
     def _merit(self, point: Point) -> float:
         return self.actions.cost_of(point.amounts) + self._targets.fine(point.values)
 
-    def _as_predicted(self, point: Point, last: Round) -> bool:
+    def _exact(self, point: Point, last: Round) -> bool:
         """Whether the binding limits ended so near their aim that little was spent for nothing."""
         count = len(last.watched)
         room = np.maximum(-self._targets.excess(point.values)[last.watched] - 0.15, 0)

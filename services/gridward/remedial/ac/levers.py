@@ -19,7 +19,7 @@ _USUAL_BAND = 0.95, 1.1
 
 
 class Lever(ABC):
-    """One amount for each column, which is 0 where nothing is done. A cost of 1 is one unit moved."""
+    """One amount a column, which is 0 where nothing is done. A cost of 1 is one unit moved."""
 
     kind: ClassVar[api.ActionKind.ValueType]
     lower: Reals
@@ -50,6 +50,7 @@ class Lever(ABC):
 
 class Redispatch(Lever):
     kind = api.ACTION_KIND_REDISPATCH
+    island: Indices
 
     def __init__(self, flow: Flow, rules: Rules, lowest: Reals, highest: Reals) -> None:
         units, self._unit = flow.grid.generators, rules.unit

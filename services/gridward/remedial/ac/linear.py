@@ -44,10 +44,10 @@ class Linear:
         self.by_node = engine.lanes.adjoint(flow, free - self._by_output) * types.live
         """`d/dP + j d/dQ` of each node's injection."""
 
-    def to_injections(self, bus: Indices, power: Complexes | float) -> Reals:
+    def to_injections(self, bus: Indices, power: Complexes | complex) -> Reals:
         """A column for each bus at which this power is injected."""
         response = self.by_node[:, self.flow.topology.node[bus]] + self._by_bus[:, bus]
-        return np.asarray(response.real * np.real(power) + response.imag * np.imag(power))
+        return np.asarray(response.real * power.real + response.imag * power.imag)
 
     def to_outputs(self, units: Indices) -> Reals:
         """A column for the scheduled P of each of these generators."""

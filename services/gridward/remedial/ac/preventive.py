@@ -29,7 +29,7 @@ from gridward.v1 import remedial_pb2 as api
 
 _MOST_ROUNDS = 14
 _EAGERNESS = 0.2
-"""Beside a corrective action's. Without load to shed, it bounds how much is moved for a MW of relief."""
+"""Beside a corrective action's. It bounds how much is moved for a MW of relief."""
 _KEEP_SECURE = 20
 """How much more it is worth that the base case, and what was secure, stay so."""
 _BASE = 0
@@ -92,12 +92,12 @@ class _Search:
         own = [bound[engine.limits.section(ACTIVE)] for bound in engine.limits.before.limit]
         self.lever = lever = Redispatch(engine.base.flow, self._rules, *own)
         self.costs = Costs(engine.base.grid, lever, self._rules.unit)
-        bounds = (np.where(lever.allowed, bound, 0) for bound in (lever.lower, lever.upper))
+        bounds = np.where(lever.allowed, lever.lower, 0), np.where(lever.allowed, lever.upper, 0)
         least, quota = (
             np.full(len(lever.rows), lever.least),
             Quota(lever.allowed, self._rules.most_generators),
         )
-        self._columns = Columns(*self.costs.by_move(), *bounds, least, [quota])  # type: ignore[call-arg]
+        self._columns = Columns(*self.costs.by_move(), *bounds, least, [quota])
         self._watched: dict[int, Indices] = {
             _BASE: engine.limits.edges[ACTIVE] + engine.base.flow.free_types.balancing
         }

@@ -95,7 +95,8 @@ def _best_of(candidates: Indices, gain: Reals, room: Reals, size: int) -> Indice
         return candidates
     scores = gain * (candidates < size), gain * (candidates >= size), gain * room
     each = _TAKEN_IN // len(scores)
-    return candidates[np.unique([np.argpartition(-score, each)[:each] for score in scores])]
+    best: Indices = np.unique([np.argpartition(-score, each)[:each] for score in scores])
+    return candidates[best]
 
 
 def _elastic(rows: Rows, curved: Indices) -> tuple[highspy.Highs, Reals]:

@@ -50,7 +50,7 @@ def rules_of(engine: Engine, options: Options, given: api.RemedyOptions) -> Rule
         "shunt": grid.shunts,
         "branch": grid.branches,
     }
-    forbidden = {kind: np.zeros(len(table), np.bool_) for kind, table in tables.items()}  # type: ignore[arg-type]
+    forbidden = {kind: np.zeros(len(table), np.bool_) for kind, table in tables.items()}
     for k, name in enumerate(given.forbidden_elements):
         for kind, row, _ in grid.equipment(name, f"forbidden_elements[{k}]", list(tables)):
             forbidden[kind][row] = True

@@ -64,7 +64,7 @@ class Targets:
         return float(np.maximum(self.excess(values), 0) @ self._penalty)
 
     def pressing(self, values: Reals, nearest: int = 0) -> Indices:
-        """The worst few of each section that are broken, and the branches nearest to their limits."""
+        """The worst few broken rows of each section, and the branches nearest their limits."""
         excess, found = self.excess(values), []
         broken = np.flatnonzero(excess > 0)
         section = np.searchsorted(self._limits.edges, broken, "right")
@@ -94,7 +94,7 @@ class Targets:
         start: Reals,
         caution: float,
     ) -> Rows:
-        """The linearisation at `amounts`. What was within its margin at the `start` may stay there."""
+        """The linearisation at `amounts`. What was in its margin at the `start` may stay."""
         scale, (lowest, highest) = self.scale[rows], (bound[rows] for bound in self._aimed)
         margin = np.minimum(
             caution * self._margin[rows] / scale, np.maximum(highest - lowest, 0) / 4

@@ -104,5 +104,5 @@ def _add_voltages(
         )
     limits.regions.add(
         buses=buses, origin=statement.place, **dict(zip(names, values, strict=False))
-    )  # type: ignore[arg-type]
+    )
     limits.monitored.buses.extend(buses * is_range)

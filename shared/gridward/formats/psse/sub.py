@@ -51,7 +51,7 @@ class Subsystems:
         return self._named[name.upper()]
 
     def branches(self, inside: Flags, ties: bool) -> list[tuple[Element, ...]]:
-        """Those in service with two buses inside; or the ties, with some inside and some outside."""
+        """Those in service with two buses inside; or the ties, with some in and some out."""
         table, star, found = self._grid.branches, self._grid.buses.star_point, []
         for outage in self._grid.single_outages(branches_only=True):
             ends = (end[part.position] for part in outage for end in (table.from_bus, table.to_bus))

@@ -18,12 +18,12 @@ def size_of(units: Generators) -> Reals:
 
 
 def allowance_of(units: Generators) -> Reals:
-    """How far an output may stray past its limits: a meter's error, or a slack's share of losses."""
+    """How far an output may stray past its limits, by a meter's error or a change in losses."""
     return _ALLOWANCE * size_of(units) + 1e-6
 
 
 def least_output(units: Generators) -> Reals:
-    """A slack with no limits stated stands for a larger grid, and can take power as a source can."""
+    """A slack with no limits stated stands for a larger grid, and takes power like a source."""
     return np.where(units.slack & np.isinf(units.p_max) & (units.p_min == 0), -np.inf, units.p_min)
 
 
@@ -98,7 +98,7 @@ def _share(
     lowest: Reals,
     highest: Reals,
 ) -> tuple[Complexes, Reals]:
-    """Each round shares what is left among those with room. A boundless one leaves nothing to share."""
+    """Each round shares what is left among those with room. A boundless one takes it all."""
     for k in range(len(power)):
         if sharing[k] and np.isinf(size[k]):
             wanted[island[k]] = 0
