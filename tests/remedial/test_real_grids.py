@@ -91,9 +91,9 @@ def least_cost(case, price):
 @pytest.mark.parametrize(
     ("name", "scale", "ends"),
     [
-        ("case24_ieee_rts", 0.75, (16, 17)),
-        ("case24_ieee_rts", 0.75, (15, 24)),
-        ("case24_ieee_rts", 0.75, (12, 23)),
+        ("case24_ieee_rts", 0.8, (16, 17)),
+        ("case24_ieee_rts", 0.8, (15, 24)),
+        ("case24_ieee_rts", 0.8, (12, 23)),
         ("case39", 1, (21, 22)),
         ("case39", 1, (13, 14)),
         ("case39", 1, (16, 21)),
@@ -106,7 +106,9 @@ def test_with_no_limit_on_actions_the_cost_is_near_that_of_an_optimal_power_flow
     for branch in (*network.lines, *network.transformers):
         branch.rating_mva *= scale
     options = {"q_limits": True, "most_generators": 0, "most_controls": 0, "least_move_mw": 0}
-    secure = client.remedy(network=network, ac=True, include_network=True, options=options).network
+    base = client.remedy(network=network, ac=True, include_network=True, options=options)
+    assert base.cleared
+    secure = base.network
     request = {
         "network": secure,
         "outages": ["branch:{}:{}".format(*ends)],

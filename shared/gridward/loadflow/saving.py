@@ -14,13 +14,17 @@ _LOAD_FIELDS = {
 }
 
 
-def network_at(point: OperatingPoint) -> Network:
+def network_at(point: OperatingPoint, keep_setpoints: bool = False) -> Network:
     """A copy of the grid's network that stores this state, so a power flow of it stays there.
 
-    A generator at a reactive limit gets the voltage that it really keeps as its setpoint.
+    A generator at a reactive limit gets the voltage that it really keeps as its setpoint,
+    unless the setpoints are kept. Then it stays there only if reactive limits are enforced.
     """
     grid, units = point.grid, point.grid.generators
-    running, held = units.in_service & point.energised[units.bus], point.q_limit != 0
+    running, held = (
+        units.in_service & point.energised[units.bus],
+        (point.q_limit != 0) & (not keep_setpoints),
+    )
     solved = units.having(
         power=np.where(running, point.generation, units.power),
         vm_setpoint=np.where(held, point.vm[units.bus], units.vm_setpoint),

@@ -155,11 +155,8 @@ class Actions:
         now = rows.matrix[row] @ amounts
         needed = np.clip(now, rows.lower[row], rows.upper[row]) - now
         effect = rows.matrix[row] * np.sign(needed)
-        for lever in self._levers[:2]:  # Power is moved against the generator that does least.
-            at = self._at[id(lever)]
-            effect[at] -= (
-                np.median(self.of(self.redispatch, effect)) if lever is self.redispatch else 0
-            )
+        own = self.of(self.redispatch, effect)  # A generator moves against the least like it.
+        own -= np.where(own > own.mean(), own.min(), own.max())
         reach = np.where(effect > 0, self._upper, self._lower)
         amount = np.sign(reach) * np.minimum(
             np.abs(reach), abs(needed) / np.maximum(np.abs(effect), 1e-12)

@@ -21,16 +21,18 @@ from gridward.remedial.ac.analysis import Analysis
 from gridward.remedial.ac.costs import Costs
 from gridward.remedial.ac.levers import Redispatch
 from gridward.remedial.ac.linear import Linear
-from gridward.remedial.ac.program import Rows
+from gridward.remedial.ac.program import ZERO, Answer, Rows
 from gridward.remedial.ac.selection import Choice, Columns, Quota
 from gridward.remedial.ac.targets import Targets
 from gridward.remedial.findings import gravity, screened
 from gridward.v1 import remedial_pb2 as api
 
-_MOST_ROUNDS = 14
+_OPEN_ROUNDS, _MOST_ROUNDS = 5, 16
+"""Early rounds know too few of the limits to give a contingency up for good."""
+_MOST_RETRIES = 30
 _EAGERNESS = 0.2
 """Beside a corrective action's. It bounds how much is moved for a MW of relief."""
-_KEEP_SECURE = 20
+_KEEP_SECURE = 100
 """How much more it is worth that the base case, and what was secure, stay so."""
 _BASE = 0
 
@@ -70,7 +72,9 @@ def prevent(
         unsecured=sorted(
             (row for _, row in sorted(best.failing.items())), key=gravity, reverse=True
         ),
-        network=network_at(best.engine.base.point) if include_network else None,
+        network=network_at(best.engine.base.point, keep_setpoints=True)
+        if include_network
+        else None,
         notes=analysis.notes,
     )
     names = [grid.generators.names[k] for k in lever.rows[moved]]
@@ -101,7 +105,8 @@ class _Search:
         self._watched: dict[int, Indices] = {
             _BASE: engine.limits.edges[ACTIVE] + engine.base.flow.free_types.balancing
         }
-        self._given_up: set[int] = set()
+        self._given_up, self._dropped = set[int](), set[int]()
+        """For good, and in the last program."""
         self._base_values = engine.limits.base_values
         self._base_left = np.empty(0, np.int64)
         self._caution = 1.0
@@ -109,23 +114,22 @@ class _Search:
     def run(self) -> tuple[_Dispatch, _Dispatch]:
         """The case's own dispatch, and the one that leaves fewest contingencies insecure."""
         first = best = now = self._checked(np.zeros(len(self.lever.rows)), 0)
-        self._was_failing = set(first.failing)
+        self._was_failing, reach = set(first.failing), np.inf
         for number in range(1, _MOST_ROUNDS):
-            wanted = self._choose(now)
-            if np.abs(wanted - now.amounts).max(initial=0) < self.lever.least / 10 + 1e-3:
+            wanted = self._choose(now, reach, final=number >= _OPEN_ROUNDS)
+            if (step := np.abs(wanted - now.amounts).max(initial=0)) < self.lever.least / 10 + 1e-3:
                 break
-            self._caution = min(1.5 ** max(number - 2, 0), 8)
+            if number >= _OPEN_ROUNDS - 2:
+                reach = max(min(reach, step) * 0.6, 2 * self.lever.least)
+            self._caution = min(1.5 ** max(number - _OPEN_ROUNDS, 0), 8)
             try:
                 now = self._checked(wanted, number)
             except NoSolutionError:
-                now = self._checked((wanted + now.amounts) / 2, number)
+                reach = step / 2
                 continue
             best = min(best, now, key=self._rank)
-            if (
-                number > 1
-                and now.failing.keys() <= self._given_up | {_BASE}
-                and self._rank(now)[0] == 0
-            ):
+            met = now.failing.keys() <= self._dropped | {_BASE} and not self._rank(now)[0]
+            if met and self._dropped <= self._given_up:
                 break
         return first, best
 
@@ -178,32 +182,18 @@ class _Search:
         return targets
 
     def _linearised(self, engine: Engine, k: int, outcome: Outcome, amounts: Reals) -> Rows:
-        targets, lever, governors = (
-            self._targets(engine, outcome),
-            self.lever,
-            engine.base.governors,
-        )
+        targets, limits = self._targets(engine, outcome), engine.limits
         watched = np.union1d(
             self._watched.get(k, outcome.broken[:0]), targets.pressing(outcome.values)
         )
         watched = self._watched[k] = watched[np.isfinite(outcome.values[watched])]
-        effects = lever.effects(Linear(engine, outcome.flow, watched))
-        # Where governors share, what a lost or saturated generator is scheduled for falls on them.
-        units, scheduled = outcome.flow.grid.generators, engine.base.grid.generators.power.real
-        output = units.power.real
-        within = (
-            units.in_service
-            & (output < governors.highest - 1e-9)
-            & (output > governors.lowest + 1e-9)
+        effects = self._through_governors(
+            engine, outcome, self.lever.effects(Linear(engine, outcome.flow, watched))
         )
-        sharing = (within & (output != scheduled))[lever.rows]
-        if sharing.any():
-            mean = np.average(
-                effects[:, sharing], axis=1, weights=governors.size[lever.rows][sharing]
-            )
-            effects[:, (~units.in_service | (~within & (output != scheduled)))[lever.rows]] = mean[
-                :, None
-            ]
+        standing = np.flatnonzero(np.isin(watched, limits.before.broken(limits.base_values)))
+        if k != _BASE and len(standing):  # Their bounds move with the base case.
+            moving = self.lever.effects(Linear(engine, engine.base.flow, watched[standing]))
+            effects[standing] -= moving[: len(standing)]
         unknown = np.full(len(outcome.values), np.nan)
         return targets.rows(
             watched,
@@ -214,34 +204,72 @@ class _Search:
             self._caution,
         )
 
-    def _choose(self, now: _Dispatch) -> Reals:
-        """Give up what cannot be met, the furthest out of reach first."""
-        members = (np.unique(self.lever.island)[:, None] == self.lever.island).astype(float)
-        balance = Rows.straight(members, np.zeros(len(members)), np.zeros(len(members)), 1e8)
-        rows = dict(sorted(now.rows.items()))
+    def _through_governors(self, engine: Engine, outcome: Outcome, effects: Reals) -> Reals:
+        """Turn the effects of outputs after a contingency into those of the schedule before it.
+
+        What a lost, saturated or islanded generator is scheduled for falls on those that share.
+        """
+        rows, governors, flow = self.lever.rows, engine.base.governors, outcome.flow
+        units, output = flow.grid.generators, flow.grid.generators.power.real
+        if units is engine.base.grid.generators:
+            return effects
+        within = (output < governors.highest - 1e-9) & (output > governors.lowest + 1e-9)
+        sharing, island = (
+            (within & units.in_service)[rows],
+            flow.topology.bus_island[units.bus[rows]],
+        )
+        size = np.minimum(governors.size[rows], 1e6) * sharing + 1e-12 * units.in_service[rows]
+        totals, bus_island = (
+            np.bincount(island, size, flow.topology.island_count),
+            flow.topology.bus_island,
+        )
+        loads = np.bincount(bus_island[flow.grid.loads.bus], engine.load_mw, len(totals))
+        main = np.argmax(loads * (totals > 0))
+        means = (
+            (effects * size)
+            @ (island[:, None] == np.arange(len(totals)))
+            / np.maximum(totals, 1e-300)
+        )
+        return np.asarray(np.where(sharing, effects - means[:, island], 0) + means[:, [main]])
+
+    def _choose(self, now: _Dispatch, reach: float, final: bool) -> Reals:
+        """Drop what cannot be met, the furthest out of reach first, and then retry each alone."""
+        rows, dropped = dict(sorted(now.rows.items())), list[int]()
+        near = now.amounts - reach, now.amounts + reach
         while True:
-            worth = {
-                k: _EAGERNESS * (1 if k in self._was_failing and k != _BASE else _KEEP_SECURE)
-                for k in rows
-            }
-            parts = [part._replace(penalty=part.penalty * worth[k]) for k, part in rows.items()]
-            choice = Choice(Rows.joined(*parts, balance), self._columns)
-            answer = choice.settled(choice.solve())
-            edges = np.cumsum([len(part.lower) for part in parts])
-            beyond = dict(zip(rows, np.split(answer.beyond, edges), strict=False))
-            base_left = np.setdiff1d(self._watched[_BASE][beyond[_BASE] > 0], self._base_left)
-            base_left = np.intersect1d(
-                base_left, now.engine.limits.before.broken(self._base_values)
-            )
-            unmet = [k for k in rows if k != _BASE and k in self._was_failing and beyond[k].any()]
-            if len(base_left):
-                self._base_left = np.union1d(self._base_left, base_left)
+            choice, answer, beyond = self._solved(rows, near)
+            left = np.setdiff1d(self._watched[_BASE][beyond[_BASE] > 0], self._base_left)
+            left = np.intersect1d(left, now.engine.limits.before.broken(self._base_values))
+            unmet = [k for k in self._was_failing & rows.keys() - {_BASE} if beyond[k].any()]
+            if len(left):
+                self._base_left = np.union1d(self._base_left, left)
                 rows[_BASE] = self._linearised(now.engine, _BASE, now.engine.intact(), now.amounts)
             elif unmet:
-                for k in sorted(unmet, key=lambda k: -beyond[k] @ rows[k].penalty)[
-                    : 1 + len(unmet) // 4
-                ]:
-                    self._given_up.add(k)
-                    del rows[k]
+                unmet.sort(key=lambda k: (-beyond[k] @ rows[k].penalty, k))
+                dropped += unmet[: 1 + len(unmet) // 4]
+                rows = {k: part for k, part in rows.items() if k not in dropped}
             else:
-                return answer.amounts
+                break
+        for k in dropped[::-1][:_MOST_RETRIES]:
+            trial = self._solved(rows | {k: now.rows[k]}, near)
+            if trial[1].beyond.sum() <= answer.beyond.sum() + ZERO:
+                (choice, answer, _), rows[k] = trial, now.rows[k]
+                dropped.remove(k)
+        self._given_up.update(dropped * final)
+        self._dropped = self._given_up | set(dropped)
+        return choice.settled(answer).amounts
+
+    def _solved(
+        self, rows: dict[int, Rows], near: tuple[Reals, Reals]
+    ) -> tuple[Choice, Answer, dict[int, Reals]]:
+        """With how far each contingency's rows are left beyond their bands."""
+        members = (np.unique(self.lever.island)[:, None] == self.lever.island).astype(float)
+        balance = Rows.straight(members, np.zeros(len(members)), np.zeros(len(members)), 1e8)
+        kept = (_KEEP_SECURE if k == _BASE or k not in self._was_failing else 1 for k in rows)
+        parts = [
+            part._replace(penalty=part.penalty * _EAGERNESS * worth)
+            for part, worth in zip(rows.values(), kept, strict=True)
+        ]
+        choice = Choice(Rows.joined(*parts, balance), self._columns, near)
+        answer, edges = choice.solve(), np.cumsum([len(part.lower) for part in parts])
+        return choice, answer, dict(zip(rows, np.split(answer.beyond, edges), strict=False))
