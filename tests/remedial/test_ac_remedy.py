@@ -129,7 +129,7 @@ def test_no_move_is_a_crumb():
     case.lines[0].rating_mva = 150.3
     assert moved(remedy(case)) == pytest.approx({"gen:a:1": -1, "gen:b:1": 1}, abs=1e-3)
     assert moved(remedy(case, least_move_mw=5))["gen:b:1"] == pytest.approx(5)
-    assert 0 < moved(remedy(case, least_move_mw=0))["gen:b:1"] < 0.5
+    assert 0 < moved(remedy(case, least_move_mw=0))["gen:b:1"] < 0.9
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ from gridward.network import grid_of
 from gridward.remedial.ac.analysis import Analysis
 from gridward.v1 import remedial_pb2 as api
 from gridward.v1.contingency_pb2 import VIOLATION_KIND_LOAD_CUT_OFF
+from gridward.v1.network_pb2 import Network
 from tests.contingency.oracle import PD, PG, PMAX, PMIN, QD, QG, QMAX, QMIN, VG, VMAX, VMIN, Case
 from tests.support import matpower_case, peer, reference_case
 
@@ -89,42 +90,44 @@ def least_cost(case, price):
 
 
 @pytest.mark.parametrize(
-    ("name", "scale", "ends"),
+    ("name", "outage"),
     [
-        ("case24_ieee_rts", 0.8, (16, 17)),
-        ("case24_ieee_rts", 0.8, (15, 24)),
-        ("case24_ieee_rts", 0.8, (12, 23)),
-        ("case39", 1, (21, 22)),
-        ("case39", 1, (13, 14)),
-        ("case39", 1, (16, 21)),
+        ("case24_ieee_rts", "branch:3:24 + branch:3:9"),
+        ("case24_ieee_rts", "branch:14:16 + branch:12:23 + branch:13:23"),
+        ("case24_ieee_rts", "branch:15:21:1 + branch:15:21:2"),
+        ("case24_ieee_rts", "branch:15:24"),
+        ("case39", "branch:21:22"),
+        ("case39", "branch:13:14"),
+        ("case39", "branch:16:21"),
     ],
 )
-def test_with_no_limit_on_actions_the_cost_is_near_that_of_an_optimal_power_flow(
-    name, scale, ends, tmp_path
-):
+def test_with_no_limit_on_actions_the_cost_is_that_of_an_optimal_power_flow(name, outage, tmp_path):
     network = read_network(matpower_case(name))
-    for branch in (*network.lines, *network.transformers):
-        branch.rating_mva *= scale
     options = {"q_limits": True, "most_generators": 0, "most_controls": 0, "least_move_mw": 0}
     base = client.remedy(network=network, ac=True, include_network=True, options=options)
     assert base.cleared
     secure = base.network
     request = {
         "network": secure,
-        "outages": ["branch:{}:{}".format(*ends)],
+        "outages": [outage],
         "ac": True,
         "include_network": True,
     }
-    before = client.remedy(
-        **request, options={"q_limits": True, "forbidden_actions": range(1, 7)}
-    ).network
+    before = Network()
+    before.CopyFrom(secure)
     after = client.remedy(**request, options=options)
+    for branch, out in zip(
+        (*before.lines, *before.transformers),
+        (*after.network.lines, *after.network.transformers),
+        strict=True,
+    ):
+        branch.out_of_service = out.out_of_service
     write_network(before, tmp_path / "case.m")
     moved = sum(
         abs(a.p_mw - b.p_mw)
         for a, b in zip(after.network.generators, before.generators, strict=True)
     )
     ours, theirs = moved + 20 * after.curtailed_mw, least_cost(Case.read(tmp_path / "case.m"), 20)
-    print(name, ends, ours, theirs)
+    print(name, outage, ours, theirs)
     assert after.cleared
     assert ours == pytest.approx(theirs, rel=0.05)

@@ -107,7 +107,7 @@ class _Search:
             last = self._round(point, np.union1d(watched, pressing), reach, caution)
             watched, wanted = last.watched, last.answer.amounts
             at_rest = last.answer.beyond.any() or self.is_clear(point)
-            if number and at_rest and last.answer.cost > (1 - _GAIN) * self._merit(point):
+            if number and at_rest and last.answer.cost > (1 - _GAIN / (1 + 4 * self._unlimited)) * self._merit(point):
                 break
             earlier, step = step, wanted - point.amounts
             found, whole = yield from self._towards(point, wanted)
@@ -127,11 +127,11 @@ class _Search:
         return best, best_round if self.is_clear(best) else last
 
     def _narrowed(self, reach: Reals, step: Reals, earlier: Reals, number: int) -> Reals:
-        """An amount that turns back has overshot, and may then go half as far."""
-        turned = step * earlier < 0
-        reach = np.where(turned, np.minimum(reach, np.abs(step) / 2), reach)
+        """An amount that turns back has overshot, and one that goes on at its bound was held back."""
+        onward, size = step * earlier > 0, np.abs(step)
+        reach = np.where(step * earlier < 0, np.minimum(reach, size / 2), reach)
+        reach = np.where(onward & (size > 0.99 * reach), 1.5 * reach, reach)
         if number >= 1:
-            onward = step * earlier > 0
             reach = np.where(self.actions.is_control & ~onward, 0.7 * reach, reach)
         return np.asarray(np.maximum(reach, self.actions.least))
 

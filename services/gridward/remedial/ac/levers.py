@@ -14,7 +14,7 @@ from gridward.remedial.ac.linear import Linear
 from gridward.remedial.ac.rules import Rules
 from gridward.v1 import remedial_pb2 as api
 
-_SETPOINT_UNIT_PU, _SETPOINT_COST, _LEAST_SETPOINT = 0.01, 0.5, 0.2
+_SETPOINT_UNIT_PU, _LEAST_SETPOINT = 0.01, 0.2
 _USUAL_BAND = 0.95, 1.1
 
 
@@ -139,7 +139,8 @@ class Setpoints(Lever):
         self.allowed = np.bincount(self.column, fixed, len(self.nodes)) == 0
         outside = self.column[self.units >= len(flow.grid.network.generators)]
         self.lower[outside] = self.upper[outside] = 0  # A source's voltage is another grid's.
-        self.cost, self.least = _SETPOINT_COST, _LEAST_SETPOINT * bool(rules.least_move)
+        self._free = self.allowed & np.isinf(rules.most_controls)
+        self.cost, self.least = rules.control_cost, _LEAST_SETPOINT * bool(rules.least_move)
 
     def effects(self, linear: Linear) -> Reals:
         return linear.to_setpoints(self.nodes) * _SETPOINT_UNIT_PU
@@ -150,9 +151,13 @@ class Setpoints(Lever):
         return grid.having(generators=grid.generators.having(vm_setpoint=setpoint))
 
     def achieved(self, flow: Flow, amounts: Reals) -> Reals:
-        """Generators at a reactive limit do not follow their setpoint, so it moves no further."""
+        """Generators at a reactive limit do not follow their setpoint, so it moves no further.
+
+        Where any number may move, each setpoint goes to its voltage, from where it has an effect.
+        """
         reached = (flow.unknowns.vm[self.nodes] - self.start) / _SETPOINT_UNIT_PU
         clipped = np.clip(reached, np.minimum(amounts, 0), np.maximum(amounts, 0))
+        clipped = np.where(self._free, np.clip(reached, self.lower, self.upper), clipped)
         return np.where(np.abs(clipped - amounts) > 1e-6, clipped, amounts)
 
     def action(self, column: int, amount: float) -> api.Action:

@@ -13,7 +13,7 @@ import numpy as np
 from gridward.arrays import Indices, Reals
 from gridward.contingency import Contingency, Engine, Outcome
 from gridward.contingency.limits import ACTIVE, Band
-from gridward.errors import NoSolutionError
+from gridward.errors import NoSolutionError, listed
 from gridward.loadflow import network_at
 from gridward.messages import add_rows
 from gridward.progress import Progress
@@ -32,8 +32,8 @@ _OPEN_ROUNDS, _MOST_ROUNDS = 5, 16
 _MOST_RETRIES = 30
 _EAGERNESS = 0.2
 """Beside a corrective action's. It bounds how much is moved for a MW of relief."""
-_KEEP_SECURE = 100
-"""How much more it is worth that the base case, and what was secure, stay so."""
+_KEEP_SECURE = 30
+"""How much more it is worth that what was secure stays so; and again, the base case."""
 _BASE = 0
 
 
@@ -77,6 +77,10 @@ def prevent(
         else None,
         notes=analysis.notes,
     )
+    if lost := listed(
+        row.outage for k, row in sorted(best.failing.items()) if k not in first.failing
+    ):
+        result.notes.append(f"These were secure only while the base case broke a limit: {lost}.")
     names = [grid.generators.names[k] for k in lever.rows[moved]]
     add_rows(
         result.moves,
@@ -133,13 +137,20 @@ class _Search:
                 break
         return first, best
 
-    def _rank(self, dispatch: _Dispatch) -> tuple[int, int, float]:
-        """Nothing that was secure may be lost for the rest, nor may the base case get worse."""
-        base = self._targets(dispatch.engine, dispatch.engine.intact(), known=True)
-        worse = base.excess(dispatch.engine.limits.base_values).max() > 0
+    def _rank(self, dispatch: _Dispatch) -> tuple[bool, int, int, int, float]:
+        """The base case comes first. Short of that, nothing secure is given up for the rest."""
+        engine = dispatch.engine
+        base = self._targets(engine, intact := engine.intact(), known=True)
+        worse = bool(base.excess(intact.values).max() > 0)
         costs = np.where(dispatch.amounts > 0, self._columns.cost_up, self._columns.cost_down)
-        lost = len(dispatch.failing.keys() - self._was_failing) + int(worse)
-        return lost, len(dispatch.failing), float(costs @ np.abs(dispatch.amounts))
+        lost = len(dispatch.failing.keys() - self._was_failing)
+        return (
+            worse,
+            len(intact.broken),
+            lost,
+            len(dispatch.failing),
+            costs @ np.abs(dispatch.amounts),
+        )
 
     def _checked(self, amounts: Reals, number: int) -> _Dispatch:
         analysis = self._analysis
@@ -240,7 +251,8 @@ class _Search:
             choice, answer, beyond = self._solved(rows, near)
             left = np.setdiff1d(self._watched[_BASE][beyond[_BASE] > 0], self._base_left)
             left = np.intersect1d(left, now.engine.limits.before.broken(self._base_values))
-            unmet = [k for k in self._was_failing & rows.keys() - {_BASE} if beyond[k].any()]
+            unmet = [k for k in rows if k != _BASE and beyond[k].any()]
+            unmet = [k for k in unmet if k in self._was_failing] or unmet
             if len(left):
                 self._base_left = np.union1d(self._base_left, left)
                 rows[_BASE] = self._linearised(now.engine, _BASE, now.engine.intact(), now.amounts)
@@ -265,7 +277,7 @@ class _Search:
         """With how far each contingency's rows are left beyond their bands."""
         members = (np.unique(self.lever.island)[:, None] == self.lever.island).astype(float)
         balance = Rows.straight(members, np.zeros(len(members)), np.zeros(len(members)), 1e8)
-        kept = (_KEEP_SECURE if k == _BASE or k not in self._was_failing else 1 for k in rows)
+        kept = (_KEEP_SECURE ** (2 if k == _BASE else k not in self._was_failing) for k in rows)
         parts = [
             part._replace(penalty=part.penalty * _EAGERNESS * worth)
             for part, worth in zip(rows.values(), kept, strict=True)

@@ -12,7 +12,7 @@ from gridward.remedial.options import Options
 from gridward.v1 import remedial_pb2 as api
 
 _MOST_GENERATORS, _MOST_CONTROLS = 10, 5
-_STRICT_PRICE = 1e4
+_STRICT_PRICE, _CONTROL_COST = 1e4, 0.5
 # AC sensitivities never tie, so class and distance are weights here. Class counts for more than
 # any difference in losses, and distance for less than any real difference in effect.
 _WEIGHTS = np.outer([0.8, 1, 1.25], [1, 1.01, 1.02])
@@ -36,6 +36,11 @@ class Rules:
     """By kind of element, then by row."""
     movable: Flags
     """By generator."""
+
+    @property
+    def control_cost(self) -> float:
+        """Of 0.01 pu of a setpoint, or one step. Where any number may move, next to nothing."""
+        return _CONTROL_COST if np.isfinite(self.most_controls) else _CONTROL_COST / 50
 
     def allowed(self, action: api.ActionKind.ValueType, kind: str) -> Flags:
         allowed = ~self.forbidden[kind] & (action not in self.forbidden_kinds)
