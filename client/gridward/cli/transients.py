@@ -1,12 +1,14 @@
 """Commands of the `transients` service."""
 
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from gridward.cli.command import Case, Outages, Run, analysis, flag, network_of, value, with_numbers
+from gridward.cli.recordings import print_notes
 from gridward.errors import InvalidInputError
 
 if TYPE_CHECKING:
@@ -152,28 +154,48 @@ def transient(
 @analysis(app, PANEL)
 def assess(
     run: Run,
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A COMTRADE .cfg, or our own CSV.")],
-    nominal_kv: Annotated[list[str], value("[BUS=]KV", "The nominal voltage, line to line.")],
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="A COMTRADE .cfg or .cff, or our own CSV.")
+    ],
+    nominal_kv: Annotated[
+        list[str] | None, value("[BUS=]KV", "The nominal voltage, line to line.")
+    ] = None,
     frequency: Annotated[float | None, value("HZ", "The nominal frequency, for a CSV.")] = None,
+    channel: Annotated[
+        list[str] | None, value("NAME=[BUS:]PHASE", "Use these channels, as a, b, c, ab, bc or ca.")
+    ] = None,
+    list_channels: Annotated[
+        bool, flag("--list-channels", "Only show the channels, and how each is used.")
+    ] = False,
     customers: Customers = None,
     vm_min: VmMin = None,
     vm_max: VmMax = None,
 ) -> None:
     """Judge recorded voltage waveforms."""
-    from gridward.formats.comtrade import Recording, read_comtrade
+    from gridward.formats.comtrade import reader
     from gridward.formats.signals import read_signals
-    from gridward.report.terminal import plain
+    from gridward.report import terminal
+    from gridward.report.page import Page, Table
     from gridward.v1.transients_pb2 import AssessRecordingRequest
 
-    if file.suffix.lower() == ".cfg":
-        recording = read_comtrade(file)
+    for text in (text for text in channel or () if "=" not in text):
+        raise InvalidInputError("--channel", f'"{text}" is not of the form NAME=[BUS:]PHASE.')
+    chosen = dict(text.rsplit("=", 1) for text in channel or ())
+    if file.suffix.lower() not in reader.SUFFIXES:
+        if chosen or list_channels:
+            raise InvalidInputError(str(file), "only a COMTRADE record has channels to choose.")
+        recording = reader.Recording(read_signals(file, ["v_kv"]), 0, [])
+    elif list_channels:
+        table = Table("Analogue channels", reader.channel_table(file, chosen))
+        table = replace(table, terminal_rows=len(table))
+        terminal.show(Page("Channels", file.name, tables=[table]))
+        return
     else:
-        recording = Recording(read_signals(file, ["v_kv"]), 0, [])
-    for note in recording.notes:
-        print(f"Note: {plain(note)}", file=sys.stderr)
+        recording = reader.read_comtrade(file, chosen)
+    print_notes(recording.notes)
     levels = (
         with_numbers("--nominal-kv", text if "=" in text else f"={text}", "BUS=KV", "=")
-        for text in nominal_kv
+        for text in nominal_kv or ()
     )
     request = AssessRecordingRequest(
         series=recording.series,

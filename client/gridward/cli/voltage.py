@@ -1,5 +1,6 @@
 """Commands for voltage stability: a planner's margins, and the monitor."""
 
+from math import inf
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -11,10 +12,23 @@ from gridward.cli.command import (
     QLimits,
     Run,
     analysis,
+    flag,
     network_of,
     value,
     with_numbers,
 )
+from gridward.cli.recordings import (
+    BaseMva,
+    Current,
+    NominalKv,
+    PmuId,
+    Reverse,
+    Voltage,
+    print_line,
+    print_notes,
+    stopped_by_signals,
+)
+from gridward.errors import InvalidInputError
 
 app = typer.Typer()
 PANEL = "Voltage stability"
@@ -78,8 +92,20 @@ def weak_buses(
 def monitor(
     run: Run,
     phasors: Annotated[
-        Path, typer.Argument(metavar="PHASORS", help="time_s, vm_pu, va_deg, im_pu, ia_deg.")
-    ],
+        Path | None,
+        typer.Argument(
+            metavar="[PHASORS]", help="A PMU's export, or time_s, vm_pu, va_deg, im_pu, ia_deg."
+        ),
+    ] = None,
+    pmu: Annotated[str | None, value("HOST:PORT", "Watch this PMU live, until Ctrl-C.")] = None,
+    pmu_id: PmuId = 1,
+    until: Annotated[float | None, value("S", "Stop watching after so long.")] = None,
+    give_up: Annotated[float | None, value("S", "Stop once the feed is lost for so long.")] = None,
+    stop_at_trip: Annotated[bool, flag("--stop-at-trip", "Stop watching at the trip.")] = False,
+    voltage: Voltage = "",
+    current: Current = "",
+    reverse: Reverse = False,
+    nominal_kv: NominalKv = None,
     estimator: Annotated[
         Literal["least-squares", "two-point"], typer.Option(help="two-point needs clean data.")
     ] = "least-squares",
@@ -89,15 +115,18 @@ def monitor(
     trip_isi: Annotated[float, value("X", "Trip below this index.")] = 0.3,
     trip_vm: Annotated[float, value("PU", "Trip below this voltage instead.")] = 0,
     hold: Annotated[float, value("S", "How long it must stay below.")] = 0.5,
-    base_mva: Annotated[float, value("MVA", "The base of the per-unit values.")] = 100,
+    base_mva: BaseMva = 100,
     period: Annotated[float, value("S", "The least time between two-point samples.")] = 0.02,
     e1: Annotated[float, value("PU", "The two-point estimator's least dI.")] = 0.001,
     e2: Annotated[float, value("PU", "The two-point estimator's largest dV.")] = 0.0001,
 ) -> None:
-    """Run the voltage-stability monitor over recorded phasors."""
-    from gridward.formats.phasors import read_phasors
+    """Run the voltage-stability monitor over recorded phasors, or on a PMU's live feed."""
+    from gridward.formats.phasors import read_terminal
+    from gridward.formats.pmu.metering import Metering
     from gridward.v1 import monitor_pb2 as api
 
+    if bool(phasors) == bool(pmu):
+        raise InvalidInputError("PHASORS", "give a recording, or --pmu HOST:PORT, and not both.")
     method = estimator.upper().replace("-", "_")
     settings = api.MonitorSettings(
         estimator=api.TheveninEstimator.Value(f"THEVENIN_ESTIMATOR_{method}"),
@@ -110,4 +139,21 @@ def monitor(
         least_di_pu=e1,
         most_dv_pu=e2,
     )
-    run(api.MonitorRecordingRequest(series=read_phasors(phasors), settings=settings))
+    metering = Metering(voltage, current, reverse, nominal_kv, base_mva or 100)
+    terminal = read_terminal(phasors, metering) if phasors else None
+    if trip_vm and not nominal_kv and (terminal is None or terminal.nominal_kv):
+        raise InvalidInputError("--trip-vm", "the phasors are in volts. Give --nominal-kv too.")
+    if terminal:
+        print_notes(terminal.notes)
+        run(api.MonitorRecordingRequest(series=terminal.series, settings=settings))
+        return
+    from gridward.client import Client
+    from gridward.client.pmu.watch import Watch
+
+    if run.detach:
+        raise InvalidInputError("--detach", "a PMU is watched from here, and cannot be queued.")
+    watch = Watch(pmu or "", pmu_id, metering, settings, print_line)
+    limits = (inf if limit is None else limit for limit in (until, give_up))
+    with Client(run.server) as client, stopped_by_signals(watch.stop):
+        result = watch.run(client, next(limits), next(limits), stop_at_trip)
+    run.show(result)

@@ -347,7 +347,7 @@ class MonitorRequest(_message.Message):
 
     @_builtins.property
     def samples(self) -> _containers.RepeatedCompositeFieldContainer[Global___PhasorSample]:
-        """One or more, in order."""
+        """In order."""
 
     def __init__(
         self,
@@ -371,6 +371,7 @@ class MonitorResponse(_message.Message):
 
     READINGS_FIELD_NUMBER: _builtins.int
     COUNTS_FIELD_NUMBER: _builtins.int
+    SETTINGS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def readings(self) -> _containers.RepeatedCompositeFieldContainer[Global___MonitorReading]:
         """One for each sample."""
@@ -379,15 +380,20 @@ class MonitorResponse(_message.Message):
     def counts(self) -> Global___SampleCounts:
         """Since the stream began."""
 
+    @_builtins.property
+    def settings(self) -> Global___MonitorSettings:
+        """In the first response alone: the settings, with their defaults filled in."""
+
     def __init__(
         self,
         *,
         readings: _abc.Iterable[Global___MonitorReading] | None = ...,
         counts: Global___SampleCounts | None = ...,
+        settings: Global___MonitorSettings | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["counts", b"counts"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["counts", b"counts", "settings", b"settings"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["counts", b"counts", "readings", b"readings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["counts", b"counts", "readings", b"readings", "settings", b"settings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -464,6 +470,7 @@ class MonitorRecordingResult(_message.Message):
     COUNTS_FIELD_NUMBER: _builtins.int
     SETTINGS_FIELD_NUMBER: _builtins.int
     NOTES_FIELD_NUMBER: _builtins.int
+    FEED_FIELD_NUMBER: _builtins.int
     trip_s: _builtins.float
     """When it tripped; unset if it did not."""
     @_builtins.property
@@ -482,6 +489,10 @@ class MonitorRecordingResult(_message.Message):
     def notes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """What was assumed or left out."""
 
+    @_builtins.property
+    def feed(self) -> Global___PmuFeedStatus:
+        """Where the samples came from, if a client took them from a PMU."""
+
     def __init__(
         self,
         *,
@@ -490,16 +501,79 @@ class MonitorRecordingResult(_message.Message):
         counts: Global___SampleCounts | None = ...,
         settings: Global___MonitorSettings | None = ...,
         notes: _abc.Iterable[_builtins.str] | None = ...,
+        feed: Global___PmuFeedStatus | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_trip_s", b"_trip_s", "counts", b"counts", "settings", b"settings", "trip_s", b"trip_s"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_trip_s", b"_trip_s", "counts", b"counts", "feed", b"feed", "settings", b"settings", "trip_s", b"trip_s"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_trip_s", b"_trip_s", "counts", b"counts", "notes", b"notes", "readings", b"readings", "settings", b"settings", "trip_s", b"trip_s"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_trip_s", b"_trip_s", "counts", b"counts", "feed", b"feed", "notes", b"notes", "readings", b"readings", "settings", b"settings", "trip_s", b"trip_s"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__trip_s: _TypeAlias = _typing.Literal["trip_s"]  # noqa: Y015
     _WhichOneofArgType__trip_s: _TypeAlias = _typing.Literal["_trip_s", b"_trip_s"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType__trip_s) -> _WhichOneofReturnType__trip_s | None: ...
 
 Global___MonitorRecordingResult: _TypeAlias = MonitorRecordingResult  # noqa: Y015
+
+@_typing.final
+class PmuFeedStatus(_message.Message):
+    """How a client's feed from a PMU has fared. No frame that is skipped causes a trip."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ADDRESS_FIELD_NUMBER: _builtins.int
+    LOST_FIELD_NUMBER: _builtins.int
+    LOSSES_FIELD_NUMBER: _builtins.int
+    LOST_S_FIELD_NUMBER: _builtins.int
+    RECONNECTIONS_FIELD_NUMBER: _builtins.int
+    FRAMES_FIELD_NUMBER: _builtins.int
+    CORRUPT_FIELD_NUMBER: _builtins.int
+    UNDESCRIBED_FIELD_NUMBER: _builtins.int
+    FLAGGED_FIELD_NUMBER: _builtins.int
+    UNSYNCHRONISED_FIELD_NUMBER: _builtins.int
+    EPOCH_S_FIELD_NUMBER: _builtins.int
+    address: _builtins.str
+    """The PMU's HOST:PORT."""
+    lost: _builtins.str
+    """Why no usable sample comes now; empty while they do. Nothing is known of the grid meanwhile."""
+    losses: _builtins.int
+    """How often the feed was lost."""
+    lost_s: _builtins.float
+    """For how long in all, by the client's clock."""
+    reconnections: _builtins.int
+    """How often a connection was made again."""
+    frames: _builtins.int
+    """The data frames with a good checksum."""
+    corrupt: _builtins.int
+    """The frames, and stretches of other bytes, that were skipped for a bad checksum."""
+    undescribed: _builtins.int
+    """The data frames that were skipped because no configuration described them."""
+    flagged: _builtins.int
+    """Those skipped because the PMU flagged its data as invalid, absent or a test."""
+    unsynchronised: _builtins.int
+    """Those skipped because the PMU flagged its clock."""
+    epoch_s: _builtins.int
+    """The second from which the readings' times count, since 1970 in UTC."""
+    def __init__(
+        self,
+        *,
+        address: _builtins.str = ...,
+        lost: _builtins.str = ...,
+        losses: _builtins.int = ...,
+        lost_s: _builtins.float = ...,
+        reconnections: _builtins.int = ...,
+        frames: _builtins.int = ...,
+        corrupt: _builtins.int = ...,
+        undescribed: _builtins.int = ...,
+        flagged: _builtins.int = ...,
+        unsynchronised: _builtins.int = ...,
+        epoch_s: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["address", b"address", "corrupt", b"corrupt", "epoch_s", b"epoch_s", "flagged", b"flagged", "frames", b"frames", "losses", b"losses", "lost", b"lost", "lost_s", b"lost_s", "reconnections", b"reconnections", "undescribed", b"undescribed", "unsynchronised", b"unsynchronised"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PmuFeedStatus: _TypeAlias = PmuFeedStatus  # noqa: Y015
 
 @_typing.final
 class TieRelay(_message.Message):

@@ -82,6 +82,34 @@ MODE_KIND_CONTROL: ModeKind.ValueType  # 3
 """Controllers and fluxes take more part than rotors."""
 Global___ModeKind: _TypeAlias = ModeKind  # noqa: Y015
 
+class _SwingBehaviour:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _SwingBehaviourEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_SwingBehaviour.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    SWING_BEHAVIOUR_UNSPECIFIED: _SwingBehaviour.ValueType  # 0
+    """There is no mode."""
+    SWING_BEHAVIOUR_DECAYING: _SwingBehaviour.ValueType  # 1
+    """It dies away."""
+    SWING_BEHAVIOUR_SUSTAINED: _SwingBehaviour.ValueType  # 2
+    """It holds: a forced oscillation, a limit cycle, or a mode with next to no damping."""
+    SWING_BEHAVIOUR_GROWING: _SwingBehaviour.ValueType  # 3
+    """It grows, by far more than its uncertainty."""
+
+class SwingBehaviour(_SwingBehaviour, metaclass=_SwingBehaviourEnumTypeWrapper):
+    """What a mode's amplitude does within the window."""
+
+SWING_BEHAVIOUR_UNSPECIFIED: SwingBehaviour.ValueType  # 0
+"""There is no mode."""
+SWING_BEHAVIOUR_DECAYING: SwingBehaviour.ValueType  # 1
+"""It dies away."""
+SWING_BEHAVIOUR_SUSTAINED: SwingBehaviour.ValueType  # 2
+"""It holds: a forced oscillation, a limit cycle, or a mode with next to no damping."""
+SWING_BEHAVIOUR_GROWING: SwingBehaviour.ValueType  # 3
+"""It grows, by far more than its uncertainty."""
+Global___SwingBehaviour: _TypeAlias = SwingBehaviour  # noqa: Y015
+
 @_typing.final
 class ModeBand(_message.Message):
     """The modes that are wanted."""
@@ -1254,7 +1282,7 @@ Global___StateSpaceResult: _TypeAlias = StateSpaceResult  # noqa: Y015
 
 @_typing.final
 class RingdownRequest(_message.Message):
-    """Signals that ring down after a disturbance."""
+    """Signals that hold a ringdown, or a sustained or growing oscillation."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -1263,10 +1291,11 @@ class RingdownRequest(_message.Message):
     END_S_FIELD_NUMBER: _builtins.int
     ORDER_FIELD_NUMBER: _builtins.int
     BAND_FIELD_NUMBER: _builtins.int
+    PHASORS_FIELD_NUMBER: _builtins.int
     start_s: _builtins.float
-    """Where the free swing starts; if unset, at the signals' largest deviation."""
+    """Where the free swing starts; if unset, the event is found in the record."""
     end_s: _builtins.float
-    """Where the fit ends; if unset, 20 s after the start or at the end of the record."""
+    """Where the fit ends; if unset, 20 s after a given start, or where suits the event."""
     order: _builtins.int
     """How many exponentials to fit; 0 chooses by the singular values."""
     @_builtins.property
@@ -1277,6 +1306,13 @@ class RingdownRequest(_message.Message):
     def band(self) -> Global___ModeBand:
         """Which modes to give."""
 
+    @_builtins.property
+    def phasors(self) -> _common_pb2.Series:
+        """What the source is ranked by; if unset, the signals. It has "time_s", "vm_pu:BUS" and
+        "va_deg:BUS", with what flows from a bus into a branch ("im_pu:BUS:TO:CIRCUIT" and "ia_deg:...",
+        or "flow_mw:..." and "flow_mvar:...") or from a generator ("p_mw:BUS:ID" and "q_mvar:...").
+        """
+
     def __init__(
         self,
         *,
@@ -1285,10 +1321,11 @@ class RingdownRequest(_message.Message):
         end_s: _builtins.float | None = ...,
         order: _builtins.int = ...,
         band: Global___ModeBand | None = ...,
+        phasors: _common_pb2.Series | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_end_s", b"_end_s", "_start_s", b"_start_s", "band", b"band", "end_s", b"end_s", "signals", b"signals", "start_s", b"start_s"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_end_s", b"_end_s", "_start_s", b"_start_s", "band", b"band", "end_s", b"end_s", "phasors", b"phasors", "signals", b"signals", "start_s", b"start_s"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_end_s", b"_end_s", "_start_s", b"_start_s", "band", b"band", "end_s", b"end_s", "order", b"order", "signals", b"signals", "start_s", b"start_s"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_end_s", b"_end_s", "_start_s", b"_start_s", "band", b"band", "end_s", b"end_s", "order", b"order", "phasors", b"phasors", "signals", b"signals", "start_s", b"start_s"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__end_s: _TypeAlias = _typing.Literal["end_s"]  # noqa: Y015
     _WhichOneofArgType__end_s: _TypeAlias = _typing.Literal["_end_s", b"_end_s"]  # noqa: Y015
@@ -1343,23 +1380,55 @@ class RingdownResult(_message.Message):
     ORDER_FIELD_NUMBER: _builtins.int
     SERIES_FIELD_NUMBER: _builtins.int
     NOTES_FIELD_NUMBER: _builtins.int
+    DOMINANT_HZ_FIELD_NUMBER: _builtins.int
+    BEHAVIOUR_FIELD_NUMBER: _builtins.int
+    BEGAN_S_FIELD_NUMBER: _builtins.int
+    ENDED_S_FIELD_NUMBER: _builtins.int
+    START_S_FIELD_NUMBER: _builtins.int
+    END_S_FIELD_NUMBER: _builtins.int
+    SOURCES_FIELD_NUMBER: _builtins.int
+    SOURCE_FIELD_NUMBER: _builtins.int
     fit_pct: _builtins.float
     """The share of the signals' variance that the fit explains."""
     snr_db: _builtins.float
     """The signals' variance over that of the misfit."""
     order: _builtins.int
     """How many exponentials were fitted."""
+    dominant_hz: _builtins.float
+    """The frequency of the mode that matters: the strongest of those that do not decay, or else the
+    strongest. Unset if there is no mode.
+    """
+    behaviour: Global___SwingBehaviour.ValueType
+    """What that mode does."""
+    began_s: _builtins.float
+    """When the event began; unset if that was before the record, or if a start was given."""
+    ended_s: _builtins.float
+    """When a sustained oscillation ended; unset if it outlasts the record."""
+    start_s: _builtins.float
+    """Where the fit starts."""
+    end_s: _builtins.float
+    """Where it ends."""
+    source: _builtins.str
+    """The first of those, if it stands out; otherwise empty."""
     @_builtins.property
     def modes(self) -> _containers.RepeatedCompositeFieldContainer[Global___RingdownMode]:
-        """The modes in the band that hold at least 0.1% of the energy, most energy first."""
+        """The modes in the band that persist across windows and orders, stand out from the noise beside
+        them, and hold at least 0.1% of the energy; most energy first.
+        """
 
     @_builtins.property
     def series(self) -> _common_pb2.Series:
-        """"time_s", and the first 6 signals, each with its fit as "fit:NAME"."""
+        """"time_s", and up to 6 signals, each with its fit as "fit:NAME". Of more, those that show the
+        dominant mode best.
+        """
 
     @_builtins.property
     def notes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """What was assumed or left out."""
+
+    @_builtins.property
+    def sources(self) -> _containers.RepeatedCompositeFieldContainer[Global___OscillationSource]:
+        """The places that feed a dominant mode that does not decay, most first."""
 
     def __init__(
         self,
@@ -1370,14 +1439,67 @@ class RingdownResult(_message.Message):
         order: _builtins.int = ...,
         series: _common_pb2.Series | None = ...,
         notes: _abc.Iterable[_builtins.str] | None = ...,
+        dominant_hz: _builtins.float | None = ...,
+        behaviour: Global___SwingBehaviour.ValueType = ...,
+        began_s: _builtins.float | None = ...,
+        ended_s: _builtins.float | None = ...,
+        start_s: _builtins.float = ...,
+        end_s: _builtins.float = ...,
+        sources: _abc.Iterable[Global___OscillationSource] | None = ...,
+        source: _builtins.str = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["series", b"series"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_began_s", b"_began_s", "_dominant_hz", b"_dominant_hz", "_ended_s", b"_ended_s", "began_s", b"began_s", "dominant_hz", b"dominant_hz", "ended_s", b"ended_s", "series", b"series"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["fit_pct", b"fit_pct", "modes", b"modes", "notes", b"notes", "order", b"order", "series", b"series", "snr_db", b"snr_db"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_began_s", b"_began_s", "_dominant_hz", b"_dominant_hz", "_ended_s", b"_ended_s", "began_s", b"began_s", "behaviour", b"behaviour", "dominant_hz", b"dominant_hz", "end_s", b"end_s", "ended_s", b"ended_s", "fit_pct", b"fit_pct", "modes", b"modes", "notes", b"notes", "order", b"order", "series", b"series", "snr_db", b"snr_db", "source", b"source", "sources", b"sources", "start_s", b"start_s"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__began_s: _TypeAlias = _typing.Literal["began_s"]  # noqa: Y015
+    _WhichOneofArgType__began_s: _TypeAlias = _typing.Literal["_began_s", b"_began_s"]  # noqa: Y015
+    _WhichOneofReturnType__dominant_hz: _TypeAlias = _typing.Literal["dominant_hz"]  # noqa: Y015
+    _WhichOneofArgType__dominant_hz: _TypeAlias = _typing.Literal["_dominant_hz", b"_dominant_hz"]  # noqa: Y015
+    _WhichOneofReturnType__ended_s: _TypeAlias = _typing.Literal["ended_s"]  # noqa: Y015
+    _WhichOneofArgType__ended_s: _TypeAlias = _typing.Literal["_ended_s", b"_ended_s"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__began_s) -> _WhichOneofReturnType__began_s | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__dominant_hz) -> _WhichOneofReturnType__dominant_hz | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__ended_s) -> _WhichOneofReturnType__ended_s | None: ...
+
+Global___RingdownResult: _TypeAlias = RingdownResult  # noqa: Y015
+
+@_typing.final
+class OscillationSource(_message.Message):
+    """One place's dissipating energy flow at the dominant frequency."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PLACE_FIELD_NUMBER: _builtins.int
+    ENERGY_FLOW_FIELD_NUMBER: _builtins.int
+    ENERGY_FLOW_SIGMA_FIELD_NUMBER: _builtins.int
+    METERED_FIELD_NUMBER: _builtins.int
+    place: _builtins.str
+    """Such as "gen:3:1" or "bus:7". A source may lie anywhere beyond a bus's unmetered branches."""
+    energy_flow: _builtins.float
+    """What it sends into the network, over the largest of any place. A sink's is negative."""
+    energy_flow_sigma: _builtins.float
+    """The standard deviation of that."""
+    metered: _builtins.bool
+    """False for a bus that is known only as the far end of metered branches."""
+    def __init__(
+        self,
+        *,
+        place: _builtins.str = ...,
+        energy_flow: _builtins.float = ...,
+        energy_flow_sigma: _builtins.float = ...,
+        metered: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["energy_flow", b"energy_flow", "energy_flow_sigma", b"energy_flow_sigma", "metered", b"metered", "place", b"place"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
-Global___RingdownResult: _TypeAlias = RingdownResult  # noqa: Y015
+Global___OscillationSource: _TypeAlias = OscillationSource  # noqa: Y015
 
 @_typing.final
 class RingdownMode(_message.Message):
@@ -1391,6 +1513,9 @@ class RingdownMode(_message.Message):
     DAMPING_PCT_FIELD_NUMBER: _builtins.int
     ENERGY_PCT_FIELD_NUMBER: _builtins.int
     SHAPE_FIELD_NUMBER: _builtins.int
+    FREQUENCY_SIGMA_HZ_FIELD_NUMBER: _builtins.int
+    DAMPING_SIGMA_PCT_FIELD_NUMBER: _builtins.int
+    BEHAVIOUR_FIELD_NUMBER: _builtins.int
     real: _builtins.float
     """The real part of its eigenvalue, in 1/s."""
     imag: _builtins.float
@@ -1401,6 +1526,12 @@ class RingdownMode(_message.Message):
     """Its damping ratio."""
     energy_pct: _builtins.float
     """Its share of the energy of all the oscillating terms."""
+    frequency_sigma_hz: _builtins.float
+    """The standard deviation of its frequency."""
+    damping_sigma_pct: _builtins.float
+    """The standard deviation of its damping ratio."""
+    behaviour: Global___SwingBehaviour.ValueType
+    """What its amplitude does."""
     @_builtins.property
     def shape(self) -> _containers.RepeatedCompositeFieldContainer[Global___SignalSwing]:
         """Its size in each signal."""
@@ -1414,10 +1545,13 @@ class RingdownMode(_message.Message):
         damping_pct: _builtins.float = ...,
         energy_pct: _builtins.float = ...,
         shape: _abc.Iterable[Global___SignalSwing] | None = ...,
+        frequency_sigma_hz: _builtins.float = ...,
+        damping_sigma_pct: _builtins.float = ...,
+        behaviour: Global___SwingBehaviour.ValueType = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["damping_pct", b"damping_pct", "energy_pct", b"energy_pct", "frequency_hz", b"frequency_hz", "imag", b"imag", "real", b"real", "shape", b"shape"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["behaviour", b"behaviour", "damping_pct", b"damping_pct", "damping_sigma_pct", b"damping_sigma_pct", "energy_pct", b"energy_pct", "frequency_hz", b"frequency_hz", "frequency_sigma_hz", b"frequency_sigma_hz", "imag", b"imag", "real", b"real", "shape", b"shape"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

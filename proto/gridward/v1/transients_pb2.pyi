@@ -983,6 +983,7 @@ class BusQuality(_message.Message):
     PEAK_KV_FIELD_NUMBER: _builtins.int
     PEAK_PU_FIELD_NUMBER: _builtins.int
     IN_BAND_FIELD_NUMBER: _builtins.int
+    DEAD_FIELD_NUMBER: _builtins.int
     bus: _builtins.str
     """The bus id."""
     rms_before_pu: _builtins.float
@@ -996,7 +997,9 @@ class BusQuality(_message.Message):
     peak_pu: _builtins.float
     """The largest of those, over the nominal crest."""
     in_band: _builtins.bool
-    """Whether every phase ends within the band, or the bus is dead throughout."""
+    """Whether every phase ends within the band."""
+    dead: _builtins.bool
+    """Whether every phase stays below 0.01 pu throughout. It then has no events."""
     @_builtins.property
     def peak_kv(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """The largest instantaneous voltage of each phase."""
@@ -1012,10 +1015,11 @@ class BusQuality(_message.Message):
         peak_kv: _abc.Iterable[_builtins.float] | None = ...,
         peak_pu: _builtins.float = ...,
         in_band: _builtins.bool = ...,
+        dead: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bus", b"bus", "in_band", b"in_band", "peak_kv", b"peak_kv", "peak_pu", b"peak_pu", "rms_after_pu", b"rms_after_pu", "rms_before_pu", b"rms_before_pu", "rms_highest_pu", b"rms_highest_pu", "rms_lowest_pu", b"rms_lowest_pu"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bus", b"bus", "dead", b"dead", "in_band", b"in_band", "peak_kv", b"peak_kv", "peak_pu", b"peak_pu", "rms_after_pu", b"rms_after_pu", "rms_before_pu", b"rms_before_pu", "rms_highest_pu", b"rms_highest_pu", "rms_lowest_pu", b"rms_lowest_pu"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1275,7 +1279,9 @@ class AssessRecordingRequest(_message.Message):
     """The nominal frequency."""
     @_builtins.property
     def series(self) -> _common_pb2.Series:
-        """"time_s", and "v_kv:BUS:PHASE" for each voltage to earth."""
+        """"time_s", and "v_kv:BUS:PHASE" for each voltage: to earth, or line to line for the phases ab,
+        bc and ca.
+        """
 
     @_builtins.property
     def nominal_kv(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:

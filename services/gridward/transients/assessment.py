@@ -13,6 +13,7 @@ from gridward.v1 import transients_pb2 as api
 SWELL_PU, SAG_PU = 1.1, 0.9
 BAND_PU = 0.97, 1.07
 _PEAK_PU, _DEAD_PU = 1.2, 0.01
+_LINE_TO_LINE = ("ab", "bc", "ca")
 
 
 def half_cycle_rms(times: Reals, crest_pu: Reals, frequency_hz: float) -> tuple[Reals, Reals]:
@@ -35,7 +36,7 @@ def assess(
     frequency_hz: float,
     limits: api.VoltageLimits,
 ) -> api.VoltageAssessment:
-    """`voltages_kv` is by bus and then by phase."""
+    """`voltages_kv` is by bus and then by phase: to earth, or line to line for ab, bc and ca."""
     low = limits.vm_min_pu if limits.HasField("vm_min_pu") else BAND_PU[0]
     high = limits.vm_max_pu if limits.HasField("vm_max_pu") else BAND_PU[1]
     if not 0 <= low < high:
@@ -47,22 +48,24 @@ def assess(
             raise InvalidInputError(setting.origin or f"limits.customers[{k}]", cause)
     result, columns = api.VoltageAssessment(vm_min_pu=low, vm_max_pu=high), dict[str, Reals]()
     for bus, phases in voltages_kv.items():
-        kv, crest_kv = np.column_stack(list(phases.values())), nominal_kv[bus] * np.sqrt(2 / 3)
-        ends, rms = half_cycle_rms(times, kv / crest_kv, frequency_hz)
+        kv = np.column_stack(list(phases.values()))
+        crests = np.sqrt([2 if phase.lower() in _LINE_TO_LINE else 2 / 3 for phase in phases])
+        crest_pu = kv / (nominal_kv[bus] * crests)
+        ends, rms = half_cycle_rms(times, crest_pu, frequency_hz)
         columns |= {"time_s": ends} | {
             f"rms_pu:{bus}:{phase}": rms[:, k] for k, phase in enumerate(phases)
         }
-        size = [abs(phase) for phase in phases.values()]
-        instant, dead = np.maximum.reduce(size) / crest_kv, rms.max() < _DEAD_PU
+        instant, dead = np.maximum.reduce(list(abs(crest_pu.T))), bool(rms.max() < _DEAD_PU)
         result.buses.add(
             bus=bus,
             rms_before_pu=rms[0].mean(),
             rms_after_pu=rms[-1].mean(),
             rms_lowest_pu=rms.min(),
             rms_highest_pu=rms.max(),
-            peak_kv=[phase.max() for phase in size],
+            peak_kv=[abs(phase).max() for phase in phases.values()],
             peak_pu=instant.max(),
-            in_band=bool(dead or (low <= rms[-1].min() and rms[-1].max() <= high)),
+            in_band=bool(not dead and low <= rms[-1].min() and rms[-1].max() <= high),
+            dead=dead,
         )
         if not dead:
             result.events.extend(_rms_events(bus, ends, rms, 0.5 / frequency_hz))
@@ -90,7 +93,7 @@ def _rms_events(bus: str, ends: Reals, rms: Reals, half_s: float) -> Iterator[ap
     ]
     for kind, level, threshold, sign in kinds:
         for spell in _spells(sign * level > sign * threshold):
-            if spell.start == 0 and level[0] < _DEAD_PU:
+            if spell.start == 0 and rms[0].max() < _DEAD_PU:
                 continue  # A bus that has yet to be energised.
             magnitude, ongoing = sign * (sign * level[spell]).max(), spell.stop == len(level)
             duration = (spell.stop - spell.start) * half_s

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from datetime import UTC, datetime
 from functools import partial
 from math import nan
 from typing import TYPE_CHECKING
@@ -11,6 +12,7 @@ from gridward.report.page import Page, Plot, Table, Tone, view
 from gridward.report.plots import AMBER, BLUE, GREEN, GREY, RED
 from gridward.transfer import boundary_point
 from gridward.v1.monitor_pb2 import MonitorReading, MonitorRecordingResult, MonitorSettings
+from gridward.wording import count
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,23 +26,69 @@ _FAULTS = {
     "backward": "backward",
     "zero_current": "with no current",
 }
+_SKIPPED = {
+    "corrupt": "with a bad checksum",
+    "undescribed": "with no configuration",
+    "flagged": "flagged as invalid",
+    "unsynchronised": "with a bad clock",
+}
+_COLUMNS = [field.name for field in MonitorReading.DESCRIPTOR.fields if field.name != "relay"]
+_BLIND_S = 1
 
 
 @view.register
 def recording_page(result: MonitorRecordingResult) -> Page:
     trip_s = result.trip_s if result.HasField("trip_s") else None
     page = monitor_page("Voltage-stability monitor", result.readings, result.settings, trip_s)
-    counts, columns = result.counts, columns_of(result.readings)
+    counts, columns = result.counts, columns_of(result.readings, *_COLUMNS)
     found = [f"{n:,} {word}" for name, word in _FAULTS.items() if (n := getattr(counts, name))]
     facts = {"Samples": f"{counts.samples:,}", "Passed over": ", ".join(found) or "none"}
-    del columns["relay"]
     columns["trip"] = [int(trip) for trip in columns["trip"]]
+    facts["Gaps"] = f"{counts.gaps:,}"
     return replace(
-        page,
-        facts={**page.facts, **facts, "Gaps": f"{counts.gaps:,}"},
+        _with_blind_spells(page, result),
+        facts={**page.facts, **facts, **_feed_facts(result)},
         tables=[Table("Readings", columns, terminal_rows=0, in_report=False)],
         notes=result.notes,
     )
+
+
+def _with_blind_spells(page: Page, result: MonitorRecordingResult) -> Page:
+    """That it does not trip says nothing of a time in which it saw nothing."""
+    feed, readings, tripped = result.feed, result.readings, result.HasField("trip_s")
+    last = next((one for one in reversed(readings) if one.HasField("vm_pu")), None)
+    end_s = next((one.time_s for one in reversed(readings) if one.HasField("time_s")), 0)
+    if feed.lost:
+        blind = f"The feed is lost: {feed.lost}."
+    elif last is None:
+        blind = "No sample is usable."
+    elif end_s > last.time_s + _BLIND_S:
+        blind = f"No sample is usable after {last.time_s:.6g} s."
+    elif feed.losses:
+        headline = f"{page.headline} The feed was lost for {feed.lost_s:.1f} s."
+        return replace(page, headline=headline, tone=page.tone if tripped else "warning")
+    else:
+        return page
+    if tripped:
+        return replace(page, headline=f"{page.headline} {blind}")
+    seen = f" Up to {last.time_s:.6g} s it had not tripped." if last else ""
+    headline = f"{blind} The state of the grid is not known.{seen}"
+    return replace(page, headline=headline, tone="bad" if feed.lost else "warning")
+
+
+def _feed_facts(result: MonitorRecordingResult) -> dict[str, str]:
+    if not result.HasField("feed"):
+        return {}
+    feed = result.feed
+    skipped = [f"{n:,} {word}" for name, word in _SKIPPED.items() if (n := getattr(feed, name))]
+    facts = {
+        "PMU": f"{feed.address}, {count(feed.frames, 'frame')}",
+        "Frames skipped": ", ".join(skipped) or "none",
+        "Feed lost": f"{count(feed.losses, 'time')}; {count(feed.reconnections, 'reconnection')}",
+    }
+    if feed.epoch_s:
+        facts["Times count from"] = f"{datetime.fromtimestamp(feed.epoch_s, UTC):%F %T} UTC"
+    return facts
 
 
 def monitor_page(

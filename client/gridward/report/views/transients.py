@@ -11,6 +11,7 @@ from gridward.v1 import transients_pb2 as api
 from gridward.wording import and_more, bank_advice, count
 
 _DRAWN_BREAKERS = 2
+_UNBALANCED_PU = 0.05
 
 
 def _ranges_plot(title: str, label: str, rows: list[tuple[str, float, float]]) -> Plot:
@@ -67,18 +68,36 @@ def sag_sweep_page(result: api.SagSweepResult) -> Page:
     )
 
 
+def _ending(assessment: api.VoltageAssessment, bus: api.BusQuality) -> str:
+    """The mean of the phases, unless that would hide one of them."""
+    last = {
+        column.name.rpartition(":")[2]: column.values[-1]
+        for column in assessment.rms.columns
+        if column.name.rpartition(":")[0] == f"rms_pu:{bus.bus}"
+    }
+    middle = (assessment.vm_min_pu + assessment.vm_max_pu) / 2
+    phase = max(last, key=lambda phase: abs(last[phase] - middle), default="")
+    hidden = assessment.vm_min_pu <= bus.rms_after_pu <= assessment.vm_max_pu
+    if phase and (hidden or abs(last[phase] - bus.rms_after_pu) > _UNBALANCED_PU):
+        return f"with phase {phase} at {last[phase]:.3f} pu"
+    return f"at {bus.rms_after_pu:.3f} pu"
+
+
 def _assessment_page(title: str, assessment: api.VoltageAssessment) -> Page:
     buses, band = assessment.buses, f"{assessment.vm_min_pu:g} to {assessment.vm_max_pu:g} pu"
-    outside = [bus for bus in buses if not bus.in_band]
+    outside = [bus for bus in buses if not (bus.in_band or bus.dead)]
+    dead = [bus.bus for bus in buses if bus.dead]
     tripped = list(
         dict.fromkeys(outcome.customer for outcome in assessment.customers if outcome.trips)
     )
     beyond = sum(not event.within_iti for event in assessment.events)
-    headline = f"Every bus ends within {band}."
+    headline = f"Every {'other ' * bool(dead)}bus ends within {band}." * (len(dead) < len(buses))
     if outside:
         worst = max(outside, key=lambda bus: abs(bus.rms_after_pu - 1))
-        headline = f"Bus {worst.bus} ends at {worst.rms_after_pu:.3f} pu, "
+        headline = f"Bus {worst.bus} ends {_ending(assessment, worst)}, "
         headline += f"outside {band}{and_more(len(outside))}."
+    if dead:
+        headline = f"Bus {dead[0]} is dead throughout{and_more(len(dead))}. {headline}".strip()
     if assessment.customers:
         headline += f" Customers that trip: {listed(tripped) or 'none'}."
     highest = max(buses, key=lambda bus: bus.peak_pu)
@@ -99,7 +118,7 @@ def _assessment_page(title: str, assessment: api.VoltageAssessment) -> Page:
     figures = [Plot("RMS against the band", partial(plots.rms_in_band, assessment))]
     if assessment.events:
         figures.append(Plot("Events on the ITI curve", partial(plots.iti_curve, assessment.events)))
-    tone: Tone = "bad" if outside or tripped else "warning" if beyond else "good"
+    tone: Tone = "bad" if outside or tripped else "warning" if beyond or dead else "good"
     return Page(title, headline, tone, facts, tables, figures)
 
 
@@ -160,7 +179,13 @@ def closing_sweep_page(result: api.ClosingSweepResult) -> Page:
 
 @view.register
 def recording_page(result: api.AssessRecordingResult) -> Page:
-    return replace(_assessment_page("Recorded voltages", result.assessment), notes=result.notes)
+    doubts = [
+        f"Bus {bus.bus} is never near its nominal voltage. Is that, and the record's ratio, right?"
+        for bus in result.assessment.buses
+        if not bus.dead and (bus.rms_highest_pu < 0.7 or bus.rms_lowest_pu > 1.4)
+    ]
+    page = _assessment_page("Recorded voltages", result.assessment)
+    return replace(page, notes=[*result.notes, *doubts])
 
 
 @view.register

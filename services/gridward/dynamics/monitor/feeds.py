@@ -17,8 +17,10 @@ def converse(requests: Iterator[api.MonitorRequest]) -> Iterator[api.MonitorResp
     """One response for each request."""
     monitor = None
     for request in requests:
+        completed = None
         if monitor is None:
             monitor, first = Monitor(request.settings), request.settings
+            completed = monitor.settings
         elif request.HasField("settings") and request.settings != first:
             raise InvalidInputError("settings", "they cannot change. Open a new stream.")
         limits.require_at_most("samples", "samples", len(request.samples), _MOST_IN_A_MESSAGE)
@@ -26,7 +28,7 @@ def converse(requests: Iterator[api.MonitorRequest]) -> Iterator[api.MonitorResp
             monitor.read(one.time_s, one.vm_pu, one.va_deg, one.im_pu, one.ia_deg)
             for one in request.samples
         ]
-        yield api.MonitorResponse(readings=readings, counts=monitor.counts)
+        yield api.MonitorResponse(readings=readings, counts=monitor.counts, settings=completed)
 
 
 def replay(request: api.MonitorRecordingRequest, progress: Progress) -> api.MonitorRecordingResult:

@@ -1,0 +1,188 @@
+"""A table of samples in time, as it was exported."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from pathlib import Path
+
+import numpy as np
+
+from gridward.arrays import Reals
+from gridward.errors import InvalidInputError
+from gridward.formats import cells
+from gridward.formats.headers import key_of
+from gridward.formats.sheets import Sheet, read_sheet
+from gridward.formats.text import decode, read_bytes
+from gridward.formats.workbook import Lines, is_workbook, read_workbook
+
+_TIME = re.compile(
+    r"(?:t|time|timestamp|datetime|date|utc|epoch|unixtime|soc|seconds?)(?:utc|gmt|local)?"
+    r"(s|sec|secs|seconds|ms|us|ns)?"
+)
+_SECONDS_IN = {"ms": 1e-3, "us": 1e-6, "ns": 1e-9}
+_EPOCHS = ((7e17, 1e-9, 0), (6e17, 1e-7, 62_135_596_800), (1e14, 1e-6, 0), (1e11, 1e-3, 0))
+"""Above this size a number counts these ticks, from so long before 1970. The second is .NET's."""
+_EPOCH_ABOVE_S, _DAY_S = 1e8, 86_400
+_MOST_TITLE_ROWS, _MOST_HEADER_ROWS = 50, 4
+_SPACED_CELL = re.compile(r"""'([^']*)'|"([^"]*)"|(\d{4}-\d\d-\d\d \d\d:\S+|\S+)""")
+
+
+class Samples:
+    """`times` are in seconds. Dates and epoch times count from the first one's whole second."""
+
+    def __init__(self, path: Path | str) -> None:
+        self.notes: list[str] = []
+        self.epoch_s = 0
+        try:
+            self._sheet, time_header = read_sheet(path, ["time_s"]), "time_s"
+        except InvalidInputError:
+            if not (exported := _exported(path)):
+                raise
+            self._sheet, time_header = exported
+        self.place = self._sheet.place
+        if not len(self._sheet):
+            raise InvalidInputError(self.place, "there are no samples below the header.")
+        self.headers = [name for name in self._sheet.other_columns if not name.startswith("#")]
+        self.times = self._times(time_header)
+        if self.epoch_s:
+            began = datetime.fromtimestamp(self.epoch_s, UTC)
+            self.notes.append(f"{Path(path).name}: times count from {began:%Y-%m-%d %H:%M:%S}.")
+
+    def column(self, header: str) -> Reals:
+        """NaN where a sample is missing."""
+        self._sheet.layout[header] = self._sheet.other_columns[header], 1
+        return self._sheet.recorded(header)
+
+    def is_text(self, header: str) -> bool:
+        """Whether no cell of it starts as a number does, as with flags and remarks."""
+        self._sheet.layout[header] = self._sheet.other_columns[header], 1
+        texts = (row.text(header, "") for row in self._sheet)
+        return not any(re.match(r"[-+\u2212(]?[.,]?\d", text) for text in texts)
+
+    def _times(self, header: str) -> Reals:
+        first = next((row.text("time_s") for row in self._sheet if row.has("time_s")), "")
+        if re.search(r"\d:\d", first):
+            return self._dates()
+        numbers = self._sheet.recorded("time_s")
+        if header == "time_s" or not np.isfinite(numbers).any():
+            return numbers
+        size, step = np.nanmedian(numbers), np.nanmedian(abs(np.diff(numbers, append=0)))
+        unit = found[1] if (found := _TIME.fullmatch(key_of(header))) else None
+        for least, tick_s, before_s in _EPOCHS:
+            if size > least:
+                return self._from_epoch(numbers, tick_s, before_s)
+        if size > _EPOCH_ABOVE_S and unit not in _SECONDS_IN:
+            return self._from_epoch(numbers, 1, 0)
+        if not unit and 2e4 < size < 8e4 and step < 2 / _DAY_S:
+            cause = "its times are a spreadsheet's day numbers. Save them as dates, or as seconds."
+            raise InvalidInputError(self.place, cause)
+        if not header and step == 1:
+            cause = "its unnamed first column only counts the rows. Add a column time_s."
+            raise InvalidInputError(self.place, cause)
+        return numbers * _SECONDS_IN.get(unit or "", 1)
+
+    def _from_epoch(self, ticks: Reals, tick_s: float, before_s: int) -> Reals:
+        whole = int(ticks[np.isfinite(ticks)][0] * tick_s + 1e-6)
+        if not 0 <= whole - before_s < 2**32:
+            raise InvalidInputError(self.place, "its times are neither seconds nor an epoch time.")
+        self.epoch_s = whole - before_s
+        return np.round((ticks - whole * round(1 / tick_s)) * tick_s, 6)
+
+    def _dates(self) -> Reals:
+        """A time with no zone is taken as it stands."""
+        sheet = self._sheet
+        days = {re.split(r"[ T]", row.text("time_s", ""))[0] for row in sheet} - {""}
+        if unsure := sheet.day_first is None and len(days) == 1 and not re.match(r"\d{4}", *days):
+            sheet.day_first = True  # Within one day, the order makes no difference.
+        moments = [row.time("time_s") if row.has("time_s") else None for row in sheet]
+        zoned = [m and m.replace(tzinfo=m.tzinfo or UTC) for m in moments]
+        start = next(filter(None, zoned)).replace(microsecond=0)
+        seconds = np.array([(m - start).total_seconds() if m else np.nan for m in zoned])
+        if start.year > 1970:
+            self.epoch_s = 0 if unsure else int(start.timestamp())
+        else:  # A clock alone, which may pass midnight.
+            known = np.isfinite(seconds)
+            seconds[known] = np.unwrap(seconds[known], period=_DAY_S)
+        return seconds
+
+
+def _exported(path: Path | str) -> tuple[Sheet, str] | None:
+    """The table under a header that calls its time something else, and what it calls it."""
+    for lines, delimiter in _splittings(read_bytes(path), str(path)):
+        lines = [(number, texts) for number, texts in lines if "".join(texts).strip()]
+        top = next((k for k, line in enumerate(lines[:_MOST_TITLE_ROWS]) if _is_row(line[1])), 0)
+        for first in range(top - 1, max(top - _MOST_HEADER_ROWS, 0) - 1, -1):
+            header = lines[first][1]
+            if len(header) > 1 and (at := _time_columns(header)):
+                if not header[at[0]].strip() and first and _time_columns(lines[first - 1][1]):
+                    continue  # A row of units, with none under the time.
+                while first and top - first < _MOST_HEADER_ROWS and _goes_on(lines, first, at[0]):
+                    first -= 1
+                name = header[at[0]].strip()
+                merged = _merged([texts for _, texts in lines[first:top]], at)
+                body = [(number, _with_one_time(texts, at)) for number, texts in lines[top:]]
+                rows = [(lines[first][0], merged), *body]
+                return Sheet(str(path), rows, ["time_s"], delimiter=delimiter), name
+    return None
+
+
+def _splittings(data: bytes, name: str) -> Iterator[tuple[Lines, str]]:
+    if is_workbook(data, name):
+        yield from ((lines, ",") for lines in read_workbook(data, name).values())
+        return
+    text = decode(data, name)
+    last = text.strip().rpartition("\n")[2]
+    for delimiter in (sign for sign in "\t;|," if sign in last):
+        try:
+            reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+            yield list(enumerate(reader, 1)), delimiter
+        except csv.Error:
+            continue
+    spaced = (
+        list(map("".join, _SPACED_CELL.findall(line)))
+        if re.search("['\":]", line)
+        else line.split()
+        for line in text.split("\n")
+    )
+    yield list(enumerate(spaced, 1)), " "
+
+
+def _is_row(texts: list[str]) -> bool:
+    """Of samples, and so below the header."""
+    filled = [text.strip() for text in texts if text.strip()]
+    numbers = sum(cells.parse_number(text.replace(",", "."), ".") is not None for text in filled)
+    return len(filled) > 1 and numbers > 0 and filled[0].lstrip("-+.")[:1].isdigit()
+
+
+def _time_columns(header: list[str]) -> list[int]:
+    """One column; or two, for a date beside a clock time."""
+    keys = [key_of(text) for text in header]
+    named = [k for k, key in enumerate(keys) if _TIME.fullmatch(key)]
+    if len(named) > 1 and keys[named[0]] == "date":
+        return named[:2]
+    return named[:1] or [0] * (not keys[0])
+
+
+def _goes_on(lines: Lines, first: int, at: int) -> bool:
+    """Whether the row above is of the header too, as when names stand over kinds and units."""
+    above = lines[first - 1][1]
+    return len(above) == len(lines[first][1]) and bool(_TIME.fullmatch(key_of(above[at])))
+
+
+def _merged(headers: list[list[str]], at: list[int]) -> list[str]:
+    """A row of units, the last of several, goes in brackets."""
+    names = []
+    for k in range(len(headers[0])):
+        *words, last = (row[k].strip() if k < len(row) else "" for row in headers)
+        names.append(" ".join([*words, f"({last})" if words and last else last]).strip())
+    names = [f"# {name}" if _TIME.fullmatch(key_of(name)) else name for name in names]
+    names[at[0]] = "time_s"
+    return names
+
+
+def _with_one_time(texts: list[str], at: list[int]) -> list[str]:
+    if len(at) > 1 and len(texts) > at[1]:
+        texts[at[0]] = f"{texts[at[0]].strip()} {texts[at[1]].strip()}"
+    return texts
