@@ -1477,6 +1477,7 @@ class OscillationSource(_message.Message):
     ENERGY_FLOW_FIELD_NUMBER: _builtins.int
     ENERGY_FLOW_SIGMA_FIELD_NUMBER: _builtins.int
     METERED_FIELD_NUMBER: _builtins.int
+    REACTIVE_DRIVE_FIELD_NUMBER: _builtins.int
     place: _builtins.str
     """Such as "gen:3:1" or "bus:7". A source may lie anywhere beyond a bus's unmetered branches."""
     energy_flow: _builtins.float
@@ -1485,6 +1486,10 @@ class OscillationSource(_message.Message):
     """The standard deviation of that."""
     metered: _builtins.bool
     """False for a bus that is known only as the far end of metered branches."""
+    reactive_drive: _builtins.float
+    """How its reactive power pushes its own voltage, on the same scale. Regulators and loads oppose
+    a swing of voltage, so one place far above 1 has a forced exciter or converter, and comes first.
+    """
     def __init__(
         self,
         *,
@@ -1492,10 +1497,11 @@ class OscillationSource(_message.Message):
         energy_flow: _builtins.float = ...,
         energy_flow_sigma: _builtins.float = ...,
         metered: _builtins.bool = ...,
+        reactive_drive: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["energy_flow", b"energy_flow", "energy_flow_sigma", b"energy_flow_sigma", "metered", b"metered", "place", b"place"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["energy_flow", b"energy_flow", "energy_flow_sigma", b"energy_flow_sigma", "metered", b"metered", "place", b"place", "reactive_drive", b"reactive_drive"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

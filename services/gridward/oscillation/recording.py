@@ -1,98 +1,199 @@
-"""A ringdown request: pick the window of the record, fit it, and describe the fit."""
+"""A ringdown request: find the event in the record, fit it, and say what it is and who feeds it."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from gridward.arrays import Reals
 from gridward.errors import InvalidInputError, NoSolutionError, listed
 from gridward.messages import add_rows, series_of
-from gridward.oscillation.band import band_of, in_numbers
-from gridward.oscillation.ringdown import fit_ringdown
-from gridward.v1.oscillation_pb2 import RingdownRequest, RingdownResult
+from gridward.oscillation import energy_flow
+from gridward.oscillation.band import Band, band_of, in_numbers
+from gridward.oscillation.even_samples import (
+    FEWEST_SAMPLES,
+    EvenSamples,
+    columns_in,
+    even_samples,
+)
+from gridward.oscillation.ringdown import Fit, SwingMode, fit_ringdown, longest_window
+from gridward.oscillation.swing_events import RINGDOWN_S, Event, find_events
+from gridward.v1 import oscillation_pb2 as api
 
-_WINDOW_S = 20
-_LEAST_ENERGY = 1e-3
-_POOR_FIT = 0.1
-_SHOWN_SIGNALS = 6
-_MOST_ROWS = 100_000
+_LEAST_ENERGY, _LEAST_TO_LEAD = 1e-3, 0.1
+_POOR_FIT, _MOST_MISSING = 0.1, 0.3
+_SHOWN_SIGNALS, _MOST_ROWS = 6, 100_000
 
 
-def ringdown_result(request: RingdownRequest) -> RingdownResult:
-    band, result = band_of(request.band), RingdownResult()
-    names, times, signals = _record(request, result)
-    chosen = _window(request, times, signals, result)
-    times, signals = times[chosen], signals[chosen]
-    moving = np.ptp(signals, axis=0) > 1e-12 * abs(signals).max(0)
-    if not moving.any():
+class _Analysis(NamedTuple):
+    event: Event
+    samples: EvenSamples
+    fit: Fit
+    dominant: SwingMode | None
+    notes: list[str]
+
+
+def ringdown_result(request: api.RingdownRequest) -> api.RingdownResult:
+    band, (times, columns) = band_of(request.band), columns_in(request.signals, "signals")
+    record = _within(request, times, columns)
+    if request.HasField("start_s"):
+        chosen = _analyse(record, Event(*record.times[[0, -1]]), band, request.order)
+    else:
+        chosen = _most_telling(record, band, request)
+    result = _described(chosen)
+    if record.left_out:
+        left_out = f"Samples that are missing, wild or repeated are left out: {record.left_out:,}."
+        result.notes.insert(0, left_out + " Gaps are filled in." * bool(record.missing.any()))
+    if chosen.dominant and chosen.dominant.behaviour != api.SWING_BEHAVIOUR_DECAYING:
+        if request.HasField("phasors"):
+            times, columns = columns_in(request.phasors, "phasors")
+        _add_sources(result, times, columns)
+    return result
+
+
+def _within(request: api.RingdownRequest, times: Reals, columns: dict[str, Reals]) -> EvenSamples:
+    """The stretch that the request names; by default, all."""
+    start = request.start_s if request.HasField("start_s") else -np.inf
+    end = start + RINGDOWN_S if request.HasField("start_s") else np.inf
+    end = request.end_s if request.HasField("end_s") else end
+    rows = ~((times < start) | (times > end))
+    count, known = int(rows.sum()), times[np.isfinite(times)]
+    if len(known) and (count < 2 or (request.HasField("start_s") and count > _MOST_ROWS)):
+        first = start if request.HasField("start_s") else known[0]
+        cause = f"from {first:g} to {min(end, max(known[-1], first)):g} s there are {count:,} samples. "
+        cause += f"The record runs from {known[0]:g} to {known[-1]:g} s."
+        raise InvalidInputError("start_s", cause)
+    return even_samples(times[rows], {name: one[rows] for name, one in columns.items()}, "signals")
+
+
+def _most_telling(record: EvenSamples, band: Band, request: api.RingdownRequest) -> _Analysis:
+    """The first event whose fit bears it out."""
+    record, notes = _usable(record, 1 - 1e-9)
+    events, longest = find_events(record, band), longest_window(record.step, band)
+    longest = min(longest, _MOST_ROWS * record.step) - record.step
+    tried: list[_Analysis] = []
+    failures: list[NoSolutionError | InvalidInputError] = []
+    for event in events:
+        if request.HasField("end_s"):
+            event = event._replace(end_s=record.times[-1])
+        elif event.lasting:
+            event = event._replace(start_s=max(event.start_s, event.end_s - longest))
+        else:
+            event = event._replace(end_s=min(event.end_s, event.start_s + longest))
+        try:
+            tried.append(_analyse(record, event, band, request.order))
+        except (NoSolutionError, InvalidInputError) as failure:
+            failures.append(failure)
+            continue
+        if _borne_out(tried[-1]):
+            break
+    if not tried:
+        raise next((one for one in failures if isinstance(one, NoSolutionError)), failures[0])
+    chosen = max(tried, key=lambda one: (_borne_out(one), bool(one.dominant)))
+    began = chosen.event.began_s
+    if others := {
+        f"{one.began_s:.1f} s": None
+        for one in sorted(events, key=lambda one: one.start_s)
+        if one.began_s is not None and not one.lasting and (began is None or abs(one.began_s - began) > 1)
+    }:
+        notes.append(f"Something also happens at {listed(others)}. Give a start to fit that.")
+    return chosen._replace(notes=[*notes, *chosen.notes])
+
+
+def _borne_out(analysis: _Analysis) -> bool:
+    mode, lasting = analysis.dominant, analysis.event.lasting
+    if mode is None or lasting is None:
+        return mode is not None
+    return mode.behaviour != api.SWING_BEHAVIOUR_DECAYING and _is_at(mode, lasting)
+
+
+def _is_at(mode: SwingMode, omega: float | None) -> bool:
+    return omega is not None and abs(mode.pole.imag - omega) < 2 * np.pi / RINGDOWN_S
+
+
+def _usable(samples: EvenSamples, most_missing: float) -> tuple[EvenSamples, list[str]]:
+    names, whole = np.array(samples.names), samples.missing.mean(0) <= most_missing
+    moving = np.ptp(samples.values, axis=0) > 1e-12 * abs(samples.values).max(0)
+    if not whole.any():
+        span = f"from {samples.times[0]:g} to {samples.times[-1]:g} s"
+        raise InvalidInputError("signals", f"{span} they all have long gaps. Try another window.")
+    if not (whole & moving).any():
         raise NoSolutionError("None of the signals moves in that time.")
-    if not moving.all():
-        result.notes.append(f"These signals stand still: {listed(np.array(names)[~moving])}.")
-    names, signals = np.array(names)[moving].tolist(), signals[:, moving]
+    reasons = {"stand still": whole & ~moving, "have too many gaps": ~whole}
+    notes = [f"These signals {why}: {listed(names[k])}." for why, k in reasons.items() if k.any()]
+    return samples.of(np.flatnonzero(whole & moving)), notes
 
-    fit = fit_ringdown(times, signals, band.highest, request.order)
-    result.order, result.fit_pct = len(fit.poles), 100 * (1 - fit.misfit)
-    result.snr_db = -10 * np.log10(max(fit.misfit, 1e-30))
-    swinging = fit.poles.imag > 0
-    for k in np.argsort(-fit.energy):
-        if (
-            band.holds(fit.poles[k])
-            and (share := fit.energy[k] / fit.energy[swinging].sum()) > _LEAST_ENERGY
-        ):
-            mode, size = (
-                result.modes.add(**in_numbers(fit.poles[k]), energy_pct=100 * share),
-                fit.amplitudes[k],
-            )
-            add_rows(
-                mode.shape,
-                signal=names,
-                amplitude=2 * abs(size),
-                angle_deg=np.degrees(np.angle(size)),
-            )
-    if fit.misfit > _POOR_FIT:
-        result.notes.append("The fit is poor. Do not trust the weaker modes; try another window.")
-    columns = {"time_s": times}
-    for k, name in enumerate(names[:_SHOWN_SIGNALS]):
-        columns |= {name: signals[:, k], f"fit:{name}": fit.fitted[:, k]}
+
+def _analyse(record: EvenSamples, event: Event, band: Band, order: int) -> _Analysis:
+    samples = record.between(event.start_s, event.end_s)
+    if len(samples.times) < FEWEST_SAMPLES:
+        raise InvalidInputError("signals", f"the fit needs {FEWEST_SAMPLES} samples or more.")
+    samples, notes = _usable(samples, _MOST_MISSING)
+    fit = fit_ringdown(samples, band, order, event.lasting if event.sets_in else None)
+    fit = fit._replace(modes=[mode for mode in fit.modes if mode.energy > _LEAST_ENERGY])
+    lasting = [mode for mode in fit.modes if mode.behaviour != api.SWING_BEHAVIOUR_DECAYING]
+    if not any(_is_at(mode, event.lasting) for mode in lasting):
+        lasting = [mode for mode in lasting if mode.energy > _LEAST_TO_LEAD]
+    dominant = next(iter(lasting or fit.modes), None)
+    if dominant and event.lasting and any(_is_at(mode, event.lasting) for mode in lasting):
+        event = event._replace(lasting=dominant.pole.imag)  # Its harmonic may have been found first.
+    return _Analysis(event, samples, fit, dominant, notes)
+
+
+def _described(analysis: _Analysis) -> api.RingdownResult:
+    event, samples, fit, dominant, notes = analysis
+    result = api.RingdownResult(
+        order=fit.order,
+        fit_pct=100 * (1 - fit.misfit),
+        snr_db=-10 * np.log10(max(fit.misfit, 1e-30)),
+        start_s=samples.times[0],
+        end_s=samples.times[-1],
+        notes=notes,
+    )
+    for mode in fit.modes:
+        row = result.modes.add(
+            **in_numbers(mode.pole),
+            energy_pct=100 * mode.energy,
+            frequency_sigma_hz=mode.sigma.imag / (2 * np.pi),
+            damping_sigma_pct=100 * mode.sigma.real / abs(mode.pole),
+            behaviour=mode.behaviour,
+        )
+        angles = np.angle(mode.amplitudes, deg=True)
+        add_rows(row.shape, signal=samples.names, amplitude=abs(mode.amplitudes), angle_deg=angles)
+    shown = np.arange(len(samples.names))[:_SHOWN_SIGNALS]
+    if dominant:
+        result.dominant_hz, result.behaviour = dominant.pole.imag / (2 * np.pi), dominant.behaviour
+        result.MergeFrom(api.RingdownResult(began_s=event.began_s))
+        if dominant.behaviour != api.SWING_BEHAVIOUR_DECAYING:
+            result.MergeFrom(api.RingdownResult(ended_s=event.ended_s))
+        if dominant.behaviour == api.SWING_BEHAVIOUR_SUSTAINED and not event.sets_in:
+            doubt = "so it may also be a poorly damped mode that the loads' noise keeps going"
+            result.notes.append(f"It is not seen to rise out of a quiet, {doubt}.")
+        if len(samples.names) > _SHOWN_SIGNALS:
+            shown = np.argsort(-dominant.clarity)[:_SHOWN_SIGNALS]
+        if fit.misfit > _POOR_FIT and dominant.behaviour == api.SWING_BEHAVIOUR_DECAYING:
+            result.notes.append("The fit is poor. Do not trust the weaker modes; try another window.")
+    columns = {"time_s": samples.times}
+    for k in shown:
+        name = samples.names[k]
+        columns |= {name: samples.values[:, k], f"fit:{name}": fit.fitted[:, k]}
     result.series.CopyFrom(series_of(columns))
     return result
 
 
-def _record(request: RingdownRequest, result: RingdownResult) -> tuple[list[str], Reals, Reals]:
-    """Rows that are whole and that move on in time."""
-    columns = {column.name: np.array(column.values) for column in request.signals.columns}
-    times = columns.pop("time_s", None)
-    if (
-        times is None
-        or not columns
-        or any(len(values) != len(times) for values in columns.values())
-    ):
-        raise InvalidInputError(
-            "signals", "give time_s and at least one signal, all of one length."
-        )
-    signals = np.column_stack(list(columns.values()))
-    good = np.isfinite(times) & np.isfinite(signals).all(1)
-    good[good] = np.diff(np.maximum.accumulate(times[good]), prepend=-np.inf) > 0
-    if not good.any():
-        raise InvalidInputError("signals", "no row has a value in every column.")
-    if not good.all():
-        result.notes.append(
-            f"Rows with a missing value or a repeated time are left out: {np.sum(~good):,}."
-        )
-    return list(columns), times[good], signals[good]
-
-
-def _window(
-    request: RingdownRequest, times: Reals, signals: Reals, result: RingdownResult
-) -> slice:
-    start = request.start_s
-    if not request.HasField("start_s"):
-        deviation = abs(signals - np.median(signals, 0)) / np.maximum(signals.std(0), 1e-300)
-        early = times <= max((times[0] + times[-1]) / 2, times[-1] - _WINDOW_S)
-        start = times[np.argmax((deviation**2).sum(1) * early)]
-        result.notes.append(f"The fit starts at the largest deviation, at {start:g} s.")
-    end = request.end_s if request.HasField("end_s") else start + _WINDOW_S
-    first, last = np.searchsorted(times, start), np.searchsorted(times, end, "right")
-    if not 1 < last - first <= _MOST_ROWS:
-        cause = f"from {start:g} to {end:g} s there are {max(last - first, 0):,} samples. "
-        cause += f"The record runs from {times[0]:g} to {times[-1]:g} s."
-        raise InvalidInputError("start_s", cause)
-    return slice(first, last)
+def _add_sources(result: api.RingdownResult, times: Reals, columns: dict[str, Reals]) -> None:
+    rows = (result.start_s <= times) & (times <= result.end_s)
+    wanted = {
+        name: values[rows]
+        for name, values in columns.items()
+        if name.partition(":")[0] in energy_flow.QUANTITIES
+    }
+    if len(wanted) >= 4 and rows.sum() >= FEWEST_SAMPLES:
+        samples = even_samples(times[rows], wanted, "phasors")
+        ranked, stands_out = energy_flow.rank_sources(samples, 2 * np.pi * result.dominant_hz)
+        result.sources.extend(ranked)
+        result.source = ranked[0].place if stands_out else ""
+    if not result.sources:
+        result.notes.append("To rank its sources, give voltage phasors with currents or flows.")
+    elif result.source and result.sources[0].reactive_drive > 1:
+        cause = "Look to its exciter or its voltage control."
+        result.notes.append(f"The reactive power of {result.source} drives its voltage. {cause}")

@@ -7,12 +7,12 @@ from typing import Any
 from gridward.messages import columns_of, enum_word
 from gridward.report.page import Page, Plot, Table, Tone, view
 from gridward.report.views import oscillation_plots as plots
+from gridward.report.views.ringdown import ringdown_page
 from gridward.v1 import oscillation_pb2 as api
 from gridward.wording import count, mode_in_words, swing_in_words
 
 _NUMBERS = ("frequency_hz", "damping_pct", "real", "imag")
 _DRAWN_MODES = 3
-_TELLING_ENERGY_PCT = 1
 
 
 def _mode_columns(modes: Sequence[api.Mode]) -> dict[str, list[Any]]:
@@ -194,33 +194,4 @@ def state_space_page(result: api.StateSpaceResult) -> Page:
     return Page("State space", headline, tables=[matrix, *names], notes=result.notes)
 
 
-@view.register
-def ringdown_page(result: api.RingdownResult) -> Page:
-    headline = "No mode in the band holds much of the energy."
-    if telling := [mode for mode in result.modes if mode.energy_pct >= _TELLING_ENERGY_PCT]:
-        main = min(telling, key=lambda mode: mode.damping_pct)
-        headline = f"The least damped mode: {main.frequency_hz:.3f} Hz, {main.damping_pct:.2f}%."
-    facts = {
-        "Fit": f"{result.fit_pct:.3f}% of the variance, {result.snr_db:.1f} dB",
-        "Order": str(result.order),
-    }
-    tables = [Table("Modes, strongest first", columns_of(result.modes, *_NUMBERS, "energy_pct"))]
-    tables += [
-        Table(
-            f"The {m.frequency_hz:.3f} Hz mode in each signal", columns_of(m.shape), terminal_rows=0
-        )
-        for m in telling[:_DRAWN_MODES]
-    ]
-    names = [column.name for column in result.series.columns[1::2]][:4]
-    plot = Plot(
-        "Signals and their fit", partial(plots.fits, result.series, names), 1.2 + 1.2 * len(names)
-    )
-    return Page(
-        "Ringdown",
-        headline,
-        "neutral" if result.fit_pct >= 90 else "warning",
-        facts,
-        tables,
-        [plot],
-        result.notes,
-    )
+view.register(ringdown_page)

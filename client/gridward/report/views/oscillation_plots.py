@@ -123,3 +123,19 @@ def fits(series: Series, names: Sequence[str], figure: "Figure") -> None:
         axes.set(ylabel=name)
     axes.set(xlabel="Time (s)")
     figure.legend(*axes.get_legend_handles_labels(), loc="outside right upper")
+
+
+def sources(result: api.RingdownResult, figure: "Figure") -> None:
+    shown, axes = result.sources[:MOST_BARS], figure.subplots()
+    axes.barh(
+        range(len(shown)),
+        [one.energy_flow for one in shown],
+        xerr=[one.energy_flow_sigma for one in shown],
+        color=[RED if one.place == result.source else BLUE for one in shown],
+    )
+    axes.set(
+        yticks=range(len(shown)),
+        yticklabels=[one.place for one in shown],
+        xlabel="Energy sent into the network, over the largest flow",
+    )
+    axes.invert_yaxis()
