@@ -81,7 +81,7 @@ def pmu(
         if not (branch := branch or next((relay.branch for relay in events.relays), None)):
             raise InvalidInputError("--branch", "say where the PMU is, as branch:FROM:TO.")
         series, bus = simulated_phasors(Client(), network, events, branch)
-        own_kv = next(row.nominal_kv for row in network.buses if row.id == bus)
+        own_kv: float | None = next(row.nominal_kv for row in network.buses if row.id == bus)
         hertz, base_mva = network.frequency_hz, network.base_mva or base_mva
     else:
         terminal = read_terminal(source, metering)

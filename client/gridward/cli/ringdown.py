@@ -17,7 +17,9 @@ def ringdown(
     run: Run,
     file: Annotated[
         list[Path],
-        typer.Argument(metavar="SIGNALS...", help="Tables of signals on one clock, or their folder."),
+        typer.Argument(
+            metavar="SIGNALS...", help="Tables of signals on one clock, or their folder."
+        ),
     ],
     column: Annotated[
         list[str] | None, value("NAME", "A column, or a quantity such as vm_pu.")

@@ -42,7 +42,11 @@ class _Terminal(NamedTuple):
 def rank_sources(samples: EvenSamples, omega: float) -> tuple[list[OscillationSource], bool]:
     """And whether the first stands out. Empty without a voltage and a current at one place."""
     terminals = list(_terminals(samples, omega))
-    generating, names = {one.bus for one in terminals if not one.beyond}, {t.name for t in terminals}
+    generating, names = (
+        {one.bus for one in terminals if not one.beyond},
+        {t.name for t in terminals},
+    )
+    buses = {one.bus for one in terminals}
     flows, metered = defaultdict[str, Complexes](lambda: np.zeros(1, complex)), set[str]()
     for bus, beyond, name, flow in terminals:
         if not beyond or bus not in generating:
@@ -50,8 +54,9 @@ def rank_sources(samples: EvenSamples, omega: float) -> tuple[list[OscillationSo
             flows[place] = flows[place] + flow
         other_end = ":".join([beyond, bus, *name.split(":")[2:]])
         if beyond and other_end not in names and beyond not in generating:
-            # Energy passes through a branch. Reactive power is used up in it.
-            flows[f"bus:{beyond}"] = flows[f"bus:{beyond}"] - 1j * flow.imag
+            # The branch itself takes reactive power, which says nothing of an unmetered bus.
+            arriving = flow if beyond in buses else 1j * flow.imag
+            flows[f"bus:{beyond}"] = flows[f"bus:{beyond}"] - arriving
     if not (largest := max((abs(flow.imag.mean()) for flow in flows.values()), default=0)):
         return [], False
     sources = [
@@ -92,7 +97,7 @@ def _terminals(samples: EvenSamples, omega: float) -> Iterator[_Terminal]:
             power = _BASE_MVA * vm * first * np.exp(1j * np.radians(va - second))
             first, second = power.real, power.imag
         swings = np.column_stack([first, second, np.radians(va), np.log(np.maximum(vm, 1e-6))])
-        flow = _flow(samples.times, swings, ~samples.missing[:, rows].any(1), omega)
+        flow = _flow(samples.times, swings, np.asarray(~samples.missing[:, rows].any(1)), omega)
         beyond = "" if quantity == "p_mw" else beyond or f"beyond {bus}"
         yield _Terminal(bus, beyond, place, flow)
 

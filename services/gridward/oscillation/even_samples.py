@@ -94,7 +94,9 @@ def _screened(name: str, column: Reals) -> tuple[Indices, Reals]:
     if wraps or name.partition(":")[0] in ("va_deg", "ia_deg"):
         signal = np.unwrap(signal, period=360)
     usual = median_filter(abs(np.diff(signal, append=signal[-2])), 31, mode="reflect")
-    tame = abs(signal - median_filter(signal, 5, mode="nearest")) <= _WILD * usual + 1e-9 * abs(middle)
+    tame = abs(signal - median_filter(signal, 5, mode="nearest")) <= _WILD * usual + 1e-9 * abs(
+        middle
+    )
     return known[tame], signal[tame]
 
 

@@ -15,13 +15,14 @@ from gridward.oscillation.even_samples import (
     columns_in,
     even_samples,
 )
-from gridward.oscillation.ringdown import Fit, SwingMode, fit_ringdown, longest_window
+from gridward.oscillation.ringdown import LEAST_CYCLES, Fit, SwingMode, fit_ringdown, longest_window
 from gridward.oscillation.swing_events import RINGDOWN_S, Event, find_events
 from gridward.v1 import oscillation_pb2 as api
 
 _LEAST_ENERGY, _LEAST_TO_LEAD = 1e-3, 0.1
 _POOR_FIT, _MOST_MISSING = 0.1, 0.3
 _SHOWN_SIGNALS, _MOST_ROWS = 6, 100_000
+_SHORT_S = 10
 
 
 class _Analysis(NamedTuple):
@@ -35,15 +36,23 @@ class _Analysis(NamedTuple):
 def ringdown_result(request: api.RingdownRequest) -> api.RingdownResult:
     band, (times, columns) = band_of(request.band), columns_in(request.signals, "signals")
     record = _within(request, times, columns)
+    length_s = np.ptp(record.times)
     if request.HasField("start_s"):
-        chosen = _analyse(record, Event(*record.times[[0, -1]]), band, request.order)
+        result = _described(_analyse(record, Event(*record.times[[0, -1]]), band, request.order))
     else:
-        chosen = _most_telling(record, band, request)
-    result = _described(chosen)
+        try:
+            result = _described(_most_telling(record, band, request))
+        except NoSolutionError as error:
+            if length_s >= _SHORT_S:
+                raise
+            result = api.RingdownResult(notes=[str(error)])
+    if not result.modes and length_s < _SHORT_S:
+        needs = f"too short to judge a mode below {LEAST_CYCLES / length_s:.2g} Hz"
+        result.notes.append(f"The signals last {length_s:.3g} s, which is {needs}.")
     if record.left_out:
         left_out = f"Samples that are missing, wild or repeated are left out: {record.left_out:,}."
         result.notes.insert(0, left_out + " Gaps are filled in." * bool(record.missing.any()))
-    if chosen.dominant and chosen.dominant.behaviour != api.SWING_BEHAVIOUR_DECAYING:
+    if result.modes and result.behaviour != api.SWING_BEHAVIOUR_DECAYING:
         if request.HasField("phasors"):
             times, columns = columns_in(request.phasors, "phasors")
         _add_sources(result, times, columns)
@@ -59,7 +68,9 @@ def _within(request: api.RingdownRequest, times: Reals, columns: dict[str, Reals
     count, known = int(rows.sum()), times[np.isfinite(times)]
     if len(known) and (count < 2 or (request.HasField("start_s") and count > _MOST_ROWS)):
         first = start if request.HasField("start_s") else known[0]
-        cause = f"from {first:g} to {min(end, max(known[-1], first)):g} s there are {count:,} samples. "
+        cause = (
+            f"from {first:g} to {min(end, max(known[-1], first)):g} s there are {count:,} samples. "
+        )
         cause += f"The record runs from {known[0]:g} to {known[-1]:g} s."
         raise InvalidInputError("start_s", cause)
     return even_samples(times[rows], {name: one[rows] for name, one in columns.items()}, "signals")
@@ -70,6 +81,8 @@ def _most_telling(record: EvenSamples, band: Band, request: api.RingdownRequest)
     record, notes = _usable(record, 1 - 1e-9)
     events, longest = find_events(record, band), longest_window(record.step, band)
     longest = min(longest, _MOST_ROWS * record.step) - record.step
+    if record.times[-1] - record.times[0] < _SHORT_S:
+        events.append(Event(record.times[0], record.times[-1]))
     tried: list[_Analysis] = []
     failures: list[NoSolutionError | InvalidInputError] = []
     for event in events:
@@ -90,11 +103,15 @@ def _most_telling(record: EvenSamples, band: Band, request: api.RingdownRequest)
         raise next((one for one in failures if isinstance(one, NoSolutionError)), failures[0])
     chosen = max(tried, key=lambda one: (_borne_out(one), bool(one.dominant)))
     began = chosen.event.began_s
-    if others := {
-        f"{one.began_s:.1f} s": None
-        for one in sorted(events, key=lambda one: one.start_s)
-        if one.began_s is not None and not one.lasting and (began is None or abs(one.began_s - began) > 1)
-    }:
+    if chosen.dominant and (
+        others := {
+            f"{one.began_s:.1f} s": None
+            for one in sorted(events, key=lambda one: one.start_s)
+            if one.began_s is not None
+            and not one.lasting
+            and (began is None or abs(one.began_s - began) > 1)
+        }
+    ):
         notes.append(f"Something also happens at {listed(others)}. Give a start to fit that.")
     return chosen._replace(notes=[*notes, *chosen.notes])
 
@@ -135,7 +152,9 @@ def _analyse(record: EvenSamples, event: Event, band: Band, order: int) -> _Anal
         lasting = [mode for mode in lasting if mode.energy > _LEAST_TO_LEAD]
     dominant = next(iter(lasting or fit.modes), None)
     if dominant and event.lasting and any(_is_at(mode, event.lasting) for mode in lasting):
-        event = event._replace(lasting=dominant.pole.imag)  # Its harmonic may have been found first.
+        event = event._replace(
+            lasting=dominant.pole.imag
+        )  # Its harmonic may have been found first.
     return _Analysis(event, samples, fit, dominant, notes)
 
 
@@ -171,7 +190,9 @@ def _described(analysis: _Analysis) -> api.RingdownResult:
         if len(samples.names) > _SHOWN_SIGNALS:
             shown = np.argsort(-dominant.clarity)[:_SHOWN_SIGNALS]
         if fit.misfit > _POOR_FIT and dominant.behaviour == api.SWING_BEHAVIOUR_DECAYING:
-            result.notes.append("The fit is poor. Do not trust the weaker modes; try another window.")
+            result.notes.append(
+                "The fit is poor. Do not trust the weaker modes; try another window."
+            )
     columns = {"time_s": samples.times}
     for k in shown:
         name = samples.names[k]

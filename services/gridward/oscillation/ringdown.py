@@ -22,6 +22,7 @@ _SAMPLES_A_CYCLE, _FEWEST_A_CYCLE = 8, 3
 _USUAL_SAMPLES, _MOST_SAMPLES, _MOST_MIXTURES = 400, 1000, 10
 _TRIAL_WINDOWS = ((0, 1), (0.04, 1), (0, 0.8), (0.08, 0.9))
 _TRIAL_ORDERS = (0, 4)
+_MOST_FILLINGS, _FILLED = 6, 0.01
 _PERSISTS = 0.7
 """The share of the trials in which a pole must turn up."""
 _STANDS_OUT = 25
@@ -29,8 +30,8 @@ _STANDS_OUT = 25
 _SURE, _SURE_OF_GROWTH = 3, 12
 """In standard deviations."""
 _NEXT_TO_NO_DAMPING, _MOST_DAMPING_IF_SUSTAINED = 0.005, 0.015
-_MOST_DOUBT_OF_CHANGE, _LEAST_CYCLES = 0.35, 3
-"""Of a mode that is said not to decay: the logarithm of its change over the window, and its length."""
+_MOST_DOUBT_OF_CHANGE, LEAST_CYCLES = 0.35, 3
+"""For a mode that is said not to decay. The change is the logarithm of its amplitude's."""
 _LINE_BINS = 1.5
 """How near two frequencies are one line, in cycles over the window."""
 
@@ -64,12 +65,14 @@ def longest_window(step: float, band: Band) -> float:
 def fit_ringdown(samples: EvenSamples, band: Band, order: int, line: float | None = None) -> Fit:
     """`line` is a frequency, in rad/s, at which something is known to have set in and lasted."""
     window = _Window(samples, band)
-    if samples.missing.any():
-        for _ in range(2):
-            window.fill(window.pencil(0, 1).poles(order or window.pencil(0, 1).order))
+    for _ in range(_MOST_FILLINGS * bool(samples.missing.any())):
+        if window.fill(window.pencil(0, 1).poles(order or window.pencil(0, 1).order)) < _FILLED:
+            break
     whole = window.pencil(0, 1)
     if order >= whole.width:
-        raise InvalidInputError("order", f"these samples allow an order of up to {whole.width - 1}.")
+        raise InvalidInputError(
+            "order", f"these samples allow an order of up to {whole.width - 1}."
+        )
     if not (whole.order or order):
         raise NoSolutionError("Nothing in the signals stands out from their noise.")
     poles = whole.poles(order or whole.order)
@@ -99,9 +102,15 @@ class _Window:
     """The signals, each scaled by the size of its swing."""
 
     def __init__(self, samples: EvenSamples, band: Band) -> None:
-        self.times, self.step, count = samples.times - samples.times[0], samples.step, len(samples.times)
+        self.times, self.step, count = (
+            samples.times - samples.times[0],
+            samples.step,
+            len(samples.times),
+        )
         if self.times[-1] > (longest := longest_window(self.step, band)):
-            raise InvalidInputError("end_s", f"a ringdown of at most {longest:.0f} s can be fitted.")
+            raise InvalidInputError(
+                "end_s", f"a ringdown of at most {longest:.0f} s can be fitted."
+            )
         cycle = 2 * np.pi / (band.highest * self.step)
         run = max(cycle // _SAMPLES_A_CYCLE, min(count // _USUAL_SAMPLES, cycle // _FEWEST_A_CYCLE))
         self._run = int(max(min(run, count // FEWEST_SAMPLES), -(-(count - 1) // _MOST_SAMPLES), 1))
@@ -141,14 +150,17 @@ class _Window:
             term = np.exp((move[0] - 1j * (omega * length_s + move[1])) * shares)
             return float(-np.sum(abs(term @ values) ** 2) / np.sum(abs(term) ** 2))
 
-        turns = min(np.linspace(-1, 1, 25) * 2 * np.pi * _LINE_BINS, key=lambda x: loss(np.array([0, x])))
+        turns = min(
+            np.linspace(-1, 1, 25) * 2 * np.pi * _LINE_BINS, key=lambda x: loss(np.array([0, x]))
+        )
         size = -loss(np.array([0, turns]))
         found = minimize(lambda x: loss(x) / size, [0, turns], bounds=[(-20, 20), (None, None)]).x
         return complex(found[0] / length_s, omega + found[1] / length_s)
 
-    def fill(self, poles: Complexes) -> None:
-        """Put into the gaps what these poles, fitted to the samples that are there, make of them."""
-        basis = _basis(self, poles)[0]
+    def fill(self, poles: Complexes) -> float:
+        """Fit these poles to the samples that are there, and put the fit into the gaps.
+        Returns how far that moved the signals, as a share of their swing."""
+        basis, before = _basis(self, poles)[0], self.values.copy()
         patterns, which = np.unique(self._missing, axis=1, return_inverse=True)
         products, ridge = basis.T @ basis, 1e-6 * np.eye(basis.shape[1])
         for k, gaps in enumerate(patterns.T):
@@ -159,6 +171,7 @@ class _Window:
                 reach = 1.5 * abs(self.values[:, signals]).max(0)
                 self.values[np.ix_(gaps, signals)] = np.clip(basis[gaps] @ weights, -reach, reach)
         self._pencils.clear()
+        return float(np.std(self.values - before))
 
 
 def _basis(window: _Window, poles: Complexes) -> tuple[Reals, Complexes, Reals]:
@@ -256,11 +269,13 @@ def _behaviour(pole: complex, sigma: float, length_s: float) -> api.SwingBehavio
     marked = ratio > _NEXT_TO_NO_DAMPING or not np.log(1 / 4) < change < np.log(2)
     if marked and pole.real < -_SURE * sigma:
         return api.SWING_BEHAVIOUR_DECAYING
-    if pole.imag * length_s < 2 * np.pi * _LEAST_CYCLES:
+    if pole.imag * length_s < 2 * np.pi * LEAST_CYCLES:
         return api.SWING_BEHAVIOUR_UNSPECIFIED
     if marked and change > np.log(1.2) and pole.real > _SURE_OF_GROWTH * sigma:
         return api.SWING_BEHAVIOUR_GROWING
     steady = ratio + 2 * sigma / abs(pole) < _MOST_DAMPING_IF_SUSTAINED
-    if (steady and sigma * length_s < _MOST_DOUBT_OF_CHANGE) or pole.real > _SURE_OF_GROWTH * sigma / 2:
+    if (
+        steady and sigma * length_s < _MOST_DOUBT_OF_CHANGE
+    ) or pole.real > _SURE_OF_GROWTH * sigma / 2:
         return api.SWING_BEHAVIOUR_SUSTAINED
     return api.SWING_BEHAVIOUR_UNSPECIFIED

@@ -5,9 +5,9 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+import scipy  # Which loads scipy.signal, a slow import, only once it is used.
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import maximum_filter1d, percentile_filter
-from scipy.signal import butter, fftconvolve, sosfilt
 
 from gridward.arrays import Complexes, Flags, Reals
 from gridward.oscillation.band import Band
@@ -21,7 +21,8 @@ _BEFORE_S, _AFTER_S, _RISE = 4, 2, 6
 _START_UP_S, _SETTLING_S, _LONG_GAP_S = 0.5, 0.5, 3
 _PROMINENCE = 6
 """A spectral line's power, over that of the frequencies beside it."""
-_SETS_IN = 5
+_RISES, _SETS_IN = 3, 5
+"""Its amplitude over that of the quiet: for it to have a beginning, and to need no other proof."""
 
 
 class Event(NamedTuple):
@@ -67,10 +68,18 @@ class _Search:
         self.times, values = samples.times[::run], block_means(samples.values, run)
         self.times = self.times[: len(values)]
         self._seen = block_means(samples.missing.mean(1), run) < 0.5
-        values = values - values[0] - np.outer(np.arange(len(values)), np.median(np.diff(values, axis=0), 0))
+        values = (
+            values
+            - values[0]
+            - np.outer(np.arange(len(values)), np.median(np.diff(values, axis=0), 0))
+        )
         edges = np.array([band.lowest, band.highest]) * self._step / np.pi
         # Causal, so that nothing shows before it happens.
-        values = sosfilt(butter(2, np.minimum(edges, [0.8, 0.9]), "bandpass", output="sos"), values, 0)
+        values = scipy.signal.sosfilt(
+            scipy.signal.butter(2, np.minimum(edges, [0.8, 0.9]), "bandpass", output="sos"),
+            values,
+            0,
+        )
         sizes = np.sqrt(block_means(values**2, min(self._count(2), len(values))))
         self._scale = np.maximum(np.percentile(sizes, 75, 0), 1e-3 * sizes.max(0)) + 1e-300
         self._values = principal(values / self._scale, _MOST_MIXTURES)
@@ -133,7 +142,9 @@ class _Search:
         hop, lag, taper = length // 8, 4, np.hanning(length)
         frames = sliding_window_view(self._values, length, axis=0)[::hop]
         omega = 2 * np.pi * np.fft.rfftfreq(4 * length, self._step)
-        power = np.array([(abs(np.fft.rfft(one * taper, 4 * length)) ** 2).sum(0) for one in frames])
+        power = np.array(
+            [(abs(np.fft.rfft(one * taper, 4 * length)) ** 2).sum(0) for one in frames]
+        )
         floor = np.array([percentile_filter(row, 35, 49, mode="mirror") for row in power])
         stands = (power > _PROMINENCE * floor) & (power > 1e-4 * length**2 / 16)
         holds = stands[:-lag] & stands[lag:] & (power[lag:] > 0.5 * power[:-lag])
@@ -149,22 +160,35 @@ class _Search:
             if event := self._line(omega[k], shape, slice(*middles), onsets):
                 yield event
 
-    def _line(self, omega: float, shape: Complexes, core: slice, onsets: list[float]) -> Event | None:
+    def _line(
+        self, omega: float, shape: Complexes, core: slice, onsets: list[float]
+    ) -> Event | None:
         """Follow one frequency's amplitude out from its core, to where it began and ended."""
         width_s = max(6 * self._slow, 8 * np.pi / omega)
         taper = np.hanning(2 * round(width_s / self._step / 2) + 3)
-        beam = self._values @ shape.conj() / np.linalg.norm(shape) * np.exp(-1j * omega * self.times)
-        weight = fftconvolve(self._seen.astype(float), taper, "same") + 1e-3 * taper.sum()
-        size = self._bridged(abs(fftconvolve(beam * self._seen, taper, "same")) / weight)
+        beam = (
+            self._values @ shape.conj() / np.linalg.norm(shape) * np.exp(-1j * omega * self.times)
+        )
+        weight = (
+            scipy.signal.fftconvolve(self._seen.astype(float), taper, "same") + 1e-3 * taper.sum()
+        )
+        smooth = scipy.signal.fftconvolve(beam * self._seen, taper, "same") / weight
+        size = self._bridged(abs(smooth))
         level, quiet = np.median(size[core]), np.percentile(size, 10)
         above = size > level * np.clip(np.sqrt(quiet / level), 0.2, 0.5)
         # The stretch that gains most by this count; a beat's dip does not end it.
         gain, middle = np.cumsum(np.where(above, 1, -2)), (core.start + core.stop) // 2
         first = int(np.argmin(np.append(0, gain[:middle])))
         last = middle + int(np.argmax(gain[middle:]))
+        if first:
+            first += _sharpened(beam[first:], smooth[first:], len(taper) // 2)
+        if last < len(size) - 1:
+            last -= _sharpened(beam[last::-1], smooth[last::-1], len(taper) // 2)
         began, ended = float(self.times[first]), float(self.times[last])
         began = next((time for time in onsets if abs(time - began) < width_s / 2), began)
-        from_start = began < self.times[0] + width_s / 2
+        from_start = began < self.times[0] + width_s / 2 or (
+            began not in onsets and level < _RISES * np.median(size[: first + 1])
+        )
         to_end = ended > self.times[-1] - width_s / 2
         stop = float(self._samples.times[-1]) if to_end else ended - width_s / 2
         breaks = [(time, time) for time in onsets] + self._long_gaps()
@@ -177,9 +201,17 @@ class _Search:
             return None
         energy = 2 * float((size[first:last] ** 2).sum())
         quiet_for = (self.times < began - width_s / 2) | (self.times > ended + width_s / 2)
-        sets_in = quiet_for.sum() > self._count(10) and level > _SETS_IN * np.median(size[quiet_for])
+        sets_in = quiet_for.sum() > self._count(10) and level > _SETS_IN * np.median(
+            size[quiet_for]
+        )
         span = None if from_start else began, None if to_end else ended
         return Event(start, end, *span, omega, energy, bool(sets_in))
+
+
+def _sharpened(beam: Complexes, smooth: Complexes, reach: int) -> int:
+    """Smoothing shows an edge early. This is how much later a step from nothing fits best."""
+    level = smooth[min(reach, len(smooth) - 1)]
+    return int(np.argmin(np.cumsum((beam[:reach] * level.conjugate()).real - abs(level) ** 2 / 2)))
 
 
 def _spells(holds: Flags) -> list[tuple[int, int]]:

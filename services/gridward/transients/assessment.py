@@ -25,8 +25,12 @@ def half_cycle_rms(times: Reals, crest_pu: Reals, frequency_hz: float) -> tuple[
     squares = crest_pu**2
     energy = np.zeros(squares.shape)
     np.cumsum((squares[1:] + squares[:-1]) * np.diff(times)[:, None], axis=0, out=energy[1:])
-    at_edges = np.column_stack([np.interp(edges, times, phase) for phase in energy.T])
-    return edges[2:].round(12), np.sqrt((at_edges[2:] - at_edges[:-2]) * frequency_hz)
+    # An edge falls between two samples, and a relay may take only 16 in a cycle.
+    last = np.minimum(np.searchsorted(times, edges, "right") - 1, len(times) - 2)
+    part = (edges - times[last])[:, None]
+    slope = (squares[last + 1] - squares[last]) / (times[last + 1] - times[last])[:, None]
+    at_edges = energy[last] + (2 * squares[last] + slope * part) * part
+    return edges[2:].round(12), np.sqrt(abs(at_edges[2:] - at_edges[:-2]) * frequency_hz)
 
 
 def assess(

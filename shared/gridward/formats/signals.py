@@ -85,7 +85,7 @@ def _converted(record: Record, metering: Metering) -> tuple[dict[str, Reals], li
     def add(letter: str, place: str, values: Complexes) -> str:
         while f"{letter}m_pu:{place}" in columns:
             place += "'"
-        columns[f"{letter}m_pu:{place}"] = abs(values)
+        columns[f"{letter}m_pu:{place}"] = np.abs(values)
         columns[f"{letter}a_deg:{place}"] = np.angle(values, deg=True)
         return place
 

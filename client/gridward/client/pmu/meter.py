@@ -5,6 +5,7 @@ from collections.abc import Callable
 from math import degrees, inf
 
 from gridward.client.pmu.feed import Data, Feed
+from gridward.errors import InvalidInputError
 from gridward.formats.c37118.configuration import Configuration
 from gridward.formats.channel_names import parse_name
 from gridward.formats.pmu.metering import (
@@ -36,7 +37,7 @@ class Meter:
         self.trouble = ""
         """Why the last frame was skipped."""
         self._bases: Bases | None = None
-        self._acb = False
+        self._acb, self._lacks = False, ""
         self._changing: bool | None = None
         self._outdated: Configuration | None = None
 
@@ -44,6 +45,10 @@ class Meter:
         frame, status = data.frame, self._feed.status
         if data.configuration is not self.configuration:
             self._configure(data.configuration)
+        if self._lacks:
+            status.undescribed += 1
+            self.trouble = self._lacks
+            return None
         blocks = {pmu: data.codec.block(frame.body, pmu) for pmu in self._pmus}
         changing, was = any(block.changing for block in blocks.values()), self._changing
         self._changing = changing
@@ -96,7 +101,18 @@ class Meter:
         if configuration == known:
             return
         channels, places = _channels(configuration)
-        chosen = choose_terminal(phasor_sets(channels), self._metering, self._feed.status.address)
+        try:
+            chosen = choose_terminal(
+                phasor_sets(channels), self._metering, self._feed.status.address
+            )
+        except InvalidInputError as error:
+            if known is None:
+                raise
+            self._lacks = (
+                f"its configuration has changed, and {error.problems[0].cause.rstrip('.')}"
+            )
+            return
+        self._lacks = ""
         self._voltage: PhasorSet = chosen[0]
         self._current: PhasorSet = chosen[1]
         self._rows = {row: places[row] for one in chosen for row in one.rows}

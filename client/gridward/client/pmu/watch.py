@@ -106,16 +106,16 @@ class Watch:
         """Frames that come but cannot be used leave us as blind as none at all."""
         status, now, configuration = self._feed.status, time.monotonic(), self._meter.configuration
         period_s = configuration.period_s if configuration else 0
+        overdue = now - self._usable_at > max(_LOST_AFTER_S, _LOST_AFTER_FRAMES * period_s)
         if status.lost:
             status.lost, status.lost_s = self._why(), status.lost_s + now - self._checked_at
-        elif now - self._usable_at > max(_LOST_AFTER_S, _LOST_AFTER_FRAMES * period_s):
-            if status.frames or self._feed.trouble:
-                status.lost = self._why()
-                if self._had_usable:
-                    status.losses += 1
-                    status.lost_s += now - self._usable_at
-                word = "FEED LOST" if self._had_usable else "NO FEED YET"
-                self._say(f"{word}: {status.lost}. The state of the grid is not known.")
+        elif overdue and (status.frames or self._feed.trouble):
+            status.lost = self._why()
+            if self._had_usable:
+                status.losses += 1
+                status.lost_s += now - self._usable_at
+            word = "FEED LOST" if self._had_usable else "NO FEED YET"
+            self._say(f"{word}: {status.lost}. The state of the grid is not known.")
         self._checked_at = now
         return now
 

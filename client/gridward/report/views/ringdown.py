@@ -27,8 +27,9 @@ def ringdown_page(result: api.RingdownResult) -> Page:
         facts["Least damped"] = f"{least.frequency_hz:.3f} Hz, {least.damping_pct:.2f}%"
     if result.end_s > result.start_s:
         facts["Window"] = f"{result.start_s:.2f} to {result.end_s:.2f} s"
-    facts["Fit"] = f"{result.fit_pct:.3f}% of the variance, {result.snr_db:.1f} dB"
-    facts["Order"] = str(result.order)
+    if result.order:
+        facts["Fit"] = f"{result.fit_pct:.3f}% of the variance, {result.snr_db:.1f} dB"
+        facts["Order"] = str(result.order)
     tables = [
         Table("Modes, strongest first", columns_of(result.modes, *_COLUMNS)),
         Table("Sources, by dissipating energy flow", columns_of(result.sources), terminal_rows=5),
@@ -41,7 +42,7 @@ def ringdown_page(result: api.RingdownResult) -> Page:
     ]
     names = [column.name for column in result.series.columns[1::2]][:_DRAWN_SIGNALS]
     draw = partial(plots.fits, result.series, names)
-    figures = [Plot("Signals and their fit", draw, 1.2 + 1.2 * len(names))]
+    figures = [Plot("Signals and their fit", draw, 1.2 + 1.2 * len(names))] * bool(names)
     if result.sources:
         height_in = 1 + 0.25 * min(len(result.sources), plots.MOST_BARS)
         figures.append(Plot("Who feeds it", partial(plots.sources, result), height_in))

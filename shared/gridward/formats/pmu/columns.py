@@ -140,10 +140,10 @@ class _Reading(NamedTuple):
 
 
 def _reading(header: str) -> _Reading:
-    if found := _LAST_WORD.search(header.strip()):
-        if unit := _UNIT_OF.get(column_name(found[1] or found[2])):
-            return _Reading(unit, header.strip()[: found.start()].strip())
-    return _Reading("", header.strip())
+    found = _LAST_WORD.search(header)
+    if found and (unit := _UNIT_OF.get(column_name(found[1] or found[2]))):
+        return _Reading(unit, header[: found.start()].strip())
+    return _Reading("", header)
 
 
 def _as_exported(record: Record, headers: list[str]) -> Iterator[PhasorColumn]:
@@ -175,7 +175,8 @@ def _key(stem: str) -> str:
 
 def _polar(record: Record, size: str, angle: str, radians: float) -> Complexes:
     sizes = record.column(size)
-    return np.where(sizes < 0, np.nan, sizes) * np.exp(1j * radians * record.column(angle))
+    turns: Complexes = np.exp(1j * radians * record.column(angle))
+    return np.where(sizes < 0, np.nan, sizes) * turns
 
 
 def _from_power(

@@ -5,7 +5,6 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from math import isfinite, log, pi, sqrt
-from os.path import commonprefix
 from typing import Any, NamedTuple
 
 from gridward.errors import InvalidInputError, listed
@@ -129,11 +128,15 @@ def voltage_for(current: PhasorSet, sets: Sequence[PhasorSet]) -> PhasorSet | No
     """That of its station whose name is most like its own, if there is just one."""
     beside = [one for one in sets if one.quantity == "voltage" and one.station == current.station]
     likeness = [
-        (one.place == current.place, len(commonprefix([one.place, current.place])))
-        for one in beside
+        (one.place == current.place, _in_common(one.place, current.place)) for one in beside
     ]
     best = [one for one, like in zip(beside, likeness, strict=True) if like == max(likeness)]
     return best[0] if len(best) == 1 else None
+
+
+def _in_common(first: str, second: str) -> int:
+    """How many letters two names start with alike."""
+    return next((k for k in range(len(first)) if first[k] != second[k : k + 1]), len(first))
 
 
 def choose_terminal(

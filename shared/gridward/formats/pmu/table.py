@@ -94,7 +94,7 @@ class Samples:
         """A time with no zone is taken as it stands."""
         sheet = self._sheet
         days = {re.split(r"[ T]", row.text("time_s", ""))[0] for row in sheet} - {""}
-        if unsure := sheet.day_first is None and len(days) == 1 and not re.match(r"\d{4}", *days):
+        if unsure := sheet.day_first is None and len(days) == 1 and not min(days)[:4].isdigit():
             sheet.day_first = True  # Within one day, the order makes no difference.
         moments = [row.time("time_s") if row.has("time_s") else None for row in sheet]
         zoned = [m and m.replace(tzinfo=m.tzinfo or UTC) for m in moments]

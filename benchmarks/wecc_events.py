@@ -1,39 +1,35 @@
 """Simulated events on the 179-bus WECC case, as PMUs at its plants would record them."""
 
-from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from gridward.arrays import Reals
 from gridward.client import Client
-from gridward.formats import read_network
 from gridward.messages import columns_of
-from tests.support import reference_case
+from gridward.v1.dynamics_pb2 import DynamicScenario
+from gridward.v1.network_pb2 import Network
 
 RATE, UNTIL_S, FORCED_FROM_S = 30, 90, 30
 
 
 class Forced(NamedTuple):
-    columns: dict
+    columns: dict[str, Reals]
     frequency_hz: float
     bus: str
-    setpoint: str
 
 
-@cache
-def wecc():
-    folder = reference_case("wecc-179")
-    return read_network(folder / "wecc.raw", folder / "wecc_full.dyr")
-
-
-def recorded(random, start_up=True, **events):
+def recorded(
+    network: Network, random: np.random.Generator, start_up: bool = True, **events: Any
+) -> dict[str, Reals]:
     """Each plant's voltage, and the current into its step-up transformer.
 
     Loads wander, and one steps at the start. The PMUs add noise, see a frequency that is off
     nominal, wrap their angles, and lose samples: singly, for a while, and all at once.
     """
-    network, plants = wecc(), {unit.bus for unit in wecc().generators}
-    ends = [(branch.from_bus, branch.to_bus) for branch in (*network.transformers, *network.lines)]
+    plants = {unit.bus for unit in network.generators}
+    branches: list[Any] = [*network.transformers, *network.lines]
+    ends = [(branch.from_bus, branch.to_bus) for branch in branches]
     ties = [f"{a}:{b}" for pair in ends for a, b in (pair, pair[::-1]) if a in plants]
     loads = [load for load in network.loads if load.p_mw > 100]
     changes = [
@@ -43,8 +39,9 @@ def recorded(random, start_up=True, **events):
     step = {"element": f"load:{loads[random.integers(len(loads))].bus}", "at_s": 0.1, "p_mw": 300}
     channels = [f"{quantity}:{bus}" for quantity in ("vm_pu", "va_deg") for bus in sorted(plants)]
     channels += [f"{quantity}:{tie}" for quantity in ("flow_mw", "flow_mvar") for tie in ties]
-    scenario = {"until_s": UNTIL_S, "step_s": 1 / RATE, "channels": channels, **events}
-    run = Client().simulate(network=network, scenario=scenario | {"load_changes": changes + [step] * start_up})
+    events["load_changes"] = changes + [step] * start_up
+    scenario = DynamicScenario(until_s=UNTIL_S, step_s=1 / RATE, channels=channels, **events)
+    run = Client().simulate(network=network, scenario=scenario)
     exact = {name: np.array(values) for name, values in columns_of(run.series).items()}
     times = np.arange(UNTIL_S * RATE) / RATE
     rows = np.searchsorted(exact["time_s"], times + 1e-6) - 1
@@ -66,10 +63,10 @@ def recorded(random, start_up=True, **events):
     return {name: values[kept] for name, values in columns.items()}
 
 
-def forced(seed):
+def forced(network: Network, seed: int) -> Forced:
     """Any plant's governor or exciter, at any frequency from 0.2 to 1.5 Hz."""
     random = np.random.default_rng(seed)
-    unit = wecc().generators[random.integers(len(wecc().generators))]
+    unit = network.generators[int(random.integers(len(network.generators)))]
     hertz, setpoint = random.uniform(0.2, 1.5), ("pref", "vref")[seed % 2]
     times = np.arange(FORCED_FROM_S * 15, UNTIL_S * 15) / 15
     wave = {"pref": 0.05, "vref": 0.01}[setpoint] * np.sin(2 * np.pi * hertz * (times - times[0]))
@@ -77,4 +74,4 @@ def forced(seed):
         {"element": f"gen:{unit.bus}", "at_s": at_s, "setpoint": setpoint, "by_pu": by_pu}
         for at_s, by_pu in zip(times[1:], np.diff(wave), strict=True)
     ]
-    return Forced(recorded(random, setpoint_steps=steps), hertz, unit.bus, setpoint)
+    return Forced(recorded(network, random, setpoint_steps=steps), hertz, unit.bus)
