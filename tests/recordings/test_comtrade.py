@@ -180,7 +180,7 @@ def test_the_rms_of_relays_records_is_that_of_another_readers_samples(
         assert wave == pytest.approx(samples, abs=1e-4)
         cycles = np.array(ends)[:, None] - (np.arange(2000) + 0.5) / 1e5
         expected = np.sqrt(np.interp(cycles, times, samples**2).mean(1)) / (kv / np.sqrt(3))
-        assert np.array(rms) == pytest.approx(expected, abs=0.005)
+        assert np.array(rms) == pytest.approx(expected, abs=1e-5)
 
 
 @pytest.mark.parametrize(("name", "has"), [("ascii", r"IA \(A\)"), ("float32", "test/out1")])

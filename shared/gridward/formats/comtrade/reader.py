@@ -1,6 +1,7 @@
 """A device's record, as the voltage waveforms that it holds."""
 
 import re
+from codecs import BOM_UTF16_BE, BOM_UTF16_LE
 from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
@@ -15,7 +16,9 @@ from gridward.messages import series_of
 from gridward.v1.common_pb2 import Series
 
 SUFFIXES = (".cfg", ".cff", ".dat")
-_SECTION = re.compile(rb"(?i)--- *file type: *(cfg|inf|hdr|dat)[ \w]*(?:: *\d+ *)?--- *\r?\n")
+_SECTION = re.compile(
+    rb"(?i)--- *file type: *(cfg|inf|hdr|dat)[ \w]*(?:: *\d+ *)?--- *(?:\r*\n|\r)"
+)
 
 
 class Recording(NamedTuple):
@@ -89,6 +92,8 @@ def _open(path: Path, notes: list[str]) -> tuple[Configuration, bytes, str]:
         record = parse_configuration(decode(read_bytes(path), str(path), notes), str(path))
         return record, read_bytes(samples), str(samples)
     data, sections = read_bytes(path), dict[bytes, re.Match[bytes]]()
+    if data.startswith((BOM_UTF16_LE, BOM_UTF16_BE)):
+        data = decode(data, str(path)).encode()
     for section in _SECTION.finditer(data):
         sections.setdefault(section[1].upper(), section)
         if b"DAT" in sections:

@@ -45,6 +45,8 @@ class Samples:
         if not len(self._sheet):
             raise InvalidInputError(self.place, "there are no samples below the header.")
         self.headers = [name for name in self._sheet.other_columns if not name.startswith("#")]
+        # Every column then has its say on the decimal mark.
+        self._sheet.layout |= {name: (self._sheet.other_columns[name], 1) for name in self.headers}
         self.times = self._times(time_header)
         if self.epoch_s:
             began = datetime.fromtimestamp(self.epoch_s, UTC)
@@ -52,12 +54,10 @@ class Samples:
 
     def column(self, header: str) -> Reals:
         """NaN where a sample is missing."""
-        self._sheet.layout[header] = self._sheet.other_columns[header], 1
         return self._sheet.recorded(header)
 
     def is_text(self, header: str) -> bool:
         """Whether no cell of it starts as a number does, as with flags and remarks."""
-        self._sheet.layout[header] = self._sheet.other_columns[header], 1
         texts = (row.text(header, "") for row in self._sheet)
         return not any(re.match(r"[-+\u2212(]?[.,]?\d", text) for text in texts)
 
@@ -79,7 +79,7 @@ class Samples:
             cause = "its times are a spreadsheet's day numbers. Save them as dates, or as seconds."
             raise InvalidInputError(self.place, cause)
         if not header and step == 1:
-            cause = "its unnamed first column only counts the rows. Add a column time_s."
+            cause = "its unnamed column only counts the rows. Add a column time_s."
             raise InvalidInputError(self.place, cause)
         return numbers * _SECONDS_IN.get(unit or "", 1)
 
@@ -111,12 +111,13 @@ class Samples:
 def _exported(path: Path | str) -> tuple[Sheet, str] | None:
     """The table under a header that calls its time something else, and what it calls it."""
     for lines, delimiter in _splittings(read_bytes(path), str(path)):
-        lines = [(number, texts) for number, texts in lines if "".join(texts).strip()]
+        lines = [(number, texts) for number, texts in lines if "".join(texts).strip(" \t-")]
         top = next((k for k, line in enumerate(lines[:_MOST_TITLE_ROWS]) if _is_row(line[1])), 0)
         for first in range(top - 1, max(top - _MOST_HEADER_ROWS, 0) - 1, -1):
             header = lines[first][1]
-            if len(header) > 1 and (at := _time_columns(header)):
-                if not header[at[0]].strip() and first and _time_columns(lines[first - 1][1]):
+            if len(header) > 1 and (at := _time_columns(header, lines[top][1])):
+                above = first and _time_columns(lines[first - 1][1], lines[top][1])
+                if above and not header[at[0]].strip() and len(lines[first - 1][1]) == len(header):
                     continue  # A row of units, with none under the time.
                 while first and top - first < _MOST_HEADER_ROWS and _goes_on(lines, first, at[0]):
                     first -= 1
@@ -156,13 +157,14 @@ def _is_row(texts: list[str]) -> bool:
     return len(filled) > 1 and numbers > 0 and filled[0].lstrip("-+.")[:1].isdigit()
 
 
-def _time_columns(header: list[str]) -> list[int]:
+def _time_columns(header: list[str], row: list[str]) -> list[int]:
     """One column; or two, for a date beside a clock time."""
     keys = [key_of(text) for text in header]
     named = [k for k, key in enumerate(keys) if _TIME.fullmatch(key)]
     if len(named) > 1 and keys[named[0]] == "date":
         return named[:2]
-    return named[:1] or [0] * (not keys[0])
+    unnamed = [k for k, text in enumerate(row[: len(keys)]) if text.strip() and not keys[k]]
+    return (named or unnamed)[:1]
 
 
 def _goes_on(lines: Lines, first: int, at: int) -> bool:
