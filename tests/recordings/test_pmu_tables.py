@@ -131,6 +131,11 @@ def test_a_folder_may_have_a_file_for_each_quantity(tmp_path):
     assert names == ["time_s", "vm_pu:7", "va_deg:7", "im_pu:7:8:1", "ia_deg:7:8:1"]
 
 
+def test_one_table_keeps_its_own_names_whatever_its_file_is_called(tmp_path):
+    path = table(tmp_path, {"time_s": TIME, "north": ANGLE}, name="voltage_angles.csv")
+    assert list(columns_of(read_signals(path))) == ["time_s", "north"]
+
+
 def test_a_simulations_flow_gives_the_current(tmp_path):
     power = np.full(50, -98 * 1.5 * np.exp(1j * np.radians(20)))
     columns = phasor("vm_pu:2", "va_deg:2", 0.98, 0)

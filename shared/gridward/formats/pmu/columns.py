@@ -51,7 +51,9 @@ class Record:
             shifted = table.times + (table.epoch_s - tables[0].epoch_s)
             if shifted.shape != self.times.shape or (abs(shifted - self.times) > 1e-4).any():
                 raise InvalidInputError(str(file), f"its times are not those of {files[0].name}.")
-            names = _by_file_name(file, table)
+            names = {header: header for header in table.headers}
+            if len(files) > 1 or all("|" in header for header in names):
+                names = _by_file_name(file, table) or names
             if names.keys() & self._columns.keys():
                 names = {f"{file.stem} {name}": header for name, header in names.items()}
             self._columns |= {name: (table, header) for name, header in names.items()}
@@ -80,7 +82,7 @@ def _by_file_name(file: Path, table: Samples) -> dict[str, str]:
     """Headers by the names that they go by. "7|NORTH 230." is a bus, and "7|A|8|B|1" a branch."""
     found = _QUANTITY_FILE.search(file.stem)
     if not found or any(_reading(header).unit for header in table.headers):
-        return {header: header for header in table.headers}
+        return {}
     kind, angle, names = "i" if found[1].lower() == "cur" else "v", found[2].lower() == "ang", {}
     for header in table.headers:
         parts = [tidy(part.replace(":", " ")) for part in header.split("|")]
