@@ -82,6 +82,15 @@ def test_gaps_dropouts_spikes_and_wrapping_do_not_move_a_mode():
     assert "left out: 76. Gaps are filled in." in result.notes[0]
 
 
+def test_a_machine_that_runs_away_is_not_passed_off_as_a_decaying_swing():
+    _, *speeds = (1 + (one - 5) / 1000 for one in seen(mode(0.7, 4, 30)).values())
+    speeds[1] += 0.01 * np.maximum(TIME - 30, 0)
+    columns = {f"speed_pu:{k}": speed for k, speed in enumerate(speeds)}
+    page = page_of(client.ringdown(signals=series_of({"time_s": TIME} | columns)))
+    assert page.headline.startswith("Synchronism is lost, or the grid has split: see speed_pu:1.")
+    assert page.tone == "bad"
+
+
 def test_the_stated_uncertainty_is_the_scatter_that_noise_causes():
     modes = [
         client.ringdown(signals=series_of(seen(mode(0.7, 4, 0), 0.1, seed)), start_s=0).modes[0]

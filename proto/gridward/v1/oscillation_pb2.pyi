@@ -1388,6 +1388,7 @@ class RingdownResult(_message.Message):
     END_S_FIELD_NUMBER: _builtins.int
     SOURCES_FIELD_NUMBER: _builtins.int
     SOURCE_FIELD_NUMBER: _builtins.int
+    OUT_OF_STEP_FIELD_NUMBER: _builtins.int
     fit_pct: _builtins.float
     """The share of the signals' variance that the fit explains."""
     snr_db: _builtins.float
@@ -1430,6 +1431,10 @@ class RingdownResult(_message.Message):
     def sources(self) -> _containers.RepeatedCompositeFieldContainer[Global___OscillationSource]:
         """The places that feed a dominant mode that does not decay, most first."""
 
+    @_builtins.property
+    def out_of_step(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The speeds and angles that leave the others: synchronism is lost, or the grid has split."""
+
     def __init__(
         self,
         *,
@@ -1447,10 +1452,11 @@ class RingdownResult(_message.Message):
         end_s: _builtins.float = ...,
         sources: _abc.Iterable[Global___OscillationSource] | None = ...,
         source: _builtins.str = ...,
+        out_of_step: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_began_s", b"_began_s", "_dominant_hz", b"_dominant_hz", "_ended_s", b"_ended_s", "began_s", b"began_s", "dominant_hz", b"dominant_hz", "ended_s", b"ended_s", "series", b"series"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_began_s", b"_began_s", "_dominant_hz", b"_dominant_hz", "_ended_s", b"_ended_s", "began_s", b"began_s", "behaviour", b"behaviour", "dominant_hz", b"dominant_hz", "end_s", b"end_s", "ended_s", b"ended_s", "fit_pct", b"fit_pct", "modes", b"modes", "notes", b"notes", "order", b"order", "series", b"series", "snr_db", b"snr_db", "source", b"source", "sources", b"sources", "start_s", b"start_s"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_began_s", b"_began_s", "_dominant_hz", b"_dominant_hz", "_ended_s", b"_ended_s", "began_s", b"began_s", "behaviour", b"behaviour", "dominant_hz", b"dominant_hz", "end_s", b"end_s", "ended_s", b"ended_s", "fit_pct", b"fit_pct", "modes", b"modes", "notes", b"notes", "order", b"order", "out_of_step", b"out_of_step", "series", b"series", "snr_db", b"snr_db", "source", b"source", "sources", b"sources", "start_s", b"start_s"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__began_s: _TypeAlias = _typing.Literal["began_s"]  # noqa: Y015
     _WhichOneofArgType__began_s: _TypeAlias = _typing.Literal["_began_s", b"_began_s"]  # noqa: Y015

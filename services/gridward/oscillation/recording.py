@@ -1,5 +1,6 @@
 """A ringdown request: find the event in the record, fit it, and say what it is and who feeds it."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,8 @@ _LEAST_ENERGY, _LEAST_TO_LEAD = 1e-3, 0.1
 _POOR_FIT, _MOST_MISSING = 0.1, 0.3
 _SHOWN_SIGNALS, _MOST_ROWS = 6, 100_000
 _SHORT_S = 10
+_APART = {"speed_pu": 0.03, "angle_deg": 540, "va_deg": 540}
+"""How far one may move from the others. An angle can lose a whole turn in a gap."""
 
 
 class _Analysis(NamedTuple):
@@ -49,6 +52,7 @@ def ringdown_result(request: api.RingdownRequest) -> api.RingdownResult:
     if not result.modes and length_s < _SHORT_S:
         needs = f"too short to judge a mode below {LEAST_CYCLES / length_s:.2g} Hz"
         result.notes.append(f"The signals last {length_s:.3g} s, which is {needs}.")
+    result.out_of_step.extend(_out_of_step(record))
     if record.left_out:
         left_out = f"Samples that are missing, wild or repeated are left out: {record.left_out:,}."
         result.notes.insert(0, left_out + " Gaps are filled in." * bool(record.missing.any()))
@@ -57,6 +61,17 @@ def ringdown_result(request: api.RingdownRequest) -> api.RingdownResult:
             times, columns = columns_in(request.phasors, "phasors")
         _add_sources(result, times, columns)
     return result
+
+
+def _out_of_step(record: EvenSamples) -> Iterator[str]:
+    """To the fit a machine that runs away is mere drift, and the rest may well decay."""
+    last = record.between(record.times[-1] - 1, record.times[-1]).values.mean(0)
+    for quantity, most in _APART.items():
+        rows = [k for k, name in enumerate(record.names) if name.startswith(f"{quantity}:")]
+        if rows := [k for k in rows if record.missing[:, k].mean() <= _MOST_MISSING]:
+            moved = (last - record.values[0])[rows]
+            apart = abs(moved - np.sort(moved)[len(moved) // 2]) > most
+            yield from (record.names[k] for k in np.array(rows)[apart])
 
 
 def _within(request: api.RingdownRequest, times: Reals, columns: dict[str, Reals]) -> EvenSamples:

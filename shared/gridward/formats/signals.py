@@ -34,7 +34,7 @@ class Swing(NamedTuple):
 
     signals: Series
     phasors: Series | None
-    """None if the signals hold them all."""
+    """None if the signals hold all that can place a source."""
     notes: list[str]
 
 
@@ -47,6 +47,8 @@ def read_swing(paths: Sequence[Path | str], wanted: Sequence[str], metering: Met
     else:
         names = _chosen(record, list(dict.fromkeys([*converted, *record.headers])), wanted, notes)
     of_terminals = list(converted or filter(_OF_A_TERMINAL.match, record.headers))
+    if not any(name.startswith(("im_pu", "flow_mw", "p_mw")) for name in of_terminals):
+        of_terminals = []  # Voltages alone place no source.
 
     def series(names: list[str]) -> Series:
         values = {

@@ -48,7 +48,11 @@ def ringdown_page(result: api.RingdownResult) -> Page:
         figures.append(Plot("Who feeds it", partial(plots.sources, result), height_in))
     tone: Tone = "neutral" if main and result.fit_pct >= 90 and not lasting else "warning"
     tone = "bad" if main in lasting else tone
-    return Page("Ringdown", _headline(result, main), tone, facts, tables, figures, result.notes)
+    headline = _headline(result, main)
+    if result.out_of_step:
+        apart = f"Synchronism is lost, or the grid has split: see {listed(result.out_of_step, 3)}."
+        headline, tone = f"{apart} {headline}", "bad"
+    return Page("Ringdown", headline, tone, facts, tables, figures, result.notes)
 
 
 def _headline(result: api.RingdownResult, main: api.RingdownMode | None) -> str:
