@@ -24,8 +24,8 @@ _LEAST_ENERGY, _LEAST_TO_LEAD = 1e-3, 0.1
 _POOR_FIT, _MOST_MISSING = 0.1, 0.3
 _SHOWN_SIGNALS, _MOST_ROWS = 6, 100_000
 _SHORT_S = 10
-_APART = {"speed_pu": 0.03, "angle_deg": 540, "va_deg": 540}
-"""How far one may move from the others. An angle can lose a whole turn in a gap."""
+_APART_DEG, _DEGREES_A_SECOND = 270, 360 * 50
+"""How far an angle may move from the others, and how fast 1 pu of speed turns it at least."""
 
 
 class _Analysis(NamedTuple):
@@ -65,12 +65,17 @@ def ringdown_result(request: api.RingdownRequest) -> api.RingdownResult:
 
 def _out_of_step(record: EvenSamples) -> Iterator[str]:
     """To the fit a machine that runs away is mere drift, and the rest may well decay."""
-    last = record.between(record.times[-1] - 1, record.times[-1]).values.mean(0)
-    for quantity, most in _APART.items():
+    for quantity in ("speed_pu", "angle_deg", "va_deg"):
         rows = [k for k, name in enumerate(record.names) if name.startswith(f"{quantity}:")]
         if rows := [k for k in rows if record.missing[:, k].mean() <= _MOST_MISSING]:
-            moved = (last - record.values[0])[rows]
-            apart = abs(moved - np.sort(moved)[len(moved) // 2]) > most
+            angles = record.values[:, rows]
+            if quantity == "speed_pu":
+                angles = _DEGREES_A_SECOND * record.step * np.cumsum(angles, 0)
+            steps, gaps = np.diff(angles, axis=0), record.missing[:, rows]
+            steps -= np.sort(steps)[:, len(rows) // 2, None]
+            steps[gaps[1:] | gaps[:-1]] = 0  # An angle may lose whole turns in a gap.
+            moved = np.cumsum(steps, 0)
+            apart = abs(moved - np.sort(moved)[:, len(rows) // 2, None]).max(0) > _APART_DEG
             yield from (record.names[k] for k in np.array(rows)[apart])
 
 

@@ -133,9 +133,12 @@ def sources(result: api.RingdownResult, figure: "Figure") -> None:
         xerr=[one.energy_flow_sigma for one in shown],
         color=[RED if one.place == result.source else BLUE for one in shown],
     )
+    drives = [one.reactive_drive for one in shown]
+    axes.plot(drives, range(len(shown)), "D", color=GREY, label="Reactive drive")
     axes.set(
         yticks=range(len(shown)),
         yticklabels=[one.place for one in shown],
         xlabel="Energy sent into the network, over the largest flow",
     )
+    axes.legend(loc="lower right")
     axes.invert_yaxis()
