@@ -163,9 +163,11 @@ class Sheet:
             mark, other = (",", ".") if "," in joined else (".", ",")
             if other not in joined and "_" not in joined and self.decimal_for(mark) == mark:
                 try:
-                    values = np.array(list(map(float, joined.replace(",", ".").split("\0"))))
-                    if np.isfinite(values).all():
-                        return values * factor
+                    plain = joined.replace(",", ".").split("\0")
+                    blank = np.array([not text for text in plain]) & (default is not _REQUIRED)
+                    values = np.array([float(text or "nan") for text in plain])
+                    if (np.isfinite(values) | blank).all():
+                        return np.where(blank, default if blank.any() else 0, values * factor)
                 except ValueError:
                     pass  # The slow way finds the row, or reads the rarer spellings.
         return np.array([row.number(column, default) for row in self], np.float64)
