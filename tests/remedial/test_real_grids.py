@@ -92,7 +92,7 @@ def least_cost(case, price):
 @pytest.mark.parametrize(
     ("name", "outage"),
     [
-        ("case24_ieee_rts", "branch:3:24 + branch:3:9"),
+        ("case24_ieee_rts", "branch:2:6"),
         ("case24_ieee_rts", "branch:14:16 + branch:12:23 + branch:13:23"),
         ("case24_ieee_rts", "branch:15:21:1 + branch:15:21:2"),
         ("case24_ieee_rts", "branch:15:24"),
@@ -104,7 +104,7 @@ def least_cost(case, price):
 def test_with_no_limit_on_actions_the_cost_is_that_of_an_optimal_power_flow(name, outage, tmp_path):
     network = read_network(matpower_case(name))
     options = {"q_limits": True, "most_generators": 0, "most_controls": 0, "least_move_mw": 0}
-    base = client.remedy(network=network, ac=True, include_network=True, options=options)
+    base = client.remedy(network=network, ac=True, include_network=True, options={"q_limits": True})
     assert base.cleared
     secure = base.network
     request = {
@@ -122,6 +122,9 @@ def test_with_no_limit_on_actions_the_cost_is_that_of_an_optimal_power_flow(name
         strict=True,
     ):
         branch.out_of_service = out.out_of_service
+    idle = client.remedy(**request, options={"q_limits": True, "forbidden_actions": range(1, 7)})
+    for unit, given in zip(before.generators, idle.network.generators, strict=False):
+        unit.p_mw = given.p_mw  # Moves count from the state after the outage, if it has one.
     write_network(before, tmp_path / "case.m")
     moved = sum(
         abs(a.p_mw - b.p_mw)

@@ -65,7 +65,7 @@ def test_the_checks_start_from_the_estimated_state_not_from_the_cases_dispatch()
     vm = ((1 + (1 - 4 * 0.15**2) ** 0.5) / 2) ** 0.5  # 150 MW behind 0.1 pu
     assert (overload.severity, overload.element) == (api.SEVERITY_CRITICAL, "branch:a:b:2")
     assert (overload.value, overload.limit) == pytest.approx((150 / vm, 100))
-    assert overload.message.startswith("branch:a:b:2 is loaded 151.8% if branch:a:b:1 trips; 50.")
+    assert overload.message.startswith("branch:a:b:2 is loaded 151.8% if branch:a:b:1 trips; the")
     assert "MW at bus b. Checked by AC power flow: 99." in overload.action
 
 

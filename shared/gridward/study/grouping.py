@@ -174,10 +174,10 @@ def _finding(
         text += f"{',' * (', ' in text.rpartition(')')[2])} {_when(case.name)}"
     if len(causes) > 1:
         text += f", and in {count(len(causes) - 1, 'other contingency', 'other contingencies')}"
-    shedding = max(entries, key=lambda entry: round(entry.shed_mw, 3))
+    shedding = max(entries, key=lambda entry: entry.shed_mw * (1 + 0.01 * (entry.case is case)))
     if shedding.shed_mw:
-        where = "" if shedding.case is case and len(causes) < 2 else f" {_when(shedding.case.name)}"
-        text += f"; {megawatts(shedding.shed_mw)} of load must be shed{where}"
+        where = "" if shedding.case is case else f" {_when(shedding.case.name)}"
+        text += f"; the remedy sheds {megawatts(shedding.shed_mw)}{where}"
         excess = max(
             _of_load(shedding.shed_mw, result.state.load_mw), excess * (lead.kind in _CRITICAL)
         )

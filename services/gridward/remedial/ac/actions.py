@@ -6,7 +6,7 @@ import numpy as np
 
 from gridward.arrays import Flags, Indices, Reals
 from gridward.contingency import Engine, Outcome
-from gridward.contingency.limits import Band
+from gridward.contingency.limits import ACTIVE, REACTIVE, STEP, VOLTAGE, Band
 from gridward.loadflow.controls import HoldReactiveLimits
 from gridward.loadflow.flow import Flow
 from gridward.loadflow.point import generation_of
@@ -32,9 +32,16 @@ class Actions:
     def __init__(self, engine: Engine, outcome: Outcome, rules: Rules, outputs: Band) -> None:
         self.rules, self.flow = rules, _as_it_runs(outcome.flow)
         self.levels = rules.distances.levels(outcome.contingency.elements)
-        self.redispatch = Redispatch(self.flow, rules, *outputs)
+        # A slack's output moves with the losses too, so its limits are rows, where it has any.
+        slacks, alarm = outcome.flow.free_types.balancing, engine.criteria(outcome).alarm
+        lowest, highest = outputs.lower.copy(), outputs.upper.copy()
+        lowest[slacks[np.isfinite(alarm.lower[engine.limits.section(ACTIVE)][slacks])]] = -np.inf
+        highest[slacks[np.isfinite(alarm.upper[engine.limits.section(ACTIVE)][slacks])]] = np.inf
+        self.redispatch = Redispatch(self.flow, rules, lowest, highest)
         self.shedding = Shedding(engine, self.flow, rules, self.levels)
-        self._setpoints = Setpoints(engine, self.flow, rules)
+        sections = {engine.limits.locate(row)[0] for row in outcome.broken.tolist()}
+        for_voltage = outcome.reach < 1 or bool(sections & {VOLTAGE, STEP, REACTIVE})
+        self._setpoints = Setpoints(engine, self.flow, rules, for_voltage)
         self._levers: list[Lever] = [self.redispatch, self.shedding, self._setpoints]
         edges = np.cumsum([0, *(len(lever.lower) for lever in self._levers)]).tolist()
         self._at = {id(lever): slice(*edges[k : k + 2]) for k, lever in enumerate(self._levers)}
@@ -56,6 +63,21 @@ class Actions:
 
     def cost_of(self, amounts: Reals) -> float:
         return float(self._cost @ np.abs(amounts) + self._whole_cost)
+
+    def count_losses(self, linear: Linear, amounts: Reals) -> None:
+        """Balance with the losses, so that what a slack takes up of them costs as any move does.
+
+        `linear` is of the slacks' outputs. It suits a search for the least cost, and no other:
+        an operator is not helped by moves that only make up for losses.
+        """
+        flow, lever = linear.flow, self.redispatch
+        if not len(self._following):
+            unscheduled = self.effects(linear) / self.rules.unit
+            columns = np.searchsorted(lever.rows, flow.free_types.balancing)
+            unscheduled[np.arange(len(columns)), columns] -= 1
+            now = flow.needed[flow.free_types.reference].real
+            level = unscheduled @ amounts - now / self.rules.unit
+            self._balance = Rows.straight(unscheduled, level, level, self._balance.penalty[0])
 
     def forbid_controls(self) -> bool:
         """Returns whether any was allowed."""

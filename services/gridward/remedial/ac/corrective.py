@@ -22,6 +22,8 @@ from gridward.remedial.ac.targets import Targets
 
 _MOST_ROUNDS, _MOST_HALVINGS, _MOST_ATTEMPTS = 20, 5, 4
 _ROUNDS_TO_IMPROVE, _MOST_CAUTION = 4, 4
+_NEARLY = 0.05
+"""A program that misses by less than this, in the scale of `Targets`, only lacks its margin."""
 _NEAREST_ROWS = 6
 _GAIN = 0.01
 """A round that promises less than this share of the cost is not worth its time."""
@@ -99,15 +101,17 @@ class _Search:
     def run(self) -> Steps[tuple[Point, Round | None]]:
         """The cheapest point that is clear, or else the one that came nearest."""
         point, watched, actions = self.start, self._always, self.actions
+        gain = _GAIN / 30 if self._unlimited else _GAIN
         best, best_round, last = point, None, None
         reach, step, misses = actions.first_reach(), np.zeros(actions.count), 0
-        for number in range(_MOST_ROUNDS):
+        for number in range(_MOST_ROUNDS * (1 + self._unlimited)):
             pressing = self._targets.pressing(point.values, _NEAREST_ROWS * (number == 0))
             caution = min(2 ** max(misses - 1, 0), _MOST_CAUTION)
             last = self._round(point, np.union1d(watched, pressing), reach, caution)
             watched, wanted = last.watched, last.answer.amounts
-            at_rest = last.answer.beyond.any() or self.is_clear(point)
-            if number and at_rest and last.answer.cost > (1 - _GAIN / (1 + 4 * self._unlimited)) * self._merit(point):
+            far = self._targets.excess(point.values).max() > _NEARLY or number > _MOST_ROUNDS / 2
+            at_rest = self.is_clear(point) or (far and last.answer.beyond.any())
+            if number and at_rest and last.answer.cost > (1 - gain) * self._merit(point):
                 break
             earlier, step = step, wanted - point.amounts
             found, whole = yield from self._towards(point, wanted)
@@ -115,7 +119,7 @@ class _Search:
                 break
             reach = self._narrowed(reach, step, earlier, number)
             point, clear = found, self.is_clear(found)
-            misses += whole and not clear and not last.answer.beyond.any()
+            misses = 0 if clear else misses + (whole and not last.answer.beyond.any())
             if whole and (not clear, self._merit(point)) < (
                 not self.is_clear(best),
                 self._merit(best),
@@ -156,6 +160,9 @@ class _Search:
             around = point.values, point.amounts, self.start.values
             return self._targets.rows(quantities, effects, *around, caution)
 
+        if self._unlimited:
+            slacks = self._limits.edges[ACTIVE] + flow.free_types.balancing
+            actions.count_losses(Linear(self._engine, flow, slacks), point.amounts)
         rows, chosen = linearised(watched), point.amounts != 0
         answer = actions.choose(rows, point.amounts, reach, chosen)
         for _ in range(2):

@@ -15,7 +15,7 @@ from gridward.remedial.ac.rules import Rules
 from gridward.v1 import remedial_pb2 as api
 
 _SETPOINT_UNIT_PU, _LEAST_SETPOINT = 0.01, 0.2
-_USUAL_BAND = 0.95, 1.1
+_USUAL_BAND, _USUAL_MOVE = (0.95, 1.1), 4
 
 
 class Lever(ABC):
@@ -122,7 +122,8 @@ class Setpoints(Lever):
 
     kind = api.ACTION_KIND_SETPOINT
 
-    def __init__(self, engine: Engine, flow: Flow, rules: Rules) -> None:
+    def __init__(self, engine: Engine, flow: Flow, rules: Rules, for_voltage: bool) -> None:
+        """Unless they are moved `for_voltage`, they go only as far as is usual for a flow."""
         units, types, node = flow.grid.generators, flow.free_types, flow.topology.node
         at, self._names, limits = node[units.bus], units.names, engine.limits
         regulating = units.in_service & units.holds_voltage & (types.target[at] >= 0)
@@ -135,6 +136,8 @@ class Setpoints(Lever):
         np.minimum.at(highest, node, limits.before.limit.upper[limits.section(VOLTAGE)])
         self.lower = np.minimum(lowest[self.nodes] - self.start, 0) / _SETPOINT_UNIT_PU
         self.upper = np.maximum(highest[self.nodes] - self.start, 0) / _SETPOINT_UNIT_PU
+        if not for_voltage and np.isfinite(rules.most_controls):
+            self.lower, self.upper = np.clip([self.lower, self.upper], -_USUAL_MOVE, _USUAL_MOVE)
         fixed = ~rules.allowed(self.kind, "gen")[self.units]
         self.allowed = np.bincount(self.column, fixed, len(self.nodes)) == 0
         outside = self.column[self.units >= len(flow.grid.network.generators)]

@@ -19,6 +19,8 @@ from gridward.remedial.ac.rules import Rules
 
 _MARGINS = {BRANCH: 0.1, INTERFACE: 0.1, VOLTAGE: 0.03, STEP: 0.03, ACTIVE: 0.1, REACTIVE: 0.1}
 """How far inside its limit each is aimed: in percent of a rating, of 1 pu, or in units of power."""
+_FINE = 0.1
+"""Of those margins, where any number of actions is allowed and so only the cost counts."""
 _LEAST_SHIFT_FACTOR = 0.02
 _LOAD_A_PERCENT_OF_VOLTAGE = 300
 """Load is not shed where it does less than these, in MW for each MW, and in MW for 0.01 pu."""
@@ -47,7 +49,7 @@ class Targets:
         self._penalty = np.full(len(self.scale), rules.price / _LEAST_SHIFT_FACTOR)
         for which, margin in _MARGINS.items():
             at = limits.section(which)
-            self._margin[at] = margin
+            self._margin[at] = margin * (_FINE if np.isinf(rules.most_generators) else 1)
             if which in (BRANCH, INTERFACE):
                 self.scale[at] = 100 / np.minimum(limit.upper[at], 1e6)
                 self._penalty[at] /= self.scale[at] * rules.unit
