@@ -33,6 +33,7 @@ x-addresses: &addresses
   GRIDWARD_DYNAMICS: dynamics:50051
   GRIDWARD_OSCILLATION: oscillation:50051
   GRIDWARD_TRANSIENTS: transients:50051
+  GRIDWARD_FILES: files:50051
 
 x-worker: &worker
   <<: *process
@@ -96,6 +97,9 @@ services:
   transients:
     <<: *service
     command: [serve, transients, --host, 0.0.0.0, --slots, "2"]
+  files:
+    <<: *service
+    command: [serve, files, --host, 0.0.0.0, --slots, "2"]
 
   # One worker for each queue, so that a long job of one kind holds up no other kind.
   worker-powerflow:
@@ -116,6 +120,9 @@ services:
   worker-transients:
     <<: *worker
     command: [worker, transients, --processes, "2"]
+  worker-files:
+    <<: *worker
+    command: [worker, files, --processes, "2"]
   worker-study:
     <<: *worker
     command: [worker, study, --processes, "2"]

@@ -3,16 +3,24 @@
 import json
 import os
 import signal
+import subprocess
 import sys
 import time
+from contextlib import suppress
+from functools import cached_property
 from pathlib import Path
 
 import psutil
+import pytest
 
 from gridward.client import Client
+from gridward.errors import ServiceError
+from gridward.gateway.settings import Settings
+from gridward.gateway.store import Store
 from gridward.stack.child import Child, stop
-from gridward.stack.plan import GRIDWARD, free_ports, redis_child
-from gridward.v1.gateway_pb2 import JobState
+from gridward.stack.plan import GRIDWARD, free_ports
+from gridward.stack.redis_server import redis_child
+from gridward.v1.gateway_pb2 import JobState, Upload
 from gridward.v1.powerflow_pb2 import PowerflowRequest
 from tests.networks import two_buses
 
@@ -38,9 +46,40 @@ def scripted(script="", p_mw=100):
     return PowerflowRequest(network=network)
 
 
+def upload_of(*paths, **fields):
+    files = [{"name": path.name, "content": path.read_bytes()} for path in paths]
+    return Upload(files=files, **fields)
+
+
 def is_idle(child):
-    process = psutil.Process(child.process.pid)
-    return process.cpu_percent(0.3) < 10
+    return cpu_percent(psutil.Process(child.process.pid)) < 3
+
+
+def cpu_percent(process, seconds=0.4):
+    """Of a process and its children, such as a service and its solvers."""
+
+    def used():
+        total = 0
+        for one in (process, *process.children()):
+            with suppress(psutil.Error):
+                total += sum(one.cpu_times()[:4])
+        return total
+
+    before = used()
+    time.sleep(seconds)
+    return 100 * (used() - before) / seconds
+
+
+def environment(settings):
+    """A name in capitals is a variable as it stands. Others are Gridward's own."""
+    named = {k if k.isupper() else f"GRIDWARD_{k.upper()}": str(v) for k, v in settings.items()}
+    return os.environ | named
+
+
+def code_of(call):
+    with pytest.raises(ServiceError) as refusal:
+        call()
+    return refusal.value.code
 
 
 class Cluster:
@@ -57,9 +96,9 @@ class Cluster:
         self.settings = {"redis_url": url, "powerflow": where, "lease_s": 1, **settings}
 
     def child(self, name, command, **settings):
-        variables = {f"GRIDWARD_{k.upper()}": str(v) for k, v in (self.settings | settings).items()}
+        variables = environment(self.settings | settings)
         log = self.folder / "logs" / f"{name}-{len(self.children)}.log"
-        self.children.append(Child(name, list(map(str, command)), os.environ | variables, log))
+        self.children.append(Child(name, list(map(str, command)), variables, log))
         return self.children[-1]
 
     def gateway(self, *options, port=None, **settings):
@@ -87,6 +126,10 @@ class Cluster:
         child.signal_all(signal.SIGKILL)
         child.process.wait()
 
+    @cached_property
+    def store(self):
+        return Store(Settings(self.settings["redis_url"]))
+
     def client(self, **credentials):
         return Client(self.address, **credentials)
 
@@ -96,13 +139,46 @@ class Cluster:
         )
         return [json.loads(line) for line in lines if line.startswith("{")]
 
+    def start_lines(self, job):
+        lines = self.log_lines("service")
+        return [
+            line for line in lines if (line["message"], line.get("job_id")) == ("started", job.id)
+        ]
+
     def starts(self, job):
         """How often a service began this job."""
-        lines = self.log_lines("service")
-        return sum(line["message"] == "started" and line.get("job_id") == job.id for line in lines)
+        return len(self.start_lines(job))
 
     def __enter__(self):
         return self
 
     def __exit__(self, *_):
         stop(self.children, 0)
+
+
+class Stack:
+    """`gridward up`. Keyword settings become GRIDWARD_* variables."""
+
+    def __init__(self, folder, *options, **settings):
+        self.folder = folder
+        command = [*GRIDWARD, "up", "--port", "0", "--slots", "2", "--data-dir", folder, *options]
+        self.process = subprocess.Popen(
+            command, env=environment(settings), stdout=subprocess.PIPE, text=True
+        )
+        line = self.process.stdout.readline()
+        assert "ready" in line
+        self.address = line.split()[-1]
+
+    def child(self, *words):
+        for child in psutil.Process(self.process.pid).children():
+            if child.status() != psutil.STATUS_ZOMBIE and set(words) <= set(child.cmdline()):
+                return child
+        return None
+
+    def stop(self):
+        """Returns the processes that outlive it."""
+        family = psutil.Process(self.process.pid).children(recursive=True)
+        self.process.send_signal(signal.SIGTERM)
+        assert self.process.wait(60) == 0
+        self.process.stdout.close()
+        return [one for one in family if one.is_running() and one.status() != psutil.STATUS_ZOMBIE]

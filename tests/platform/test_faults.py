@@ -8,8 +8,6 @@ import numpy as np
 import pytest
 
 from gridward.errors import ServiceError
-from gridward.gateway.settings import Settings
-from gridward.gateway.store import Store
 from gridward.v1.gateway_pb2 import JobState
 from tests.platform.cluster import Cluster, scripted, until, until_running
 from tests.support import program
@@ -33,7 +31,7 @@ def test_200_jobs_survive_the_killing_of_each_process_in_turn(tmp_path, redis):
         victims = cluster.start(
             cluster.redis, cluster.gateway(), cluster.service(), cluster.worker(4)
         )
-        store = Store(Settings(cluster.settings["redis_url"]))
+        store = cluster.store
         jobs = []
 
         def submit(loads):
@@ -75,7 +73,7 @@ def client(cluster):
 def test_a_job_taken_by_a_paused_worker_that_is_then_killed_goes_to_another(cluster, client):
     (paused,) = cluster.start(cluster.worker())
     client.run(scripted())
-    store = Store(Settings(cluster.settings["redis_url"]))
+    store = cluster.store
     until(
         lambda: any(
             peer["cmd"] == "brpop" and "b" in peer["flags"] for peer in store.redis.client_list()
@@ -88,9 +86,9 @@ def test_a_job_taken_by_a_paused_worker_that_is_then_killed_goes_to_another(clus
     assert_ended_once_and_right(job, 100)
 
 
-def test_a_job_whose_message_is_lost_is_sent_again(cluster, client):
+def test_a_job_whose_message_is_lost_still_runs(cluster, client):
     job = client.submit(scripted())
-    assert Store(Settings(cluster.settings["redis_url"])).redis.delete("gridward.powerflow")
+    until(lambda: cluster.store.redis.delete("gridward.powerflow"))
     cluster.start(cluster.worker())
     assert_ended_once_and_right(job, 100)
 
@@ -117,8 +115,11 @@ def test_a_job_that_outlasts_its_lease_many_times_starts_once(cluster, client):
 @pytest.mark.parametrize("ending", [signal.SIGKILL, signal.SIGTERM])
 def test_removing_one_replica_in_mid_batch_loses_nothing(cluster, client, ending):
     second, _ = cluster.start(cluster.service(1, slots=1), cluster.worker(4))
-    jobs = [(client.submit(scripted("sleep 0.2", p_mw)), p_mw) for p_mw in range(1, 31)]
-    until(lambda: second.output().count(b'"started"') >= 2)
+    jobs = []
+    while second.output().count(b'"started"') < 2:
+        loads = range(len(jobs) + 1, len(jobs) + 11)
+        jobs += [(client.submit(scripted("sleep 0.2", p_mw)), p_mw) for p_mw in loads]
+        jobs[-8][0].result()
     second.process.send_signal(ending)
     for job, p_mw in jobs:
         assert_ended_once_and_right(job, p_mw)
@@ -139,7 +140,7 @@ def test_a_worker_finishes_its_job_on_sigterm(cluster, client):
 def test_a_job_that_kills_its_service_is_given_up(cluster, client):
     only_second = f"127.0.0.1:{cluster.service_ports[1]}"
     victim, _ = cluster.start(cluster.service(1), cluster.worker(powerflow=only_second, lease_s=10))
-    job = client.submit(scripted("crash"))
+    job = client.submit(scripted("crash service"))
     while job.status().state != JobState.JOB_STATE_FAILED:
         if not victim.running:
             victim.start()

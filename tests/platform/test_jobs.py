@@ -9,8 +9,6 @@ from grpc_status import rpc_status
 
 from gridward.client import Client
 from gridward.errors import CancelledError, InvalidInputError, NoSolutionError, ServiceError
-from gridward.gateway.settings import Settings
-from gridward.gateway.store import Store
 from gridward.rpc.catalog import unpacked
 from gridward.rpc.channels import Peer
 from gridward.rpc.parts import merge
@@ -172,14 +170,14 @@ def test_logs_carry_the_job_id_and_metrics_count_it(cluster, client):
 def test_a_record_from_a_later_release_is_refused_not_misread(cluster, client):
     job = client.submit(scripted())
     job.result()
-    store = Store(Settings(cluster.settings["redis_url"]))
-    assert store.redis.hget(f"gridward:job:{job.id}", "format") == b"1"
-    store.redis.hset(f"gridward:job:{job.id}", "format", 2)
+    store = cluster.store
+    assert store.redis.hget(f"gridward:job:{job.id}", "format") == b"2"
+    store.redis.hset(f"gridward:job:{job.id}", "format", 3)
     try:
         with pytest.raises(ServiceError, match="later release"):
             job.status()
     finally:
-        store.redis.hset(f"gridward:job:{job.id}", "format", 1)
+        store.redis.hset(f"gridward:job:{job.id}", "format", 2)
 
 
 def test_with_no_worker_jobs_wait_are_cancelled_fill_the_queue_and_expire(tmp_path):
@@ -199,7 +197,11 @@ def test_with_no_worker_jobs_wait_are_cancelled_fill_the_queue_and_expire(tmp_pa
         until(lambda: peer.serving(service))
 
         until(lambda: not list(client.jobs()))
-        store = Store(Settings(cluster.settings["redis_url"]))
-        assert not store.redis.keys("gridward:job*") + store.redis.keys("gridward:key*")
+        store = cluster.store
+        assert not [
+            name
+            for kind in ("job", "key", "network")
+            for name in store.redis.keys(f"gridward:{kind}*")
+        ]
         cluster.kill(cluster.redis)
         until(lambda: not peer.serving())

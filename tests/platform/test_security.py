@@ -16,7 +16,7 @@ from gridward.stack.plan import free_ports
 from gridward.v1 import gateway_pb2 as api
 from gridward.v1.powerflow_pb2 import PowerflowRequest
 from tests.networks import two_buses
-from tests.platform.cluster import Cluster, scripted
+from tests.platform.cluster import Cluster, code_of, scripted
 from tests.support import gridward, program
 
 EAST, WEST, WORKER = "east-0123456789abcdef", "west-0123456789abcdef", "work-0123456789abcdef"
@@ -80,12 +80,6 @@ def east(locked):
         yield client
 
 
-def code_of(call):
-    with pytest.raises(ServiceError) as refusal:
-        call()
-    return refusal.value.code
-
-
 def test_a_job_runs_with_mutual_tls_on_every_hop_and_no_secret_is_logged(locked, east):
     assert east.run(scripted()) == Client().run(scripted())
     password = locked.settings["redis_url"].split(":")[2].partition("@")[0]
@@ -107,7 +101,14 @@ def test_a_token_sees_only_its_own_jobs_and_networks(locked, east):
     )
     with locked.client(token=WEST, tls=locked.tls) as west:
         theirs = west.job(job.id)
-        for call in (theirs.status, theirs.result, theirs.cancel, lambda: next(theirs.watch())):
+        for call in (
+            theirs.status,
+            theirs.result,
+            theirs.cancel,
+            theirs.delete,
+            lambda: next(theirs.watch()),
+            lambda: west.delete_network(network_id),
+        ):
             assert code_of(call) == "NOT_FOUND"
         assert (
             code_of(lambda: west.submit(PowerflowRequest(), network_id=network_id)) == "NOT_FOUND"

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from gridward.client import Client
 
 app = typer.Typer()
-_jobs = typer.Typer(no_args_is_help=True, help="List, watch, fetch and cancel queued jobs.")
+_jobs = typer.Typer(no_args_is_help=True, help="List, watch, fetch, cancel and delete queued jobs.")
 app.add_typer(_jobs, name="jobs", rich_help_panel="Platform")
 
 JobId = Annotated[str, typer.Argument(metavar="ID")]
@@ -89,3 +89,13 @@ def cancel(job_id: JobId, server: Gateway = _GATEWAY, json: Json = False) -> Non
         print_json(job)
     else:
         print(enum_word(job, "state"))
+
+
+@_jobs.command()
+def delete(
+    job_ids: Annotated[list[str], typer.Argument(metavar="ID...")], server: Gateway = _GATEWAY
+) -> None:
+    """Remove jobs and their results. Those that have not ended are stopped."""
+    with _client(server) as client:
+        for job_id in job_ids:
+            client.job(job_id).delete()

@@ -55,10 +55,14 @@ def up(
     slots: Slots = _SLOTS,
     metrics_port: MetricsPort = None,
     insecure: Insecure = False,
+    repair: Annotated[
+        bool, typer.Option("--repair", help="Cut a damaged record of jobs short, keeping a copy.")
+    ] = False,
 ) -> None:
-    """Run Redis, the services, the workers and the gateway, and restart any that dies."""
+    """Run Redis, the services, the workers and the gateway, and restart any that dies or hangs."""
     if os.name != "posix":
         raise InvalidInputError("up", "it needs Linux or macOS. Use WSL or the containers.")
+    from gridward.stack import redis_server
     from gridward.stack.plan import plan
     from gridward.stack.supervisor import claimed, supervise
 
@@ -66,6 +70,8 @@ def up(
     home = Path(os.environ.get("XDG_DATA_HOME") or Path.home() / ".local" / "share")
     folder = data_dir or home / "gridward"
     with claimed(folder):
+        if repair:
+            redis_server.repair(folder)
         raise typer.Exit(supervise(plan(listen, folder, replicas, slots), command or []))
 
 
@@ -79,7 +85,6 @@ def serve(
     insecure: Insecure = False,
 ) -> None:
     """Run one service alone. It needs neither Redis nor a gateway."""
-    from gridward.client.local import service_module
     from gridward.rpc import catalog, servicer, telemetry
 
     if name not in catalog.services():
@@ -90,10 +95,7 @@ def serve(
         raise InvalidInputError("NAME", f'there is no service "{name}".{hint}')
     listen = _listen(host, port, metrics_port, insecure)
     telemetry.log_as_json(name)
-    module = service_module(name)
-    if any(method.live and method.service == name for method in catalog.methods().values()):
-        module.warm_up()  # A live stream cannot wait for kernels to load.
-    servicer.serve(name, module.HANDLERS, listen, slots)
+    servicer.serve(name, f"gridward.{name}.service", listen, slots)
 
 
 @app.command(rich_help_panel=PANEL)
@@ -120,14 +122,16 @@ def worker(
     processes: Annotated[
         int, typer.Option(min=1, max=256, metavar="N", help="Jobs at once.")
     ] = _SLOTS,
+    each: Annotated[
+        bool, typer.Option("--each", help="That many for each queue, rather than for all.")
+    ] = False,
 ) -> None:
     """Run a worker, which takes jobs from Redis to the services."""
-    from gridward.gateway import records
     from gridward.gateway.worker import run_worker
     from gridward.rpc import telemetry
 
     telemetry.log_as_json("worker")
-    run_worker(queues or records.queues(), processes)
+    run_worker(queues or [], processes, each)
 
 
 @app.command(rich_help_panel=PANEL)

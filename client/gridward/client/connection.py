@@ -11,7 +11,7 @@ from gridward.client.remote import Remote, RemoteJob
 from gridward.errors import InvalidInputError
 from gridward.progress import Progress, quiet
 from gridward.rpc.security import Tls
-from gridward.v1.gateway_pb2 import Job
+from gridward.v1.gateway_pb2 import DeleteNetworkRequest, Job
 from gridward.v1.network_pb2 import Network
 
 Fields = ParamSpec("Fields")
@@ -26,9 +26,11 @@ class Connection:
     ) -> None:
         self._remote = Remote(server, token, tls) if server else None
 
-    def run(self, request: Message, progress: Progress = quiet) -> Any:
+    def run(self, request: Message, progress: Progress = quiet, *, priority: int = 0) -> Any:
         """The result of any analysis's request. `progress` hears the fraction done and a text."""
-        return (self._remote or local).run(request, progress)
+        if self._remote:
+            return self._remote.run(request, progress, priority)
+        return local.run(request, progress)
 
     def stream(self, requests: Iterable[Message]) -> Iterator[Any]:
         """The responses of a two-way stream, such as the monitor's."""
@@ -41,9 +43,10 @@ class Connection:
         network_id: str = "",
         idempotency_key: str = "",
         timeout_s: float = 0,
+        priority: int = 0,
     ) -> RemoteJob[Any]:
-        """Queue a request on the gateway without waiting for it."""
-        return self._gateway.submit(request, network_id, idempotency_key, timeout_s)
+        """Queue a request on the gateway without waiting. `priority` orders your own jobs."""
+        return self._gateway.submit(request, network_id, idempotency_key, timeout_s, priority)
 
     def job(self, job_id: str) -> RemoteJob[Any]:
         return RemoteJob(self._gateway, job_id)
@@ -55,6 +58,10 @@ class Connection:
     def store_network(self, network: Network) -> str:
         """Keep a network on the gateway, and return the `network_id` that names it."""
         return self._gateway.store_network(network)
+
+    def delete_network(self, network_id: str) -> None:
+        """Remove a stored network. Jobs that work on it and have not ended still finish."""
+        self._gateway.ask("DeleteNetwork", DeleteNetworkRequest(network_id=network_id))
 
     def close(self) -> None:
         if self._remote:

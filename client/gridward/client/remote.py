@@ -12,6 +12,7 @@ from google.protobuf.message import Message
 
 from gridward.errors import GridwardError, ServiceError
 from gridward.progress import Progress, quiet
+from gridward.rpc import tracing
 from gridward.rpc.catalog import method_taking, methods, packed, unpacked
 from gridward.rpc.channels import Peer, outcomes
 from gridward.rpc.parts import merge
@@ -35,9 +36,13 @@ class Remote:
         self._stub = GatewayServiceStub(self._peer.channel)  # type: ignore[no-untyped-call]
         self._patience_s = _FIRST_PATIENCE_S
 
-    def run(self, request: Message, progress: Progress) -> Any:
+    def run(self, request: Message, progress: Progress, priority: int) -> Any:
+        with tracing.span(request.DESCRIPTOR.name.removesuffix("Request"), "CLIENT"):
+            return self._run(request, progress, priority)
+
+    def _run(self, request: Message, progress: Progress, priority: int) -> Any:
         try:
-            job = self.submit(request, "", "", 0)
+            job = self.submit(request, "", "", 0, priority)
         except ServiceError as error:
             if error.code != "UNIMPLEMENTED" or request.DESCRIPTOR.full_name not in methods():
                 raise
@@ -66,15 +71,17 @@ class Remote:
                 yield from map(method.response.FromString, self._peer.exchange(method, encoded))
 
     def submit(
-        self, request: Message, network_id: str, key: str, timeout_s: float
+        self, request: Message, network_id: str, key: str, timeout_s: float, priority: int
     ) -> "RemoteJob[Any]":
         order = api.SubmitRequest(
             request=packed(request),
             network_id=network_id,
             idempotency_key=key or uuid.uuid4().hex,  # So that trying again is safe.
             timeout_s=timeout_s,
+            priority=priority,
         )
-        return RemoteJob(self, self.ask("Submit", order).job.id)
+        with tracing.span("Submit", "PRODUCER"):
+            return RemoteJob(self, self.ask("Submit", order).job.id)
 
     def jobs(self) -> Iterator[api.Job]:
         page = self.ask("ListJobs", api.ListJobsRequest())
@@ -136,6 +143,10 @@ class RemoteJob(Generic[Result]):
     def cancel(self) -> api.Job:
         job: api.Job = self._remote.ask("CancelJob", api.CancelJobRequest(job_id=self.id)).job
         return job
+
+    def delete(self) -> None:
+        """Remove the job and its result. If it has not ended, it is stopped."""
+        self._remote.ask("DeleteJob", api.DeleteJobRequest(job_id=self.id))
 
     def watch(self, include_parts: bool = False) -> Iterator[api.WatchJobResponse]:
         """Each event until the job ends. A broken connection is resumed where it broke."""

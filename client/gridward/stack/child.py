@@ -1,24 +1,17 @@
 """One supervised process, with its log file."""
 
-import ctypes
 import os
 import signal
 import subprocess
-import sys
 import time
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-_PR_SET_PDEATHSIG = 1
+from gridward.rpc import lifeline
+
 _LARGEST_LOG_BYTES = 50 * 2**20
-
-
-def _end_with_parent() -> None:
-    """So that even a supervisor that is killed outright leaves nothing behind."""
-    if sys.platform == "linux":
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
 
 
 @dataclass
@@ -38,18 +31,32 @@ class Child:
         with self.log.open("ab") as log:
             self._log_start, self.started = log.tell(), time.monotonic()
             self.process = subprocess.Popen(
-                self.command,
-                env=self.environment,
+                lifeline.tied(self.command),
+                env={**self.environment, lifeline.VARIABLE: str(self._heartbeat)},
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
                 start_new_session=True,
-                preexec_fn=_end_with_parent,
             )
 
     @property
     def running(self) -> bool:
         return self.process is not None and self.process.poll() is None
+
+    @property
+    def _heartbeat(self) -> Path:
+        return self.log.resolve().with_suffix(".beat")
+
+    def sign_of_life(self) -> object:
+        """Something that keeps changing unless the process hangs."""
+        with suppress(OSError):
+            return self._heartbeat.stat().st_mtime_ns
+        return None
+
+    def complaint(self) -> str:
+        """Its last words."""
+        last = self.output().decode(errors="replace").strip().rpartition("\n")[2]
+        return last.removeprefix("Error: ")
 
     def output(self) -> bytes:
         """What it has written since it was last started."""

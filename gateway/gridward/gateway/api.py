@@ -1,21 +1,20 @@
-"""The RPCs of `GatewayService`, and the passing through of live streams."""
+"""The gateway's RPCs for jobs and networks."""
 
 import re
 import threading
 from collections.abc import Iterator
-from functools import cache
 from typing import Any
 
 import grpc
+from google.protobuf import any_pb2
 
 from gridward import limits
 from gridward.errors import InvalidInputError, ServiceError
 from gridward.gateway.records import OPEN_STATES, Record, StoredNetwork, queue_for
-from gridward.gateway.replicas import Replicas
-from gridward.gateway.store import LONGEST_TIMEOUT_S, Store
+from gridward.gateway.store import LONGEST_TIMEOUT_S, Store, Terms
 from gridward.rpc import telemetry
-from gridward.rpc.catalog import Method, unpacked
-from gridward.rpc.status import error_from_rpc, error_of
+from gridward.rpc.catalog import unpacked
+from gridward.rpc.status import error_of
 from gridward.v1 import gateway_pb2 as api
 from gridward.v1.network_pb2 import Network
 
@@ -23,12 +22,11 @@ Context = grpc.ServicerContext
 
 _DEFAULT_TIMEOUT_S = 86_400
 _LONGEST_KEY = 200
+_HIGHEST_PRIORITY = 100
 _PAGE_SIZE, _LARGEST_PAGE = 50, 1000
 
-_replicas = cache(Replicas)
 
-
-class Api:
+class JobsApi:
     """Each method is named after its RPC. It keeps no state, so any gateway can take any call."""
 
     def __init__(self, store: Store, stopping: threading.Event) -> None:
@@ -41,12 +39,16 @@ class Api:
         limits.require_at_most(
             "idempotency_key", "characters", len(order.idempotency_key), _LONGEST_KEY
         )
+        if abs(order.priority) > _HIGHEST_PRIORITY:
+            cause = f"must be from -{_HIGHEST_PRIORITY} to {_HIGHEST_PRIORITY}."
+            raise InvalidInputError("priority", cause)
         request = unpacked(order.request)
         if hasattr(request, "fan_out") and request.HasField("fan_out"):
             raise InvalidInputError("fan_out", "the gateway sets this itself. Leave it out.")
         network = _take_network(request, order.network_id)
-        timeout_s = order.timeout_s or _DEFAULT_TIMEOUT_S
-        record = self._store.submit(owner, request, network, order.idempotency_key, timeout_s)
+        times = order.timeout_s or _DEFAULT_TIMEOUT_S, self._store.settings.retention_s
+        terms = Terms(*times, order.idempotency_key, order.priority)
+        record = self._store.submit(owner, request, network, terms)
         telemetry.job_id.set(record["id"])
         return api.SubmitResponse(job=record.job())
 
@@ -55,9 +57,15 @@ class Api:
     ) -> api.StoreNetworkResponse:
         if not request.network.buses:
             raise InvalidInputError("network.buses", "the network has no buses.")
-        network = _stored(request.network)
+        network = stored(request.network)
         self._store.keep_network(owner, network)
         return api.StoreNetworkResponse(network_id=network.id)
+
+    def delete_network(
+        self, request: api.DeleteNetworkRequest, context: Context, owner: str
+    ) -> api.DeleteNetworkResponse:
+        self._store.delete_network(owner, request.network_id)
+        return api.DeleteNetworkResponse()
 
     def get_job(
         self, request: api.GetJobRequest, context: Context, owner: str
@@ -83,6 +91,12 @@ class Api:
         record = self._record(owner, request.job_id)
         return api.CancelJobResponse(job=self._store.cancel(record["id"]).job())
 
+    def delete_job(
+        self, request: api.DeleteJobRequest, context: Context, owner: str
+    ) -> api.DeleteJobResponse:
+        self._store.delete(self._record(owner, request.job_id)["id"])
+        return api.DeleteJobResponse()
+
     def watch_job(
         self, request: api.WatchJobRequest, context: Context, owner: str
     ) -> Iterator[api.WatchJobResponse]:
@@ -104,15 +118,18 @@ class Api:
     def get_result(
         self, request: api.GetResultRequest, context: Context, owner: str
     ) -> Iterator[api.GetResultResponse]:
-        record = self._record(owner, request.job_id)
+        for part in self._result(self._record(owner, request.job_id), context):
+            yield api.GetResultResponse(part=part)
+
+    def _result(self, record: Record, context: Context) -> Iterator[any_pb2.Any]:
+        """Waits for the job, and raises its failure if it has one."""
         if record.state in OPEN_STATES:
             for _ in self._events(record, "0-0", context):
                 pass
-            record = self._record(owner, request.job_id)
+            record = self._store.record(record["owner"], record["id"])
         if record.failure:
             raise error_of(record.failure)
-        for part in self._store.parts(record):
-            yield api.GetResultResponse(part=part)
+        return self._store.parts(record)
 
     def _record(self, owner: str, job_id: str) -> Record:
         record = self._store.record(owner, job_id)
@@ -137,7 +154,7 @@ class Api:
         raise ServiceError("UNAVAILABLE", "This gateway is stopping. The job goes on; ask again.")
 
 
-def _stored(network: Network) -> StoredNetwork:
+def stored(network: Network) -> StoredNetwork:
     limits.require_at_most("network.buses", "buses", len(network.buses), limits.BUSES)
     return StoredNetwork.of(network)
 
@@ -149,26 +166,6 @@ def _take_network(request: Any, network_id: str) -> StoredNetwork:
         raise InvalidInputError("network_id", "the request has its own network, or takes none.")
     if network_id or not takes_one:
         return StoredNetwork(network_id)
-    network = _stored(request.network)
+    network = stored(request.network)
     request.ClearField("network")
     return network
-
-
-def pass_through(
-    method: Method, requests: Iterator[bytes], context: Context, owner: str
-) -> Iterator[bytes]:
-    """Join a caller's live stream to a replica's, without decoding it."""
-    try:
-        peer = _replicas(method.service).serving()
-    except InvalidInputError as error:
-        raise ServiceError(
-            "UNIMPLEMENTED", f"The gateway is not set up for this. {error}"
-        ) from None
-    if peer is None:
-        raise ServiceError("UNAVAILABLE", f"No {method.service} service can be reached.")
-    responses = peer.exchange(method, requests)
-    context.add_callback(responses.cancel)
-    try:
-        yield from responses
-    except grpc.RpcError as error:
-        raise error_from_rpc(error, f"the {method.service} service") from None

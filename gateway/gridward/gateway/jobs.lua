@@ -5,92 +5,189 @@
 --               \------> queued (the lease lapsed, or the service was lost)
 --
 -- Keys, all under "gridward:":
---   job:ID            the record, a hash       job:ID:request   the request, less its network
---   job:ID:parts      the result, in parts     job:ID:events    what watchers read
---   job:ID:steps      the ids of its steps     jobs:OWNER       ids in order of submission
---   queued:QUEUE      ids by when last sent    claimed          that time, for each queue's latest claim
+--   job:ID             the record, a hash      job:ID:request    the request, less its network
+--   job:ID:parts       the result, in parts    job:ID:events     what watchers read
+--   job:ID:steps       the ids of its steps    job:ID:plan:QUEUE steps that are not yet jobs
+--   job:ID:plan        those queues            job:ID:networks   the networks that it holds
+--   jobs:OWNER         ids in order of submission       key:OWNER:KEY   an idempotency key's job
+--   ready:QUEUE:OWNER  queued ids, in order    running:QUEUE:OWNER   running ids
+--   turns:QUEUE        owners, in order        served:QUEUE      when each last had a turn
+--   planned            steps in plans, by queue         claim:LEASE     the job that a claim gave
 --   leases, deadlines, expiries: ids by when the reaper must act
---   key:OWNER:KEY     an idempotency key's job network:OWNER:ID a stored network
+--   trash              ids whose steps are still to be erased
+--   queued:QUEUE       queued ids of format 1, which the reaper moves to `ready`
+-- basics.lua and networks.lua stand before this file in the script.
 --
--- Times are microseconds on Redis's clock, so that no two machines' clocks need agree.
+-- A step's id is its parent's, a dot and a number. No operation does more than a bounded amount of
+-- work, since Redis does nothing else meanwhile.
 
-local FORMAT = 1
-local clock = redis.call('TIME')
-local now = clock[1] * 1e6 + clock[2]
-local to_send = {} -- id, queue, id, queue, ...: the Celery messages that the caller must publish
+local FORMAT = 2
+local WINDOW = 16 -- A job's steps that are queued at once for one service. Each claim adds the next.
+local BATCH = 50
+local to_ring = {} -- The queues for which the caller must publish a Celery message, once each.
 
-local function key(...) return 'gridward:' .. table.concat({ ... }, ':') end
 local function get(id, field) return redis.call('HGET', key('job', id), field) end
 local function set(id, ...) redis.call('HSET', key('job', id), ...) end
-local function at(seconds) return string.format('%.0f', now + seconds * 1e6) end
+local function fields(id, ...) return unpack(redis.call('HMGET', key('job', id), ...)) end
+local function record(id) return redis.call('HGETALL', key('job', id)) end
+local function root_of(id) return string.match(id, '^[^.]*') end
+local function next_number() return redis.call('INCR', key('sequence')) end
 
 local function is_open(id)
   local state = get(id, 'state')
   return state == 'queued' or state == 'running' or state == 'waiting'
 end
 
-local function holds(id, lease) return get(id, 'lease') == lease end
+-- The steps of a job that has ended are erased a few at a time. Until then they are only unwanted.
+local function wanted(id) return is_open(root_of(id)) end
+local function holds(id, lease) return get(id, 'lease') == lease and wanted(id) end
+
+---- Progress
 
 local function announce(id, part)
-  local job = redis.call('HMGET', key('job', id), 'state', 'fraction', 'message', 'start', 'stage')
-  set(id, 'announced', job[2])
-  redis.call('XADD', key('job', id, 'events'), '*',
-    'state', job[1], 'fraction', job[2], 'message', job[3], 'start', job[4], 'stage', job[5] or '',
-    'part', part or '')
+  if root_of(id) ~= id then return end -- Nobody watches a step.
+  local state, fraction, message, start, stage = fields(id, 'state', 'fraction', 'message', 'start', 'stage')
+  set(id, 'announced', fraction)
+  redis.call('XADD', key('job', id, 'events'), '*', 'state', state, 'fraction', fraction,
+    'message', message, 'start', start, 'stage', stage or '', 'part', part or '')
 end
 
--- Watchers hear of each further hundredth, which bounds a job's events.
-local function advance(id, fraction, message)
-  local first_words = get(id, 'message') == '' and message ~= ''
+local advance
+
+-- A stage is as far as its ended steps, and the shares of the others, have brought it.
+local function follow_steps(id, gain, form, news)
+  local steps, pending, underway, from, to = fields(id, 'stage', 'pending', 'underway', 'from', 'to')
+  underway, from = math.max((underway or 0) + gain, 0), from or 0
+  set(id, 'underway', underway)
+  local ended = steps - pending
+  local fraction = from + ((to or 1) - from) * math.min((ended + underway) / steps, 1)
+  advance(id, fraction, string.format(form, ended, steps) .. news)
+end
+
+-- Watchers hear of each further hundredth, which bounds a job's events. A step counts for the most
+-- that it has reached, so one that starts again does not take its parent back.
+function advance(id, fraction, message)
+  local before, announced, parent, name, counted = fields(id, 'message', 'announced', 'parent', 'name', 'counted')
   set(id, 'fraction', fraction, 'message', message)
-  if first_words or math.abs(fraction - get(id, 'announced')) >= 0.01 then announce(id) end
+  if parent then
+    local gain = math.min(fraction, 1) - (counted or 0)
+    if gain <= 0 then return end
+    set(id, 'counted', math.min(fraction, 1))
+    follow_steps(parent, gain, '%d of %d done; ', message == '' and name or name .. ': ' .. message)
+  elseif (before == '' and message ~= '') or math.abs(fraction - announced) >= 0.01 then
+    announce(id)
+  end
 end
 
-local function send(id)
-  local queue = get(id, 'queue')
-  redis.call('ZADD', key('queued', queue), at(0), id)
-  table.insert(to_send, id)
-  table.insert(to_send, queue)
+---- Queues
+
+-- The next turn goes to the owner with the fewest jobs running, and then to the longest unserved.
+local function rank(queue, owner)
+  if redis.call('EXISTS', key('ready', queue, owner)) == 0 then
+    return redis.call('ZREM', key('turns', queue), owner)
+  end
+  local served = redis.call('HGET', key('served', queue), owner) or 0
+  redis.call('ZADD', key('turns', queue), redis.call('SCARD', key('running', queue, owner)) * 1e12 + served, owner)
 end
 
 local function let_go(id, state)
+  local queue, owner = fields(id, 'queue', 'owner')
   set(id, 'state', state, 'lease', '')
   redis.call('ZREM', key('leases'), id)
+  redis.call('ZREM', key('queued', queue), id)
+  redis.call('ZREM', key('ready', queue, owner), id)
+  redis.call('SREM', key('running', queue, owner), id)
+  rank(queue, owner)
 end
 
-local function enqueue(id)
-  let_go(id, 'queued')
+-- Format 1 had neither an order nor a hold on the network.
+local function upgrade(id)
+  local format, owner, network, parent = fields(id, 'format', 'owner', 'network', 'parent')
+  if format ~= '1' then return end
+  set(id, 'format', FORMAT, 'priority', 0, 'order', next_number())
+  if network ~= '' then hold_network(owner, network, '', root_of(id)) end
+  if parent then upgrade(parent) end
+end
+
+local function line_up(id)
+  local queue, owner, priority, order = fields(id, 'queue', 'owner', 'priority', 'order')
+  redis.call('ZADD', key('ready', queue, owner), order - priority * 1e13, id)
+  rank(queue, owner)
   announce(id)
-  send(id)
+  if redis.call('LLEN', 'gridward.' .. queue) < 100 then table.insert(to_ring, queue) end
 end
 
-local function create(id, owner, type, queue, network, request)
+-- A job that comes back keeps its place, ahead of those that came after it.
+local function enqueue(id)
+  upgrade(id)
+  let_go(id, 'queued')
+  line_up(id)
+end
+
+local function create(id, owner, type, queue, network, priority, trace, ...)
   set(id, 'format', FORMAT, 'id', id, 'owner', owner, 'type', type, 'queue', queue,
-    'network', network, 'submitted', at(0), 'tries', 0, 'start', 0, 'fraction', 0, 'message', '')
-  redis.call('SET', key('job', id, 'request'), request)
-  enqueue(id)
+    'network', network, 'priority', priority, 'trace', trace, 'order', next_number(),
+    'state', 'queued', 'submitted', at(0), 'tries', 0, 'start', 0, 'fraction', 0, 'message', '', ...)
+  line_up(id)
 end
 
--- Removes a job and its steps. A worker that is running one finds its lease gone, and stops.
+---- Steps
+
+-- Makes the next step of a plan into a job, if there is one.
+local function unfold(id, queue)
+  local plan = key('job', id, 'plan', queue)
+  local name, type, request = unpack(redis.call('LRANGE', plan, 0, 2))
+  if not name then return end
+  redis.call('LTRIM', plan, 3, -1)
+  redis.call('HINCRBY', key('planned'), queue, -1)
+  local step = id .. '.' .. (redis.call('LLEN', key('job', id, 'steps')) + 1)
+  redis.call('RPUSH', key('job', id, 'steps'), step)
+  redis.call('SET', key('job', step, 'request'), request)
+  local owner, network, priority, trace = fields(id, 'owner', 'stage_network', 'priority', 'stage_trace')
+  create(step, owner, type, queue, network, priority, trace, 'parent', id, 'name', name)
+end
+
+local function drop_plan(id)
+  for _, queue in ipairs(redis.call('SMEMBERS', key('job', id, 'plan'))) do
+    local steps = redis.call('LLEN', key('job', id, 'plan', queue)) / 3
+    if steps > 0 then redis.call('HINCRBY', key('planned'), queue, -steps) end
+    redis.call('UNLINK', key('job', id, 'plan', queue), key('job', id, 'plan'))
+  end
+end
+
+local function drop_steps(id)
+  drop_plan(id)
+  if redis.call('EXISTS', key('job', id, 'steps')) == 1 then redis.call('RPUSH', key('trash'), id) end
+end
+
 local function erase(id)
-  for _, step in ipairs(redis.call('LRANGE', key('job', id, 'steps'), 0, -1)) do erase(step) end
-  redis.call('ZREM', key('queued', get(id, 'queue') or ''), id)
-  redis.call('ZREM', key('leases'), id)
+  if is_open(id) then let_go(id, 'cancelled') end
   redis.call('UNLINK', key('job', id), key('job', id, 'request'), key('job', id, 'parts'),
-    key('job', id, 'events'), key('job', id, 'steps'))
+    key('job', id, 'events'))
 end
 
-local function step_ended(parent, name)
-  local left, total = redis.call('HINCRBY', key('job', parent), 'pending', -1), get(parent, 'stage')
-  advance(parent, 1 - left / total, string.format('%d of %d done: %s', total - left, total, name))
-  if left == 0 then enqueue(parent) end
+-- Erases some of the steps in the trash. Returns whether there may be more.
+local function sweep(most)
+  for _ = 1, most do
+    local id = redis.call('LINDEX', key('trash'), 0)
+    if not id then return false end
+    local step = redis.call('RPOP', key('job', id, 'steps'))
+    if step then
+      drop_steps(step)
+      erase(step)
+    else
+      redis.call('LPOP', key('trash'))
+    end
+  end
+  return true
 end
+
+---- Ends
 
 local function conclude(id, state, failure)
-  local queue, parent = get(id, 'queue'), get(id, 'parent')
-  for _, step in ipairs(redis.call('LRANGE', key('job', id, 'steps'), 0, -1)) do erase(step) end
-  redis.call('UNLINK', key('job', id, 'request'), key('job', id, 'steps'))
-  redis.call('ZREM', key('queued', queue), id)
+  local queue, parent, owner, network = fields(id, 'queue', 'parent', 'owner', 'network')
+  drop_steps(id)
+  redis.call('UNLINK', key('job', id, 'request'))
   redis.call('ZREM', key('deadlines'), id)
   redis.call('HINCRBY', key('totals'), queue .. ':' .. state, 1)
   let_go(id, state)
@@ -98,152 +195,222 @@ local function conclude(id, state, failure)
   if state == 'succeeded' then set(id, 'fraction', 1) else redis.call('UNLINK', key('job', id, 'parts')) end
   announce(id)
   if parent then
-    step_ended(parent, get(id, 'name'))
+    local left = redis.call('HINCRBY', key('job', parent), 'pending', -1)
+    follow_steps(parent, -(get(id, 'counted') or 0), '%d of %d done: ', get(id, 'name'))
+    if left == 0 then enqueue(parent) end
   else
-    redis.call('ZADD', key('expiries'), at(get(id, 'retention')), id)
+    local expiry = at(get(id, 'retention'))
+    redis.call('ZADD', key('expiries'), expiry, id)
+    release_networks(owner, id, network, expiry)
   end
 end
 
 local function retry(id, most_tries, failure)
-  if tonumber(get(id, 'tries')) < tonumber(most_tries) then
+  if not wanted(id) then
+    let_go(id, 'cancelled')
+  elseif tonumber(get(id, 'tries')) < tonumber(most_tries) then
     enqueue(id)
   else
     conclude(id, 'failed', failure)
   end
 end
 
-local function keep_network(owner, network, data, seconds)
-  local name = key('network', owner, network)
-  if data ~= '' then redis.call('SET', name, data, 'NX', 'EX', math.ceil(seconds)) end
-  local left = redis.call('TTL', name)
-  if left >= 0 and left < tonumber(seconds) then redis.call('EXPIRE', name, math.ceil(seconds)) end
-  return left >= 0
+local function remove(id)
+  local owner, idempotency_key, network = fields(id, 'owner', 'key', 'network')
+  redis.call('ZREM', key('expiries'), id)
+  if not owner then return end
+  redis.call('DEL', key('key', owner, idempotency_key))
+  redis.call('ZREM', key('jobs', owner), id)
+  if network ~= '' then forget_keeper(owner, network, id) end
+  erase(id)
 end
 
-local function record(id) return redis.call('HGETALL', key('job', id)) end
+---- The gateway's operations
 
-local operations = { keep_network = keep_network }
-
-function operations.submit(id, owner, type, queue, request, network, network_data,
-                           idempotency_key, fingerprint, timeout, retention, queue_limit)
+function operations.submit(id, owner, type, queue, request, network, network_data, idempotency_key,
+                           fingerprint, timeout, retention, queue_limit, priority, trace, listed)
   local earlier = idempotency_key ~= '' and redis.call('GET', key('key', owner, idempotency_key))
   if earlier then return get(earlier, 'fingerprint') == fingerprint and record(earlier) or 'key used' end
-  if redis.call('ZCARD', key('queued', queue)) >= tonumber(queue_limit) then return 'full' end
-  if network ~= '' and not keep_network(owner, network, network_data, timeout + retention) then
-    return 'no network'
-  end
-  create(id, owner, type, queue, network, request)
-  set(id, 'key', idempotency_key, 'fingerprint', fingerprint, 'retention', retention)
+  if redis.call('ZCARD', key('ready', queue, owner)) >= tonumber(queue_limit) then return 'full' end
+  only_with_room()
+  if network ~= '' and not hold_network(owner, network, network_data, id) then return 'no network' end
+  put(key('job', id, 'request'), request)
+  create(id, owner, type, queue, network, priority, trace,
+    'key', idempotency_key, 'fingerprint', fingerprint, 'retention', retention)
   if idempotency_key ~= '' then redis.call('SET', key('key', owner, idempotency_key), id) end
-  redis.call('ZADD', key('jobs', owner), redis.call('INCR', key('sequence')), id)
+  if listed == '1' then redis.call('ZADD', key('jobs', owner), get(id, 'order'), id) end
   redis.call('ZADD', key('deadlines'), at(timeout), id)
   return record(id)
 end
 
 function operations.cancel(id, failure)
+  even_without_room()
   if is_open(id) then conclude(id, 'cancelled', failure) end
+  sweep(BATCH)
   return record(id)
 end
 
--- Each of a worker's operations may be repeated, should its answer be lost.
-function operations.claim(id, lease, seconds)
-  if get(id, 'state') == 'queued' and tonumber(get(id, 'format')) <= FORMAT then
-    local queue = get(id, 'queue')
-    redis.call('HSET', key('claimed'), queue, redis.call('ZSCORE', key('queued', queue), id))
-    redis.call('ZREM', key('queued', queue), id)
-    redis.call('UNLINK', key('job', id, 'parts'))
-    redis.call('ZADD', key('leases'), at(seconds), id)
-    set(id, 'state', 'running', 'lease', lease, 'tries', get(id, 'tries') + 1, 'start', get(id, 'start') + 1)
-    announce(id)
-  end
-  return holds(id, lease) and { record(id), redis.call('GET', key('job', id, 'request')) }
-end
-
-function operations.renew(id, lease, seconds, fraction, message)
-  if not holds(id, lease) then return false end
-  redis.call('ZADD', key('leases'), at(seconds), id)
-  if fraction ~= '' then advance(id, fraction, message) end
+function operations.delete(id, failure)
+  operations.cancel(id, failure)
+  remove(id)
   return true
 end
 
-function operations.append(id, lease, position, part)
-  if not holds(id, lease) then return false end
+-- Returns whether there may be more to do.
+function operations.reap(most_tries, gave_up, too_late, ...)
+  even_without_room()
+  local left = BATCH
+  local function take(name, before, act)
+    for _, id in ipairs(left > 0 and redis.call('ZRANGEBYSCORE', name, '-inf', before, 'LIMIT', 0, left) or {}) do
+      left = left - 1
+      if get(id, 'state') then act(id) else redis.call('ZREM', name, id) end
+    end
+  end
+  take(key('deadlines'), at(0), function(id) conclude(id, 'failed', too_late) end)
+  take(key('leases'), at(0), function(id) retry(id, most_tries, gave_up) end)
+  take(key('expiries'), at(0), remove)
+  for _, queue in ipairs({ ... }) do
+    take(key('queued', queue), '+inf', function(id) retry(id, math.huge) end)
+  end
+  return sweep(2 * BATCH) or left == 0
+end
+
+function operations.has_room()
+  only_with_room()
+  return true
+end
+
+function operations.waiting(queue)
+  local count = redis.call('ZCARD', key('queued', queue)) + (redis.call('HGET', key('planned'), queue) or 0)
+  for _, owner in ipairs(redis.call('ZRANGE', key('turns', queue), 0, -1)) do
+    count = count + redis.call('ZCARD', key('ready', queue, owner))
+  end
+  return count
+end
+
+---- A worker's operations. Each may be repeated, should its answer be lost.
+
+local function start(id, lease, seconds)
+  local queue, owner, parent, tries, starts = fields(id, 'queue', 'owner', 'parent', 'tries', 'start')
+  redis.call('ZREM', key('ready', queue, owner), id)
+  redis.call('SADD', key('running', queue, owner), id)
+  redis.call('HSET', key('served', queue), owner, next_number())
+  rank(queue, owner)
+  drop_plan(id) -- Of a worker that was lost while it wrote one.
+  redis.call('UNLINK', key('job', id, 'parts'))
+  redis.call('ZADD', key('leases'), at(seconds), id)
+  redis.call('SET', key('claim', lease), id, 'EX', math.ceil(seconds))
+  set(id, 'state', 'running', 'lease', lease, 'tries', tries + 1, 'start', starts + 1)
+  announce(id)
+  if parent and starts == '0' then unfold(parent, queue) end
+end
+
+local function whose_turn(queues)
+  for _, queue in ipairs(queues) do
+    local owner = redis.call('ZRANGE', key('turns', queue), 0, 0)[1]
+    if owner then return queue, owner end
+  end
+end
+
+-- The next job of the first of these queues that has one: whether more wait, its record, and its
+-- request unless that is large.
+function operations.claim(lease, seconds, ...)
+  local id = redis.call('GET', key('claim', lease))
+  for _ = 1, id and 0 or BATCH do
+    local queue, owner = whose_turn({ ... })
+    if not queue then break end
+    local first = redis.call('ZRANGE', key('ready', queue, owner), 0, 0)[1]
+    if tonumber(get(first, 'format') or 0) > FORMAT then return { 0 } end -- For a later release.
+    even_without_room()
+    if get(first, 'state') == 'queued' and wanted(first) then
+      id = first
+      start(id, lease, seconds)
+      break
+    end
+    redis.call('ZREM', key('ready', queue, owner), first)
+    rank(queue, owner)
+  end
+  local more = whose_turn({ ... }) and 1 or 0
+  if not (id and holds(id, lease)) then return { more } end
+  local request = key('job', id, 'request')
+  return { more, record(id), redis.call('STRLEN', request) <= 2 ^ 18 and redis.call('GET', request) }
+end
+
+local function by_holder(name, operation)
+  operations[name] = function(id, lease, ...)
+    if not holds(id, lease) then return false end
+    return operation(id, ...) or true
+  end
+end
+
+by_holder('renew', function(id, seconds, fraction, message)
+  even_without_room()
+  redis.call('ZADD', key('leases'), at(seconds), id)
+  if fraction ~= '' or message ~= '' then advance(id, tonumber(fraction) or get(id, 'fraction'), message) end
+end)
+
+local function append(id, position, part)
   if redis.call('LLEN', key('job', id, 'parts')) == tonumber(position) then
     redis.call('RPUSH', key('job', id, 'parts'), part)
     announce(id, position)
   end
-  return true
 end
 
-function operations.succeed(id, lease, position, last_part)
-  if not operations.append(id, lease, position, last_part) then return false end
+by_holder('append', function(id, position, part)
+  only_with_room()
+  append(id, position, part)
+end)
+
+-- A small last part is always taken, so that another job's large result does not fail this one.
+by_holder('succeed', function(id, position, last_part)
+  if #last_part <= 2 ^ 16 then even_without_room() else only_with_room() end
+  append(id, position, last_part)
   set(id, 'parts', position + 1)
   conclude(id, 'succeeded', '')
-  return true
-end
+  sweep(BATCH)
+end)
 
-function operations.fail(id, lease, failure)
-  if not holds(id, lease) then return false end
+by_holder('fail', function(id, failure)
+  even_without_room()
   conclude(id, 'failed', failure)
-  return true
-end
+end)
 
-function operations.retry(id, lease, most_tries, failure)
-  if not holds(id, lease) then return false end
+by_holder('retry', function(id, most_tries, failure)
+  even_without_room()
   retry(id, most_tries, failure)
-  return true
-end
+end)
 
--- Further arguments are each step's name, type, queue and request. There may be too many to unpack.
-function operations.spawn(id, lease, network, network_data, seconds)
-  if not holds(id, lease) then return false end
-  local owner, first = get(id, 'owner'), 7
-  if network_data ~= '' then keep_network(owner, network, network_data, seconds) end
-  for k = first, #ARGV, 4 do
-    local child = id .. '.' .. (redis.call('LLEN', key('job', id, 'steps')) + 1)
-    redis.call('RPUSH', key('job', id, 'steps'), child)
-    create(child, owner, ARGV[k + 1], ARGV[k + 2], network, ARGV[k + 3])
-    set(child, 'parent', id, 'name', ARGV[k])
-  end
+by_holder('hold', function(id, network, data)
+  only_with_room()
+  return hold_network(get(id, 'owner'), network, data, root_of(id)) or 'no network'
+end)
+
+-- Further arguments are each step's name, type and request. Nothing runs until `wait`.
+by_holder('plan', function(id, queue, position, ...)
+  local plan = key('job', id, 'plan', queue)
+  if redis.call('LLEN', plan) ~= 3 * position then return end
+  only_with_room()
+  redis.call('RPUSH', plan, ...)
+  redis.call('SADD', key('job', id, 'plan'), queue)
+  redis.call('HINCRBY', key('planned'), queue, select('#', ...) / 3)
+end)
+
+by_holder('wait', function(id, steps, network, trace, from, to, first_name)
+  even_without_room()
   let_go(id, 'waiting')
-  local count = (#ARGV - first + 1) / 4
-  set(id, 'pending', count, 'stage', count, 'tries', 0, 'fraction', 0, 'message', ARGV[first])
+  set(id, 'pending', steps, 'stage', steps, 'underway', 0, 'from', from, 'to', to, 'tries', 0,
+    'stage_network', network, 'stage_trace', trace, 'stage_start', redis.call('LLEN', key('job', id, 'steps')),
+    'fraction', from, 'message', first_name)
   announce(id)
-  return true
-end
-
-local function due(name, before)
-  return ipairs(redis.call('ZRANGEBYSCORE', name, '-inf', before or at(0), 'LIMIT', 0, 500))
-end
-
--- Celery hands out a queue's messages in order. So a job's message is lost, or held by a stalled
--- worker, if the job is still unclaimed when the queue is empty or a later job has been claimed.
-local function resend_lost(queue, grace)
-  local before = at(-grace)
-  if redis.call('LLEN', 'gridward.' .. queue) > 0 then
-    local claimed = redis.call('HGET', key('claimed'), queue) or 0
-    before = string.format('(%.0f', math.min(before, claimed))
+  for _, queue in ipairs(redis.call('SMEMBERS', key('job', id, 'plan'))) do
+    for _ = 1, WINDOW do unfold(id, queue) end
   end
-  for _, id in due(key('queued', queue), before) do send(id) end
-end
+end)
 
-function operations.reap(grace, most_tries, gave_up, too_late, ...)
-  for _, id in due(key('deadlines')) do conclude(id, 'failed', too_late) end
-  for _, id in due(key('leases')) do retry(id, most_tries, gave_up) end
-  for _, queue in ipairs({ ... }) do resend_lost(queue, grace) end
-  for _, id in due(key('expiries')) do
-    local owner = get(id, 'owner')
-    redis.call('DEL', key('key', owner, get(id, 'key')))
-    redis.call('ZREM', key('jobs', owner), id)
-    redis.call('ZREM', key('expiries'), id)
-    erase(id)
-  end
-  return true
-end
-
--- A worker process says that it is alive for `seconds` more; 0 withdraws it.
-function operations.report(queue, worker, seconds)
-  redis.call('ZADD', key('workers', queue), at(seconds), worker)
+-- A worker says that so many slots of it can serve a queue for `seconds` more; 0 withdraws them.
+function operations.report(queue, worker, slots, seconds)
+  even_without_room()
+  for slot = 1, slots do redis.call('ZADD', key('workers', queue), at(seconds), worker .. ':' .. slot) end
   return redis.call('ZREMRANGEBYSCORE', key('workers', queue), '-inf', at(0))
 end
 
@@ -251,4 +418,4 @@ function operations.workers(queue)
   return redis.call('ZRANGEBYSCORE', key('workers', queue), at(0), '+inf')
 end
 
-return { operations[ARGV[1]](unpack(ARGV, 2, math.min(#ARGV, 64))) or 0, to_send }
+return { operations[ARGV[1]](unpack(ARGV, 2)) or 0, to_ring }

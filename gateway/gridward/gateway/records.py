@@ -12,7 +12,7 @@ from gridward.v1.common_pb2 import Progress
 from gridward.v1.gateway_pb2 import Failure, Job, JobState
 from gridward.v1.network_pb2 import Network
 
-FORMAT = 1
+FORMAT = 2
 """The version of stored records. `jobs.lua` writes the same number."""
 STUDY_REQUEST = "gridward.v1.StudyRequest"
 
@@ -75,6 +75,10 @@ class Record:
         return self.fields.get(name.encode(), b"").decode()
 
     @property
+    def analysis(self) -> str:
+        return self["type"].rpartition(".")[2].removesuffix("Request")
+
+    @property
     def state(self) -> JobState.ValueType:
         if self["stage"] and self["state"] == "queued":
             return JobState.JOB_STATE_RUNNING  # Between two stages.
@@ -92,12 +96,13 @@ class Record:
     def job(self) -> Job:
         job = Job(
             id=self["id"],
-            analysis=self["type"].rpartition(".")[2].removesuffix("Request"),
+            analysis=self.analysis,
             state=self.state,
             progress=self.progress,
             failure=self.failure,
             tries=int(self["tries"]),
             network_id=self["network"],
+            priority=int(self["priority"] or 0),
         )
         job.submit_time.FromMicroseconds(int(self["submitted"]))
         if self["ended"]:

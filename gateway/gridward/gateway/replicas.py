@@ -27,8 +27,6 @@ class ServiceLostError(Exception):
 
 
 class Replicas:
-    """Make it after Celery has forked: a gRPC channel does not survive a fork."""
-
     def __init__(self, service: str) -> None:
         self._service = service
         self._addresses = addresses_of(service)
@@ -55,8 +53,13 @@ class Replicas:
         """The responses of the first replica to take the request. Waits while all are full."""
         patience = _ABSENCE_IN_LEASES * lease.store.settings.lease_s
         heard, pause = time.monotonic(), 0.005
+        silent: set[Peer] = set()
         while time.monotonic() < heard + patience:
             for peer in self.peers():
+                # Silence does not tell a replica that was away from one that this request killed.
+                # It does the second time, if the replica has answered in between.
+                if peer in silent and not peer.serving():
+                    continue
                 responses = peer.start(method, request, lease.record["id"])
                 lease.on_loss(responses.cancel)
                 started = False
@@ -66,13 +69,16 @@ class Replicas:
                         yield response
                     return
                 except grpc.RpcError as error:
-                    if not started and error.code() is grpc.StatusCode.RESOURCE_EXHAUSTED:
+                    if not started and _is_full(error):
                         heard = time.monotonic()
-                    elif started or error.code() not in _GONE:
+                        silent.discard(peer)
+                    elif started or error.code() not in _GONE or peer in silent:
                         raise self._error(error, peer, lease) from None
+                    else:
+                        silent.add(peer)
                 finally:
                     responses.cancel()
-            lease.progress(0, f"Waiting for the {self._service} service")
+            lease.progress(None, f"Waiting for the {self._service} service")
             if lease.lost.wait(pause := min(2 * pause, 0.25)):
                 raise CancelledError("The job was cancelled.")
         raise ServiceLostError(f"no {self._service} service could be reached")
@@ -82,10 +88,19 @@ class Replicas:
             return CancelledError("The job was cancelled.")
         if error.code() in _GONE:
             return ServiceLostError(f"the {self._service} service died while running it")
+        if error.code() is grpc.StatusCode.ABORTED:
+            sentence = str(error.details())
+            return ServiceLostError(sentence[:1].lower() + sentence[1:].removesuffix("."))
         if error.code() in (grpc.StatusCode.UNAUTHENTICATED, grpc.StatusCode.UNIMPLEMENTED):
             message = f"The {self._service} service refused the worker: {error.details()}"
             return ServiceError("INTERNAL", message)
         return error_from_rpc(error, peer.address)
+
+
+def _is_full(error: grpc.RpcError) -> bool:
+    """gRPC refuses a message that is too large with the same code."""
+    too_large = "larger than max" in str(error.details())
+    return error.code() is grpc.StatusCode.RESOURCE_EXHAUSTED and not too_large
 
 
 def _resolve(address: str) -> list[str]:

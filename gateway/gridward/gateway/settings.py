@@ -2,11 +2,13 @@
 
 import os
 from dataclasses import dataclass, fields
-from typing import Any, Self
+from typing import Self
 
 from gridward.errors import InvalidInputError
+from gridward.rpc.settings import setting
 
 STUDY_QUEUE = "study"
+FILES_QUEUE = "files"
 
 
 @dataclass(frozen=True)
@@ -19,9 +21,11 @@ class Settings:
     tries: int = 5
     retention_s: float = 7 * 86_400
     queue_limit: int = 10_000
-    """The most jobs that may wait for one service."""
+    """The most jobs of one owner that may wait for one service."""
     rate_limit: float = 2_000
-    """Calls a second, for each token on each gateway."""
+    """Calls a second, for each owner on each gateway."""
+    call_limit: int = 512
+    """Calls that one owner may have waiting on each gateway."""
 
     @classmethod
     def from_environment(cls) -> Self:
@@ -29,26 +33,22 @@ class Settings:
         if not url.startswith(("redis://", "rediss://")):
             cause = "set it to redis://[:PASSWORD@]HOST:PORT, or rediss://... for TLS."
             raise InvalidInputError("GRIDWARD_REDIS_URL", cause)
-        numbers: dict[str, Any] = {}
-        for field in fields(cls)[1:]:
-            name = f"GRIDWARD_{field.name.upper()}"
-            if text := os.environ.get(name):
-                numbers[field.name] = _positive(name, text, field.type)
-        return cls(url, **numbers)
+        return cls(url, *(setting(f.name, f.default, f.type) for f in fields(cls)[1:]))
+
+    @property
+    def silence_s(self) -> float:
+        """A connection to Redis that does not answer for this long is dropped. There is then
+        still time to renew a lease over a new one."""
+        return min(max(self.lease_s / 3, 2), 10)
 
 
-def _positive(name: str, text: str, kind: Any) -> float:
-    try:
-        if 0 < (value := kind(text)) < 1e10:
-            return value  # type: ignore[no-any-return]
-    except ValueError:
-        pass
-    raise InvalidInputError(name, f'"{text}" is not a {"whole " * (kind is int)}number above 0.')
+def address_variable(service: str) -> str:
+    return f"GRIDWARD_{service.upper()}"
 
 
 def addresses_of(service: str) -> list[str]:
     """Where a service's replicas are. A host name may stand for many."""
-    variable = f"GRIDWARD_{service.upper()}"
+    variable = address_variable(service)
     addresses = os.environ.get(variable, "").replace(",", " ").split()
     if not addresses or not all(address.rpartition(":")[2].isdecimal() for address in addresses):
         raise InvalidInputError(variable, "set it to the service's HOST:PORT, or a list of them.")

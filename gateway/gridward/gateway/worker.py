@@ -1,108 +1,147 @@
-"""A Celery worker: it claims the jobs that messages name, and calls the services."""
+"""A Celery worker: messages wake its slots, which claim jobs and call the services."""
 
-import logging
 import os
 import socket
 import threading
 import time
 from collections.abc import Sequence
 from contextlib import suppress
-from functools import cache
 from typing import Any
 
 import redis
-from celery import signals
+from celery import bootsteps, signals
 
-from gridward.errors import CancelledError, InvalidInputError, did_you_mean
+from gridward.errors import InvalidInputError, did_you_mean
 from gridward.gateway import broker
-from gridward.gateway.lease import Lease
 from gridward.gateway.records import queues
-from gridward.gateway.replicas import Replicas, ServiceLostError
-from gridward.gateway.settings import STUDY_QUEUE, Settings, addresses_of
+from gridward.gateway.settings import (
+    FILES_QUEUE,
+    STUDY_QUEUE,
+    Settings,
+    address_variable,
+    addresses_of,
+)
+from gridward.gateway.slots import Slots, replicas_of
 from gridward.gateway.store import Store
-from gridward.gateway.work import perform
-from gridward.rpc import telemetry
-from gridward.rpc.status import failure_of
+from gridward.rpc import lifeline
 
+_ROUND_S = 1
 _REPORT_INTERVAL_S = 3
 
-_replicas = cache(Replicas)
 
+def run_worker(served: Sequence[str], slots: int, each: bool = False) -> None:
+    """Run until signalled. SIGTERM lets the jobs that are running finish.
 
-def run_worker(served: Sequence[str], processes: int) -> None:
-    """Run until signalled. SIGTERM lets the jobs that are running finish."""
+    The queues share `slots`, or with `each` have that many of their own.
+    """
+    served = list(dict.fromkeys(served)) or _all_queues()
     for queue in served:
         if queue not in queues():
             hint = did_you_mean(queue, queues())
             raise InvalidInputError("QUEUE", f'there is no queue "{queue}".{hint}')
         if queue != STUDY_QUEUE:
             addresses_of(queue)
-    store = Store(Settings.from_environment())
+    settings = Settings.from_environment()
+    app = broker.celery_app(settings)
+    store = Store(settings, broker.Bell(app).ring)
+    crew = _Crew(store, [[queue] for queue in served] if each else [served], slots)
 
-    def run_job(job_id: str) -> None:
-        _run_job(store, job_id)
+    class Start(bootsteps.StartStopStep):  # type: ignore[misc]
+        """Once Celery handles signals, but before it connects: a full Redis would refuse it."""
 
-    def start_reporting(**_: Any) -> None:
-        threading.Thread(target=_report, args=[store, served], daemon=True).start()
+        def start(self, _: Any) -> None:
+            crew.start()
 
-    def withdraw(**_: Any) -> None:
-        with suppress(redis.RedisError):
-            for queue in served:
-                store.change("report", queue, _name(), 0)
+    @app.task(name=broker.TASK, bind=True)  # type: ignore[untyped-decorator]
+    def wake(task: Any, _: str) -> None:
+        """A message of format 1 names a job, so its queue is told by where it came from."""
+        crew.wake(task.request.delivery_info["routing_key"].rpartition(".")[2])
 
-    store.celery.task(name=broker.TASK)(run_job)
+    app.steps["worker"].add(Start)
     signals.setup_logging.connect(lambda **_: None, weak=False)  # Keeps our own format.
-    signals.worker_process_init.connect(start_reporting, weak=False)
-    signals.worker_process_shutdown.connect(withdraw, weak=False)
-    ready = f"ready on {', '.join(served)}"
-    signals.worker_ready.connect(lambda **_: print(ready, flush=True), weak=False)
-    store.celery.Worker(
-        hostname=f"gridward-{os.getpid()}@{socket.gethostname()}",
-        queues=[broker.queue_name(queue) for queue in served],
-        concurrency=processes,
-        pool_cls="prefork",
-        without_gossip=True,
-        without_mingle=True,
-        without_heartbeat=True,
-        quiet=True,
-    ).start()
-
-
-def _run_job(store: Store, job_id: str) -> None:
-    telemetry.job_id.set(job_id)
-    started = time.monotonic()
+    signals.worker_shutting_down.connect(lambda **_: crew.stop(), weak=False)
     try:
-        if (lease := Lease.claim(store, job_id)) is None:
-            return
-        with lease:
-            outcome = _outcome(lease)
-    except CancelledError:
-        outcome = "lease lost"
-    except redis.RedisError as error:
-        outcome = f"left to the reaper after a {type(error).__name__} of Redis"
-    seconds = round(time.monotonic() - started, 4)
-    telemetry.log("Job run", outcome=outcome, seconds=seconds)
+        app.Worker(
+            hostname=f"gridward-{os.getpid()}@{socket.gethostname()}",
+            queues=[broker.queue_name(queue) for queue in served],
+            concurrency=1,
+            pool_cls="solo",
+            without_gossip=True,
+            without_mingle=True,
+            without_heartbeat=True,
+            quiet=True,
+        ).start()
+    finally:
+        crew.finish()
 
 
-def _outcome(lease: Lease) -> str:
-    """Only the loss of a process is tried again. Any other fault would just come back."""
-    try:
-        perform(lease, _replicas)
-    except (CancelledError, redis.RedisError):
-        raise
-    except ServiceLostError as error:
-        telemetry.log(f"Job interrupted: {error}", logging.WARNING)
-        lease.retry(str(error))
-        return "given back"
-    except Exception as error:
-        failure = failure_of(error)
-        lease.fail(failure)
-        return failure.code
-    return "OK"
+def _all_queues() -> list[str]:
+    """A platform can do without the files service."""
+    has_files = bool(os.environ.get(address_variable(FILES_QUEUE)))
+    return [queue for queue in queues() if has_files or queue != FILES_QUEUE]
 
 
-def _name() -> str:
-    return f"{socket.gethostname()}:{os.getpid()}"
+class _Crew:
+    """All the slots of this process."""
+
+    def __init__(self, store: Store, groups: Sequence[Sequence[str]], count: int) -> None:
+        self._store, self._changed, self._stopping = store, threading.Condition(), False
+        self._groups = [Slots(store, group, count, self._changed) for group in groups]
+        self._slots = {queue: slots for slots in self._groups for queue in slots.queues}
+        self._heard = {queue: threading.Event() for queue in self._slots}
+
+    def start(self) -> None:
+        for queue in self._slots:
+            threading.Thread(target=self._report, args=[queue], daemon=True).start()
+        threading.Thread(target=self._look_for_work, daemon=True).start()
+
+    def wake(self, queue: str) -> None:
+        """Returns when some slot is free, so that a busy worker leaves messages to the others."""
+        self._slots[queue].wake()
+        with self._changed:
+            while not (self._stopping or any(slots.free for slots in self._groups)):
+                self._changed.wait(0.2)
+
+    def stop(self) -> None:
+        """It takes no lock, since a signal's handler calls it."""
+        self._stopping = True
+        for slots in self._groups:
+            slots.stop()
+
+    def finish(self) -> None:
+        self.stop()
+        with suppress(redis.RedisError):
+            for queue in self._slots:
+                self._say(queue, 0)
+        for slots in self._groups:
+            slots.finish()
+
+    def _look_for_work(self) -> None:
+        """So that a message that is lost, or a silent connection to the broker, costs a second."""
+        for heard in self._heard.values():
+            heard.wait()
+        print(f"ready on {', '.join(self._slots)}", flush=True)
+        while True:
+            lifeline.beat()
+            for slots in self._groups:
+                slots.wake()
+            time.sleep(_ROUND_S)
+
+    def _report(self, queue: str) -> None:
+        """Tell the gateways, for their health and for fan-outs, whether we can serve a queue."""
+        interval = min(_REPORT_INTERVAL_S, max(self._store.settings.lease_s / 3, 1))
+        while not self._stopping:
+            able = queue == STUDY_QUEUE or bool(replicas_of(queue).serving())
+            try:
+                self._say(queue, 3 * interval * able)
+                self._heard[queue].set()
+            except redis.RedisError:
+                able = False
+            time.sleep(interval if able else 0.5)
+
+    def _say(self, queue: str, seconds: float) -> None:
+        name = f"{socket.gethostname()}:{os.getpid()}"
+        self._store.change("report", queue, name, self._slots[queue].count, seconds)
 
 
 def any_worker_on(host: str) -> bool:
@@ -114,15 +153,3 @@ def any_worker_on(host: str) -> bool:
         )
     except redis.RedisError:
         return False
-
-
-def _report(store: Store, served: Sequence[str]) -> None:
-    """Tell the gateways, for their health and for fan-outs, which queues this process can serve."""
-    while True:
-        all_well = False
-        with suppress(redis.RedisError):
-            able = [queue == STUDY_QUEUE or bool(_replicas(queue).serving()) for queue in served]
-            for queue, can in zip(served, able, strict=True):
-                store.change("report", queue, _name(), 3 * _REPORT_INTERVAL_S * can)
-            all_well = all(able)
-        time.sleep(_REPORT_INTERVAL_S if all_well else 0.5)

@@ -29,7 +29,7 @@ class GatewayServiceStub:
     """Runs any analysis, or a whole study, as a job that survives the loss of any one process.
 
     Where the gateway has tokens, send "authorization: Bearer TOKEN". A token sees only its own jobs
-    and networks; all others are NOT_FOUND.
+    and networks; all others are NOT_FOUND. Owners take turns at each service.
     """
 
     def __init__(self, channel):
@@ -73,18 +73,48 @@ class GatewayServiceStub:
                 request_serializer=gridward_dot_v1_dot_gateway__pb2.StoreNetworkRequest.SerializeToString,
                 response_deserializer=gridward_dot_v1_dot_gateway__pb2.StoreNetworkResponse.FromString,
                 _registered_method=True)
+        self.DeleteJob = channel.unary_unary(
+                '/gridward.v1.GatewayService/DeleteJob',
+                request_serializer=gridward_dot_v1_dot_gateway__pb2.DeleteJobRequest.SerializeToString,
+                response_deserializer=gridward_dot_v1_dot_gateway__pb2.DeleteJobResponse.FromString,
+                _registered_method=True)
+        self.DeleteNetwork = channel.unary_unary(
+                '/gridward.v1.GatewayService/DeleteNetwork',
+                request_serializer=gridward_dot_v1_dot_gateway__pb2.DeleteNetworkRequest.SerializeToString,
+                response_deserializer=gridward_dot_v1_dot_gateway__pb2.DeleteNetworkResponse.FromString,
+                _registered_method=True)
+        self.ImportCase = channel.unary_unary(
+                '/gridward.v1.GatewayService/ImportCase',
+                request_serializer=gridward_dot_v1_dot_gateway__pb2.ImportCaseRequest.SerializeToString,
+                response_deserializer=gridward_dot_v1_dot_gateway__pb2.ImportCaseResponse.FromString,
+                _registered_method=True)
+        self.ImportStudy = channel.unary_unary(
+                '/gridward.v1.GatewayService/ImportStudy',
+                request_serializer=gridward_dot_v1_dot_gateway__pb2.ImportStudyRequest.SerializeToString,
+                response_deserializer=gridward_dot_v1_dot_gateway__pb2.ImportStudyResponse.FromString,
+                _registered_method=True)
+        self.ExportCase = channel.unary_stream(
+                '/gridward.v1.GatewayService/ExportCase',
+                request_serializer=gridward_dot_v1_dot_gateway__pb2.ExportCaseRequest.SerializeToString,
+                response_deserializer=gridward_dot_v1_dot_gateway__pb2.ExportCaseResponse.FromString,
+                _registered_method=True)
+        self.RenderReport = channel.unary_stream(
+                '/gridward.v1.GatewayService/RenderReport',
+                request_serializer=gridward_dot_v1_dot_gateway__pb2.RenderReportRequest.SerializeToString,
+                response_deserializer=gridward_dot_v1_dot_gateway__pb2.RenderReportResponse.FromString,
+                _registered_method=True)
 
 
 class GatewayServiceServicer:
     """Runs any analysis, or a whole study, as a job that survives the loss of any one process.
 
     Where the gateway has tokens, send "authorization: Bearer TOKEN". A token sees only its own jobs
-    and networks; all others are NOT_FOUND.
+    and networks; all others are NOT_FOUND. Owners take turns at each service.
     """
 
     def Submit(self, request, context):
-        """Queues a job. Once this has answered, the job ends exactly once. RESOURCE_EXHAUSTED if its
-        queue is full.
+        """Queues a job. Once this has answered, the job ends exactly once. RESOURCE_EXHAUSTED if the
+        caller has too many jobs waiting, or the job store is out of memory.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -132,6 +162,48 @@ class GatewayServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def DeleteJob(self, request, context):
+        """Removes a job, with its result and its idempotency key. One that has not ended is stopped.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def DeleteNetwork(self, request, context):
+        """Removes a stored network. Jobs that work on it and have not ended still finish.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ImportCase(self, request, context):
+        """Reads a case from the bytes of its files, in any format, and keeps its network.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ImportStudy(self, request, context):
+        """Reads a study file with the files that it names, or a bare case, and keeps its network.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ExportCase(self, request, context):
+        """Streams the files of a stored network.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def RenderReport(self, request, context):
+        """Waits for a job, then streams its report: one HTML file that needs nothing else.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_GatewayServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -170,6 +242,36 @@ def add_GatewayServiceServicer_to_server(servicer, server):
                     request_deserializer=gridward_dot_v1_dot_gateway__pb2.StoreNetworkRequest.FromString,
                     response_serializer=gridward_dot_v1_dot_gateway__pb2.StoreNetworkResponse.SerializeToString,
             ),
+            'DeleteJob': grpc.unary_unary_rpc_method_handler(
+                    servicer.DeleteJob,
+                    request_deserializer=gridward_dot_v1_dot_gateway__pb2.DeleteJobRequest.FromString,
+                    response_serializer=gridward_dot_v1_dot_gateway__pb2.DeleteJobResponse.SerializeToString,
+            ),
+            'DeleteNetwork': grpc.unary_unary_rpc_method_handler(
+                    servicer.DeleteNetwork,
+                    request_deserializer=gridward_dot_v1_dot_gateway__pb2.DeleteNetworkRequest.FromString,
+                    response_serializer=gridward_dot_v1_dot_gateway__pb2.DeleteNetworkResponse.SerializeToString,
+            ),
+            'ImportCase': grpc.unary_unary_rpc_method_handler(
+                    servicer.ImportCase,
+                    request_deserializer=gridward_dot_v1_dot_gateway__pb2.ImportCaseRequest.FromString,
+                    response_serializer=gridward_dot_v1_dot_gateway__pb2.ImportCaseResponse.SerializeToString,
+            ),
+            'ImportStudy': grpc.unary_unary_rpc_method_handler(
+                    servicer.ImportStudy,
+                    request_deserializer=gridward_dot_v1_dot_gateway__pb2.ImportStudyRequest.FromString,
+                    response_serializer=gridward_dot_v1_dot_gateway__pb2.ImportStudyResponse.SerializeToString,
+            ),
+            'ExportCase': grpc.unary_stream_rpc_method_handler(
+                    servicer.ExportCase,
+                    request_deserializer=gridward_dot_v1_dot_gateway__pb2.ExportCaseRequest.FromString,
+                    response_serializer=gridward_dot_v1_dot_gateway__pb2.ExportCaseResponse.SerializeToString,
+            ),
+            'RenderReport': grpc.unary_stream_rpc_method_handler(
+                    servicer.RenderReport,
+                    request_deserializer=gridward_dot_v1_dot_gateway__pb2.RenderReportRequest.FromString,
+                    response_serializer=gridward_dot_v1_dot_gateway__pb2.RenderReportResponse.SerializeToString,
+            ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
             'gridward.v1.GatewayService', rpc_method_handlers)
@@ -182,7 +284,7 @@ class GatewayService:
     """Runs any analysis, or a whole study, as a job that survives the loss of any one process.
 
     Where the gateway has tokens, send "authorization: Bearer TOKEN". A token sees only its own jobs
-    and networks; all others are NOT_FOUND.
+    and networks; all others are NOT_FOUND. Owners take turns at each service.
     """
 
     @staticmethod
@@ -364,6 +466,168 @@ class GatewayService:
             '/gridward.v1.GatewayService/StoreNetwork',
             gridward_dot_v1_dot_gateway__pb2.StoreNetworkRequest.SerializeToString,
             gridward_dot_v1_dot_gateway__pb2.StoreNetworkResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def DeleteJob(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/gridward.v1.GatewayService/DeleteJob',
+            gridward_dot_v1_dot_gateway__pb2.DeleteJobRequest.SerializeToString,
+            gridward_dot_v1_dot_gateway__pb2.DeleteJobResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def DeleteNetwork(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/gridward.v1.GatewayService/DeleteNetwork',
+            gridward_dot_v1_dot_gateway__pb2.DeleteNetworkRequest.SerializeToString,
+            gridward_dot_v1_dot_gateway__pb2.DeleteNetworkResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ImportCase(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/gridward.v1.GatewayService/ImportCase',
+            gridward_dot_v1_dot_gateway__pb2.ImportCaseRequest.SerializeToString,
+            gridward_dot_v1_dot_gateway__pb2.ImportCaseResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ImportStudy(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/gridward.v1.GatewayService/ImportStudy',
+            gridward_dot_v1_dot_gateway__pb2.ImportStudyRequest.SerializeToString,
+            gridward_dot_v1_dot_gateway__pb2.ImportStudyResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ExportCase(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/gridward.v1.GatewayService/ExportCase',
+            gridward_dot_v1_dot_gateway__pb2.ExportCaseRequest.SerializeToString,
+            gridward_dot_v1_dot_gateway__pb2.ExportCaseResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def RenderReport(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/gridward.v1.GatewayService/RenderReport',
+            gridward_dot_v1_dot_gateway__pb2.RenderReportRequest.SerializeToString,
+            gridward_dot_v1_dot_gateway__pb2.RenderReportResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -8,7 +8,7 @@ from typing import Any
 
 from google.protobuf import any_pb2, descriptor_pool
 from google.protobuf.descriptor import MethodDescriptor, ServiceDescriptor
-from google.protobuf.message import Message
+from google.protobuf.message import DecodeError, Message
 from google.protobuf.message_factory import GetMessageClass
 
 import gridward.v1
@@ -80,6 +80,20 @@ def method_taking(request_type: str) -> Method:
         hint = did_you_mean(request_type, methods())
         raise InvalidInputError("request", f'no analysis takes a "{request_type[:100]}".{hint}')
     return methods()[request_type]
+
+
+def decoded(kind: Any, data: bytes) -> Any:
+    """A caller's message."""
+    try:
+        return kind.FromString(data)
+    except DecodeError as error:
+        if "memory" in str(error):
+            raise MemoryError from None
+        raise malformed_request() from None
+
+
+def malformed_request() -> InvalidInputError:
+    return InvalidInputError("request", "it is not a valid message of its type.")
 
 
 def packed(message: Message) -> any_pb2.Any:

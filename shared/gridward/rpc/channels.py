@@ -10,6 +10,7 @@ from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 from gridward import limits
 from gridward.errors import InvalidInputError
+from gridward.rpc import tracing
 from gridward.rpc.catalog import Method
 from gridward.rpc.security import Tls
 from gridward.rpc.status import LONG_STATUS_BYTES, LONG_STATUS_HEADER
@@ -47,7 +48,13 @@ class Peer:
         token = (token or os.environ.get("GRIDWARD_TOKEN", "")).strip()
         if not (token.isascii() and token.isprintable()):
             raise InvalidInputError("token", "it holds characters that a header cannot carry.")
-        self.metadata = (LONG_STATUS_HEADER, *[("authorization", f"Bearer {token}")] * bool(token))
+        self._headers = (LONG_STATUS_HEADER, *[("authorization", f"Bearer {token}")] * bool(token))
+
+    @property
+    def metadata(self) -> tuple[tuple[str, str], ...]:
+        """The headers of a call that is made now."""
+        trace = tracing.header()
+        return (*self._headers, (tracing.HEADER, trace)) if trace else self._headers
 
     def start(self, method: Method, request: Message | bytes, job_id: str = "") -> Any:
         """Call an analysis. Returns its stream of responses, which can be cancelled."""

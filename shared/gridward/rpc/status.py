@@ -34,6 +34,9 @@ def failure_of(error: BaseException) -> Failure:
     """What the user is told. An error that we did not foresee is logged with its traceback."""
     if isinstance(error, ServiceError):
         return Failure(code=error.code, message=str(error))
+    if isinstance(error, MemoryError):
+        message = f"The analysis ran out of memory. {error}".strip()
+        return Failure(code="RESOURCE_EXHAUSTED", message=message)
     if type(error) not in _CODES:
         logging.getLogger("gridward").error("Unforeseen error", exc_info=error)
         return Failure(code="INTERNAL", message=internal_text(error))

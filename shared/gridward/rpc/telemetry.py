@@ -8,6 +8,7 @@ from datetime import UTC, datetime
 import prometheus_client
 
 from gridward.errors import ServiceError
+from gridward.rpc import tracing
 
 job_id: ContextVar[str] = ContextVar("job_id", default="")
 
@@ -40,7 +41,8 @@ class _JsonLines(logging.Formatter):
 
 
 def log_as_json(process: str) -> None:
-    """Send our messages, and libraries' warnings, to standard error."""
+    """Send our messages, and libraries' warnings, to standard error, under the process's name."""
+    tracing.name_process(process)
     handler = logging.StreamHandler()
     handler.setFormatter(_JsonLines(process))
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)

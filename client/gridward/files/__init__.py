@@ -1,0 +1,1 @@
+"""The files service: cases, studies and reports as bytes, for callers that lack this package."""

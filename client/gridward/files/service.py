@@ -1,0 +1,114 @@
+"""The RPCs of `FilesService`."""
+
+import json
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from gridward.errors import InvalidInputError
+from gridward.files.uploads import STUDY_SUFFIXES, Laid, as_sent, relative_path, scratch_folder
+from gridward.formats import read_network, write_network
+from gridward.formats.study import read_study
+from gridward.messages import is_map
+from gridward.report import write_report
+from gridward.rpc import Call, Handlers
+from gridward.rpc.catalog import methods, unpacked
+from gridward.rpc.parts import PART_BYTES, merge
+from gridward.v1 import files_pb2 as api
+from gridward.v1.gateway_pb2 import File
+from gridward.v1.network_pb2 import Network
+from gridward.v1.study_pb2 import StudyResult
+
+
+def _read_case(request: api.ReadCaseRequest, call: Call) -> api.ReadCaseResult:
+    result, skip = api.ReadCaseResult(), request.upload.skip_unknown_models
+    with scratch_folder() as folder:
+        laid = Laid(request.upload, folder)
+        case, dyr = laid.main(or_study=False), laid.dynamics()
+        with laid.reading(result.notes):
+            result.network.CopyFrom(read_network(case, dyr, skip_unknown_models=skip))
+    result.notes.extend(result.network.notes)
+    _name_as_sent(result, folder)
+    return result
+
+
+def _read_study(request: api.ReadStudyRequest, call: Call) -> api.ReadStudyResult:
+    result = api.ReadStudyResult()
+    with scratch_folder() as folder:
+        laid = Laid(request.upload, folder)
+        main = laid.main(or_study=True)
+        if main.suffix.lower() not in STUDY_SUFFIXES:
+            main = _study_of_case(main, laid)
+        elif request.upload.dynamics or request.upload.skip_unknown_models:
+            cause = 'a study file says this itself, with "dynamics" and "unknown_models".'
+            raise InvalidInputError("upload", cause)
+        with laid.reading(result.notes):
+            result.study.CopyFrom(read_study(main))
+    result.notes.extend(result.study.network.notes)
+    _name_as_sent(result, folder)
+    return result
+
+
+def _study_of_case(case: Path, laid: Laid) -> Path:
+    """Write the study file of a bare case: every contingency, with reactive limits."""
+    study = {"name": case.stem, "network": str(case), "outages": "all", "q_limits": True}
+    if dyr := laid.dynamics():
+        unknown = "skip" if laid.upload.skip_unknown_models else "refuse"
+        study |= {"dynamics": str(dyr), "unknown_models": unknown}
+    path = laid.folder / f"{uuid.uuid4().hex}.json"
+    path.write_text(json.dumps(study), encoding="utf-8")
+    return path
+
+
+def _name_as_sent(message: Any, folder: Path) -> None:
+    """Readers put the paths of files in notes, and in the origins of rows."""
+    for field, value in message.ListFields():
+        if field.type == field.TYPE_STRING and field.is_repeated:
+            value[:] = [as_sent(text, folder) for text in value]
+        elif field.type == field.TYPE_STRING:
+            setattr(message, field.name, as_sent(value, folder))
+        elif field.message_type and not is_map(field) and not isinstance(message, Network):
+            for inner in value if field.is_repeated else [value]:
+                _name_as_sent(inner, folder)
+
+
+def _write_case(request: api.WriteCaseRequest, call: Call) -> api.WriteCaseResult:
+    name = relative_path(request.name, "name")
+    with scratch_folder() as folder:
+        try:
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            notes = write_network(request.network, folder / name)
+        except OSError as error:
+            raise InvalidInputError("name", f"it cannot be written: {error.strerror}.") from None
+        return api.WriteCaseResult(files=_pieces(folder), notes=[as_sent(n, folder) for n in notes])
+
+
+def _write_report(request: api.WriteReportRequest, call: Call) -> api.WriteReportResult:
+    analyses = (method for method in methods().values() if not method.live)
+    results = [StudyResult, *(method.result for method in analyses if method.service != "files")]
+    kinds = {part.TypeName() for part in request.parts}
+    if len(kinds) != 1 or not kinds <= {result.DESCRIPTOR.full_name for result in results}:
+        raise InvalidInputError("parts", "they must be of one analysis's result, or one study's.")
+    with scratch_folder() as folder:
+        write_report(merge(map(unpacked, request.parts)), folder / "report.html")
+        return api.WriteReportResult(files=_pieces(folder))
+
+
+def _pieces(folder: Path) -> Iterator[File]:
+    for path in sorted(filter(Path.is_file, folder.rglob("*"))):
+        name, content = path.relative_to(folder).as_posix(), path.read_bytes()
+        for start in range(0, len(content) or 1, PART_BYTES):
+            yield File(name=name, content=content[start : start + PART_BYTES])
+
+
+HANDLERS: Handlers = {
+    "ReadCase": _read_case,
+    "ReadStudy": _read_study,
+    "WriteCase": _write_case,
+    "WriteReport": _write_report,
+}
+
+
+def warm_up() -> None:
+    """It has no kernels of its own."""
