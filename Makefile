@@ -4,7 +4,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 RELEASED_API := proto/released.binpb
 
-.PHONY: demo test lint format stubs peers benchmark released-api clean
+.PHONY: demo test lint format stubs peers benchmark image image-base released-api clean
 
 demo: .venv/.runtime ## Start the platform, run the two-area study on it, and stop it
 	rm -rf build/demo
@@ -37,6 +37,12 @@ peers: .venv/.peers ## The other tools that tests and benchmarks compare with
 
 benchmark: .venv/.peers
 	$(BIN)/python -m benchmarks $(ARGS)
+
+image: ## Build the container image with buildah, and run the two-area study in it. Needs root
+	tools/image.sh build
+
+image-base: ## Where no registry can be reached: make the image's base from Debian's packages
+	tools/image.sh base
 
 released-api: .venv/.dev ## At a release: the API that `make lint` holds later changes to
 	$(BIN)/buf build --exclude-source-info -o $(RELEASED_API)
