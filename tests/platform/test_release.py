@@ -82,6 +82,11 @@ def jobs(stack):
         yield {name: client.job(job_id) for name, job_id in STORED["ids"].items()}
 
 
+@pytest.fixture(scope="module")
+def fresh():
+    return Client().run(read_study(STUDY))
+
+
 def test_the_releases_ended_jobs_are_whole(stack, jobs):
     for name, digest in STORED["sha256"].items():
         data = jobs[name].result().SerializeToString(deterministic=True)
@@ -113,8 +118,8 @@ def test_a_job_that_the_release_had_fanned_out_finishes(jobs):
     assert jobs["fan-out"].result() == Client().run(request)
 
 
-def test_a_study_that_the_release_left_in_mid_flight_reaches_the_verdict_of_a_new_one(jobs):
-    resumed, fresh = jobs["study"].result(), Client().run(read_study(STUDY))
+def test_a_study_that_the_release_left_in_mid_flight_reaches_the_verdict_of_a_new_one(jobs, fresh):
+    resumed = jobs["study"].result()
     assert not [step for step in resumed.steps if step.HasField("failure")]
     assert [step.name for step in resumed.steps] == [step.name for step in fresh.steps]
     assert resumed.secure == fresh.secure
@@ -122,7 +127,7 @@ def test_a_study_that_the_release_left_in_mid_flight_reaches_the_verdict_of_a_ne
     assert len(resumed.faults) == 2
 
 
-def test_the_releases_client_and_commands_work_against_this_gateway(stack, jobs, tmp_path):
+def test_the_releases_client_and_commands_work_against_this_gateway(stack, fresh, tmp_path):
     roots = ["client", "shared", "proto", "gateway"]
     source = subprocess.run(
         [program("git"), "archive", RELEASE, *roots], cwd=ROOT, capture_output=True
@@ -146,4 +151,4 @@ def test_the_releases_client_and_commands_work_against_this_gateway(stack, jobs,
     assert errors == ["CancelledError", "InvalidInputError"]
     verdict = json.loads(released("-m", "gridward.cli", "study", STUDY, "--json"))
     messages = [finding["message"] for finding in verdict["findings"]]
-    assert messages == [finding.message for finding in Client().run(read_study(STUDY)).findings]
+    assert messages == [finding.message for finding in fresh.findings]

@@ -125,7 +125,7 @@ def test_a_full_queue_refuses_its_owner_alone(east, west):
     request = SimulateRequest(network=two_buses())
     for _ in range(QUEUE_LIMIT):
         east.submit(request)
-    with pytest.raises(ServiceError, match="Your dynamics queue is full"):
+    with pytest.raises(ServiceError, match="dynamics queue is full, at 40 jobs of yours"):
         east.submit(request)
     assert west.submit(request).status().state == JobState.JOB_STATE_QUEUED
 

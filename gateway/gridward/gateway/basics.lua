@@ -1,4 +1,4 @@
--- What networks.lua and jobs.lua both need. The three files are joined into one script.
+-- What all the .lua files need. store.py joins them into one script, which ends with jobs.lua.
 --
 -- Times are microseconds on Redis's clock, so that no two machines' clocks need agree.
 
@@ -20,4 +20,3 @@ local function put(name, value)
   redis.call('RENAME', string.sub(value, 2), name)
   redis.call('PERSIST', name)
 end
-

@@ -18,7 +18,7 @@ TASK = "gridward.run"
 
 
 def queue_name(queue: str) -> str:
-    """`jobs.lua` reads the length of the Redis list that has this name."""
+    """`queues.lua` reads the length of the Redis list that has this name."""
     return f"gridward.{queue}"
 
 

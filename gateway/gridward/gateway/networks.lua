@@ -89,4 +89,3 @@ function operations.delete_network(owner, network)
   set_lifetime(name)
   return true
 end
-

@@ -13,7 +13,7 @@ from gridward.v1.gateway_pb2 import Failure, Job, JobState
 from gridward.v1.network_pb2 import Network
 
 FORMAT = 2
-"""The version of stored records. `jobs.lua` writes the same number."""
+"""The version of stored records. `queues.lua` writes the same number."""
 STUDY_REQUEST = "gridward.v1.StudyRequest"
 
 _STATES = {

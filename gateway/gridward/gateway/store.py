@@ -27,7 +27,7 @@ OUT_OF_MEMORY = (
     "Delete jobs or networks, or give it more."
 )
 
-_SCRIPT = ("basics.lua", "networks.lua", "jobs.lua")
+_SCRIPT = ("basics.lua", "networks.lua", "queues.lua", "steps.lua", "jobs.lua")
 _SMALL_BYTES = 2**18
 _BULK_PATIENCE_S = 30
 _NO_NETWORK = b"no network"
@@ -80,7 +80,7 @@ class Store:
         self.redis = _connect(settings.redis_url, settings.silence_s)
         self._bulk = _connect(settings.redis_url, _BULK_PATIENCE_S)
         files = resources.files(__package__)
-        source = "".join((files / name).read_text(encoding="utf-8") for name in _SCRIPT)
+        source = "\n".join((files / name).read_text(encoding="utf-8") for name in _SCRIPT)
         self._script = self.redis.register_script(source)
 
     def change(self, operation: str, *arguments: str | bytes | float) -> Any:
@@ -131,7 +131,7 @@ class Store:
                 ),
             )
         if answer == b"full":
-            message = f"Your {queue} queue is full, at {limit:,} jobs. Try again later."
+            message = f"The {queue} queue is full, at {limit:,} jobs of yours. Try again later."
             raise ServiceError("RESOURCE_EXHAUSTED", message)
         if answer == b"key used":
             raise ServiceError(
