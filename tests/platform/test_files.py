@@ -1,6 +1,7 @@
 """Cases and studies that come as bytes."""
 
 import json
+from pathlib import Path
 
 import openpyxl
 import pytest
@@ -20,7 +21,7 @@ from gridward.v1.files_pb2 import (
 from gridward.v1.gateway_pb2 import Upload
 from tests.networks import two_buses
 from tests.platform.cluster import upload_of
-from tests.support import EXAMPLES, matpower_case, peer
+from tests.support import EXAMPLES, matpower_case, peer, reference_case
 
 TWO_AREA = EXAMPLES / "two-area"
 RAW, DYR = TWO_AREA / "two_area.raw", TWO_AREA / "two_area.dyr"
@@ -77,13 +78,20 @@ def test_a_study_file_finds_its_companions_in_other_folders_and_notes_the_unread
     assert "classes.csv" in read.notes[0]
 
 
-def test_a_bare_case_is_studied_under_every_contingency():
-    study = study_of(upload_of(RAW, DYR)).study
-    assert (study.name, study.every_outage, study.q_limits) == ("two_area", True, True)
-    assert study.network == read_network(RAW, DYR)
+def test_a_bare_case_is_studied_as_the_command_studies_it():
+    assert study_of(upload_of(RAW, DYR)).study == read_study(RAW, dyr=DYR)
 
 
-@pytest.mark.parametrize("key", ["network", "dynamics", "measurements", "load_classes"])
+def test_a_bare_case_takes_its_con_mon_and_sub_files(monkeypatch):
+    monkeypatch.chdir(reference_case("savnw"))
+    raw, con, mon, sub = (Path(f"savnw.{kind}") for kind in ("raw", "con", "mon", "sub"))
+    read = study_of(upload_of(sub, mon, con, raw, skip_unknown_contingencies=True))
+    named = {"contingencies": con, "monitor": mon, "subsystems": sub}
+    assert read.study == read_study(raw, **named, skip_unknown_contingencies=True)
+    assert read.study.contingencies
+
+
+@pytest.mark.parametrize("key", ["network", "dynamics", "measurements", "monitor", "load_classes"])
 def test_a_study_file_cannot_name_a_file_of_the_servers(key, tmp_path):
     """The answer is the same whether the name is a file's, a folder's or nothing's."""
     (tmp_path / "private.raw").write_bytes(RAW.read_bytes())

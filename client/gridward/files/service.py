@@ -1,13 +1,11 @@
 """The RPCs of `FilesService`."""
 
-import json
-import uuid
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from gridward.errors import InvalidInputError
-from gridward.files.uploads import STUDY_SUFFIXES, Laid, as_sent, relative_path, scratch_folder
+from gridward.files.uploads import Laid, as_sent, relative_path, scratch_folder
 from gridward.formats import read_network, write_network
 from gridward.formats.study import read_study
 from gridward.messages import is_map
@@ -25,7 +23,7 @@ def _read_case(request: api.ReadCaseRequest, call: Call) -> api.ReadCaseResult:
     result, skip = api.ReadCaseResult(), request.upload.skip_unknown_models
     with scratch_folder() as folder:
         laid = Laid(request.upload, folder)
-        case, dyr = laid.main(or_study=False), laid.dynamics()
+        dyr = laid.companion("dynamics", case := laid.main(or_study=False))
         with laid.reading(result.notes):
             result.network.CopyFrom(read_network(case, dyr, skip_unknown_models=skip))
     result.notes.extend(result.network.notes)
@@ -38,27 +36,20 @@ def _read_study(request: api.ReadStudyRequest, call: Call) -> api.ReadStudyResul
     with scratch_folder() as folder:
         laid = Laid(request.upload, folder)
         main = laid.main(or_study=True)
-        if main.suffix.lower() not in STUDY_SUFFIXES:
-            main = _study_of_case(main, laid)
-        elif request.upload.dynamics or request.upload.skip_unknown_models:
-            cause = 'a study file says this itself, with "dynamics" and "unknown_models".'
-            raise InvalidInputError("upload", cause)
         with laid.reading(result.notes):
-            result.study.CopyFrom(read_study(main))
+            study = read_study(
+                main,
+                dyr=laid.companion("dynamics", main),
+                contingencies=laid.companion("contingencies", main),
+                monitor=laid.companion("monitor", main),
+                subsystems=laid.companion("subsystems", main),
+                skip_unknown_models=request.upload.skip_unknown_models,
+                skip_unknown_contingencies=request.upload.skip_unknown_contingencies,
+            )
+    result.study.CopyFrom(study)
     result.notes.extend(result.study.network.notes)
     _name_as_sent(result, folder)
     return result
-
-
-def _study_of_case(case: Path, laid: Laid) -> Path:
-    """Write the study file of a bare case: every contingency, with reactive limits."""
-    study = {"name": case.stem, "network": str(case), "outages": "all", "q_limits": True}
-    if dyr := laid.dynamics():
-        unknown = "skip" if laid.upload.skip_unknown_models else "refuse"
-        study |= {"dynamics": str(dyr), "unknown_models": unknown}
-    path = laid.folder / f"{uuid.uuid4().hex}.json"
-    path.write_text(json.dumps(study), encoding="utf-8")
-    return path
 
 
 def _name_as_sent(message: Any, folder: Path) -> None:

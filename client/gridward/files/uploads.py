@@ -13,10 +13,10 @@ from gridward.files.confinement import confined
 from gridward.rpc.solver import scratch_prefix
 from gridward.v1.gateway_pb2 import Upload
 
-STUDY_SUFFIXES = (".yaml", ".yml")
-
 _MOST_FILES = 10_000
 _ENCODING_VARIABLE = "GRIDWARD_ENCODING"
+_COMPANIONS = {"dynamics": ".dyr", "contingencies": ".con", "monitor": ".mon", "subsystems": ".sub"}
+_STUDY_SUFFIXES = (".yaml", ".yml")
 _CASE_SUFFIXES = (".raw", ".m", ".mat", ".json", ".xlsx", ".dss", ".zip", ".uct", ".xiidm")
 """These only choose among files when none is named. The readers decide what a case is."""
 
@@ -74,17 +74,19 @@ class Laid:
         if self.upload.main:
             return self._named("main")
         tables = [path.parent for path in self.names.values() if path.name.lower() == "buses.csv"]
-        found = (self._ending(*STUDY_SUFFIXES) if or_study else []) or [
+        found = (self._ending(*_STUDY_SUFFIXES) if or_study else []) or [
             *self._ending(*_CASE_SUFFIXES),
             *tables,
         ]
         masters = [path for path in found if path.name.lower() == "master.dss"]
         return self._only(masters or found or list(self.names.values()), "main")
 
-    def dynamics(self) -> Path | None:
-        if self.upload.dynamics:
-            return self._named("dynamics")
-        return self._only(found, "dynamics") if (found := self._ending(".dyr")) else None
+    def companion(self, field: str, main: Path) -> Path | None:
+        """The file that this field names; or beside a case, the only one of its kind."""
+        if getattr(self.upload, field):
+            return self._named(field)
+        found = [] if main.suffix.lower() in _STUDY_SUFFIXES else self._ending(_COMPANIONS[field])
+        return self._only(found, field) if found else None
 
     def _ending(self, *suffixes: str) -> list[Path]:
         return [path for path in self.names.values() if path.suffix.lower() in suffixes]

@@ -56,8 +56,7 @@ def _whole_request(lease: Lease, kind: Any) -> bytes:
 def _advance_study(lease: Lease, ended: dict[str, Message]) -> None:
     following = study.advance(StudyRequest.FromString(_whole_request(lease, StudyRequest)), ended)
     if isinstance(following, study.Stage):
-        span = getattr(following, "span", (0, 1))
-        lease.wait_for(following.steps, StoredNetwork.of(following.network), span)
+        lease.wait_for(following.steps, StoredNetwork.of(following.network), following.span)
     else:
         lease.succeed(split(following))
 

@@ -73,7 +73,7 @@ class FilesServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def ReadStudy(self, request, context):
-        """Reads a study file, or a bare case as a study of every contingency.
+        """Reads a study file, or a bare case as `gridward study CASE` does.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

@@ -672,14 +672,28 @@ class Upload(_message.Message):
     FILES_FIELD_NUMBER: _builtins.int
     MAIN_FIELD_NUMBER: _builtins.int
     DYNAMICS_FIELD_NUMBER: _builtins.int
+    CONTINGENCIES_FIELD_NUMBER: _builtins.int
+    MONITOR_FIELD_NUMBER: _builtins.int
+    SUBSYSTEMS_FIELD_NUMBER: _builtins.int
     SKIP_UNKNOWN_MODELS_FIELD_NUMBER: _builtins.int
+    SKIP_UNKNOWN_CONTINGENCIES_FIELD_NUMBER: _builtins.int
     ENCODING_FIELD_NUMBER: _builtins.int
     main: _builtins.str
     """The file, or folder of tables, to start from. Empty will do where only one can be meant."""
     dynamics: _builtins.str
-    """A case's DYR file. Empty takes the only one, if there is one."""
+    """The DYR file. This and the next three add to a study file, or override it. Beside a case, empty
+    takes the only file of that kind, if there is one.
+    """
+    contingencies: _builtins.str
+    """A study's PSS/E .con file."""
+    monitor: _builtins.str
+    """A study's PSS/E .mon file."""
+    subsystems: _builtins.str
+    """A study's PSS/E .sub file."""
     skip_unknown_models: _builtins.bool
-    """Goes on without a case's DYR models that are unknown."""
+    """Goes on without the DYR models that are unknown."""
+    skip_unknown_contingencies: _builtins.bool
+    """Goes on without the contingencies that cannot be read. The verdict lists them as unchecked."""
     encoding: _builtins.str
     """The code page of text that is not Unicode, such as "cp1251". Empty tells it from the text."""
     @_builtins.property
@@ -692,12 +706,16 @@ class Upload(_message.Message):
         files: _abc.Iterable[Global___File] | None = ...,
         main: _builtins.str = ...,
         dynamics: _builtins.str = ...,
+        contingencies: _builtins.str = ...,
+        monitor: _builtins.str = ...,
+        subsystems: _builtins.str = ...,
         skip_unknown_models: _builtins.bool = ...,
+        skip_unknown_contingencies: _builtins.bool = ...,
         encoding: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["dynamics", b"dynamics", "encoding", b"encoding", "files", b"files", "main", b"main", "skip_unknown_models", b"skip_unknown_models"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["contingencies", b"contingencies", "dynamics", b"dynamics", "encoding", b"encoding", "files", b"files", "main", b"main", "monitor", b"monitor", "skip_unknown_contingencies", b"skip_unknown_contingencies", "skip_unknown_models", b"skip_unknown_models", "subsystems", b"subsystems"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -764,7 +782,7 @@ class ImportStudyRequest(_message.Message):
     UPLOAD_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def upload(self) -> Global___Upload:
-        """Its files. A case with no study file is studied under every contingency."""
+        """Its files. A case with no study file is studied as `gridward study CASE` does."""
 
     def __init__(
         self,
