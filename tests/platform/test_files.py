@@ -84,7 +84,7 @@ def test_a_bare_case_is_studied_as_the_command_studies_it():
 
 def test_a_bare_case_takes_its_con_mon_and_sub_files(monkeypatch):
     monkeypatch.chdir(reference_case("savnw"))
-    raw, con, mon, sub = (Path(f"savnw.{kind}") for kind in ("raw", "con", "mon", "sub"))
+    raw, con, mon, sub = (Path(f"savnw.{kind}") for kind in ("RAW", "con", "mon", "sub"))
     read = study_of(upload_of(sub, mon, con, raw, skip_unknown_contingencies=True))
     named = {"contingencies": con, "monitor": mon, "subsystems": sub}
     assert read.study == read_study(raw, **named, skip_unknown_contingencies=True)

@@ -18,9 +18,9 @@ import pytest
 from gridward.client import Client
 from gridward.errors import CancelledError, NoSolutionError
 from gridward.formats.outage_data import read_outage_data
-from gridward.formats.study import read_study
 from gridward.v1.powerflow_pb2 import PowerflowRequest
 from gridward.v1.remedial_pb2 import ReliabilityRequest
+from gridward.v1.study_pb2 import StudyRequest
 from tests.platform.cluster import Stack
 from tests.support import EXAMPLES, ROOT, program
 
@@ -28,6 +28,7 @@ RELEASE = "2c145b0"
 FIXTURE = Path(__file__).with_name("release")
 STORED = json.loads((FIXTURE / "jobs.json").read_text())
 STUDY = EXAMPLES / "two-area" / "study.yaml"
+REQUEST = StudyRequest.FromString((FIXTURE / "study.binpb").read_bytes())
 
 RELEASED_PROGRAM = """
 import sys
@@ -84,7 +85,8 @@ def jobs(stack):
 
 @pytest.fixture(scope="module")
 def fresh():
-    return Client().run(read_study(STUDY))
+    """Today's verdict on the request that the release made of the study file."""
+    return Client().run(REQUEST)
 
 
 def test_the_releases_ended_jobs_are_whole(stack, jobs):
@@ -114,7 +116,7 @@ def test_the_releases_queued_and_running_jobs_finish(jobs):
 def test_a_job_that_the_release_had_fanned_out_finishes(jobs):
     request = ReliabilityRequest(samples=400_000, seed=5, peak=True)
     request.outage_data.CopyFrom(read_outage_data(STUDY.with_name("outage-data")))
-    request.network.CopyFrom(read_study(STUDY).network)
+    request.network.CopyFrom(REQUEST.network)
     assert jobs["fan-out"].result() == Client().run(request)
 
 

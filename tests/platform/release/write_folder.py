@@ -6,7 +6,8 @@ Run it with that release's own Python, from a checkout of that release:
 
 The release's `gridward up` writes every byte. One constant is changed, the longest timeout, so that
 the jobs and their networks last for a century and not for a week. Beside the folder, `jobs.json`
-holds the jobs' ids, and the SHA-256 of each result as the release's client read it.
+holds the jobs' ids, and the SHA-256 of each result as the release's client read it, and
+`study.binpb` the study's request.
 """
 
 import hashlib
@@ -47,7 +48,7 @@ def work(client, address, pause):
     def submit(request, **more):
         return client.submit(request, timeout_s=CENTURY_S, **more)
 
-    study = read_study(EXAMPLE / "study.yaml")
+    study = read_study("study.yaml")
     network_id = client.store_network(study.network)
     scenario = {"until_s": 2, "faults": [{"bus": "8", "on_s": 1, "off_s": 1.1}]}
     ended = {
@@ -76,7 +77,7 @@ def work(client, address, pause):
     wait_for(only_faults_are_left)
 
     wait_for(lambda: Peer(address).serving("gridward.v1.RemedialService"))
-    outage_data = read_outage_data(EXAMPLE / "outage-data")
+    outage_data = read_outage_data("outage-data")
     sampling = ReliabilityRequest(outage_data=outage_data, samples=400_000, seed=5, peak=True)
     jobs["fan-out"] = submit(sampling, network_id=network_id)
     next(event for event in jobs["fan-out"].watch() if "done: part" in event.progress.message)
@@ -95,7 +96,9 @@ def work(client, address, pause):
 
 
 def main():
-    here = Path(__file__).parent
+    here = Path(__file__).resolve().parent
+    os.chdir(EXAMPLE)  # Requests name the files that they came from.
+    (here / "study.binpb").write_bytes(read_study("study.yaml").SerializeToString())
     with tempfile.TemporaryDirectory() as scratch:
         (Path(scratch) / "sitecustomize.py").write_text(PATCH)
         folder = Path(scratch) / "data"
