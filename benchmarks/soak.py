@@ -27,7 +27,7 @@ from gridward.stack.child import Child, stop
 from gridward.stack.plan import GRIDWARD, free_ports
 from gridward.stack.redis_server import redis_child
 from gridward.v1.gateway_pb2 import JobState
-from gridward.v1.network_pb2 import Network
+from gridward.v1.network_pb2 import Bus, Network
 from gridward.v1.powerflow_pb2 import PowerflowRequest, PowerflowResult
 
 _JOBS, _BATCH, _LONGEST_S = 10_000, 125, 1200
@@ -139,7 +139,7 @@ def _batch(client: Client, numbers: range) -> Counter[str]:
 
 
 def _flow(p_mw: float) -> PowerflowRequest:
-    network = Network(base_mva=100, buses=[{"id": "a"}, {"id": "b"}])
+    network = Network(base_mva=100, buses=[Bus(id="a"), Bus(id="b")])
     network.lines.add(from_bus="a", to_bus="b", x_pu=0.1)
     network.sources.add(bus="a", vm_pu=1)
     network.loads.add(bus="b", p_mw=p_mw)

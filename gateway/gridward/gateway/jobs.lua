@@ -154,7 +154,7 @@ local function whose_turn(queues)
 end
 
 -- The next job of the first of these queues that has one: whether more wait, its record, and its
--- request unless that is large.
+-- request and network unless they are large.
 function operations.claim(lease, seconds, ...)
   local id = redis.call('GET', key('claim', lease))
   for _ = 1, id and 0 or BATCH do
@@ -173,8 +173,8 @@ function operations.claim(lease, seconds, ...)
   end
   local more = whose_turn({ ... }) and 1 or 0
   if not (id and holds(id, lease)) then return { more } end
-  local request = key('job', id, 'request')
-  return { more, record(id), redis.call('STRLEN', request) <= 2 ^ 18 and redis.call('GET', request) }
+  local function if_small(name) return redis.call('STRLEN', name) <= 2 ^ 18 and redis.call('GET', name) end
+  return { more, record(id), if_small(key('job', id, 'request')), if_small(key('network', fields(id, 'owner', 'network'))) }
 end
 
 local function by_holder(name, operation)

@@ -35,10 +35,12 @@ class Lease:
     `CancelledError`.
     """
 
-    def __init__(self, store: Store, token: str, record: Record, request: bytes | None) -> None:
+    def __init__(
+        self, store: Store, token: str, record: Record, request: bytes | None, network: bytes | None
+    ) -> None:
         self.store, self.record = store, record
         self.lost = threading.Event()
-        self._token, self._request = token, request
+        self._token, self._request, self._network = token, request, network
         self._done = threading.Event()
         self._progress: tuple[float | str, str] = ("", "")
         self._interrupt: Callable[[], object] = lambda: None
@@ -49,7 +51,7 @@ class Lease:
         """The job whose turn it is in the first of these queues that has any; and if more wait."""
         token, seconds = uuid.uuid4().hex, store.settings.lease_s
         more, *job = _patiently(lambda: store.change("claim", token, seconds, *queues), seconds)
-        return cls(store, token, Record.from_pairs(job[0]), job[1]) if job else None, bool(more)
+        return cls(store, token, Record.from_pairs(job[0]), *job[1:]) if job else None, bool(more)
 
     def __enter__(self) -> Self:
         context = contextvars.copy_context()
@@ -85,7 +87,9 @@ class Lease:
 
     def network(self) -> bytes:
         names = self.record["owner"], self.record["network"]
-        return self.patiently(partial(self.store.network_data, *names)) if names[1] else b""
+        if self._network is None and names[1]:
+            return self.patiently(partial(self.store.network_data, *names))
+        return self._network or b""
 
     def progress(self, fraction: float | None, message: str) -> None:
         """None leaves the fraction as it is."""

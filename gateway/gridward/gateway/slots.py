@@ -93,7 +93,7 @@ class Slots:
         if more:
             self.wake()
         _run(lease)
-        return True
+        return more  # A job that has come since will wake us.
 
 
 def _run(lease: Lease) -> None:
