@@ -80,6 +80,9 @@ class Run:
     json: Json = False
     csv: Csv = None
     report: Report = None
+    priority: Annotated[
+        int, _option(min=-100, max=100, metavar="N", help="Of your queued jobs, higher go first.")
+    ] = 0
     inputs: list[Path] = field(default_factory=list)
     """The files that were read, for the report to list. Those among the arguments are in it."""
     outputs: list[Path] = field(default_factory=list)
@@ -103,10 +106,10 @@ class Run:
 
         with Client(self.server) as client:
             if self.detach:
-                print(client.submit(request).id)
+                print(client.submit(request, priority=self.priority).id)
                 raise typer.Exit
             with progress_bar() as progress:
-                result = client.run(request, progress)
+                result = client.run(request, progress, priority=self.priority)
         self.show(result)
         return result
 
