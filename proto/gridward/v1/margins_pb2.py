@@ -26,47 +26,47 @@ from gridward.v1 import common_pb2 as gridward_dot_v1_dot_common__pb2
 from gridward.v1 import network_pb2 as gridward_dot_v1_dot_network__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19gridward/v1/margins.proto\x12\x0bgridward.v1\x1a\x18gridward/v1/common.proto\x1a\x19gridward/v1/network.proto\"o\n\x06Growth\x12\x11\n\x07\x65lement\x18\x01 \x01(\tH\x00\x12\x0e\n\x04\x61rea\x18\x02 \x01(\tH\x00\x12\x11\n\x04p_mw\x18\x03 \x01(\x01H\x01\x88\x01\x01\x12\x13\n\x06q_mvar\x18\x04 \x01(\x01H\x02\x88\x01\x01\x42\x06\n\x04whatB\x07\n\x05_p_mwB\t\n\x07_q_mvar\"\xaa\x01\n\x0ePvCurveRequest\x12%\n\x07network\x18\x01 \x01(\x0b\x32\x14.gridward.v1.Network\x12\x10\n\x08q_limits\x18\x02 \x01(\x08\x12#\n\x06growth\x18\x03 \x03(\x0b\x32\x13.gridward.v1.Growth\x12\x0f\n\x07outages\x18\x04 \x03(\t\x12\r\n\x05\x62uses\x18\x05 \x03(\t\x12\x1a\n\x12\x65nough_load_factor\x18\x06 \x01(\x01\"f\n\x0fPvCurveResponse\x12\'\n\x08progress\x18\x01 \x01(\x0b\x32\x15.gridward.v1.Progress\x12*\n\x06result\x18\x02 \x01(\x0b\x32\x1a.gridward.v1.PvCurveResult\"\xfa\x01\n\rPvCurveResult\x12\x17\n\x0fmax_load_factor\x18\x01 \x01(\x01\x12%\n\x05limit\x18\x02 \x01(\x0e\x32\x16.gridward.v1.LoadLimit\x12\x11\n\tmargin_mw\x18\x03 \x01(\x01\x12\x31\n\rweakest_buses\x18\x04 \x03(\x0b\x32\x1a.gridward.v1.CollapsingBus\x12#\n\x06series\x18\x05 \x01(\x0b\x32\x13.gridward.v1.Series\x12/\n\rlimit_changes\x18\x06 \x03(\x0b\x32\x18.gridward.v1.LimitChange\x12\r\n\x05notes\x18\x07 \x03(\t\"<\n\rCollapsingBus\x12\n\n\x02id\x18\x01 \x01(\t\x12\r\n\x05vm_pu\x18\x02 \x01(\x01\x12\x10\n\x08\x66\x61ll_pct\x18\x03 \x01(\x01\"=\n\x0bLimitChange\x12\x13\n\x0bload_factor\x18\x01 \x01(\x01\x12\x0b\n\x03\x62us\x18\x02 \x01(\t\x12\x0c\n\x04side\x18\x03 \x01(\x11\"j\n\x0fVqCurvesRequest\x12%\n\x07network\x18\x01 \x01(\x0b\x32\x14.gridward.v1.Network\x12\x10\n\x08q_limits\x18\x02 \x01(\x08\x12\r\n\x05\x62uses\x18\x03 \x03(\t\x12\x0f\n\x07outages\x18\x04 \x03(\t\"h\n\x10VqCurvesResponse\x12\'\n\x08progress\x18\x01 \x01(\x0b\x32\x15.gridward.v1.Progress\x12+\n\x06result\x18\x02 \x01(\x0b\x32\x1b.gridward.v1.VqCurvesResult\"E\n\x0eVqCurvesResult\x12$\n\x06\x63urves\x18\x01 \x03(\x0b\x32\x14.gridward.v1.VqCurve\x12\r\n\x05notes\x18\x02 \x03(\t\"b\n\x07VqCurve\x12\x0b\n\x03\x62us\x18\x01 \x01(\t\x12\x13\n\x0bmargin_mvar\x18\x02 \x01(\x01\x12\x16\n\x0e\x63ollapse_vm_pu\x18\x03 \x01(\x01\x12\r\n\x05vm_pu\x18\x04 \x03(\x01\x12\x0e\n\x06q_mvar\x18\x05 \x03(\x01\"p\n\x15VoltageIndicesRequest\x12%\n\x07network\x18\x01 \x01(\x0b\x32\x14.gridward.v1.Network\x12\x10\n\x08q_limits\x18\x02 \x01(\x08\x12\r\n\x05modes\x18\x03 \x01(\r\x12\x0f\n\x07outages\x18\x04 \x03(\t\"t\n\x16VoltageIndicesResponse\x12\'\n\x08progress\x18\x01 \x01(\x0b\x32\x15.gridward.v1.Progress\x12\x31\n\x06result\x18\x02 \x01(\x0b\x32!.gridward.v1.VoltageIndicesResult\"\xa9\x01\n\x14VoltageIndicesResult\x12\x31\n\rsensitivities\x18\x01 \x03(\x0b\x32\x1a.gridward.v1.VqSensitivity\x12\"\n\x05modes\x18\x02 \x03(\x0b\x32\x13.gridward.v1.QvMode\x12+\n\x08\x62ranches\x18\x03 \x03(\x0b\x32\x19.gridward.v1.BranchMargin\x12\r\n\x05notes\x18\x04 \x03(\t\"@\n\rVqSensitivity\x12\x0b\n\x03\x62us\x18\x01 \x01(\t\x12\r\n\x05vm_pu\x18\x02 \x01(\x01\x12\x13\n\x0bpu_per_mvar\x18\x03 \x01(\x01\"J\n\x06QvMode\x12\x12\n\neigenvalue\x18\x01 \x01(\x01\x12,\n\x05\x62uses\x18\x02 \x03(\x0b\x32\x1d.gridward.v1.BusParticipation\":\n\x10\x42usParticipation\x12\x0b\n\x03\x62us\x18\x01 \x01(\t\x12\x19\n\x11participation_pct\x18\x02 \x01(\x01\"\x91\x01\n\x0c\x42ranchMargin\x12\x0f\n\x07\x65lement\x18\x01 \x01(\t\x12\x0e\n\x06to_bus\x18\x02 \x01(\t\x12\x0c\n\x04p_mw\x18\x03 \x01(\x01\x12\x0e\n\x06q_mvar\x18\x04 \x01(\x01\x12\x12\n\nmargin_mva\x18\x05 \x01(\x01\x12\x15\n\rcollapse_p_mw\x18\x06 \x01(\x01\x12\x17\n\x0f\x63ollapse_q_mvar\x18\x07 \x01(\x01*j\n\tLoadLimit\x12\x1a\n\x16LOAD_LIMIT_UNSPECIFIED\x10\x00\x12\x13\n\x0fLOAD_LIMIT_NOSE\x10\x01\x12\x17\n\x13LOAD_LIMIT_REACTIVE\x10\x02\x12\x13\n\x0fLOAD_LIMIT_NONE\x10\x03\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19gridward/v1/margins.proto\x12\x0bgridward.v1\x1a\x18gridward/v1/common.proto\x1a\x19gridward/v1/network.proto\"o\n\x06Growth\x12\x11\n\x07\x65lement\x18\x01 \x01(\tH\x00\x12\x0e\n\x04\x61rea\x18\x02 \x01(\tH\x00\x12\x11\n\x04p_mw\x18\x03 \x01(\x01H\x01\x88\x01\x01\x12\x13\n\x06q_mvar\x18\x04 \x01(\x01H\x02\x88\x01\x01\x42\x06\n\x04whatB\x07\n\x05_p_mwB\t\n\x07_q_mvar\"\xd7\x01\n\x0ePvCurveRequest\x12%\n\x07network\x18\x01 \x01(\x0b\x32\x14.gridward.v1.Network\x12\x10\n\x08q_limits\x18\x02 \x01(\x08\x12#\n\x06growth\x18\x03 \x03(\x0b\x32\x13.gridward.v1.Growth\x12\x0f\n\x07outages\x18\x04 \x03(\t\x12\r\n\x05\x62uses\x18\x05 \x03(\t\x12\x1a\n\x12\x65nough_load_factor\x18\x06 \x01(\x01\x12+\n\x08\x63ontrols\x18\x07 \x01(\x0b\x32\x19.gridward.v1.FlowControls\"f\n\x0fPvCurveResponse\x12\'\n\x08progress\x18\x01 \x01(\x0b\x32\x15.gridward.v1.Progress\x12*\n\x06result\x18\x02 \x01(\x0b\x32\x1a.gridward.v1.PvCurveResult\"\xfa\x01\n\rPvCurveResult\x12\x17\n\x0fmax_load_factor\x18\x01 \x01(\x01\x12%\n\x05limit\x18\x02 \x01(\x0e\x32\x16.gridward.v1.LoadLimit\x12\x11\n\tmargin_mw\x18\x03 \x01(\x01\x12\x31\n\rweakest_buses\x18\x04 \x03(\x0b\x32\x1a.gridward.v1.CollapsingBus\x12#\n\x06series\x18\x05 \x01(\x0b\x32\x13.gridward.v1.Series\x12/\n\rlimit_changes\x18\x06 \x03(\x0b\x32\x18.gridward.v1.LimitChange\x12\r\n\x05notes\x18\x07 \x03(\t\"<\n\rCollapsingBus\x12\n\n\x02id\x18\x01 \x01(\t\x12\r\n\x05vm_pu\x18\x02 \x01(\x01\x12\x10\n\x08\x66\x61ll_pct\x18\x03 \x01(\x01\"=\n\x0bLimitChange\x12\x13\n\x0bload_factor\x18\x01 \x01(\x01\x12\x0b\n\x03\x62us\x18\x02 \x01(\t\x12\x0c\n\x04side\x18\x03 \x01(\x11\"j\n\x0fVqCurvesRequest\x12%\n\x07network\x18\x01 \x01(\x0b\x32\x14.gridward.v1.Network\x12\x10\n\x08q_limits\x18\x02 \x01(\x08\x12\r\n\x05\x62uses\x18\x03 \x03(\t\x12\x0f\n\x07outages\x18\x04 \x03(\t\"h\n\x10VqCurvesResponse\x12\'\n\x08progress\x18\x01 \x01(\x0b\x32\x15.gridward.v1.Progress\x12+\n\x06result\x18\x02 \x01(\x0b\x32\x1b.gridward.v1.VqCurvesResult\"E\n\x0eVqCurvesResult\x12$\n\x06\x63urves\x18\x01 \x03(\x0b\x32\x14.gridward.v1.VqCurve\x12\r\n\x05notes\x18\x02 \x03(\t\"b\n\x07VqCurve\x12\x0b\n\x03\x62us\x18\x01 \x01(\t\x12\x13\n\x0bmargin_mvar\x18\x02 \x01(\x01\x12\x16\n\x0e\x63ollapse_vm_pu\x18\x03 \x01(\x01\x12\r\n\x05vm_pu\x18\x04 \x03(\x01\x12\x0e\n\x06q_mvar\x18\x05 \x03(\x01\"p\n\x15VoltageIndicesRequest\x12%\n\x07network\x18\x01 \x01(\x0b\x32\x14.gridward.v1.Network\x12\x10\n\x08q_limits\x18\x02 \x01(\x08\x12\r\n\x05modes\x18\x03 \x01(\r\x12\x0f\n\x07outages\x18\x04 \x03(\t\"t\n\x16VoltageIndicesResponse\x12\'\n\x08progress\x18\x01 \x01(\x0b\x32\x15.gridward.v1.Progress\x12\x31\n\x06result\x18\x02 \x01(\x0b\x32!.gridward.v1.VoltageIndicesResult\"\xa9\x01\n\x14VoltageIndicesResult\x12\x31\n\rsensitivities\x18\x01 \x03(\x0b\x32\x1a.gridward.v1.VqSensitivity\x12\"\n\x05modes\x18\x02 \x03(\x0b\x32\x13.gridward.v1.QvMode\x12+\n\x08\x62ranches\x18\x03 \x03(\x0b\x32\x19.gridward.v1.BranchMargin\x12\r\n\x05notes\x18\x04 \x03(\t\"@\n\rVqSensitivity\x12\x0b\n\x03\x62us\x18\x01 \x01(\t\x12\r\n\x05vm_pu\x18\x02 \x01(\x01\x12\x13\n\x0bpu_per_mvar\x18\x03 \x01(\x01\"J\n\x06QvMode\x12\x12\n\neigenvalue\x18\x01 \x01(\x01\x12,\n\x05\x62uses\x18\x02 \x03(\x0b\x32\x1d.gridward.v1.BusParticipation\":\n\x10\x42usParticipation\x12\x0b\n\x03\x62us\x18\x01 \x01(\t\x12\x19\n\x11participation_pct\x18\x02 \x01(\x01\"\x91\x01\n\x0c\x42ranchMargin\x12\x0f\n\x07\x65lement\x18\x01 \x01(\t\x12\x0e\n\x06to_bus\x18\x02 \x01(\t\x12\x0c\n\x04p_mw\x18\x03 \x01(\x01\x12\x0e\n\x06q_mvar\x18\x04 \x01(\x01\x12\x12\n\nmargin_mva\x18\x05 \x01(\x01\x12\x15\n\rcollapse_p_mw\x18\x06 \x01(\x01\x12\x17\n\x0f\x63ollapse_q_mvar\x18\x07 \x01(\x01*j\n\tLoadLimit\x12\x1a\n\x16LOAD_LIMIT_UNSPECIFIED\x10\x00\x12\x13\n\x0fLOAD_LIMIT_NOSE\x10\x01\x12\x17\n\x13LOAD_LIMIT_REACTIVE\x10\x02\x12\x13\n\x0fLOAD_LIMIT_NONE\x10\x03\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'gridward.v1.margins_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_LOADLIMIT']._serialized_start=2002
-  _globals['_LOADLIMIT']._serialized_end=2108
+  _globals['_LOADLIMIT']._serialized_start=2047
+  _globals['_LOADLIMIT']._serialized_end=2153
   _globals['_GROWTH']._serialized_start=95
   _globals['_GROWTH']._serialized_end=206
   _globals['_PVCURVEREQUEST']._serialized_start=209
-  _globals['_PVCURVEREQUEST']._serialized_end=379
-  _globals['_PVCURVERESPONSE']._serialized_start=381
-  _globals['_PVCURVERESPONSE']._serialized_end=483
-  _globals['_PVCURVERESULT']._serialized_start=486
-  _globals['_PVCURVERESULT']._serialized_end=736
-  _globals['_COLLAPSINGBUS']._serialized_start=738
-  _globals['_COLLAPSINGBUS']._serialized_end=798
-  _globals['_LIMITCHANGE']._serialized_start=800
-  _globals['_LIMITCHANGE']._serialized_end=861
-  _globals['_VQCURVESREQUEST']._serialized_start=863
-  _globals['_VQCURVESREQUEST']._serialized_end=969
-  _globals['_VQCURVESRESPONSE']._serialized_start=971
-  _globals['_VQCURVESRESPONSE']._serialized_end=1075
-  _globals['_VQCURVESRESULT']._serialized_start=1077
-  _globals['_VQCURVESRESULT']._serialized_end=1146
-  _globals['_VQCURVE']._serialized_start=1148
-  _globals['_VQCURVE']._serialized_end=1246
-  _globals['_VOLTAGEINDICESREQUEST']._serialized_start=1248
-  _globals['_VOLTAGEINDICESREQUEST']._serialized_end=1360
-  _globals['_VOLTAGEINDICESRESPONSE']._serialized_start=1362
-  _globals['_VOLTAGEINDICESRESPONSE']._serialized_end=1478
-  _globals['_VOLTAGEINDICESRESULT']._serialized_start=1481
-  _globals['_VOLTAGEINDICESRESULT']._serialized_end=1650
-  _globals['_VQSENSITIVITY']._serialized_start=1652
-  _globals['_VQSENSITIVITY']._serialized_end=1716
-  _globals['_QVMODE']._serialized_start=1718
-  _globals['_QVMODE']._serialized_end=1792
-  _globals['_BUSPARTICIPATION']._serialized_start=1794
-  _globals['_BUSPARTICIPATION']._serialized_end=1852
-  _globals['_BRANCHMARGIN']._serialized_start=1855
-  _globals['_BRANCHMARGIN']._serialized_end=2000
+  _globals['_PVCURVEREQUEST']._serialized_end=424
+  _globals['_PVCURVERESPONSE']._serialized_start=426
+  _globals['_PVCURVERESPONSE']._serialized_end=528
+  _globals['_PVCURVERESULT']._serialized_start=531
+  _globals['_PVCURVERESULT']._serialized_end=781
+  _globals['_COLLAPSINGBUS']._serialized_start=783
+  _globals['_COLLAPSINGBUS']._serialized_end=843
+  _globals['_LIMITCHANGE']._serialized_start=845
+  _globals['_LIMITCHANGE']._serialized_end=906
+  _globals['_VQCURVESREQUEST']._serialized_start=908
+  _globals['_VQCURVESREQUEST']._serialized_end=1014
+  _globals['_VQCURVESRESPONSE']._serialized_start=1016
+  _globals['_VQCURVESRESPONSE']._serialized_end=1120
+  _globals['_VQCURVESRESULT']._serialized_start=1122
+  _globals['_VQCURVESRESULT']._serialized_end=1191
+  _globals['_VQCURVE']._serialized_start=1193
+  _globals['_VQCURVE']._serialized_end=1291
+  _globals['_VOLTAGEINDICESREQUEST']._serialized_start=1293
+  _globals['_VOLTAGEINDICESREQUEST']._serialized_end=1405
+  _globals['_VOLTAGEINDICESRESPONSE']._serialized_start=1407
+  _globals['_VOLTAGEINDICESRESPONSE']._serialized_end=1523
+  _globals['_VOLTAGEINDICESRESULT']._serialized_start=1526
+  _globals['_VOLTAGEINDICESRESULT']._serialized_end=1695
+  _globals['_VQSENSITIVITY']._serialized_start=1697
+  _globals['_VQSENSITIVITY']._serialized_end=1761
+  _globals['_QVMODE']._serialized_start=1763
+  _globals['_QVMODE']._serialized_end=1837
+  _globals['_BUSPARTICIPATION']._serialized_start=1839
+  _globals['_BUSPARTICIPATION']._serialized_end=1897
+  _globals['_BRANCHMARGIN']._serialized_start=1900
+  _globals['_BRANCHMARGIN']._serialized_end=2045
 # @@protoc_insertion_point(module_scope)

@@ -106,6 +106,7 @@ class PvCurveRequest(_message.Message):
     OUTAGES_FIELD_NUMBER: _builtins.int
     BUSES_FIELD_NUMBER: _builtins.int
     ENOUGH_LOAD_FACTOR_FIELD_NUMBER: _builtins.int
+    CONTROLS_FIELD_NUMBER: _builtins.int
     q_limits: _builtins.bool
     """Holds units to their reactive limits. Slack units are never held."""
     enough_load_factor: _builtins.float
@@ -126,6 +127,10 @@ class PvCurveRequest(_message.Message):
     def buses(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The buses whose curves are wanted; empty for the 8 that fall furthest."""
 
+    @_builtins.property
+    def controls(self) -> _network_pb2.FlowControls:
+        """The controls that act as the load grows."""
+
     def __init__(
         self,
         *,
@@ -135,10 +140,11 @@ class PvCurveRequest(_message.Message):
         outages: _abc.Iterable[_builtins.str] | None = ...,
         buses: _abc.Iterable[_builtins.str] | None = ...,
         enough_load_factor: _builtins.float = ...,
+        controls: _network_pb2.FlowControls | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["network", b"network"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["controls", b"controls", "network", b"network"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["buses", b"buses", "enough_load_factor", b"enough_load_factor", "growth", b"growth", "network", b"network", "outages", b"outages", "q_limits", b"q_limits"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["buses", b"buses", "controls", b"controls", "enough_load_factor", b"enough_load_factor", "growth", b"growth", "network", b"network", "outages", b"outages", "q_limits", b"q_limits"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

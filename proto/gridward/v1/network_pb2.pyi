@@ -91,6 +91,8 @@ class Network(_message.Message):
     An element is named "branch:FROM:TO:CIRCUIT", "gen:BUS:ID", "load:BUS:ID", "shunt:BUS:ID" or
     "source:BUS:ID". Where the circuit or id is empty, parallel elements count 1, 2, ... in order.
     A three-winding transformer as a whole is "transformer:I:J:K:CIRCUIT".
+    Analyses take each HVDC converter, and then each compensator, as one more generator. A link as a
+    whole is "hvdc:FROM:TO:CIRCUIT".
     """
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -108,6 +110,9 @@ class Network(_message.Message):
     SOURCES_FIELD_NUMBER: _builtins.int
     NOTES_FIELD_NUMBER: _builtins.int
     STATE_FIELD_NUMBER: _builtins.int
+    AREAS_FIELD_NUMBER: _builtins.int
+    HVDC_LINKS_FIELD_NUMBER: _builtins.int
+    COMPENSATORS_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """Free text, shown in reports."""
     base_mva: _builtins.float
@@ -156,6 +161,18 @@ class Network(_message.Message):
         clear it after changing the network. Readers never set it.
         """
 
+    @_builtins.property
+    def areas(self) -> _containers.RepeatedCompositeFieldContainer[Global___Area]:
+        """The control areas that have a name or a schedule."""
+
+    @_builtins.property
+    def hvdc_links(self) -> _containers.RepeatedCompositeFieldContainer[Global___HvdcLink]:
+        """Two-terminal HVDC links."""
+
+    @_builtins.property
+    def compensators(self) -> _containers.RepeatedCompositeFieldContainer[Global___Compensator]:
+        """Static var compensators and STATCOMs."""
+
     def __init__(
         self,
         *,
@@ -172,10 +189,13 @@ class Network(_message.Message):
         sources: _abc.Iterable[Global___Source] | None = ...,
         notes: _abc.Iterable[_builtins.str] | None = ...,
         state: Global___SolvedState | None = ...,
+        areas: _abc.Iterable[Global___Area] | None = ...,
+        hvdc_links: _abc.Iterable[Global___HvdcLink] | None = ...,
+        compensators: _abc.Iterable[Global___Compensator] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["state", b"state"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["base_mva", b"base_mva", "buses", b"buses", "frequency_hz", b"frequency_hz", "generators", b"generators", "lines", b"lines", "loads", b"loads", "name", b"name", "notes", b"notes", "shunts", b"shunts", "sources", b"sources", "state", b"state", "switches", b"switches", "transformers", b"transformers"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["areas", b"areas", "base_mva", b"base_mva", "buses", b"buses", "compensators", b"compensators", "frequency_hz", b"frequency_hz", "generators", b"generators", "hvdc_links", b"hvdc_links", "lines", b"lines", "loads", b"loads", "name", b"name", "notes", b"notes", "shunts", b"shunts", "sources", b"sources", "state", b"state", "switches", b"switches", "transformers", b"transformers"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -199,6 +219,9 @@ class SolvedState(_message.Message):
     LOAD_P_MW_FIELD_NUMBER: _builtins.int
     LOAD_Q_MVAR_FIELD_NUMBER: _builtins.int
     ADDED_LOADS_FIELD_NUMBER: _builtins.int
+    RATIO_FIELD_NUMBER: _builtins.int
+    SHIFT_DEG_FIELD_NUMBER: _builtins.int
+    SHUNT_Q_MVAR_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def vm_pu(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """By bus, and then for the inner voltage of each source that has an impedance; 0 where dead."""
@@ -239,6 +262,18 @@ class SolvedState(_message.Message):
     def added_loads(self) -> _containers.RepeatedCompositeFieldContainer[Global___Load]:
         """What was measured at buses where the data has no load."""
 
+    @_builtins.property
+    def ratio(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """By transformer: its ratio."""
+
+    @_builtins.property
+    def shift_deg(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """By transformer: its phase shift."""
+
+    @_builtins.property
+    def shunt_q_mvar(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """By shunt: the reactive power that it gives at 1 pu."""
+
     def __init__(
         self,
         *,
@@ -252,10 +287,13 @@ class SolvedState(_message.Message):
         load_p_mw: _abc.Iterable[_builtins.float] | None = ...,
         load_q_mvar: _abc.Iterable[_builtins.float] | None = ...,
         added_loads: _abc.Iterable[Global___Load] | None = ...,
+        ratio: _abc.Iterable[_builtins.float] | None = ...,
+        shift_deg: _abc.Iterable[_builtins.float] | None = ...,
+        shunt_q_mvar: _abc.Iterable[_builtins.float] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["added_loads", b"added_loads", "holds_own_bus", b"holds_own_bus", "load_p_mw", b"load_p_mw", "load_q_mvar", b"load_q_mvar", "p_mw", b"p_mw", "q_limit", b"q_limit", "q_mvar", b"q_mvar", "va_deg", b"va_deg", "vm_held_pu", b"vm_held_pu", "vm_pu", b"vm_pu"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["added_loads", b"added_loads", "holds_own_bus", b"holds_own_bus", "load_p_mw", b"load_p_mw", "load_q_mvar", b"load_q_mvar", "p_mw", b"p_mw", "q_limit", b"q_limit", "q_mvar", b"q_mvar", "ratio", b"ratio", "shift_deg", b"shift_deg", "shunt_q_mvar", b"shunt_q_mvar", "va_deg", b"va_deg", "vm_held_pu", b"vm_held_pu", "vm_pu", b"vm_pu"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -278,6 +316,8 @@ class Bus(_message.Message):
     ZONE_FIELD_NUMBER: _builtins.int
     OUT_OF_SERVICE_FIELD_NUMBER: _builtins.int
     STAR_POINT_FIELD_NUMBER: _builtins.int
+    X_COORDINATE_FIELD_NUMBER: _builtins.int
+    Y_COORDINATE_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Unique among buses. It holds no colon."""
     name: _builtins.str
@@ -302,6 +342,10 @@ class Bus(_message.Message):
     """Marks the inner point of a three-winding transformer. Its voltage is not judged, and its three
     windings fail together.
     """
+    x_coordinate: _builtins.float
+    """Where it is: the longitude in degrees, or the distance to the right on a diagram."""
+    y_coordinate: _builtins.float
+    """The latitude, or the distance upward."""
     def __init__(
         self,
         *,
@@ -316,12 +360,21 @@ class Bus(_message.Message):
         zone: _builtins.str = ...,
         out_of_service: _builtins.bool = ...,
         star_point: _builtins.bool = ...,
+        x_coordinate: _builtins.float | None = ...,
+        y_coordinate: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_x_coordinate", b"_x_coordinate", "_y_coordinate", b"_y_coordinate", "x_coordinate", b"x_coordinate", "y_coordinate", b"y_coordinate"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["area", b"area", "id", b"id", "name", b"name", "nominal_kv", b"nominal_kv", "out_of_service", b"out_of_service", "star_point", b"star_point", "va_deg", b"va_deg", "vm_max_pu", b"vm_max_pu", "vm_min_pu", b"vm_min_pu", "vm_pu", b"vm_pu", "zone", b"zone"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_x_coordinate", b"_x_coordinate", "_y_coordinate", b"_y_coordinate", "area", b"area", "id", b"id", "name", b"name", "nominal_kv", b"nominal_kv", "out_of_service", b"out_of_service", "star_point", b"star_point", "va_deg", b"va_deg", "vm_max_pu", b"vm_max_pu", "vm_min_pu", b"vm_min_pu", "vm_pu", b"vm_pu", "x_coordinate", b"x_coordinate", "y_coordinate", b"y_coordinate", "zone", b"zone"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__x_coordinate: _TypeAlias = _typing.Literal["x_coordinate"]  # noqa: Y015
+    _WhichOneofArgType__x_coordinate: _TypeAlias = _typing.Literal["_x_coordinate", b"_x_coordinate"]  # noqa: Y015
+    _WhichOneofReturnType__y_coordinate: _TypeAlias = _typing.Literal["y_coordinate"]  # noqa: Y015
+    _WhichOneofArgType__y_coordinate: _TypeAlias = _typing.Literal["_y_coordinate", b"_y_coordinate"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__x_coordinate) -> _WhichOneofReturnType__x_coordinate | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__y_coordinate) -> _WhichOneofReturnType__y_coordinate | None: ...
 
 Global___Bus: _TypeAlias = Bus  # noqa: Y015
 
@@ -486,6 +539,8 @@ class Transformer(_message.Message):
     RN_TO_PU_FIELD_NUMBER: _builtins.int
     XN_TO_PU_FIELD_NUMBER: _builtins.int
     RATED_BY_CURRENT_FIELD_NUMBER: _builtins.int
+    TAP_CHANGER_FIELD_NUMBER: _builtins.int
+    PHASE_SHIFTER_FIELD_NUMBER: _builtins.int
     from_bus: _builtins.str
     """A bus id."""
     to_bus: _builtins.str
@@ -540,6 +595,14 @@ class Transformer(_message.Message):
     def dynamics(self) -> _containers.RepeatedCompositeFieldContainer[Global___DynamicModel]:
         """Its tap changer, in a simulation."""
 
+    @_builtins.property
+    def tap_changer(self) -> Global___TapChanger:
+        """How its ratio can move; unset if it cannot."""
+
+    @_builtins.property
+    def phase_shifter(self) -> Global___PhaseShifter:
+        """How its phase shift can move; unset if it cannot."""
+
     def __init__(
         self,
         *,
@@ -567,10 +630,12 @@ class Transformer(_message.Message):
         rn_to_pu: _builtins.float = ...,
         xn_to_pu: _builtins.float = ...,
         rated_by_current: _builtins.bool = ...,
+        tap_changer: Global___TapChanger | None = ...,
+        phase_shifter: Global___PhaseShifter | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_r0_pu", b"_r0_pu", "_x0_pu", b"_x0_pu", "r0_pu", b"r0_pu", "x0_pu", b"x0_pu"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_r0_pu", b"_r0_pu", "_x0_pu", b"_x0_pu", "phase_shifter", b"phase_shifter", "r0_pu", b"r0_pu", "tap_changer", b"tap_changer", "x0_pu", b"x0_pu"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_r0_pu", b"_r0_pu", "_x0_pu", b"_x0_pu", "b_magnetising_pu", b"b_magnetising_pu", "b_pu", b"b_pu", "circuit", b"circuit", "dynamics", b"dynamics", "emergency_rating_mva", b"emergency_rating_mva", "from_bus", b"from_bus", "g_magnetising_pu", b"g_magnetising_pu", "name", b"name", "out_of_service", b"out_of_service", "r0_pu", b"r0_pu", "r_pu", b"r_pu", "rated_by_current", b"rated_by_current", "rating_mva", b"rating_mva", "ratio", b"ratio", "rn_from_pu", b"rn_from_pu", "rn_to_pu", b"rn_to_pu", "shift_deg", b"shift_deg", "short_term_rating_mva", b"short_term_rating_mva", "to_bus", b"to_bus", "vector_group", b"vector_group", "x0_pu", b"x0_pu", "x_pu", b"x_pu", "xn_from_pu", b"xn_from_pu", "xn_to_pu", b"xn_to_pu"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_r0_pu", b"_r0_pu", "_x0_pu", b"_x0_pu", "b_magnetising_pu", b"b_magnetising_pu", "b_pu", b"b_pu", "circuit", b"circuit", "dynamics", b"dynamics", "emergency_rating_mva", b"emergency_rating_mva", "from_bus", b"from_bus", "g_magnetising_pu", b"g_magnetising_pu", "name", b"name", "out_of_service", b"out_of_service", "phase_shifter", b"phase_shifter", "r0_pu", b"r0_pu", "r_pu", b"r_pu", "rated_by_current", b"rated_by_current", "rating_mva", b"rating_mva", "ratio", b"ratio", "rn_from_pu", b"rn_from_pu", "rn_to_pu", b"rn_to_pu", "shift_deg", b"shift_deg", "short_term_rating_mva", b"short_term_rating_mva", "tap_changer", b"tap_changer", "to_bus", b"to_bus", "vector_group", b"vector_group", "x0_pu", b"x0_pu", "x_pu", b"x_pu", "xn_from_pu", b"xn_from_pu", "xn_to_pu", b"xn_to_pu"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__r0_pu: _TypeAlias = _typing.Literal["r0_pu"]  # noqa: Y015
     _WhichOneofArgType__r0_pu: _TypeAlias = _typing.Literal["_r0_pu", b"_r0_pu"]  # noqa: Y015
@@ -878,7 +943,7 @@ Global___Load: _TypeAlias = Load  # noqa: Y015
 
 @_typing.final
 class Shunt(_message.Message):
-    """A fixed admittance to earth."""
+    """An admittance to earth."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -890,6 +955,7 @@ class Shunt(_message.Message):
     OUT_OF_SERVICE_FIELD_NUMBER: _builtins.int
     SERIES_L_MH_FIELD_NUMBER: _builtins.int
     CONNECTION_FIELD_NUMBER: _builtins.int
+    SWITCHING_FIELD_NUMBER: _builtins.int
     bus: _builtins.str
     """A bus id."""
     id: _builtins.str
@@ -908,6 +974,10 @@ class Shunt(_message.Message):
     """
     connection: Global___Connection.ValueType
     """How its phases are connected. Its values are those of the equivalent wye."""
+    @_builtins.property
+    def switching(self) -> Global___ShuntSwitching:
+        """How its q_mvar can be switched; unset if it is fixed."""
+
     def __init__(
         self,
         *,
@@ -919,10 +989,11 @@ class Shunt(_message.Message):
         out_of_service: _builtins.bool = ...,
         series_l_mh: _builtins.float = ...,
         connection: Global___Connection.ValueType = ...,
+        switching: Global___ShuntSwitching | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["switching", b"switching"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bus", b"bus", "connection", b"connection", "id", b"id", "name", b"name", "out_of_service", b"out_of_service", "p_mw", b"p_mw", "q_mvar", b"q_mvar", "series_l_mh", b"series_l_mh"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bus", b"bus", "connection", b"connection", "id", b"id", "name", b"name", "out_of_service", b"out_of_service", "p_mw", b"p_mw", "q_mvar", b"q_mvar", "series_l_mh", b"series_l_mh", "switching", b"switching"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1078,3 +1149,418 @@ class DynamicModel(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___DynamicModel: _TypeAlias = DynamicModel  # noqa: Y015
+
+@_typing.final
+class TapChanger(_message.Message):
+    """The range of a transformer's ratio, and the voltage that it regulates."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RATIO_MIN_FIELD_NUMBER: _builtins.int
+    RATIO_MAX_FIELD_NUMBER: _builtins.int
+    POSITIONS_FIELD_NUMBER: _builtins.int
+    REGULATED_BUS_FIELD_NUMBER: _builtins.int
+    VM_MIN_PU_FIELD_NUMBER: _builtins.int
+    VM_MAX_PU_FIELD_NUMBER: _builtins.int
+    LOCKED_FIELD_NUMBER: _builtins.int
+    ON_TO_WINDING_FIELD_NUMBER: _builtins.int
+    ratio_min: _builtins.float
+    """The lowest ratio."""
+    ratio_max: _builtins.float
+    """The highest ratio."""
+    positions: _builtins.int
+    """How many evenly spaced positions it has, with both ends; 0 if it moves without steps."""
+    regulated_bus: _builtins.str
+    """The bus whose voltage it regulates; empty for the to bus."""
+    vm_min_pu: _builtins.float
+    """The bottom of the voltage band."""
+    vm_max_pu: _builtins.float
+    """The top of the band; 0 where it has no target, and so moves only by hand."""
+    locked: _builtins.bool
+    """Takes it off automatic control."""
+    on_to_winding: _builtins.bool
+    """Whether the taps are on the to winding. The positions are then evenly spaced in 1 / ratio, and
+    the impedance follows the square of that winding's voltage.
+    """
+    def __init__(
+        self,
+        *,
+        ratio_min: _builtins.float = ...,
+        ratio_max: _builtins.float = ...,
+        positions: _builtins.int = ...,
+        regulated_bus: _builtins.str = ...,
+        vm_min_pu: _builtins.float = ...,
+        vm_max_pu: _builtins.float = ...,
+        locked: _builtins.bool = ...,
+        on_to_winding: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["locked", b"locked", "on_to_winding", b"on_to_winding", "positions", b"positions", "ratio_max", b"ratio_max", "ratio_min", b"ratio_min", "regulated_bus", b"regulated_bus", "vm_max_pu", b"vm_max_pu", "vm_min_pu", b"vm_min_pu"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___TapChanger: _TypeAlias = TapChanger  # noqa: Y015
+
+@_typing.final
+class PhaseShifter(_message.Message):
+    """The range of a transformer's phase shift, and the flow that it regulates."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SHIFT_MIN_DEG_FIELD_NUMBER: _builtins.int
+    SHIFT_MAX_DEG_FIELD_NUMBER: _builtins.int
+    POSITIONS_FIELD_NUMBER: _builtins.int
+    P_MIN_MW_FIELD_NUMBER: _builtins.int
+    P_MAX_MW_FIELD_NUMBER: _builtins.int
+    LOCKED_FIELD_NUMBER: _builtins.int
+    shift_min_deg: _builtins.float
+    """The lowest shift."""
+    shift_max_deg: _builtins.float
+    """The highest shift."""
+    positions: _builtins.int
+    """How many evenly spaced positions it has, with both ends; 0 if it moves without steps."""
+    p_min_mw: _builtins.float
+    """The bottom of the band for the active power into its from end; unset for none."""
+    p_max_mw: _builtins.float
+    """The top of that band; unset for none."""
+    locked: _builtins.bool
+    """Takes it off automatic control."""
+    def __init__(
+        self,
+        *,
+        shift_min_deg: _builtins.float = ...,
+        shift_max_deg: _builtins.float = ...,
+        positions: _builtins.int = ...,
+        p_min_mw: _builtins.float | None = ...,
+        p_max_mw: _builtins.float | None = ...,
+        locked: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_p_max_mw", b"_p_max_mw", "_p_min_mw", b"_p_min_mw", "p_max_mw", b"p_max_mw", "p_min_mw", b"p_min_mw"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_p_max_mw", b"_p_max_mw", "_p_min_mw", b"_p_min_mw", "locked", b"locked", "p_max_mw", b"p_max_mw", "p_min_mw", b"p_min_mw", "positions", b"positions", "shift_max_deg", b"shift_max_deg", "shift_min_deg", b"shift_min_deg"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__p_max_mw: _TypeAlias = _typing.Literal["p_max_mw"]  # noqa: Y015
+    _WhichOneofArgType__p_max_mw: _TypeAlias = _typing.Literal["_p_max_mw", b"_p_max_mw"]  # noqa: Y015
+    _WhichOneofReturnType__p_min_mw: _TypeAlias = _typing.Literal["p_min_mw"]  # noqa: Y015
+    _WhichOneofArgType__p_min_mw: _TypeAlias = _typing.Literal["_p_min_mw", b"_p_min_mw"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__p_max_mw) -> _WhichOneofReturnType__p_max_mw | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__p_min_mw) -> _WhichOneofReturnType__p_min_mw | None: ...
+
+Global___PhaseShifter: _TypeAlias = PhaseShifter  # noqa: Y015
+
+@_typing.final
+class ShuntSwitching(_message.Message):
+    """The blocks of a switched shunt, and the voltage that it regulates. The reactors are switched in
+    in the order given, and so are the capacitors, and never both at once.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STEP_MVAR_FIELD_NUMBER: _builtins.int
+    STEPS_FIELD_NUMBER: _builtins.int
+    REGULATED_BUS_FIELD_NUMBER: _builtins.int
+    VM_MIN_PU_FIELD_NUMBER: _builtins.int
+    VM_MAX_PU_FIELD_NUMBER: _builtins.int
+    LOCKED_FIELD_NUMBER: _builtins.int
+    CONTINUOUS_FIELD_NUMBER: _builtins.int
+    ANY_COMBINATION_FIELD_NUMBER: _builtins.int
+    regulated_bus: _builtins.str
+    """The bus whose voltage it regulates; empty for its own."""
+    vm_min_pu: _builtins.float
+    """The bottom of the voltage band."""
+    vm_max_pu: _builtins.float
+    """The top of the band; 0 where it has no target, and so moves only by hand."""
+    locked: _builtins.bool
+    """Takes it off automatic control."""
+    continuous: _builtins.bool
+    """Whether it takes any value from all its reactors to all its capacitors."""
+    any_combination: _builtins.bool
+    """Whether any combination of steps may be in, whatever their order."""
+    @_builtins.property
+    def step_mvar(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """By block: the reactive power of one step at 1 pu, negative for a reactor."""
+
+    @_builtins.property
+    def steps(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """By block: how many steps it has. Empty means one each."""
+
+    def __init__(
+        self,
+        *,
+        step_mvar: _abc.Iterable[_builtins.float] | None = ...,
+        steps: _abc.Iterable[_builtins.int] | None = ...,
+        regulated_bus: _builtins.str = ...,
+        vm_min_pu: _builtins.float = ...,
+        vm_max_pu: _builtins.float = ...,
+        locked: _builtins.bool = ...,
+        continuous: _builtins.bool = ...,
+        any_combination: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["any_combination", b"any_combination", "continuous", b"continuous", "locked", b"locked", "regulated_bus", b"regulated_bus", "step_mvar", b"step_mvar", "steps", b"steps", "vm_max_pu", b"vm_max_pu", "vm_min_pu", b"vm_min_pu"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ShuntSwitching: _TypeAlias = ShuntSwitching  # noqa: Y015
+
+@_typing.final
+class Area(_message.Message):
+    """A control area."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    NAME_FIELD_NUMBER: _builtins.int
+    EXPORT_MW_FIELD_NUMBER: _builtins.int
+    TOLERANCE_MW_FIELD_NUMBER: _builtins.int
+    SLACK_BUS_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    """The label that its buses have as their area."""
+    name: _builtins.str
+    """Free text."""
+    export_mw: _builtins.float
+    """The scheduled net export, at the middle of its ties; unset for no schedule."""
+    tolerance_mw: _builtins.float
+    """How far the export may be from the schedule."""
+    slack_bus: _builtins.str
+    """The bus whose generators keep the schedule; empty for all of the area's."""
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+        name: _builtins.str = ...,
+        export_mw: _builtins.float | None = ...,
+        tolerance_mw: _builtins.float = ...,
+        slack_bus: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_export_mw", b"_export_mw", "export_mw", b"export_mw"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_export_mw", b"_export_mw", "export_mw", b"export_mw", "id", b"id", "name", b"name", "slack_bus", b"slack_bus", "tolerance_mw", b"tolerance_mw"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__export_mw: _TypeAlias = _typing.Literal["export_mw"]  # noqa: Y015
+    _WhichOneofArgType__export_mw: _TypeAlias = _typing.Literal["_export_mw", b"_export_mw"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__export_mw) -> _WhichOneofReturnType__export_mw | None: ...
+
+Global___Area: _TypeAlias = Area  # noqa: Y015
+
+@_typing.final
+class HvdcLink(_message.Message):
+    """A two-terminal HVDC link at a set power."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FROM_BUS_FIELD_NUMBER: _builtins.int
+    TO_BUS_FIELD_NUMBER: _builtins.int
+    CIRCUIT_FIELD_NUMBER: _builtins.int
+    NAME_FIELD_NUMBER: _builtins.int
+    P_MW_FIELD_NUMBER: _builtins.int
+    LOSS_MW_FIELD_NUMBER: _builtins.int
+    LOSS_PCT_FIELD_NUMBER: _builtins.int
+    FROM_CONVERTER_FIELD_NUMBER: _builtins.int
+    TO_CONVERTER_FIELD_NUMBER: _builtins.int
+    LINE_COMMUTATED_FIELD_NUMBER: _builtins.int
+    OUT_OF_SERVICE_FIELD_NUMBER: _builtins.int
+    from_bus: _builtins.str
+    """A bus id."""
+    to_bus: _builtins.str
+    """A bus id."""
+    circuit: _builtins.str
+    """Tells parallel links apart."""
+    name: _builtins.str
+    """Free text."""
+    p_mw: _builtins.float
+    """The active power that the sending end draws. That is the from bus, or the to bus if this is
+    negative.
+    """
+    loss_mw: _builtins.float
+    """The part of the losses that does not depend on the power."""
+    loss_pct: _builtins.float
+    """The other losses, in per cent of the power that is sent."""
+    line_commutated: _builtins.bool
+    """Whether its converters are line-commutated, and not voltage-source ones. They then hold no
+    voltage.
+    """
+    out_of_service: _builtins.bool
+    """Blocks it."""
+    @_builtins.property
+    def from_converter(self) -> Global___Converter:
+        """The converter at the from bus."""
+
+    @_builtins.property
+    def to_converter(self) -> Global___Converter:
+        """The converter at the to bus."""
+
+    def __init__(
+        self,
+        *,
+        from_bus: _builtins.str = ...,
+        to_bus: _builtins.str = ...,
+        circuit: _builtins.str = ...,
+        name: _builtins.str = ...,
+        p_mw: _builtins.float = ...,
+        loss_mw: _builtins.float = ...,
+        loss_pct: _builtins.float = ...,
+        from_converter: Global___Converter | None = ...,
+        to_converter: Global___Converter | None = ...,
+        line_commutated: _builtins.bool = ...,
+        out_of_service: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["from_converter", b"from_converter", "to_converter", b"to_converter"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["circuit", b"circuit", "from_bus", b"from_bus", "from_converter", b"from_converter", "line_commutated", b"line_commutated", "loss_mw", b"loss_mw", "loss_pct", b"loss_pct", "name", b"name", "out_of_service", b"out_of_service", "p_mw", b"p_mw", "to_bus", b"to_bus", "to_converter", b"to_converter"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___HvdcLink: _TypeAlias = HvdcLink  # noqa: Y015
+
+@_typing.final
+class Converter(_message.Message):
+    """One end of an HVDC link, as its AC bus sees it."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    Q_MVAR_FIELD_NUMBER: _builtins.int
+    VM_SETPOINT_PU_FIELD_NUMBER: _builtins.int
+    REGULATED_BUS_FIELD_NUMBER: _builtins.int
+    Q_MIN_MVAR_FIELD_NUMBER: _builtins.int
+    Q_MAX_MVAR_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    """Its id among the generators of its bus; empty for "dc" and the link's number."""
+    q_mvar: _builtins.float
+    """Reactive output, which a power flow changes if it holds a voltage."""
+    vm_setpoint_pu: _builtins.float
+    """The voltage that it holds; 0 where it holds its reactive output."""
+    regulated_bus: _builtins.str
+    """The bus whose voltage it holds; empty for its own."""
+    q_min_mvar: _builtins.float
+    """Least reactive output; unset for no limit."""
+    q_max_mvar: _builtins.float
+    """Greatest reactive output; unset for no limit."""
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+        q_mvar: _builtins.float = ...,
+        vm_setpoint_pu: _builtins.float = ...,
+        regulated_bus: _builtins.str = ...,
+        q_min_mvar: _builtins.float | None = ...,
+        q_max_mvar: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_q_max_mvar", b"_q_max_mvar", "_q_min_mvar", b"_q_min_mvar", "q_max_mvar", b"q_max_mvar", "q_min_mvar", b"q_min_mvar"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_q_max_mvar", b"_q_max_mvar", "_q_min_mvar", b"_q_min_mvar", "id", b"id", "q_max_mvar", b"q_max_mvar", "q_min_mvar", b"q_min_mvar", "q_mvar", b"q_mvar", "regulated_bus", b"regulated_bus", "vm_setpoint_pu", b"vm_setpoint_pu"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__q_max_mvar: _TypeAlias = _typing.Literal["q_max_mvar"]  # noqa: Y015
+    _WhichOneofArgType__q_max_mvar: _TypeAlias = _typing.Literal["_q_max_mvar", b"_q_max_mvar"]  # noqa: Y015
+    _WhichOneofReturnType__q_min_mvar: _TypeAlias = _typing.Literal["q_min_mvar"]  # noqa: Y015
+    _WhichOneofArgType__q_min_mvar: _TypeAlias = _typing.Literal["_q_min_mvar", b"_q_min_mvar"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__q_max_mvar) -> _WhichOneofReturnType__q_max_mvar | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__q_min_mvar) -> _WhichOneofReturnType__q_min_mvar | None: ...
+
+Global___Converter: _TypeAlias = Converter  # noqa: Y015
+
+@_typing.final
+class Compensator(_message.Message):
+    """A static var compensator or a STATCOM."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    BUS_FIELD_NUMBER: _builtins.int
+    ID_FIELD_NUMBER: _builtins.int
+    NAME_FIELD_NUMBER: _builtins.int
+    Q_MVAR_FIELD_NUMBER: _builtins.int
+    VM_SETPOINT_PU_FIELD_NUMBER: _builtins.int
+    REGULATED_BUS_FIELD_NUMBER: _builtins.int
+    Q_MIN_MVAR_FIELD_NUMBER: _builtins.int
+    Q_MAX_MVAR_FIELD_NUMBER: _builtins.int
+    OUT_OF_SERVICE_FIELD_NUMBER: _builtins.int
+    bus: _builtins.str
+    """A bus id."""
+    id: _builtins.str
+    """Its id among the generators of its bus; empty for "svc" and its number."""
+    name: _builtins.str
+    """Free text."""
+    q_mvar: _builtins.float
+    """Reactive output, which a power flow changes if it holds a voltage."""
+    vm_setpoint_pu: _builtins.float
+    """The voltage that it holds; 0 where it holds its reactive output."""
+    regulated_bus: _builtins.str
+    """The bus whose voltage it holds; empty for its own."""
+    q_min_mvar: _builtins.float
+    """Least reactive output; unset for no limit."""
+    q_max_mvar: _builtins.float
+    """Greatest reactive output; unset for no limit."""
+    out_of_service: _builtins.bool
+    """Disconnects it."""
+    def __init__(
+        self,
+        *,
+        bus: _builtins.str = ...,
+        id: _builtins.str = ...,
+        name: _builtins.str = ...,
+        q_mvar: _builtins.float = ...,
+        vm_setpoint_pu: _builtins.float = ...,
+        regulated_bus: _builtins.str = ...,
+        q_min_mvar: _builtins.float | None = ...,
+        q_max_mvar: _builtins.float | None = ...,
+        out_of_service: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_q_max_mvar", b"_q_max_mvar", "_q_min_mvar", b"_q_min_mvar", "q_max_mvar", b"q_max_mvar", "q_min_mvar", b"q_min_mvar"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_q_max_mvar", b"_q_max_mvar", "_q_min_mvar", b"_q_min_mvar", "bus", b"bus", "id", b"id", "name", b"name", "out_of_service", b"out_of_service", "q_max_mvar", b"q_max_mvar", "q_min_mvar", b"q_min_mvar", "q_mvar", b"q_mvar", "regulated_bus", b"regulated_bus", "vm_setpoint_pu", b"vm_setpoint_pu"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__q_max_mvar: _TypeAlias = _typing.Literal["q_max_mvar"]  # noqa: Y015
+    _WhichOneofArgType__q_max_mvar: _TypeAlias = _typing.Literal["_q_max_mvar", b"_q_max_mvar"]  # noqa: Y015
+    _WhichOneofReturnType__q_min_mvar: _TypeAlias = _typing.Literal["q_min_mvar"]  # noqa: Y015
+    _WhichOneofArgType__q_min_mvar: _TypeAlias = _typing.Literal["_q_min_mvar", b"_q_min_mvar"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__q_max_mvar) -> _WhichOneofReturnType__q_max_mvar | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__q_min_mvar) -> _WhichOneofReturnType__q_min_mvar | None: ...
+
+Global___Compensator: _TypeAlias = Compensator  # noqa: Y015
+
+@_typing.final
+class FlowControls(_message.Message):
+    """Which controls act in a power flow, beside the generators' own. Each is off by default."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TAPS_FIELD_NUMBER: _builtins.int
+    SHUNTS_FIELD_NUMBER: _builtins.int
+    PHASE_SHIFTERS_FIELD_NUMBER: _builtins.int
+    DISTRIBUTED_SLACK_FIELD_NUMBER: _builtins.int
+    AREA_INTERCHANGE_FIELD_NUMBER: _builtins.int
+    taps: _builtins.bool
+    """Tap changers keep their buses' voltages in band."""
+    shunts: _builtins.bool
+    """Switched shunts keep their buses' voltages in band."""
+    phase_shifters: _builtins.bool
+    """Phase shifters keep their flows in band."""
+    distributed_slack: _builtins.bool
+    """Generators share the slack's imbalance, by their size and within their limits."""
+    area_interchange: _builtins.bool
+    """Each area's generators keep its scheduled export."""
+    def __init__(
+        self,
+        *,
+        taps: _builtins.bool = ...,
+        shunts: _builtins.bool = ...,
+        phase_shifters: _builtins.bool = ...,
+        distributed_slack: _builtins.bool = ...,
+        area_interchange: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["area_interchange", b"area_interchange", "distributed_slack", b"distributed_slack", "phase_shifters", b"phase_shifters", "shunts", b"shunts", "taps", b"taps"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___FlowControls: _TypeAlias = FlowControls  # noqa: Y015

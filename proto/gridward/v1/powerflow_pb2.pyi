@@ -7,6 +7,7 @@ from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
+from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 from gridward.v1 import common_pb2 as _common_pb2
 from gridward.v1 import network_pb2 as _network_pb2
 import builtins as _builtins
@@ -20,6 +21,78 @@ else:
 
 DESCRIPTOR: _descriptor.FileDescriptor
 
+class _ControlKind:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _ControlKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_ControlKind.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    CONTROL_KIND_UNSPECIFIED: _ControlKind.ValueType  # 0
+    """Not set."""
+    CONTROL_KIND_TAP: _ControlKind.ValueType  # 1
+    """A ratio, for a voltage in pu."""
+    CONTROL_KIND_SHUNT: _ControlKind.ValueType  # 2
+    """Mvar at 1 pu, for a voltage in pu."""
+    CONTROL_KIND_PHASE_SHIFTER: _ControlKind.ValueType  # 3
+    """A shift in degrees, for a flow in MW."""
+    CONTROL_KIND_SLACK_SHARE: _ControlKind.ValueType  # 4
+    """A generator's MW, for its share of the imbalance."""
+    CONTROL_KIND_INTERCHANGE: _ControlKind.ValueType  # 5
+    """The MW of an area's regulating generators, for its export in MW."""
+
+class ControlKind(_ControlKind, metaclass=_ControlKindEnumTypeWrapper):
+    """What a control moves."""
+
+CONTROL_KIND_UNSPECIFIED: ControlKind.ValueType  # 0
+"""Not set."""
+CONTROL_KIND_TAP: ControlKind.ValueType  # 1
+"""A ratio, for a voltage in pu."""
+CONTROL_KIND_SHUNT: ControlKind.ValueType  # 2
+"""Mvar at 1 pu, for a voltage in pu."""
+CONTROL_KIND_PHASE_SHIFTER: ControlKind.ValueType  # 3
+"""A shift in degrees, for a flow in MW."""
+CONTROL_KIND_SLACK_SHARE: ControlKind.ValueType  # 4
+"""A generator's MW, for its share of the imbalance."""
+CONTROL_KIND_INTERCHANGE: ControlKind.ValueType  # 5
+"""The MW of an area's regulating generators, for its export in MW."""
+Global___ControlKind: _TypeAlias = ControlKind  # noqa: Y015
+
+class _ControlStatus:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _ControlStatusEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_ControlStatus.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    CONTROL_STATUS_UNSPECIFIED: _ControlStatus.ValueType  # 0
+    """Not set."""
+    CONTROL_STATUS_ON_TARGET: _ControlStatus.ValueType  # 1
+    """It meets its target."""
+    CONTROL_STATUS_AT_LIMIT: _ControlStatus.ValueType  # 2
+    """It is at an end of its range."""
+    CONTROL_STATUS_HUNTING: _ControlStatus.ValueType  # 3
+    """It went back and forth, and was stopped."""
+    CONTROL_STATUS_BAND_TOO_NARROW: _ControlStatus.ValueType  # 4
+    """One step is wider than its band."""
+    CONTROL_STATUS_NO_EFFECT: _ControlStatus.ValueType  # 5
+    """It cannot affect what it regulates, and was left where it was."""
+
+class ControlStatus(_ControlStatus, metaclass=_ControlStatusEnumTypeWrapper):
+    """How a device ended."""
+
+CONTROL_STATUS_UNSPECIFIED: ControlStatus.ValueType  # 0
+"""Not set."""
+CONTROL_STATUS_ON_TARGET: ControlStatus.ValueType  # 1
+"""It meets its target."""
+CONTROL_STATUS_AT_LIMIT: ControlStatus.ValueType  # 2
+"""It is at an end of its range."""
+CONTROL_STATUS_HUNTING: ControlStatus.ValueType  # 3
+"""It went back and forth, and was stopped."""
+CONTROL_STATUS_BAND_TOO_NARROW: ControlStatus.ValueType  # 4
+"""One step is wider than its band."""
+CONTROL_STATUS_NO_EFFECT: ControlStatus.ValueType  # 5
+"""It cannot affect what it regulates, and was left where it was."""
+Global___ControlStatus: _TypeAlias = ControlStatus  # noqa: Y015
+
 @_typing.final
 class PowerflowRequest(_message.Message):
     """A network to solve."""
@@ -31,6 +104,7 @@ class PowerflowRequest(_message.Message):
     Q_LIMITS_FIELD_NUMBER: _builtins.int
     INCLUDE_NETWORK_FIELD_NUMBER: _builtins.int
     INCLUDE_STATE_FIELD_NUMBER: _builtins.int
+    CONTROLS_FIELD_NUMBER: _builtins.int
     dc: _builtins.bool
     """Solves the linear, lossless DC flow instead."""
     q_limits: _builtins.bool
@@ -43,6 +117,10 @@ class PowerflowRequest(_message.Message):
     def network(self) -> _network_pb2.Network:
         """The network."""
 
+    @_builtins.property
+    def controls(self) -> _network_pb2.FlowControls:
+        """The controls that act."""
+
     def __init__(
         self,
         *,
@@ -51,10 +129,11 @@ class PowerflowRequest(_message.Message):
         q_limits: _builtins.bool = ...,
         include_network: _builtins.bool = ...,
         include_state: _builtins.bool = ...,
+        controls: _network_pb2.FlowControls | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["network", b"network"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["controls", b"controls", "network", b"network"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["dc", b"dc", "include_network", b"include_network", "include_state", b"include_state", "network", b"network", "q_limits", b"q_limits"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["controls", b"controls", "dc", b"dc", "include_network", b"include_network", "include_state", b"include_state", "network", b"network", "q_limits", b"q_limits"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -107,6 +186,7 @@ class PowerflowResult(_message.Message):
     NETWORK_FIELD_NUMBER: _builtins.int
     NOTES_FIELD_NUMBER: _builtins.int
     STATE_FIELD_NUMBER: _builtins.int
+    CONTROLS_FIELD_NUMBER: _builtins.int
     dc: _builtins.bool
     """Whether this is a DC flow."""
     iterations: _builtins.int
@@ -141,6 +221,10 @@ class PowerflowResult(_message.Message):
     def state(self) -> _network_pb2.SolvedState:
         """The solved state, if it was asked for."""
 
+    @_builtins.property
+    def controls(self) -> _containers.RepeatedCompositeFieldContainer[Global___ControlOutcome]:
+        """Each device that moved, is at a limit, or misses its target."""
+
     def __init__(
         self,
         *,
@@ -155,10 +239,11 @@ class PowerflowResult(_message.Message):
         network: _network_pb2.Network | None = ...,
         notes: _abc.Iterable[_builtins.str] | None = ...,
         state: _network_pb2.SolvedState | None = ...,
+        controls: _abc.Iterable[Global___ControlOutcome] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["network", b"network", "state", b"state"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["branches", b"branches", "buses", b"buses", "dc", b"dc", "generation_mw", b"generation_mw", "iterations", b"iterations", "load_mw", b"load_mw", "losses_mw", b"losses_mw", "network", b"network", "notes", b"notes", "state", b"state", "units", b"units"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["branches", b"branches", "buses", b"buses", "controls", b"controls", "dc", b"dc", "generation_mw", b"generation_mw", "iterations", b"iterations", "load_mw", b"load_mw", "losses_mw", b"losses_mw", "network", b"network", "notes", b"notes", "state", b"state", "units", b"units"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -309,3 +394,68 @@ class UnitOutput(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___UnitOutput: _TypeAlias = UnitOutput  # noqa: Y015
+
+@_typing.final
+class ControlOutcome(_message.Message):
+    """What one device did. Its kind gives the units."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ELEMENT_FIELD_NUMBER: _builtins.int
+    KIND_FIELD_NUMBER: _builtins.int
+    STATUS_FIELD_NUMBER: _builtins.int
+    BEFORE_FIELD_NUMBER: _builtins.int
+    AFTER_FIELD_NUMBER: _builtins.int
+    REGULATED_BUS_FIELD_NUMBER: _builtins.int
+    VALUE_FIELD_NUMBER: _builtins.int
+    BAND_MIN_FIELD_NUMBER: _builtins.int
+    BAND_MAX_FIELD_NUMBER: _builtins.int
+    element: _builtins.str
+    """Such as "branch:7:8:1", "shunt:5:sw1" or "area:2"."""
+    kind: Global___ControlKind.ValueType
+    """What it moves."""
+    status: Global___ControlStatus.ValueType
+    """How it ended."""
+    before: _builtins.float
+    """Its setting at the start."""
+    after: _builtins.float
+    """Its setting at the end."""
+    regulated_bus: _builtins.str
+    """The bus whose voltage it regulates, if it does."""
+    value: _builtins.float
+    """What it regulates, at the end."""
+    band_min: _builtins.float
+    """The bottom of its band."""
+    band_max: _builtins.float
+    """The top of its band."""
+    def __init__(
+        self,
+        *,
+        element: _builtins.str = ...,
+        kind: Global___ControlKind.ValueType = ...,
+        status: Global___ControlStatus.ValueType = ...,
+        before: _builtins.float = ...,
+        after: _builtins.float = ...,
+        regulated_bus: _builtins.str = ...,
+        value: _builtins.float | None = ...,
+        band_min: _builtins.float | None = ...,
+        band_max: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_band_max", b"_band_max", "_band_min", b"_band_min", "_value", b"_value", "band_max", b"band_max", "band_min", b"band_min", "value", b"value"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_band_max", b"_band_max", "_band_min", b"_band_min", "_value", b"_value", "after", b"after", "band_max", b"band_max", "band_min", b"band_min", "before", b"before", "element", b"element", "kind", b"kind", "regulated_bus", b"regulated_bus", "status", b"status", "value", b"value"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__band_max: _TypeAlias = _typing.Literal["band_max"]  # noqa: Y015
+    _WhichOneofArgType__band_max: _TypeAlias = _typing.Literal["_band_max", b"_band_max"]  # noqa: Y015
+    _WhichOneofReturnType__band_min: _TypeAlias = _typing.Literal["band_min"]  # noqa: Y015
+    _WhichOneofArgType__band_min: _TypeAlias = _typing.Literal["_band_min", b"_band_min"]  # noqa: Y015
+    _WhichOneofReturnType__value: _TypeAlias = _typing.Literal["value"]  # noqa: Y015
+    _WhichOneofArgType__value: _TypeAlias = _typing.Literal["_value", b"_value"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__band_max) -> _WhichOneofReturnType__band_max | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__band_min) -> _WhichOneofReturnType__band_min | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__value) -> _WhichOneofReturnType__value | None: ...
+
+Global___ControlOutcome: _TypeAlias = ControlOutcome  # noqa: Y015

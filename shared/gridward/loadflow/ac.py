@@ -6,7 +6,7 @@ import numpy as np
 
 from gridward.arrays import Complexes
 from gridward.errors import NoSolutionError
-from gridward.loadflow.controls import HoldReactiveLimits
+from gridward.loadflow.controls import controls_of
 from gridward.loadflow.dc import solve_dc, stored_angles
 from gridward.loadflow.equations import Unknowns
 from gridward.loadflow.flow import Flow, settle
@@ -14,6 +14,7 @@ from gridward.loadflow.newton import Attempt, solve_from
 from gridward.loadflow.point import OperatingPoint, point_of
 from gridward.loadflow.reactive import ReactiveLimits
 from gridward.network import Grid
+from gridward.v1.network_pb2 import FlowControls
 
 
 def solve_ac(grid: Grid, q_limits: bool = False, tolerance: float = 1e-8) -> OperatingPoint:
@@ -24,8 +25,8 @@ def solve_ac(grid: Grid, q_limits: bool = False, tolerance: float = 1e-8) -> Ope
 class AcSolver:
     """Solves a grid and its variants (outages, other injections), reusing what stays the same."""
 
-    def __init__(self, grid: Grid) -> None:
-        self.grid, self._original = grid, Flow(grid, [HoldReactiveLimits()])
+    def __init__(self, grid: Grid, controls: FlowControls | None = None) -> None:
+        self.grid, self._original = grid, Flow(grid, controls_of(controls, grid))
 
     def solve(
         self,

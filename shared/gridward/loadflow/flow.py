@@ -1,7 +1,7 @@
 """One power flow: the equations' data by node, its controls, and its latest solution."""
 
-from collections.abc import Generator, Sequence
-from typing import NamedTuple, Protocol, Self, TypeVar
+from collections.abc import Generator, Mapping, Sequence
+from typing import Any, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -62,9 +62,16 @@ class Flow:
         self.iterations = 0
         self.orientation = 0
         """The sign of the Jacobian's determinant, which turns at the nose; 0 if unknown."""
+        self.memory: Mapping[Control, Any] = {}
+        """What each control remembers while the flow settles."""
+        self.sensitivities: Any = None
+        """The `controls.sensitivities.Sensitivities` of an earlier solution. Copies share it."""
 
     def copy(self) -> Self:
         return copied(self, reactive=copied(self.reactive))
+
+    def remember(self, control: Control, memory: object) -> None:
+        self.memory = {**self.memory, control: memory}
 
     @property
     def bus_types(self) -> BusTypes:
@@ -167,6 +174,7 @@ converged. So one piece of logic serves the solver of one case and the solver of
 
 def settle(flow: Flow) -> Steps[bool]:
     """The power flow: solve, and let the first control that objects act, until none does."""
+    flow.memory = {}
     for _ in range(_MOST_ROUNDS):
         if not (yield flow):
             break

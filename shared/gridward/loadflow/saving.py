@@ -5,8 +5,10 @@ import numpy as np
 from gridward.errors import listed
 from gridward.loadflow.point import OperatingPoint
 from gridward.network import Grid, grid_of
+from gridward.network.converters import restore_converters
 from gridward.v1.network_pb2 import Network
 
+_DIGITS = 12
 _LOAD_FIELDS = {
     "power": ("p_mw", "q_mvar"),
     "current": ("p_current_mw", "q_current_mvar"),
@@ -59,7 +61,9 @@ def network_of(grid: Grid) -> Network:
         for k in np.flatnonzero(power != getattr(given.loads, name)).tolist():
             for field, value in zip(fields, (power[k].real, power[k].imag), strict=True):
                 setattr(network.loads[k], field, value * grid.base_mva)
+    _write_positions(network, grid, given)
     _write_outages(network, grid, given)
+    restore_converters(network, grid.converters)
     return network
 
 
@@ -77,6 +81,21 @@ def _write_generators(network: Network, grid: Grid, given: Grid) -> None:
         if units.vm_setpoint[k] != data.vm_setpoint[k]:
             source.vm_pu = units.vm_setpoint[k]
             source.va_deg = np.angle(grid.buses.voltage[units.bus[k]], deg=True)
+
+
+def _write_positions(network: Network, grid: Grid, given: Grid) -> None:
+    branches, was = grid.branches, given.branches
+    for k in np.flatnonzero(branches.tap != was.tap).tolist():
+        transformer = network.transformers[k - len(network.lines)]
+        transformer.ratio = round(abs(branches.tap[k]), _DIGITS)
+        turn = np.angle(branches.tap[k] / was.tap[k], deg=True)
+        transformer.shift_deg = round(transformer.shift_deg + turn, _DIGITS)
+        if branches.tapped_at_to[k]:
+            impedance = branches.impedance[k]
+            transformer.r_pu, transformer.x_pu = impedance.real, impedance.imag
+            transformer.b_pu = 2 * branches.charging[k].imag
+    for k in np.flatnonzero(grid.shunts.admittance != given.shunts.admittance).tolist():
+        network.shunts[k].q_mvar = round(grid.shunts.admittance[k].imag * grid.base_mva, _DIGITS)
 
 
 def _write_outages(network: Network, grid: Grid, given: Grid) -> None:

@@ -16,8 +16,12 @@ TABLES = {
     "shunt": ("shunts",),
 }
 """The tables of `Network` that hold each kind of element, in the order in which they count."""
-_BUSES_IN_NAME = {"branch": 2, "transformer": 3}
-_FORMS = {"branch": "branch:FROM:TO[:CIRCUIT]", "transformer": "transformer:I:J:K[:CIRCUIT]"}
+_BUSES_IN_NAME = {"branch": 2, "transformer": 3, "hvdc": 2}
+_FORMS = {
+    "branch": "branch:FROM:TO[:CIRCUIT]",
+    "transformer": "transformer:I:J:K[:CIRCUIT]",
+    "hvdc": "hvdc:FROM:TO[:CIRCUIT]",
+}
 
 
 class Element(NamedTuple):
@@ -40,15 +44,15 @@ def element_names(network: Network, kind: str) -> tuple[str, ...]:
     return tuple(f"{kind}:{bus}:{label}" for bus, label in zip(buses, labels, strict=True))
 
 
-def transformer_names(places: Sequence[tuple[str, ...]], circuits: Sequence[str]) -> list[str]:
-    """The names of three-winding transformers. Parallel ones that share a circuit are counted."""
+def whole_names(kind: str, places: Sequence[tuple[str, ...]], circuits: Sequence[str]) -> list[str]:
+    """Of three-winding transformers or HVDC links. Parallel ones of one circuit are counted."""
     keys = [_unordered(place) for place in places]
     alike = Counter(zip(keys, circuits, strict=True))
     given = [
         circuit * (alike[key, circuit] == 1) for key, circuit in zip(keys, circuits, strict=True)
     ]
     labelled = zip(places, _counted(keys, given), strict=True)
-    return [":".join(["transformer", *place, label]) for place, label in labelled]
+    return [":".join([kind, *place, label]) for place, label in labelled]
 
 
 def dynamics_by_element(network: Network) -> dict[str, Sequence[DynamicModel]]:

@@ -21,8 +21,8 @@ from gridward.network.elements import (
     directory_of_names,
     find_element,
     split_name,
-    transformer_names,
     whole,
+    whole_names,
 )
 from gridward.v1.network_pb2 import Network, SolvedState
 
@@ -48,6 +48,13 @@ class _Table:
         for column in columns.values():
             column.flags.writeable = False
         return copied(self, **columns)
+
+    def at_rows(self, rows: Indices, **values: NDArray[Any]) -> Self:
+        """A variant with new values in some rows of some columns."""
+        columns = {name: getattr(self, name).copy() for name in values}
+        for name, column in columns.items():
+            column[rows] = values[name]
+        return self.having(**columns)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +91,10 @@ class Branches(_Table):
     shunt_from: Complexes
     shunt_to: Complexes
     tap: Complexes
+    charging: Complexes
+    """The part of `shunt_to` that also stands behind the ideal transformer in `shunt_from`."""
+    tapped_at_to: Flags
+    """Whether the taps are on the to winding, so that the impedance moves with them."""
     rating: Reals
     """Infinite where there is no limit."""
     short_term_rating: Reals
@@ -103,6 +114,17 @@ class Branches(_Table):
     def highest_rating(self) -> Reals:
         """Infinite where there is no normal one."""
         return np.asarray(np.max([self.rating, self.short_term_rating, self.emergency_rating], 0))
+
+    def retapped(self, rows: Indices, tap: Complexes) -> Self:
+        """With other ratios and shifts at some transformers."""
+        was, charging = self.tap[rows], self.charging[rows]
+        scale = np.where(self.tapped_at_to[rows], np.abs(was / tap) ** 2, 1)
+        behind = charging / scale / np.abs(tap) ** 2 - charging / np.abs(was) ** 2
+        changes = {"tap": tap, "shunt_from": self.shunt_from[rows] + behind}
+        if self.tapped_at_to[rows].any():
+            changes["impedance"] = self.impedance[rows] * scale
+            changes["charging"] = changes["shunt_to"] = charging / scale
+        return self.at_rows(rows, **changes)
 
     def two_port(self) -> tuple[Complexes, Complexes, Complexes, Complexes]:
         """Yff, Yft, Ytf and Ytt; zero when out of service. An ideal branch has only shunts."""
@@ -169,19 +191,57 @@ class Shunts(_Table):
     admittance: Complexes
     in_service: Flags
 
+    def set_to(self, rows: Indices, susceptance: Reals) -> Self:
+        return self.at_rows(rows, admittance=self.admittance[rows].real + 1j * susceptance)
+
+
+@dataclass(frozen=True, eq=False)
+class Regulators(_Table):
+    """The tap changers, the phase shifters or the switched shunts.
+
+    A setting is a ratio, a shift in radians, or a susceptance. The present one is in the device's
+    branch or shunt, and need not be one of its `settings`.
+    """
+
+    row: Indices
+    """Among the branches, or the shunts."""
+    lowest: Reals
+    highest: Reals
+    steps: Reals
+    """Every device's possible settings, rising, one device after another."""
+    first_step: Indices
+    """Where each device's begin, and then where the last one's end."""
+    bus: Indices
+    """Whose voltage it regulates. A phase shifter regulates the flow from this bus into itself."""
+    band_min: Reals
+    band_max: Reals
+    in_service: Flags
+    """Whether it is on automatic control: it has a band, and is not locked."""
+
+    def settings(self, device: int) -> Reals:
+        """Empty for one that moves without steps."""
+        return self.steps[self.first_step[device] : self.first_step[device + 1]]
+
 
 @dataclass(frozen=True, eq=False)
 class Grid:
     """What every analysis works on. An element on a bus that is out of service is out as well."""
 
     network: Network
-    """The message that it came from, for data that only one analysis reads. Do not change it."""
+    """The message that it came from, for data that only one analysis reads. Do not change it.
+
+    HVDC converters and compensators are the last of its generators."""
     base_mva: float
     buses: Buses
     branches: Branches
     generators: Generators
     loads: Loads
     shunts: Shunts
+    taps: Regulators
+    shifters: Regulators
+    switched_shunts: Regulators
+    converters: Network
+    """Holds only the HVDC links and the compensators, as they were given."""
     state: SolvedState | None = None
     """The state that came with the network. The tables already have its values."""
 
@@ -194,6 +254,11 @@ class Grid:
     def shown_branches(self) -> int:
         """How many branches are the user's own."""
         return int(np.count_nonzero(self.branches.kind != BranchKind.SOURCE))
+
+    @property
+    def transformer_rows(self) -> Indices:
+        """Among the branches."""
+        return np.flatnonzero(self.branches.kind == BranchKind.TRANSFORMER)
 
     @cached_property
     def _bus_positions(self) -> dict[str, int]:
@@ -218,16 +283,33 @@ class Grid:
         circuits = [split_name(windings[0][1].name)[2] for windings in complete]
         return {
             name: tuple(winding for _, winding in windings)
-            for name, windings in zip(transformer_names(places, circuits), complete, strict=True)
+            for name, windings in zip(
+                whole_names("transformer", places, circuits), complete, strict=True
+            )
         }
 
     @cached_property
-    def _three_winding_directory(self) -> Directory:
-        return directory_of_names({"transformer": list(self.three_winding)})
+    def links(self) -> dict[str, tuple[Element, ...]]:
+        """The two converters of each HVDC link, among the generators, by its full name."""
+        links, names = self.converters.hvdc_links, self.generators.names
+        first = len(self.network.generators) - 2 * len(links) - len(self.converters.compensators)
+        places = [(link.from_bus, link.to_bus) for link in links]
+        return {
+            name: tuple(Element("gen", k, names[k]) for k in (first + 2 * n, first + 2 * n + 1))
+            for n, name in enumerate(whole_names("hvdc", places, [link.circuit for link in links]))
+        }
 
     @cached_property
-    def _three_winding_of(self) -> dict[Element, str]:
-        return {winding: name for name, parts in self.three_winding.items() for winding in parts}
+    def _wholes(self) -> dict[str, tuple[Element, ...]]:
+        return self.three_winding | self.links
+
+    @cached_property
+    def _wholes_directory(self) -> Directory:
+        return directory_of_names({"transformer": [*self.three_winding], "hvdc": [*self.links]})
+
+    @cached_property
+    def _whole_of(self) -> dict[Element, str]:
+        return {part: name for name, parts in self._wholes.items() for part in parts}
 
     def bus(self, bus_id: str, place: str) -> int:
         """The row of the bus that a user names at `place`."""
@@ -248,11 +330,12 @@ class Grid:
         return element
 
     def equipment(self, name: str, place: str, kinds: Sequence[str]) -> tuple[Element, ...]:
-        """As `element`, but where a branch may be named, so may a three-winding transformer."""
-        if "branch" in kinds and split_name(name)[0] == "transformer":
-            found = find_element(self._three_winding_directory, name, place, ["transformer"])
-            return self.three_winding[found.name]
-        return (self.element(name, place, kinds),)
+        """As `element`, but where a branch may be named, so may a three-winding transformer, and
+        where a generator may, so may an HVDC link. Either converter stands for its whole link."""
+        if _PARTS.get(kind := split_name(name)[0]) in kinds:
+            return self._wholes[find_element(self._wholes_directory, name, place, [kind]).name]
+        element = self.element(name, place, kinds)
+        return self.links.get(self._whole_of.get(element, ""), (element,))
 
     def outage(
         self, text: str, place: str, kinds: Sequence[str] = ("branch", "gen", "source")
@@ -263,11 +346,11 @@ class Grid:
         return tuple(dict.fromkeys(chain.from_iterable(named)))
 
     def equipment_names(self, outage: Sequence[Element]) -> list[str]:
-        """The names of what is out, with a transformer in place of all three of its windings."""
+        """The names of what is out, with a transformer or a link in place of all its parts."""
         names = []
         for element in outage:
-            owner = self._three_winding_of.get(element, "")
-            complete = owner and set(self.three_winding[owner]) <= set(outage)
+            owner = self._whole_of.get(element, "")
+            complete = owner and set(self._wholes[owner]) <= set(outage)
             names.append(owner if complete else element.name)
         return list(dict.fromkeys(names))
 
@@ -281,7 +364,7 @@ class Grid:
     def single_outages(self, branches_only: bool = False) -> list[tuple[Element, ...]]:
         """The outage of each branch, and then each generator, that is in service.
 
-        A three-winding transformer fails as a whole.
+        A three-winding transformer fails as a whole, and so does an HVDC link.
         """
         tables: list[tuple[str, Branches | Generators, int]] = [
             ("branch", self.branches, self.shown_branches),
@@ -292,7 +375,7 @@ class Grid:
             for kind, table, count in tables
             for k in np.flatnonzero(table.in_service[:count]).tolist()
         )
-        wholes, part_of = self.three_winding, self._three_winding_of
+        wholes, part_of = self._wholes, self._whole_of
         return list(dict.fromkeys(wholes[part_of[e]] if e in part_of else (e,) for e in elements))
 
     def table_of(self, element: Element) -> Any:
@@ -317,6 +400,7 @@ class Grid:
         return copied(self, **tables)
 
 
+_PARTS = {"transformer": "branch", "hvdc": "gen"}
 _TABLE_OF_KIND = {
     "branch": "branches",
     "gen": "generators",

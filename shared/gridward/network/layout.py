@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from gridward.arrays import Complexes, Flags, Indices, Reals
+from gridward.network.converters import with_converters
 from gridward.network.elements import element_names
 from gridward.network.grid import Branches, BranchKind, Buses, Generators, Grid, Loads, Shunts
+from gridward.network.regulators import phase_shifters, switched_shunts, tap_changers
 from gridward.network.state import at_state, with_added_loads
 from gridward.network.validation import validate
 from gridward.v1.network_pb2 import Bus, Control, Network, Source
@@ -19,7 +21,16 @@ def grid_of(network: Network) -> Grid:
     """Check a network and convert it to per-unit arrays, at its state if it has one."""
     network = with_added_loads(network)
     validate(network)
+    network, converters = with_converters(network)
     layout = _Layout(network)
+    rows = {
+        name: [k for k, row in enumerate(getattr(network, table)) if row.HasField(name)]
+        for table, name in (
+            ("transformers", "tap_changer"),
+            ("transformers", "phase_shifter"),
+            ("shunts", "switching"),
+        )
+    }
     grid = Grid(
         network,
         network.base_mva,
@@ -28,6 +39,10 @@ def grid_of(network: Network) -> Grid:
         layout.generators(),
         layout.loads(),
         layout.shunts(),
+        tap_changers(network, rows["tap_changer"], layout.position),
+        phase_shifters(network, rows["phase_shifter"], layout.position),
+        switched_shunts(network, rows["switching"], layout.position),
+        converters,
     )
     return at_state(grid, network.state) if network.HasField("state") else grid
 
@@ -143,6 +158,11 @@ class _Layout:
             shunt_from=charging / np.abs(tap) ** 2 + np.concatenate(at_from),
             shunt_to=charging + np.concatenate(at_to),
             tap=tap,
+            charging=charging,
+            tapped_at_to=np.concatenate(
+                [np.zeros(len(lines)), _real(transformers, "tap_changer.on_to_winding"), unrated]
+            )
+            > 0,
             rating=ratings[1],
             short_term_rating=ratings[2],
             emergency_rating=ratings[3],

@@ -7,6 +7,8 @@ from gridward.errors import InvalidInputError
 from gridward.network.grid import Grid
 from gridward.v1.network_pb2 import Network, SolvedState
 
+_ROUNDING = 1e-13
+
 
 def with_added_loads(network: Network) -> Network:
     """The network itself, or a working copy that also has the loads that its state adds."""
@@ -38,7 +40,17 @@ def at_state(grid: Grid, state: SolvedState) -> Grid:
     own_bus = column("holds_own_bus", np.zeros(len(units))) > 0
     own = len(loads) - len(state.added_loads)
     drawn = np.append(power("load_p_mw", "load_q_mvar", loads.power[:own]), loads.power[own:])
+    rows, shunts = grid.transformer_rows, grid.shunts
+    tap, susceptance = grid.branches.tap[rows], shunts.admittance.imag
+    shift = np.radians(column("shift_deg", np.degrees(np.angle(tap))))
+    if ((ratio := column("ratio", np.abs(tap))) <= 0).any():
+        raise InvalidInputError("network.state.ratio", "each must be above 0.")
+    found, set_to = ratio * np.exp(1j * shift), column("shunt_q_mvar", susceptance * base) / base
+    moved = np.abs(found - tap) > _ROUNDING
+    switched = np.flatnonzero(np.abs(set_to - susceptance) > _ROUNDING)
     return grid.having(
+        branches=grid.branches.retapped(rows[moved], found[moved]),
+        shunts=shunts.set_to(switched, set_to[switched]),
         buses=buses.having(voltage=np.where(vm > 0, vm * np.exp(1j * va), buses.voltage)),
         generators=units.having(
             power=power("p_mw", "q_mvar", units.power),
@@ -62,4 +74,7 @@ def state_of(
     output = np.where(grid.generators.in_service, generation, grid.generators.power) * grid.base_mva
     state.p_mw[:], state.q_mvar[:] = output.real.tolist(), output.imag.tolist()
     state.q_limit[:] = q_limit.tolist()
+    tap = grid.branches.tap[grid.transformer_rows]
+    state.ratio[:], state.shift_deg[:] = np.abs(tap).tolist(), np.angle(tap, True).tolist()
+    state.shunt_q_mvar[:] = (grid.shunts.admittance.imag * grid.base_mva).tolist()
     return state

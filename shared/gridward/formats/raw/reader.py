@@ -12,7 +12,8 @@ from gridward.formats.raw.converters import add_converters
 from gridward.formats.raw.sections import NO_VERSION, VERSIONS, RawFile, split_sections
 from gridward.formats.raw.transformers import add_transformers, ends_of, ratings_of
 from gridward.formats.text import read_text
-from gridward.v1.network_pb2 import Control, Generator, Network
+from gridward.network.regulators import MOST_POSITIONS
+from gridward.v1.network_pb2 import Control, Generator, Network, Shunt
 
 _LOAD_BUS, _GENERATOR_BUS, _SWING_BUS, _ISOLATED_BUS = range(1, 5)
 _CONTROL = {_LOAD_BUS: Control.CONTROL_POWER, _SWING_BUS: Control.CONTROL_SLACK}
@@ -45,7 +46,9 @@ def _read(path: Path, draft: Draft) -> Network:
         _add_line(draft, record, by_current)
     for record in raw.records("switching_device"):
         _add_switch(draft, record, by_current)
-    _add_shunts(draft, raw)
+    _add_shunts(draft, raw, types)
+    for record in raw.records("area"):
+        _add_area(draft, record, types)
     add_transformers(draft, raw)
     add_converters(draft, raw)
     _tell_circuits_apart(draft)
@@ -186,9 +189,9 @@ def _add_switch(draft: Draft, record: Record, by_current: bool) -> None:
         draft.add("switches", record.place, **ends_of(record), open=record.integer("STAT", 1) == 0)
 
 
-def _add_shunts(draft: Draft, raw: RawFile) -> None:
-    def add(record: Record, label: str, susceptance: str) -> None:
-        draft.add(
+def _add_shunts(draft: Draft, raw: RawFile, types: dict[str, int]) -> None:
+    def add(record: Record, label: str, susceptance: str) -> Any:
+        return draft.add(
             "shunts",
             record.place,
             bus=record.bus("I"),
@@ -201,6 +204,37 @@ def _add_shunts(draft: Draft, raw: RawFile) -> None:
     for record in raw.records("fixed_shunt"):
         add(record, record.text("ID", "1"), "BL")
     for record in raw.records("switched_shunt"):
-        add(record, "sw" + record.text("ID", "1"), "BINIT")
-        if record.integer("MODSW", 1) and not record.is_off():
-            draft.remark("Switched shunts stay at their stored value, at buses", record.bus("I"))
+        _add_switching(draft, add(record, "sw" + record.text("ID", "1"), "BINIT"), record, types)
+
+
+def _add_switching(draft: Draft, shunt: Shunt, record: Record, types: dict[str, int]) -> None:
+    """MODSW: 0 locked, 1 in steps, 2 continuous, and above that it follows another device."""
+    switching, mode = shunt.switching, record.integer("MODSW", 1)
+    for k in range(1, 9):
+        if not (record.integer(f"N{k}") > 0 and record.number(f"B{k}")):
+            break
+        if record.integer(f"S{k}", 1):
+            switching.steps.append(min(record.integer(f"N{k}"), MOST_POSITIONS))
+            switching.step_mvar.append(record.number(f"B{k}"))
+    if not switching.steps:
+        return
+    switching.locked, switching.continuous = mode not in (1, 2), mode == 2
+    switching.any_combination = record.integer("ADJM") == 1
+    band = sorted([record.number("VSWLO", 1), record.number("VSWHI", 1)])
+    if mode > 2:
+        draft.remark("Switched shunts that follow another device are locked, at buses", shunt.bus)
+    elif band[0] >= 0:
+        switching.vm_min_pu, switching.vm_max_pu = band
+    remote = str(abs(record.integer("SWREM")))
+    if remote != shunt.bus and types.get(remote, _SWING_BUS) < _SWING_BUS:
+        switching.regulated_bus = remote
+
+
+def _add_area(draft: Draft, record: Record, types: dict[str, int]) -> None:
+    """PSS/E keeps no schedule for an area that has no slack bus."""
+    if (label := record.bus("I")) in (area.id for area in draft.network.areas):
+        return
+    area = draft.add("areas", record.place, id=label, name=record.text("ARNAME"))
+    if (slack := str(abs(record.integer("ISW")))) in types:
+        area.slack_bus, area.export_mw = slack, record.number("PDES")
+        area.tolerance_mw = abs(record.number("PTOL", 10))

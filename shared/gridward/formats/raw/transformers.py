@@ -12,6 +12,8 @@ import numpy as np
 from gridward.formats.draft import Draft
 from gridward.formats.psse import Record
 from gridward.formats.raw.sections import Entry, RawFile
+from gridward.network.regulators import MOST_POSITIONS
+from gridward.v1.network_pb2 import Transformer
 
 _LEAST_LEG_PU = 1e-6
 _WINDINGS_OFF = {0: (0, 1, 2), 1: (), 2: (1,), 3: (2,), 4: (0,)}
@@ -69,7 +71,10 @@ class _Reader:
         t1, t2 = self._ratio(head, first, "I"), self._ratio(head, second, "J")
         impedance = self._impedance(head, data, "1-2") * self._correction(head, first, "I")
         magnetising = self._magnetising(head, data, first)
-        self._add(head, first, ends, impedance * t2 * t2, t1 / t2, magnetising, head.is_off())
+        added = self._add(
+            head, first, ends, impedance * t2 * t2, t1 / t2, magnetising, head.is_off()
+        )
+        self._add_control(added, head, first, "I", t2)
 
     def add_three_winding(self, head: Record, data: Record, *windings: Record) -> None:
         off = _WINDINGS_OFF[head.code("STAT", 1, range(5))]
@@ -102,7 +107,8 @@ class _Reader:
             magnetising = 0 if k else self._magnetising(head, data, winding)
             leg_ends = ends | {"from_bus": head.bus(end), "to_bus": star}
             ratio = self._ratio(head, winding, end)
-            self._add(head, winding, leg_ends, leg, ratio, magnetising, k in off)
+            added = self._add(head, winding, leg_ends, leg, ratio, magnetising, k in off)
+            self._add_control(added, head, winding, end, 1)
 
     def _add(
         self,
@@ -113,8 +119,8 @@ class _Reader:
         ratio: float,
         magnetising: complex,
         off: bool,
-    ) -> None:
-        self.draft.add(
+    ) -> Any:
+        return self.draft.add(
             "transformers",
             head.place,
             **ends,
@@ -127,9 +133,36 @@ class _Reader:
             b_magnetising_pu=magnetising.imag,
             out_of_service=off,
         )
-        if winding.integer("COD") > 0 and not off:
-            name = "branch:{from_bus}:{to_bus}:{circuit}".format(**ends)
-            self.draft.remark("Automatic taps and phase shifts stay at their stored value", name)
+
+    def _add_control(
+        self, added: Transformer, head: Record, winding: Record, end: str, other_ratio: float
+    ) -> None:
+        """COD: 1 a voltage, 2 a reactive flow, 3 or 5 an active flow, 4 a DC line; negative if
+        locked. RMA and RMI are in degrees, or in the unit of WINDV."""
+        if not (code := winding.integer("COD")):
+            return
+        name = f"branch:{added.from_bus}:{added.to_bus}:{added.circuit}"
+        low, high = sorted([winding.number("RMI", 0.9), winding.number("RMA", 1.1)])
+        band = sorted([winding.number("VMI", 0.9), winding.number("VMA", 1.1)])
+        if abs(code) in _PHASE_CONTROL:
+            shifter = added.phase_shifter
+            shifter.shift_min_deg, shifter.shift_max_deg, shifter.locked = low, high, code < 0
+            shifter.p_min_mw, shifter.p_max_mw = band
+            return
+        bus, positions = str(abs(winding.integer("CONT"))), winding.integer("NTP", 33)
+        regulates = abs(code) == 1 and bus in self.buses and band[0] >= 0
+        if low > 0 and 2 <= positions <= MOST_POSITIONS:
+            unit = self._unit(head, winding, end) if winding.text("RMA") else 1
+            changer = added.tap_changer
+            changer.ratio_min, changer.ratio_max = (x * unit / other_ratio for x in (low, high))
+            changer.positions, changer.locked = positions, code < 0
+            if regulates:
+                changer.regulated_bus, (changer.vm_min_pu, changer.vm_max_pu) = bus, band
+        if code > 0 and not added.tap_changer.vm_max_pu and not added.out_of_service:
+            sentence = "Automatic taps with no range or no bus voltage to regulate stay fixed"
+            self.draft.remark(sentence, name)
+        elif code > 0 and winding.integer("TAB"):
+            self.draft.remark("Impedances stay corrected for the stored tap if it moves", name)
 
     def _bus(self, head: Record, end: str) -> Any:
         if head.bus(end) not in self.buses:
@@ -152,11 +185,13 @@ class _Reader:
         code = head.code("CW", 1, range(1, 4))
         if not winding.number("WINDV"):  # Left out, or 0 as MATPOWER writes a nominal ratio.
             return self._nominal(head, winding, end) if code == 3 else 1
-        if code == 2:
-            return winding.positive("WINDV", None) / self._bus_kv(head, end)
-        return winding.positive("WINDV", 1) * (
-            self._nominal(head, winding, end) if code == 3 else 1
-        )
+        return winding.positive("WINDV", None) * self._unit(head, winding, end)
+
+    def _unit(self, head: Record, winding: Record, end: str) -> float:
+        """That of WINDV, in pu of the bus's voltage."""
+        if (code := head.integer("CW", 1)) == 2:
+            return 1 / self._bus_kv(head, end)
+        return self._nominal(head, winding, end) if code == 3 else 1
 
     def _impedance(self, head: Record, data: Record, pair: str) -> complex:
         """CZ: 1 on the system base, 2 on the winding's, 3 load loss in W and |Z| on that base."""

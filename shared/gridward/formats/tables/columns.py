@@ -87,15 +87,14 @@ class Column:
         elif field.message_type:
             raise ValueError("write it as a JSON list.")
         else:
-            words = re.findall(r"[^\s;]+", text) if is_real(field) else [text]
-            target.extend(
-                value(field, word.rstrip(",") if is_real(field) else word) for word in words
-            )
+            several = field.type != field.TYPE_STRING
+            words = [word.rstrip(",") for word in re.findall(r"[^\s;]+", text)]
+            target.extend(value(field, word) for word in (words if several else [text]))
 
 
 def _many_text(message: Any, field: Any) -> str:
     value = getattr(message, field.name)
-    if is_real(field):
+    if is_real(field) or field.type == field.TYPE_UINT32:
         return " ".join(map(repr, value))
     if is_map(field):
         pairs = [f"{key}={item}" for key, item in sorted(value.items())]
