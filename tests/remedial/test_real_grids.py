@@ -64,7 +64,6 @@ def test_nearly_every_contingency_gets_advice_that_pypower_bears_out(name, tmp_p
         assert min(moves, default=1) > 0.999
         if remedy.cleared:
             assert (excesses(remedy.network, path) <= allowed).all(), contingency.name
-    print(f"{name}: {sum(cleared)} of {len(failing)}")
     assert sum(cleared) >= 0.95 * len(failing) > 20
 
 
@@ -131,6 +130,5 @@ def test_with_no_limit_on_actions_the_cost_is_that_of_an_optimal_power_flow(name
         for a, b in zip(after.network.generators, before.generators, strict=True)
     )
     ours, theirs = moved + 20 * after.curtailed_mw, least_cost(Case.read(tmp_path / "case.m"), 20)
-    print(name, outage, ours, theirs)
     assert after.cleared
     assert ours == pytest.approx(theirs, rel=0.05)

@@ -114,6 +114,7 @@ class RemedyOptions(_message.Message):
     FORBIDDEN_ACTIONS_FIELD_NUMBER: _builtins.int
     FORBIDDEN_ELEMENTS_FIELD_NUMBER: _builtins.int
     MOVABLE_GENERATORS_FIELD_NUMBER: _builtins.int
+    CONTROLS_FIELD_NUMBER: _builtins.int
     rating_scale: _builtins.float
     """Multiplies every rating; 1 if unset."""
     emergency_ratings: _builtins.bool
@@ -166,6 +167,12 @@ class RemedyOptions(_message.Message):
     def movable_generators(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """In AC, the only generators whose output may be moved; empty for all."""
 
+    @_builtins.property
+    def controls(self) -> _network_pb2.FlowControls:
+        """In AC, the controls that act by themselves, before a contingency and after it. A remedy leaves
+        their devices to them. The slack is distributed, and schedules are kept, in the base case alone.
+        """
+
     def __init__(
         self,
         *,
@@ -187,10 +194,11 @@ class RemedyOptions(_message.Message):
         forbidden_actions: _abc.Iterable[Global___ActionKind.ValueType] | None = ...,
         forbidden_elements: _abc.Iterable[_builtins.str] | None = ...,
         movable_generators: _abc.Iterable[_builtins.str] | None = ...,
+        controls: _network_pb2.FlowControls | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_imbalance_limit_pct", b"_imbalance_limit_pct", "_least_move_mw", b"_least_move_mw", "_load_price", b"_load_price", "_most_controls", b"_most_controls", "_most_generators", b"_most_generators", "_rating_scale", b"_rating_scale", "_vm_max_pu", b"_vm_max_pu", "_vm_min_pu", b"_vm_min_pu", "imbalance_limit_pct", b"imbalance_limit_pct", "least_move_mw", b"least_move_mw", "limits", b"limits", "load_price", b"load_price", "most_controls", b"most_controls", "most_generators", b"most_generators", "rating_scale", b"rating_scale", "vm_max_pu", b"vm_max_pu", "vm_min_pu", b"vm_min_pu", "weights", b"weights"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_imbalance_limit_pct", b"_imbalance_limit_pct", "_least_move_mw", b"_least_move_mw", "_load_price", b"_load_price", "_most_controls", b"_most_controls", "_most_generators", b"_most_generators", "_rating_scale", b"_rating_scale", "_vm_max_pu", b"_vm_max_pu", "_vm_min_pu", b"_vm_min_pu", "controls", b"controls", "imbalance_limit_pct", b"imbalance_limit_pct", "least_move_mw", b"least_move_mw", "limits", b"limits", "load_price", b"load_price", "most_controls", b"most_controls", "most_generators", b"most_generators", "rating_scale", b"rating_scale", "vm_max_pu", b"vm_max_pu", "vm_min_pu", b"vm_min_pu", "weights", b"weights"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_imbalance_limit_pct", b"_imbalance_limit_pct", "_least_move_mw", b"_least_move_mw", "_load_price", b"_load_price", "_most_controls", b"_most_controls", "_most_generators", b"_most_generators", "_rating_scale", b"_rating_scale", "_vm_max_pu", b"_vm_max_pu", "_vm_min_pu", b"_vm_min_pu", "emergency_ratings", b"emergency_ratings", "forbidden_actions", b"forbidden_actions", "forbidden_elements", b"forbidden_elements", "imbalance_limit_pct", b"imbalance_limit_pct", "least_move_mw", b"least_move_mw", "limits", b"limits", "load_classes", b"load_classes", "load_price", b"load_price", "most_controls", b"most_controls", "most_generators", b"most_generators", "movable_generators", b"movable_generators", "q_limits", b"q_limits", "ramp_limits", b"ramp_limits", "rating_scale", b"rating_scale", "strict_order", b"strict_order", "vm_max_pu", b"vm_max_pu", "vm_min_pu", b"vm_min_pu", "weights", b"weights"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_imbalance_limit_pct", b"_imbalance_limit_pct", "_least_move_mw", b"_least_move_mw", "_load_price", b"_load_price", "_most_controls", b"_most_controls", "_most_generators", b"_most_generators", "_rating_scale", b"_rating_scale", "_vm_max_pu", b"_vm_max_pu", "_vm_min_pu", b"_vm_min_pu", "controls", b"controls", "emergency_ratings", b"emergency_ratings", "forbidden_actions", b"forbidden_actions", "forbidden_elements", b"forbidden_elements", "imbalance_limit_pct", b"imbalance_limit_pct", "least_move_mw", b"least_move_mw", "limits", b"limits", "load_classes", b"load_classes", "load_price", b"load_price", "most_controls", b"most_controls", "most_generators", b"most_generators", "movable_generators", b"movable_generators", "q_limits", b"q_limits", "ramp_limits", b"ramp_limits", "rating_scale", b"rating_scale", "strict_order", b"strict_order", "vm_max_pu", b"vm_max_pu", "vm_min_pu", b"vm_min_pu", "weights", b"weights"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__imbalance_limit_pct: _TypeAlias = _typing.Literal["imbalance_limit_pct"]  # noqa: Y015
     _WhichOneofArgType__imbalance_limit_pct: _TypeAlias = _typing.Literal["_imbalance_limit_pct", b"_imbalance_limit_pct"]  # noqa: Y015

@@ -81,6 +81,7 @@ class StudyRequest(_message.Message):
     BANKS_FIELD_NUMBER: _builtins.int
     CONTINGENCIES_FIELD_NUMBER: _builtins.int
     UNCHECKED_FIELD_NUMBER: _builtins.int
+    CONTROLS_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """The report's title."""
     every_outage: _builtins.bool
@@ -129,6 +130,10 @@ class StudyRequest(_message.Message):
     def unchecked(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """What was asked for and could not be read. Each becomes a finding, so the grid is not secure."""
 
+    @_builtins.property
+    def controls(self) -> _network_pb2.FlowControls:
+        """The controls that act in the power flow, the contingencies and the voltage margin."""
+
     def __init__(
         self,
         *,
@@ -146,10 +151,11 @@ class StudyRequest(_message.Message):
         banks: _abc.Iterable[_builtins.str] | None = ...,
         contingencies: _abc.Iterable[_contingency_pb2.Contingency] | None = ...,
         unchecked: _abc.Iterable[_builtins.str] | None = ...,
+        controls: _network_pb2.FlowControls | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["criteria", b"criteria", "estimation", b"estimation", "network", b"network", "remedies", b"remedies"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["controls", b"controls", "criteria", b"criteria", "estimation", b"estimation", "network", b"network", "remedies", b"remedies"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["banks", b"banks", "contingencies", b"contingencies", "criteria", b"criteria", "estimation", b"estimation", "every_outage", b"every_outage", "faults", b"faults", "measurements", b"measurements", "name", b"name", "network", b"network", "outages", b"outages", "q_limits", b"q_limits", "remedies", b"remedies", "unchecked", b"unchecked", "until_s", b"until_s"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["banks", b"banks", "contingencies", b"contingencies", "controls", b"controls", "criteria", b"criteria", "estimation", b"estimation", "every_outage", b"every_outage", "faults", b"faults", "measurements", b"measurements", "name", b"name", "network", b"network", "outages", b"outages", "q_limits", b"q_limits", "remedies", b"remedies", "unchecked", b"unchecked", "until_s", b"until_s"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

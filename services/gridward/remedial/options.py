@@ -9,6 +9,7 @@ from gridward.contingency.limits import BRANCH, Limits
 from gridward.errors import InvalidInputError
 from gridward.network import Grid
 from gridward.v1.contingency_pb2 import RATING_HIGHEST, SecurityLimits
+from gridward.v1.network_pb2 import FlowControls
 from gridward.v1.remedial_pb2 import RemedyOptions
 
 CLASSES = ("interruptible", "firm", "critical")
@@ -34,6 +35,7 @@ class Options:
     """By generator, in MW."""
     imbalance_limit: float
     q_limits: bool
+    controls: FlowControls
 
 
 def options_of(grid: Grid, given: RemedyOptions) -> Options:
@@ -65,6 +67,7 @@ def options_of(grid: Grid, given: RemedyOptions) -> Options:
         ramp=_ramps(grid, given),
         imbalance_limit=positive("imbalance_limit_pct", np.inf) / 100,
         q_limits=given.q_limits,
+        controls=given.controls,
     )
 
 

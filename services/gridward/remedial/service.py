@@ -29,7 +29,7 @@ _BRANCH_OUTAGES_A_PART = 20_000_000
 _COST_OF_AC, _COST_OF_A_REMEDY = 10, 200
 """Beside DC screening of one outage."""
 _ONLY_IN_AC = (
-    *("most_generators", "most_controls", "least_move_mw"),
+    *("most_generators", "most_controls", "least_move_mw", "controls"),
     *("forbidden_actions", "forbidden_elements", "movable_generators"),
 )
 _MOST_FACTORS = 5_000_000

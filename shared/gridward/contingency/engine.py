@@ -11,12 +11,15 @@ from gridward.contingency.aftermath import Aftermath, BaseCase
 from gridward.contingency.event import Contingency
 from gridward.contingency.limits import ACTIVE, REACTIVE, VOLTAGE, Criteria, Limits
 from gridward.loadflow import AcSolver
-from gridward.loadflow.controls import Governors
+from gridward.loadflow.controls import Governors, HoldReactiveLimits
+from gridward.loadflow.controls.regulation import Regulation
+from gridward.loadflow.controls.sensitivities import Sensitivities
 from gridward.loadflow.flow import Flow, Steps, settle
 from gridward.loadflow.lanes import Lanes
 from gridward.loadflow.point import point_of
 from gridward.network import Grid
 from gridward.v1 import contingency_pb2 as api
+from gridward.v1.network_pb2 import FlowControls
 
 _TOLERANCE = 1e-6
 """In pu, or as a share of the load where that is below 1 pu."""
@@ -39,7 +42,10 @@ class Outcome(NamedTuple):
 
 
 class Engine:
-    """Raises `NoSolutionError` if the base case has none. `ramp` is by generator, in pu."""
+    """Raises `NoSolutionError` if the base case has none. `ramp` is by generator, in pu.
+
+    Of the `controls`, those that dispatch act on the base case alone: governors take over from them.
+    """
 
     def __init__(
         self,
@@ -48,16 +54,20 @@ class Engine:
         q_limits: bool,
         ramp: Reals | float = np.inf,
         imbalance_limit: float = np.inf,
+        controls: FlowControls | None = None,
     ) -> None:
-        flow = AcSolver(grid).solve_flow(q_limits=q_limits)
-        point, units = point_of(flow), grid.generators
+        flow = AcSolver(grid, controls).solve_flow(q_limits=q_limits)
+        point, grid, units = point_of(flow), flow.grid, flow.grid.generators
+        regulations = [one for one in flow.controls if isinstance(one, Regulation)]
+        flow.controls = [HoldReactiveLimits()]
         solved = np.where(units.in_service, point.generation, units.power)
         flow.adopt(grid.having(generators=units.having(power=solved)))
         governors = Governors(flow.grid.generators, ramp)
         scale = min(max(np.abs(point.load).sum(), np.abs(point.generation).sum(), 1e-3), 1)
         self.limits, self.lanes = limits, Lanes(flow, _TOLERANCE * scale)
         self.lanes.finish(settle(flow))  # For its orientation.
-        flow.controls, flow.iterations = [*flow.controls, governors], 0
+        flow.controls, flow.iterations = [*flow.controls, governors, *regulations], 0
+        flow.sensitivities = Sensitivities(flow)
         self.base = BaseCase(flow, point, governors, imbalance_limit)
         self.load_mw = grid.loads.drawn(np.where(point.energised, point.vm, 1)).real * grid.base_mva
         """By load: what it draws in the base case, or would draw if its bus were live."""

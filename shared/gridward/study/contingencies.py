@@ -15,11 +15,14 @@ _FROM_CRITERIA = ("rating_scale", "vm_min_pu", "vm_max_pu", "limits")
 
 
 def plan(study: StudyRequest, criteria: StudyCriteria) -> Iterator[Task | Skipped]:
+    if study.remedies.HasField("controls"):
+        raise InvalidInputError("remedies.controls", "the study's own controls set this.")
     for field, _ in study.remedies.ListFields():
         if field.name in _FROM_CRITERIA:
             raise InvalidInputError(f"remedies.{field.name}", "the study's criteria set this.")
     options = remedial.RemedyOptions(limits=security_limits(criteria), q_limits=study.q_limits)
     options.MergeFrom(study.remedies)
+    options.controls.CopyFrom(study.controls)
     if options.emergency_ratings:  # They are for after a contingency alone.
         options.emergency_ratings, options.limits.outage_rating = False, RATING_HIGHEST
     remedy = partial(remedial.RemedyRequest, ac=True, options=options)

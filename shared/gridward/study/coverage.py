@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from gridward.errors import listed
+from gridward.network import grid_of
 from gridward.study.tasks import unchecked
 from gridward.v1.study_pb2 import Finding, StudyRequest, StudyResult
 from gridward.wording import count, megawatts
@@ -35,6 +36,8 @@ def assumptions(study: StudyRequest, result: StudyResult) -> Iterator[str]:
         yield f"Only {count(len(monitored.buses), 'monitored bus')} had the voltage band checked."
     if not (study.outages or study.contingencies or study.every_outage):
         yield "No contingency was studied."
+    if frozen := _frozen(study):
+        yield f"Held as the case has them, though on automatic control: {listed(frozen)}."
     runs: list[Any] = [result.modes, *(fault.run.outcome for fault in result.faults)]
     if bare := max((run.unmodelled for run in runs), key=len):
         names = listed((unit.element for unit in bare), _MOST_NAMED)
@@ -42,6 +45,17 @@ def assumptions(study: StudyRequest, result: StudyResult) -> Iterator[str]:
         yield f"The dynamic checks have no model for {amount}: {names}."
         if stiff := listed(unit.element for unit in bare if unit.infinite_bus):
             yield f"They take {stiff} as an infinite bus, which always holds the frequency."
+
+
+def _frozen(study: StudyRequest) -> list[str]:
+    grid, acting = grid_of(study.network), study.controls
+    devices = {
+        "tap changer": (grid.taps, acting.taps),
+        "switched shunt": (grid.switched_shunts, acting.shunts),
+        "phase shifter": (grid.shifters, acting.phase_shifters),
+    }
+    automatic = {noun: int(one.in_service.sum()) for noun, (one, on) in devices.items() if not on}
+    return [count(number, noun) for noun, number in automatic.items() if number]
 
 
 def _branches(study: StudyRequest) -> list[Any]:

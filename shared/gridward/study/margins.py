@@ -20,12 +20,11 @@ def plan(study: StudyRequest, criteria: StudyCriteria) -> Iterator[Task | Skippe
     elif not any(map(_draws, study.network.loads)):
         yield Skipped(_NAME, "the network has no load")
     else:
-        yield Task(_NAME, PvCurveRequest(q_limits=study.q_limits), partial(_judge, ""))
+        curve = partial(PvCurveRequest, q_limits=study.q_limits, controls=study.controls)
+        yield Task(_NAME, curve(), partial(_judge, ""))
         enough = 1 + criteria.load_margin_min_pct / 100
         for outage in dict.fromkeys(study.outages):
-            request = PvCurveRequest(
-                q_limits=study.q_limits, outages=[outage], enough_load_factor=enough
-            )
+            request = curve(outages=[outage], enough_load_factor=enough)
             yield Task(f"{_NAME} with {outage} out", request, partial(_judge, outage))
 
 

@@ -58,7 +58,7 @@ def advance(study: StudyRequest, ended: Mapping[str, Any]) -> Stage | StudyResul
         elif outcome.code == "INVALID_ARGUMENT":
             raise error_of(outcome)
 
-    flow = state.flow_task(study.q_limits or study.remedies.q_limits)
+    flow = state.flow_task(study)
     if flow.key not in ended:
         return _stage(study, start, [flow], (0.03, 0.05))
     if isinstance(solved := ended[flow.key], Failure):

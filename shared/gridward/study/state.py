@@ -21,8 +21,9 @@ def estimate_task(study: StudyRequest) -> Task | Skipped:
     return Task("estimate", request, _judge_estimate, "state estimate")
 
 
-def flow_task(q_limits: bool) -> Task:
-    request = PowerflowRequest(q_limits=q_limits, include_state=True)
+def flow_task(study: StudyRequest) -> Task:
+    q_limits = study.q_limits or study.remedies.q_limits
+    request = PowerflowRequest(q_limits=q_limits, controls=study.controls, include_state=True)
     return Task(POWER_FLOW, request, _file_flow, "solved state")
 
 

@@ -7,12 +7,13 @@ import numpy as np
 from gridward.arrays import Flags, Indices, Reals
 from gridward.contingency import Engine, Outcome
 from gridward.contingency.limits import ACTIVE, REACTIVE, STEP, VOLTAGE, Band
-from gridward.loadflow.controls import HoldReactiveLimits
+from gridward.loadflow.controls import Governors
 from gridward.loadflow.flow import Flow
 from gridward.loadflow.point import generation_of
 from gridward.remedial.ac.levers import Lever, Redispatch, Setpoints, Shedding
 from gridward.remedial.ac.linear import Linear
 from gridward.remedial.ac.program import ZERO, Answer, Rows
+from gridward.remedial.ac.regulators import regulator_levers
 from gridward.remedial.ac.rules import Rules
 from gridward.remedial.ac.selection import Choice, Columns, Quota
 from gridward.v1.remedial_pb2 import Action
@@ -43,6 +44,7 @@ class Actions:
         for_voltage = outcome.reach < 1 or bool(sections & {VOLTAGE, STEP, REACTIVE})
         self._setpoints = Setpoints(engine, self.flow, rules, for_voltage)
         self._levers: list[Lever] = [self.redispatch, self.shedding, self._setpoints]
+        self._levers += regulator_levers(self.flow, rules)
         edges = np.cumsum([0, *(len(lever.lower) for lever in self._levers)]).tolist()
         self._at = {id(lever): slice(*edges[k : k + 2]) for k, lever in enumerate(self._levers)}
         self.count = edges[-1] + 1
@@ -228,7 +230,7 @@ class Actions:
             Quota(self.is_control, rules.most_controls),
             Quota(self._groups[0], rules.most_generators),
         )
-        return Columns(self._cost, self._cost, lower, upper, self.least, quotas, self._rounded)
+        return Columns(self._cost, self._cost, lower, upper, self.least, quotas, self._neighbours)
 
     def _balance_rows(self) -> Rows:
         """Each island balances without losses, whose change is its slack's."""
@@ -244,11 +246,11 @@ class Actions:
         upper = np.append(np.zeros(count), np.full(len(follows), np.inf))
         return Rows.straight(matrix, np.zeros(len(matrix)), upper, 10 * _MUST * self.rules.price)
 
-    def _rounded(self, k: int, amount: float) -> float:
+    def _neighbours(self, k: int, amount: float) -> tuple[float, float]:
         if not self.is_control[k]:
-            return amount
+            return amount, amount
         lever, column = self._lever_of(k)
-        return lever.rounded(column, amount)
+        return lever.neighbours(column, amount)
 
     def _lever_of(self, k: int) -> tuple[Lever, int]:
         lever = next(one for one in self._levers if k < self._at[id(one)].stop)
@@ -267,9 +269,9 @@ class Actions:
 
 
 def _as_it_runs(solved: Flow) -> Flow:
-    """With the slack's real output as its schedule, and no control but the voltage regulators."""
+    """With the slack's real output as its schedule, and with no governors to move the others."""
     flow, units = solved.copy(), solved.grid.generators
     output = np.where(units.in_service, generation_of(solved).real, units.power.real)
     flow.adopt(solved.grid.having(generators=units.having(power=output + 1j * units.power.imag)))
-    flow.controls = [HoldReactiveLimits()]
+    flow.controls = [one for one in solved.controls if not isinstance(one, Governors)]
     return flow

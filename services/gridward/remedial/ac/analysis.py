@@ -31,8 +31,10 @@ class Analysis:
     def engine_on(self, grid: Grid) -> Engine:
         """For the same network at another dispatch."""
         options = self.options
-        ramp = options.ramp / grid.base_mva
-        return Engine(grid, copied(options.limits), options.q_limits, ramp, options.imbalance_limit)
+        ramp, limits = options.ramp / grid.base_mva, copied(options.limits)
+        return Engine(
+            grid, limits, options.q_limits, ramp, options.imbalance_limit, options.controls
+        )
 
     @cached_property
     def notes(self) -> list[str]:

@@ -27,7 +27,7 @@ class Lever(ABC):
     allowed: Flags
     cost: Reals | float
     """Of each 1 of an amount, either way."""
-    least: float = 0
+    least: Reals | float = 0
     """An amount is 0, or at least this."""
     island: Indices | None = None
     """Where an amount is active power, which must balance in each island."""
@@ -43,9 +43,9 @@ class Lever(ABC):
     @abstractmethod
     def action(self, column: int, amount: float) -> api.Action: ...
 
-    def rounded(self, column: int, amount: float) -> float:
-        """The setting that the device really has, where it moves in steps."""
-        return amount
+    def neighbours(self, column: int, amount: float) -> tuple[float, float]:
+        """The nearest amounts below and above that the device really has."""
+        return amount, amount
 
 
 class Redispatch(Lever):

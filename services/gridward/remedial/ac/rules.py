@@ -7,6 +7,8 @@ import numpy as np
 from gridward.arrays import Flags, Reals
 from gridward.contingency import Engine
 from gridward.errors import InvalidInputError
+from gridward.loadflow.controls.devices import PhaseShifters, SwitchedShunts, TapChangers
+from gridward.loadflow.controls.regulation import Regulation
 from gridward.remedial.distances import Distances
 from gridward.remedial.options import Options
 from gridward.v1 import remedial_pb2 as api
@@ -36,6 +38,8 @@ class Rules:
     """By kind of element, then by row."""
     movable: Flags
     """By generator."""
+    regulations: dict[int, Regulation]
+    """By kind of action, for those kinds of shunt, tap and phase shifter that the network has."""
 
     @property
     def control_cost(self) -> float:
@@ -70,6 +74,11 @@ def rules_of(engine: Engine, options: Options, given: api.RemedyOptions) -> Rule
     def most(name: str, default: int) -> float:
         return (getattr(given, name) or np.inf) if given.HasField(name) else default  # type: ignore[arg-type]
 
+    regulations: dict[int, Regulation] = {
+        api.ACTION_KIND_SHUNT: SwitchedShunts(grid),
+        api.ACTION_KIND_TAP: TapChangers(grid),
+        api.ACTION_KIND_PHASE_SHIFT: PhaseShifters(grid),
+    }
     return Rules(
         options=options,
         distances=Distances(grid),
@@ -82,4 +91,5 @@ def rules_of(engine: Engine, options: Options, given: api.RemedyOptions) -> Rule
         forbidden_kinds=frozenset(given.forbidden_actions),
         forbidden=forbidden,
         movable=movable,
+        regulations={kind: one for kind, one in regulations.items() if len(one.devices)},
     )

@@ -31,8 +31,8 @@ class Columns(NamedTuple):
     upper: Reals
     least: Reals
     quotas: Sequence[Quota] = ()
-    rounded: Callable[[int, float], float] = lambda _, amount: amount
-    """The nearest setting that a column really has."""
+    neighbours: Callable[[int, float], tuple[float, float]] = lambda _, amount: (amount, amount)
+    """The nearest amounts below and above that a column really has."""
 
 
 class Choice:
@@ -62,23 +62,34 @@ class Choice:
             crumbs = (amounts != 0) & (np.abs(amounts) < self._columns.least - ZERO)
             if over := [one for one in quotas if np.count_nonzero(amounts[one.columns]) > one.most]:
                 answer = self._thinned(answer, over[0])
-            elif self._round(amounts):
-                answer = self.solve()
+            elif self._between_steps(amounts) is not None:
+                answer = self._whole(answer)
             elif not swept and (minor := crumbs | self._minor(amounts)).any():
                 answer, swept = self._swept(minor, answer), True
             elif crumbs.any():
                 answer = self._enlarged(crumbs, amounts > 0)
             else:
                 break
-        return answer
+        return self._whole(answer)
 
-    def _round(self, amounts: Reals) -> bool:
-        changed = False
-        for k in np.flatnonzero(amounts).tolist():
-            if abs((setting := self._columns.rounded(k, amounts[k])) - amounts[k]) > ZERO:
-                self._lower[k] = self._upper[k] = setting
-                changed = True
-        return changed
+    def _between_steps(self, amounts: Reals) -> int | None:
+        """The largest amount that its device does not have."""
+        used = np.flatnonzero(amounts)
+        for k in used[np.argsort(-np.abs(amounts[used]), kind="stable")].tolist():
+            if min(abs(one - amounts[k]) for one in self._columns.neighbours(k, amounts[k])) > ZERO:
+                return int(k)
+        return None
+
+    def _whole(self, answer: Answer) -> Answer:
+        """Fix one device after another at the cheaper of the steps on either side of its amount."""
+        while (k := self._between_steps(answer.amounts)) is not None:
+            tried = []
+            for amount in self._columns.neighbours(k, answer.amounts[k]):
+                self._lower[k] = self._upper[k] = amount
+                tried.append((self.solve(), amount))
+            answer, self._lower[k] = min(tried, key=lambda one: one[0].cost)
+            self._upper[k] = self._lower[k]
+        return answer
 
     def without(self, columns: Flags, answer: Answer, most_cost: float) -> Answer:
         """Forbid these, unless that takes the cost too high."""
