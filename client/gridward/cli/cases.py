@@ -69,21 +69,28 @@ def _examples() -> dict[str, Path]:
 
 @app.command(rich_help_panel=PANEL)
 def check(case: Case, dyr: Dyr = None, json: Json = False) -> None:
-    """Explain what is wrong or suspicious in a case."""
-    from gridward.diagnosis import diagnose
+    """Explain what is wrong or suspicious in a case, and in its dynamic data."""
+    from gridward.diagnosis import DYNAMIC_ERRORS, diagnose
     from gridward.report import terminal
     from gridward.report.page import Page, Tone
 
-    network = network_of(case, dyr)
-    findings = diagnose(network)
+    network, unknown = network_of(case), list[str]()
+    if dyr:
+        from gridward.formats.dyr import add_dynamics
+
+        unknown = add_dynamics(network, dyr, skip_unknown=True)
+    findings = diagnose(network, unknown)
     counts = {table: len(getattr(network, table)) for table in _COUNTED}
-    solves = all(finding.severity != "error" for finding in findings)
+    errors = {finding.kind for finding in findings if finding.severity == "error"}
+    solves = errors <= DYNAMIC_ERRORS
     if json:
         listing = {"findings": list(map(asdict, findings)), "notes": list(network.notes)}
         print(jsonlib.dumps({"solves": solves, "counts": counts, **listing}, indent=2))
         return
-    tone: Tone = "bad" if not solves else "warning" if findings else "good"
+    tone: Tone = "bad" if errors else "warning" if findings else "good"
     verdict = "The case solves." if solves else "The case does not solve."
+    if solves and errors:
+        verdict = "The case solves, but cannot be simulated as it is."
     facts = {"Holds": ", ".join(f"{table} {n:,}" for table, n in counts.items() if n)}
     for number, finding in enumerate(findings, 1):
         facts[f"{number}. {finding.severity}"] = f"{finding.text} ({listed(finding.elements, 6)})"

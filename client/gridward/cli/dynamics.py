@@ -1,7 +1,7 @@
 """Commands of the `dynamics` service's simulator."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
@@ -16,9 +16,11 @@ from gridward.cli.command import (
     value,
     with_numbers,
 )
+from gridward.cli.transients import _fault_type
 from gridward.errors import InvalidInputError
 
 if TYPE_CHECKING:
+    from gridward.v1.common_pb2 import SwingEquation
     from gridward.v1.dynamics_pb2 import DynamicFault, DynamicScenario
 
 app = typer.Typer()
@@ -26,34 +28,63 @@ PANEL = "Dynamics"
 
 Faults = Annotated[
     list[str] | None,
-    value("BUS,ON_S,OFF_S", "A three-phase fault, at a bus or halfway along a line."),
+    value("BUS,ON_S,OFF_S", "A fault, at a bus or halfway along a line."),
 ]
 Scenario = Annotated[Path | None, value("FILE", "Events and settings, as YAML. Options add to it.")]
 Until = Annotated[float | None, value("S", "When the run ends.")]
 Step = Annotated[float | None, value("S", "The time step; half a cycle by default.")]
+Swing = Annotated[
+    Literal["torque", "power"] | None,
+    typer.Option(help="torque, as in PSS/E, by default; power for the textbook's form."),
+]
+FaultKind = Annotated[
+    str | None, value("TYPE", "Of the faults given as options: slg, ll, llg, or 3ph by default.")
+]
+Reclose = Annotated[list[float] | None, value("S", "Reclose them after this dead time.")]
+Permanent = Annotated[bool, flag("--permanent", "Each reclosing finds the fault still there.")]
 
 
-def _fault(place: str, on_s: float, off_s: float | None = None) -> "DynamicFault":
+def swing_of(word: str | None) -> "SwingEquation.ValueType":
+    from gridward.v1.common_pb2 import SwingEquation
+
+    return SwingEquation.Value(f"SWING_EQUATION_{(word or 'unspecified').upper()}")
+
+
+def _manner(kind: str | None, reclose: list[float] | None, permanent: bool) -> dict[str, Any]:
+    """The fields that options give to the faults of the command line."""
+    fault_type = _fault_type("--fault-type", kind) if kind else None
+    return {"type": fault_type, "reclose_after_s": reclose, "permanent": permanent}
+
+
+def _fault(place: str, **fields: Any) -> "DynamicFault":
     from gridward.v1.dynamics_pb2 import DynamicFault
 
-    fault = DynamicFault(on_s=on_s, off_s=off_s)
+    fault = DynamicFault(**fields)
     setattr(fault, "line" if place.startswith("branch:") else "bus", place)
     return fault
 
 
 def _scenario(
-    file: Path | None, faults: list[str] | None, **settings: float | None
+    file: Path | None,
+    faults: list[str] | None,
+    manner: dict[str, Any],
+    swing: str | None,
+    **settings: float | None,
 ) -> "DynamicScenario":
     from gridward.formats.scenario import read_scenario
     from gridward.v1.dynamics_pb2 import DynamicScenario
 
     scenario = read_scenario(file) if file else DynamicScenario()
+    if any(manner.values()) and not faults:
+        cause = "they go with --fault. In a scenario, give each fault its own."
+        raise InvalidInputError("--fault-type, --reclose and --permanent", cause)
     for text in faults or ():
         place, (on_s, off_s) = with_numbers("--fault", text, "BUS,ON_S,OFF_S")
-        scenario.faults.append(_fault(place, on_s, off_s))
+        scenario.faults.append(_fault(place, on_s=on_s, off_s=off_s, **manner))
     for name, setting in settings.items():
         if setting is not None:
             setattr(scenario, name, setting)
+    scenario.swing_equation = swing_of(swing) or scenario.swing_equation
     return scenario
 
 
@@ -76,11 +107,23 @@ def simulate(
     ] = None,
     stop_early: Annotated[bool, flag("--stop-early", "End once the grid has failed.")] = False,
     skip_unknown_models: SkipUnknown = False,
+    fault_type: FaultKind = None,
+    reclose: Reclose = None,
+    permanent: Permanent = False,
+    swing_equation: Swing = None,
 ) -> None:
     """Simulate faults, trips and changes of load."""
     from gridward.v1.dynamics_pb2 import SimulateRequest
 
-    events = _scenario(scenario, fault, until_s=until, step_s=step, sample_s=sample)
+    events = _scenario(
+        scenario,
+        fault,
+        _manner(fault_type, reclose, permanent),
+        swing_equation,
+        until_s=until,
+        step_s=step,
+        sample_s=sample,
+    )
     if until is None and not events.until_s:
         raise InvalidInputError("--until", "say when the run ends, such as --until 10.")
     for option, texts, field in (("--trip", trip, events.trips), ("--close", close, events.closes)):
@@ -106,16 +149,20 @@ def clearing_time(
     until: Until = None,
     step: Step = None,
     skip_unknown_models: SkipUnknown = False,
+    fault_type: FaultKind = None,
+    reclose: Reclose = None,
+    permanent: Permanent = False,
+    swing_equation: Swing = None,
 ) -> None:
     """Find how long a fault may last."""
-    from gridward.v1.dynamics_pb2 import ClearingTimeRequest
+    from gridward.v1.dynamics_pb2 import ClearingTimeRequest, DynamicFault
 
-    events = _scenario(scenario, None, until_s=until, step_s=step)
+    events = _scenario(scenario, None, {}, swing_equation, until_s=until, step_s=step)
     if at:
         events.faults.append(_fault(at, on_s=0.1))
     if len(events.faults) != 1:
         raise InvalidInputError("--at", "name one fault, here or in the scenario.")
-    events.faults[0].trip.extend(trip or ())
+    events.faults[0].MergeFrom(DynamicFault(trip=trip, **_manner(fault_type, reclose, permanent)))
     network = network_of(case, dyr, skip_unknown_models)
     run(ClearingTimeRequest(network=network, scenario=events, longest_s=longest))
 
@@ -133,10 +180,21 @@ def rank_faults(
     until: Until = None,
     step: Step = None,
     skip_unknown_models: SkipUnknown = False,
+    fault_type: FaultKind = None,
+    reclose: Reclose = None,
+    permanent: Permanent = False,
+    swing_equation: Swing = None,
 ) -> None:
     """Simulate each fault of a list alone, and put the worst first."""
     from gridward.v1.dynamics_pb2 import RankFaultsRequest
 
-    events = _scenario(scenario, fault, until_s=until, step_s=step)
+    events = _scenario(
+        scenario,
+        fault,
+        _manner(fault_type, reclose, permanent),
+        swing_equation,
+        until_s=until,
+        step_s=step,
+    )
     network = network_of(case, dyr, skip_unknown_models)
     run(RankFaultsRequest(network=network, scenario=events, clearing_times=clearing_times))

@@ -16,6 +16,7 @@ from gridward.cli.command import (
     value,
     with_numbers,
 )
+from gridward.cli.dynamics import Swing, swing_of
 
 if TYPE_CHECKING:
     from gridward.v1.oscillation_pb2 import ModeBand
@@ -54,6 +55,7 @@ def modes(
     start: Annotated[list[str] | None, value("gen:BUS,HZ", "Start an AESOPS search here.")] = None,
     damping_min: Enough = None,
     skip_unknown_models: SkipUnknown = False,
+    swing_equation: Swing = None,
 ) -> None:
     """Find the oscillation modes, and who swings in each."""
     from gridward.v1.oscillation_pb2 import ModeMethod, ModesRequest
@@ -63,6 +65,7 @@ def modes(
         method=ModeMethod.Value(f"MODE_METHOD_{(method or 'unspecified').upper()}"),
         band=_band(min_hz, max_hz, damping_below),
         damping_min_pct=damping_min,
+        swing_equation=swing_of(swing_equation),
     )
     for text in start or ():
         machine, (hertz,) = with_numbers("--start", text, "gen:BUS,HZ")
@@ -82,6 +85,7 @@ def damping(
     max_hz: MaxHz = None,
     damping_min: Enough = None,
     skip_unknown_models: SkipUnknown = False,
+    swing_equation: Swing = None,
 ) -> None:
     """Find the least damped mode after each outage."""
     from gridward.v1.oscillation_pb2 import OutageDampingRequest
@@ -89,7 +93,11 @@ def damping(
     network, band = network_of(case, dyr, skip_unknown_models), _band(min_hz, max_hz)
     run(
         OutageDampingRequest(
-            network=network, outages=outage, band=band, damping_min_pct=damping_min
+            network=network,
+            outages=outage,
+            band=band,
+            damping_min_pct=damping_min,
+            swing_equation=swing_of(swing_equation),
         )
     )
 
@@ -112,6 +120,7 @@ def stabilise(
     min_hz: MinHz = None,
     max_hz: MaxHz = None,
     skip_unknown_models: SkipUnknown = False,
+    swing_equation: Swing = None,
 ) -> None:
     """Site and tune stabilisers for a target damping."""
     from gridward.formats.text import write_text
@@ -125,6 +134,7 @@ def stabilise(
         washout_s=washout,
         gain_max=gain_max,
         band=_band(min_hz, max_hz),
+        swing_equation=swing_of(swing_equation),
     )
     result = run(request)
     if out:
@@ -143,6 +153,7 @@ def free_response(
     until: Annotated[float, value("S", "When it ends.")] = 10,
     step: Annotated[float, value("S", "The time between rows.")] = 0.02,
     skip_unknown_models: SkipUnknown = False,
+    swing_equation: Swing = None,
 ) -> None:
     """Let the linear model go from an initial state, or in one mode."""
     from gridward.v1.oscillation_pb2 import FreeMotionRequest
@@ -155,6 +166,7 @@ def free_response(
         outputs=output,
         until_s=until,
         step_s=step,
+        swing_equation=swing_of(swing_equation),
     )
     run(request)
 
@@ -168,12 +180,21 @@ def frequency_response(
     dyr: Dyr = None,
     hz: Annotated[list[float] | None, value("HZ", "400 from 0.01 to 10 by default.")] = None,
     skip_unknown_models: SkipUnknown = False,
+    swing_equation: Swing = None,
 ) -> None:
     """Give the gain and phase from an input to an output."""
     from gridward.v1.oscillation_pb2 import TransferFunctionRequest
 
     network = network_of(case, dyr, skip_unknown_models)
-    run(TransferFunctionRequest(network=network, input=input, output=output, frequencies_hz=hz))
+    run(
+        TransferFunctionRequest(
+            network=network,
+            input=input,
+            output=output,
+            frequencies_hz=hz,
+            swing_equation=swing_of(swing_equation),
+        )
+    )
 
 
 @analysis(app, PANEL, "state-space")
@@ -185,6 +206,7 @@ def state_space(
     output: Outputs = None,
     out: Annotated[Path | None, value("FILE", "Write A, B, C and D as .npz or .mat.")] = None,
     skip_unknown_models: SkipUnknown = False,
+    swing_equation: Swing = None,
 ) -> None:
     """Export the linear model's A, B, C and D."""
     from gridward.formats.matrices import require_matrix_file, write_state_space
@@ -193,7 +215,11 @@ def state_space(
     if out:
         require_matrix_file(out)
     network = network_of(case, dyr, skip_unknown_models)
-    result = run(StateSpaceRequest(network=network, inputs=input, outputs=output))
+    result = run(
+        StateSpaceRequest(
+            network=network, inputs=input, outputs=output, swing_equation=swing_of(swing_equation)
+        )
+    )
     if out:
         write_state_space(out, result)
         print(f"Matrices: {out.resolve()}", file=sys.stderr)

@@ -25,59 +25,60 @@ _sym_db = _symbol_database.Default()
 from gridward.v1 import common_pb2 as gridward_dot_v1_dot_common__pb2
 from gridward.v1 import monitor_pb2 as gridward_dot_v1_dot_monitor__pb2
 from gridward.v1 import network_pb2 as gridward_dot_v1_dot_network__pb2
+from gridward.v1 import transients_pb2 as gridward_dot_v1_dot_transients__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1agridward/v1/dynamics.proto\x12\x0bgridward.v1\x1a\x18gridward/v1/common.proto\x1a\x19gridward/v1/monitor.proto\x1a\x19gridward/v1/network.proto\"\xd5\x03\n\x0f\x44ynamicScenario\x12\x0f\n\x07until_s\x18\x01 \x01(\x01\x12\x0e\n\x06step_s\x18\x02 \x01(\x01\x12)\n\x06\x66\x61ults\x18\x03 \x03(\x0b\x32\x19.gridward.v1.DynamicFault\x12,\n\x05trips\x18\x04 \x03(\x0b\x32\x1d.gridward.v1.DynamicSwitching\x12-\n\x06\x63loses\x18\x05 \x03(\x0b\x32\x1d.gridward.v1.DynamicSwitching\x12-\n\x0cload_changes\x18\x06 \x03(\x0b\x32\x17.gridward.v1.LoadChange\x12\x31\n\x0esetpoint_steps\x18\x07 \x03(\x0b\x32\x19.gridward.v1.SetpointStep\x12\x10\n\x08\x63hannels\x18\x08 \x03(\t\x12\x10\n\x08sample_s\x18\t \x01(\x01\x12\x12\n\nstop_early\x18\n \x01(\x08\x12\x30\n\x08\x63riteria\x18\x0b \x01(\x0b\x32\x1e.gridward.v1.StabilityCriteria\x12&\n\x08load_mix\x18\x0c \x01(\x0b\x32\x14.gridward.v1.LoadMix\x12%\n\x06relays\x18\r \x03(\x0b\x32\x15.gridward.v1.TieRelay\"\xba\x01\n\x0c\x44ynamicFault\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\r\n\x03\x62us\x18\x02 \x01(\tH\x00\x12\x0e\n\x04line\x18\x03 \x01(\tH\x00\x12\x13\n\x06\x61t_pct\x18\x04 \x01(\x01H\x01\x88\x01\x01\x12\x0c\n\x04on_s\x18\x05 \x01(\x01\x12\x12\n\x05off_s\x18\x06 \x01(\x01H\x02\x88\x01\x01\x12\x0c\n\x04trip\x18\x07 \x03(\t\x12\x0c\n\x04r_pu\x18\x08 \x01(\x01\x12\x0c\n\x04x_pu\x18\t \x01(\x01\x42\x07\n\x05placeB\t\n\x07_at_pctB\x08\n\x06_off_s\"1\n\x10\x44ynamicSwitching\x12\x0f\n\x07\x65lement\x18\x01 \x01(\t\x12\x0c\n\x04\x61t_s\x18\x02 \x01(\x01\"i\n\nLoadChange\x12\x0f\n\x07\x65lement\x18\x01 \x01(\t\x12\x0c\n\x04\x61t_s\x18\x02 \x01(\x01\x12\x0c\n\x04p_mw\x18\x03 \x01(\x01\x12\x13\n\x06q_mvar\x18\x04 \x01(\x01H\x00\x88\x01\x01\x12\x0e\n\x06over_s\x18\x05 \x01(\x01\x42\t\n\x07_q_mvar\"N\n\x0cSetpointStep\x12\x0f\n\x07\x65lement\x18\x01 \x01(\t\x12\x0c\n\x04\x61t_s\x18\x02 \x01(\x01\x12\x10\n\x08setpoint\x18\x03 \x01(\t\x12\r\n\x05\x62y_pu\x18\x04 \x01(\x01\"a\n\x07LoadMix\x12\x13\n\x0bp_power_pct\x18\x01 \x01(\x01\x12\x15\n\rp_current_pct\x18\x02 \x01(\x01\x12\x13\n\x0bq_power_pct\x18\x03 \x01(\x01\x12\x15\n\rq_current_pct\x18\x04 \x01(\x01\"\xf3\x01\n\x11StabilityCriteria\x12\x11\n\tangle_deg\x18\x01 \x01(\x01\x12\x14\n\x0crecovery_pct\x18\x02 \x01(\x01\x12\x12\n\nrecovery_s\x18\x03 \x01(\x01\x12\x14\n\x0c\x63ollapse_pct\x18\x04 \x01(\x01\x12\x12\n\ncollapse_s\x18\x05 \x01(\x01\x12\x16\n\x0erocof_window_s\x18\x06 \x01(\x01\x12\x1b\n\x13under_frequency_pct\x18\x07 \x01(\x01\x12\x1a\n\x12over_frequency_pct\x18\x08 \x01(\x01\x12\x11\n\trunaway_s\x18\t \x01(\x01\x12\x13\n\x0b\x61\x66termath_s\x18\n \x01(\x01\"\xcb\x04\n\x10StabilityOutcome\x12.\n\x07verdict\x18\x01 \x01(\x0e\x32\x1d.gridward.v1.StabilityVerdict\x12\x13\n\x06time_s\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\r\n\x05place\x18\x03 \x01(\t\x12\x0f\n\x07summary\x18\x04 \x01(\t\x12\x17\n\x0f\x61ngle_swing_deg\x18\x05 \x01(\x01\x12\x14\n\x0clowest_vm_pu\x18\x06 \x01(\x01\x12\x15\n\rlowest_vm_bus\x18\x07 \x01(\t\x12\x1f\n\x12\x66requency_nadir_hz\x18\x08 \x01(\x01H\x01\x88\x01\x01\x12\x19\n\x0cnadir_time_s\x18\t \x01(\x01H\x02\x88\x01\x01\x12\x1e\n\x11\x66requency_peak_hz\x18\n \x01(\x01H\x03\x88\x01\x01\x12\x1b\n\x0erocof_hz_per_s\x18\x0b \x01(\x01H\x04\x88\x01\x01\x12\r\n\x05\x65nd_s\x18\x0c \x01(\x01\x12\x10\n\x08quantity\x18\r \x01(\t\x12\x12\n\x05value\x18\x0e \x01(\x01H\x05\x88\x01\x01\x12\x12\n\x05limit\x18\x0f \x01(\x01H\x06\x88\x01\x01\x12\x14\n\x0cload_lost_mw\x18\x10 \x01(\x01\x12\x34\n\nunmodelled\x18\x11 \x03(\x0b\x32 .gridward.v1.UnmodelledGenerator\x12\x0e\n\x06\x66\x61iled\x18\x12 \x01(\x08\x42\t\n\x07_time_sB\x15\n\x13_frequency_nadir_hzB\x0f\n\r_nadir_time_sB\x14\n\x12_frequency_peak_hzB\x11\n\x0f_rocof_hz_per_sB\x08\n\x06_valueB\x08\n\x06_limit\"J\n\x13UnmodelledGenerator\x12\x0f\n\x07\x65lement\x18\x01 \x01(\t\x12\x0c\n\x04p_mw\x18\x02 \x01(\x01\x12\x14\n\x0cinfinite_bus\x18\x03 \x01(\x08\"/\n\x0fSimulationEvent\x12\x0e\n\x06time_s\x18\x01 \x01(\x01\x12\x0c\n\x04what\x18\x02 \x01(\t\"h\n\x0fSimulateRequest\x12%\n\x07network\x18\x01 \x01(\x0b\x32\x14.gridward.v1.Network\x12.\n\x08scenario\x18\x02 \x01(\x0b\x32\x1c.gridward.v1.DynamicScenario\"h\n\x10SimulateResponse\x12\'\n\x08progress\x18\x01 \x01(\x0b\x32\x15.gridward.v1.Progress\x12+\n\x06result\x18\x02 \x01(\x0b\x32\x1b.gridward.v1.SimulateResult\"\x82\x02\n\x0eSimulateResult\x12.\n\x07outcome\x18\x01 \x01(\x0b\x32\x1d.gridward.v1.StabilityOutcome\x12#\n\x06series\x18\x02 \x01(\x0b\x32\x13.gridward.v1.Series\x12,\n\x06\x65vents\x18\x03 \x03(\x0b\x32\x1c.gridward.v1.SimulationEvent\x12\r\n\x05notes\x18\x04 \x03(\t\x12)\n\x06relays\x18\x05 \x03(\x0b\x32\x19.gridward.v1.RelayOutcome\x12\x33\n\x0erelay_readings\x18\x06 \x03(\x0b\x32\x1b.gridward.v1.MonitorReading\"\x95\x01\n\x13\x43learingTimeRequest\x12%\n\x07network\x18\x01 \x01(\x0b\x32\x14.gridward.v1.Network\x12.\n\x08scenario\x18\x02 \x01(\x0b\x32\x1c.gridward.v1.DynamicScenario\x12\x11\n\tlongest_s\x18\x03 \x01(\x01\x12\x14\n\x0cresolution_s\x18\x04 \x01(\x01\"p\n\x14\x43learingTimeResponse\x12\'\n\x08progress\x18\x01 \x01(\x0b\x32\x15.gridward.v1.Progress\x12/\n\x06result\x18\x02 \x01(\x0b\x32\x1f.gridward.v1.ClearingTimeResult\"\xaa\x01\n\x12\x43learingTimeResult\x12\r\n\x05\x66\x61ult\x18\x01 \x01(\t\x12\x17\n\nsurvived_s\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x15\n\x08\x66\x61iled_s\x18\x03 \x01(\x01H\x01\x88\x01\x01\x12*\n\x06trials\x18\x04 \x03(\x0b\x32\x1a.gridward.v1.ClearingTrial\x12\r\n\x05notes\x18\x05 \x03(\tB\r\n\x0b_survived_sB\x0b\n\t_failed_s\"S\n\rClearingTrial\x12\x12\n\nduration_s\x18\x01 \x01(\x01\x12.\n\x07outcome\x18\x02 \x01(\x0b\x32\x1d.gridward.v1.StabilityOutcome\"\xa8\x01\n\x11RankFaultsRequest\x12%\n\x07network\x18\x01 \x01(\x0b\x32\x14.gridward.v1.Network\x12.\n\x08scenario\x18\x02 \x01(\x0b\x32\x1c.gridward.v1.DynamicScenario\x12\x16\n\x0e\x63learing_times\x18\x03 \x01(\x08\x12$\n\x07\x66\x61n_out\x18\x04 \x01(\x0b\x32\x13.gridward.v1.FanOut\"\x97\x01\n\x12RankFaultsResponse\x12\'\n\x08progress\x18\x01 \x01(\x0b\x32\x15.gridward.v1.Progress\x12-\n\x06result\x18\x02 \x01(\x0b\x32\x1d.gridward.v1.RankFaultsResult\x12)\n\x07\x66\x61n_out\x18\x03 \x01(\x0b\x32\x18.gridward.v1.FanOutReply\"K\n\x10RankFaultsResult\x12(\n\x06\x66\x61ults\x18\x01 \x03(\x0b\x32\x18.gridward.v1.RankedFault\x12\r\n\x05notes\x18\x02 \x03(\t\"\xaf\x01\n\x0bRankedFault\x12\x0c\n\x04name\x18\x01 \x01(\t\x12(\n\x05\x66\x61ult\x18\x02 \x01(\x0b\x32\x19.gridward.v1.DynamicFault\x12.\n\x07outcome\x18\x03 \x01(\x0b\x32\x1d.gridward.v1.StabilityOutcome\x12 \n\x13\x63ritical_clearing_s\x18\x04 \x01(\x01H\x00\x88\x01\x01\x42\x16\n\x14_critical_clearing_s*\x9a\x02\n\x10StabilityVerdict\x12!\n\x1dSTABILITY_VERDICT_UNSPECIFIED\x10\x00\x12\x1c\n\x18STABILITY_VERDICT_STABLE\x10\x01\x12#\n\x1fSTABILITY_VERDICT_SLOW_RECOVERY\x10\x02\x12&\n\"STABILITY_VERDICT_VOLTAGE_COLLAPSE\x10\x03\x12)\n%STABILITY_VERDICT_LOSS_OF_SYNCHRONISM\x10\x04\x12)\n%STABILITY_VERDICT_FREQUENCY_EXCURSION\x10\x05\x12\"\n\x1eSTABILITY_VERDICT_INCONCLUSIVE\x10\x06\x32\xb1\x03\n\x0f\x44ynamicsService\x12I\n\x08Simulate\x12\x1c.gridward.v1.SimulateRequest\x1a\x1d.gridward.v1.SimulateResponse0\x01\x12U\n\x0c\x43learingTime\x12 .gridward.v1.ClearingTimeRequest\x1a!.gridward.v1.ClearingTimeResponse0\x01\x12O\n\nRankFaults\x12\x1e.gridward.v1.RankFaultsRequest\x1a\x1f.gridward.v1.RankFaultsResponse0\x01\x12H\n\x07Monitor\x12\x1b.gridward.v1.MonitorRequest\x1a\x1c.gridward.v1.MonitorResponse(\x01\x30\x01\x12\x61\n\x10MonitorRecording\x12$.gridward.v1.MonitorRecordingRequest\x1a%.gridward.v1.MonitorRecordingResponse0\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1agridward/v1/dynamics.proto\x12\x0bgridward.v1\x1a\x18gridward/v1/common.proto\x1a\x19gridward/v1/monitor.proto\x1a\x19gridward/v1/network.proto\x1a\x1cgridward/v1/transients.proto\"\x89\x04\n\x0f\x44ynamicScenario\x12\x0f\n\x07until_s\x18\x01 \x01(\x01\x12\x0e\n\x06step_s\x18\x02 \x01(\x01\x12)\n\x06\x66\x61ults\x18\x03 \x03(\x0b\x32\x19.gridward.v1.DynamicFault\x12,\n\x05trips\x18\x04 \x03(\x0b\x32\x1d.gridward.v1.DynamicSwitching\x12-\n\x06\x63loses\x18\x05 \x03(\x0b\x32\x1d.gridward.v1.DynamicSwitching\x12-\n\x0cload_changes\x18\x06 \x03(\x0b\x32\x17.gridward.v1.LoadChange\x12\x31\n\x0esetpoint_steps\x18\x07 \x03(\x0b\x32\x19.gridward.v1.SetpointStep\x12\x10\n\x08\x63hannels\x18\x08 \x03(\t\x12\x10\n\x08sample_s\x18\t \x01(\x01\x12\x12\n\nstop_early\x18\n \x01(\x08\x12\x30\n\x08\x63riteria\x18\x0b \x01(\x0b\x32\x1e.gridward.v1.StabilityCriteria\x12&\n\x08load_mix\x18\x0c \x01(\x0b\x32\x14.gridward.v1.LoadMix\x12%\n\x06relays\x18\r \x03(\x0b\x32\x15.gridward.v1.TieRelay\x12\x32\n\x0eswing_equation\x18\x0e \x01(\x0e\x32\x1a.gridward.v1.SwingEquation\"\xe6\x02\n\x0c\x44ynamicFault\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\r\n\x03\x62us\x18\x02 \x01(\tH\x00\x12\x0e\n\x04line\x18\x03 \x01(\tH\x00\x12\x13\n\x06\x61t_pct\x18\x04 \x01(\x01H\x01\x88\x01\x01\x12\x0c\n\x04on_s\x18\x05 \x01(\x01\x12\x12\n\x05off_s\x18\x06 \x01(\x01H\x02\x88\x01\x01\x12\x0c\n\x04trip\x18\x07 \x03(\t\x12\x0c\n\x04r_pu\x18\x08 \x01(\x01\x12\x0c\n\x04x_pu\x18\t \x01(\x01\x12$\n\x04type\x18\n \x01(\x0e\x32\x16.gridward.v1.FaultType\x12\r\n\x05r2_pu\x18\x0b \x01(\x01\x12\x12\n\x05x2_pu\x18\x0c \x01(\x01H\x03\x88\x01\x01\x12\r\n\x05r0_pu\x18\r \x01(\x01\x12\x12\n\x05x0_pu\x18\x0e \x01(\x01H\x04\x88\x01\x01\x12\x17\n\x0freclose_after_s\x18\x0f \x03(\x01\x12\x11\n\tpermanent\x18\x10 \x01(\x08\x42\x07\n\x05placeB\t\n\x07_at_pctB\x08\n\x06_off_sB\x08\n\x06_x2_puB\x08\n\x06_x0_pu\"1\n\x10\x44ynamicSwitching\x12\x0f\n\x07\x65lement\x18\x01 \x01(\t\x12\x0c\n\x04\x61t_s\x18\x02 \x01(\x01\"i\n\nLoadChange\x12\x0f\n\x07\x65lement\x18\x01 \x01(\t\x12\x0c\n\x04\x61t_s\x18\x02 \x01(\x01\x12\x0c\n\x04p_mw\x18\x03 \x01(\x01\x12\x13\n\x06q_mvar\x18\x04 \x01(\x01H\x00\x88\x01\x01\x12\x0e\n\x06over_s\x18\x05 \x01(\x01\x42\t\n\x07_q_mvar\"N\n\x0cSetpointStep\x12\x0f\n\x07\x65lement\x18\x01 \x01(\t\x12\x0c\n\x04\x61t_s\x18\x02 \x01(\x01\x12\x10\n\x08setpoint\x18\x03 \x01(\t\x12\r\n\x05\x62y_pu\x18\x04 \x01(\x01\"a\n\x07LoadMix\x12\x13\n\x0bp_power_pct\x18\x01 \x01(\x01\x12\x15\n\rp_current_pct\x18\x02 \x01(\x01\x12\x13\n\x0bq_power_pct\x18\x03 \x01(\x01\x12\x15\n\rq_current_pct\x18\x04 \x01(\x01\"\xf3\x01\n\x11StabilityCriteria\x12\x11\n\tangle_deg\x18\x01 \x01(\x01\x12\x14\n\x0crecovery_pct\x18\x02 \x01(\x01\x12\x12\n\nrecovery_s\x18\x03 \x01(\x01\x12\x14\n\x0c\x63ollapse_pct\x18\x04 \x01(\x01\x12\x12\n\ncollapse_s\x18\x05 \x01(\x01\x12\x16\n\x0erocof_window_s\x18\x06 \x01(\x01\x12\x1b\n\x13under_frequency_pct\x18\x07 \x01(\x01\x12\x1a\n\x12over_frequency_pct\x18\x08 \x01(\x01\x12\x11\n\trunaway_s\x18\t \x01(\x01\x12\x13\n\x0b\x61\x66termath_s\x18\n \x01(\x01\"\xcb\x04\n\x10StabilityOutcome\x12.\n\x07verdict\x18\x01 \x01(\x0e\x32\x1d.gridward.v1.StabilityVerdict\x12\x13\n\x06time_s\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\r\n\x05place\x18\x03 \x01(\t\x12\x0f\n\x07summary\x18\x04 \x01(\t\x12\x17\n\x0f\x61ngle_swing_deg\x18\x05 \x01(\x01\x12\x14\n\x0clowest_vm_pu\x18\x06 \x01(\x01\x12\x15\n\rlowest_vm_bus\x18\x07 \x01(\t\x12\x1f\n\x12\x66requency_nadir_hz\x18\x08 \x01(\x01H\x01\x88\x01\x01\x12\x19\n\x0cnadir_time_s\x18\t \x01(\x01H\x02\x88\x01\x01\x12\x1e\n\x11\x66requency_peak_hz\x18\n \x01(\x01H\x03\x88\x01\x01\x12\x1b\n\x0erocof_hz_per_s\x18\x0b \x01(\x01H\x04\x88\x01\x01\x12\r\n\x05\x65nd_s\x18\x0c \x01(\x01\x12\x10\n\x08quantity\x18\r \x01(\t\x12\x12\n\x05value\x18\x0e \x01(\x01H\x05\x88\x01\x01\x12\x12\n\x05limit\x18\x0f \x01(\x01H\x06\x88\x01\x01\x12\x14\n\x0cload_lost_mw\x18\x10 \x01(\x01\x12\x34\n\nunmodelled\x18\x11 \x03(\x0b\x32 .gridward.v1.UnmodelledGenerator\x12\x0e\n\x06\x66\x61iled\x18\x12 \x01(\x08\x42\t\n\x07_time_sB\x15\n\x13_frequency_nadir_hzB\x0f\n\r_nadir_time_sB\x14\n\x12_frequency_peak_hzB\x11\n\x0f_rocof_hz_per_sB\x08\n\x06_valueB\x08\n\x06_limit\"J\n\x13UnmodelledGenerator\x12\x0f\n\x07\x65lement\x18\x01 \x01(\t\x12\x0c\n\x04p_mw\x18\x02 \x01(\x01\x12\x14\n\x0cinfinite_bus\x18\x03 \x01(\x08\"/\n\x0fSimulationEvent\x12\x0e\n\x06time_s\x18\x01 \x01(\x01\x12\x0c\n\x04what\x18\x02 \x01(\t\"h\n\x0fSimulateRequest\x12%\n\x07network\x18\x01 \x01(\x0b\x32\x14.gridward.v1.Network\x12.\n\x08scenario\x18\x02 \x01(\x0b\x32\x1c.gridward.v1.DynamicScenario\"h\n\x10SimulateResponse\x12\'\n\x08progress\x18\x01 \x01(\x0b\x32\x15.gridward.v1.Progress\x12+\n\x06result\x18\x02 \x01(\x0b\x32\x1b.gridward.v1.SimulateResult\"\x94\x02\n\x0eSimulateResult\x12.\n\x07outcome\x18\x01 \x01(\x0b\x32\x1d.gridward.v1.StabilityOutcome\x12#\n\x06series\x18\x02 \x01(\x0b\x32\x13.gridward.v1.Series\x12,\n\x06\x65vents\x18\x03 \x03(\x0b\x32\x1c.gridward.v1.SimulationEvent\x12\r\n\x05notes\x18\x04 \x03(\t\x12)\n\x06relays\x18\x05 \x03(\x0b\x32\x19.gridward.v1.RelayOutcome\x12\x33\n\x0erelay_readings\x18\x06 \x03(\x0b\x32\x1b.gridward.v1.MonitorReading\x12\x10\n\x08warnings\x18\x07 \x03(\t\"\x95\x01\n\x13\x43learingTimeRequest\x12%\n\x07network\x18\x01 \x01(\x0b\x32\x14.gridward.v1.Network\x12.\n\x08scenario\x18\x02 \x01(\x0b\x32\x1c.gridward.v1.DynamicScenario\x12\x11\n\tlongest_s\x18\x03 \x01(\x01\x12\x14\n\x0cresolution_s\x18\x04 \x01(\x01\"p\n\x14\x43learingTimeResponse\x12\'\n\x08progress\x18\x01 \x01(\x0b\x32\x15.gridward.v1.Progress\x12/\n\x06result\x18\x02 \x01(\x0b\x32\x1f.gridward.v1.ClearingTimeResult\"\xbc\x01\n\x12\x43learingTimeResult\x12\r\n\x05\x66\x61ult\x18\x01 \x01(\t\x12\x17\n\nsurvived_s\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x15\n\x08\x66\x61iled_s\x18\x03 \x01(\x01H\x01\x88\x01\x01\x12*\n\x06trials\x18\x04 \x03(\x0b\x32\x1a.gridward.v1.ClearingTrial\x12\r\n\x05notes\x18\x05 \x03(\t\x12\x10\n\x08warnings\x18\x06 \x03(\tB\r\n\x0b_survived_sB\x0b\n\t_failed_s\"S\n\rClearingTrial\x12\x12\n\nduration_s\x18\x01 \x01(\x01\x12.\n\x07outcome\x18\x02 \x01(\x0b\x32\x1d.gridward.v1.StabilityOutcome\"\xa8\x01\n\x11RankFaultsRequest\x12%\n\x07network\x18\x01 \x01(\x0b\x32\x14.gridward.v1.Network\x12.\n\x08scenario\x18\x02 \x01(\x0b\x32\x1c.gridward.v1.DynamicScenario\x12\x16\n\x0e\x63learing_times\x18\x03 \x01(\x08\x12$\n\x07\x66\x61n_out\x18\x04 \x01(\x0b\x32\x13.gridward.v1.FanOut\"\x97\x01\n\x12RankFaultsResponse\x12\'\n\x08progress\x18\x01 \x01(\x0b\x32\x15.gridward.v1.Progress\x12-\n\x06result\x18\x02 \x01(\x0b\x32\x1d.gridward.v1.RankFaultsResult\x12)\n\x07\x66\x61n_out\x18\x03 \x01(\x0b\x32\x18.gridward.v1.FanOutReply\"]\n\x10RankFaultsResult\x12(\n\x06\x66\x61ults\x18\x01 \x03(\x0b\x32\x18.gridward.v1.RankedFault\x12\r\n\x05notes\x18\x02 \x03(\t\x12\x10\n\x08warnings\x18\x03 \x03(\t\"\xaf\x01\n\x0bRankedFault\x12\x0c\n\x04name\x18\x01 \x01(\t\x12(\n\x05\x66\x61ult\x18\x02 \x01(\x0b\x32\x19.gridward.v1.DynamicFault\x12.\n\x07outcome\x18\x03 \x01(\x0b\x32\x1d.gridward.v1.StabilityOutcome\x12 \n\x13\x63ritical_clearing_s\x18\x04 \x01(\x01H\x00\x88\x01\x01\x42\x16\n\x14_critical_clearing_s*\x9a\x02\n\x10StabilityVerdict\x12!\n\x1dSTABILITY_VERDICT_UNSPECIFIED\x10\x00\x12\x1c\n\x18STABILITY_VERDICT_STABLE\x10\x01\x12#\n\x1fSTABILITY_VERDICT_SLOW_RECOVERY\x10\x02\x12&\n\"STABILITY_VERDICT_VOLTAGE_COLLAPSE\x10\x03\x12)\n%STABILITY_VERDICT_LOSS_OF_SYNCHRONISM\x10\x04\x12)\n%STABILITY_VERDICT_FREQUENCY_EXCURSION\x10\x05\x12\"\n\x1eSTABILITY_VERDICT_INCONCLUSIVE\x10\x06\x32\xb1\x03\n\x0f\x44ynamicsService\x12I\n\x08Simulate\x12\x1c.gridward.v1.SimulateRequest\x1a\x1d.gridward.v1.SimulateResponse0\x01\x12U\n\x0c\x43learingTime\x12 .gridward.v1.ClearingTimeRequest\x1a!.gridward.v1.ClearingTimeResponse0\x01\x12O\n\nRankFaults\x12\x1e.gridward.v1.RankFaultsRequest\x1a\x1f.gridward.v1.RankFaultsResponse0\x01\x12H\n\x07Monitor\x12\x1b.gridward.v1.MonitorRequest\x1a\x1c.gridward.v1.MonitorResponse(\x01\x30\x01\x12\x61\n\x10MonitorRecording\x12$.gridward.v1.MonitorRecordingRequest\x1a%.gridward.v1.MonitorRecordingResponse0\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'gridward.v1.dynamics_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_STABILITYVERDICT']._serialized_start=3660
-  _globals['_STABILITYVERDICT']._serialized_end=3942
-  _globals['_DYNAMICSCENARIO']._serialized_start=124
-  _globals['_DYNAMICSCENARIO']._serialized_end=593
-  _globals['_DYNAMICFAULT']._serialized_start=596
-  _globals['_DYNAMICFAULT']._serialized_end=782
-  _globals['_DYNAMICSWITCHING']._serialized_start=784
-  _globals['_DYNAMICSWITCHING']._serialized_end=833
-  _globals['_LOADCHANGE']._serialized_start=835
-  _globals['_LOADCHANGE']._serialized_end=940
-  _globals['_SETPOINTSTEP']._serialized_start=942
-  _globals['_SETPOINTSTEP']._serialized_end=1020
-  _globals['_LOADMIX']._serialized_start=1022
-  _globals['_LOADMIX']._serialized_end=1119
-  _globals['_STABILITYCRITERIA']._serialized_start=1122
-  _globals['_STABILITYCRITERIA']._serialized_end=1365
-  _globals['_STABILITYOUTCOME']._serialized_start=1368
-  _globals['_STABILITYOUTCOME']._serialized_end=1955
-  _globals['_UNMODELLEDGENERATOR']._serialized_start=1957
-  _globals['_UNMODELLEDGENERATOR']._serialized_end=2031
-  _globals['_SIMULATIONEVENT']._serialized_start=2033
-  _globals['_SIMULATIONEVENT']._serialized_end=2080
-  _globals['_SIMULATEREQUEST']._serialized_start=2082
-  _globals['_SIMULATEREQUEST']._serialized_end=2186
-  _globals['_SIMULATERESPONSE']._serialized_start=2188
-  _globals['_SIMULATERESPONSE']._serialized_end=2292
-  _globals['_SIMULATERESULT']._serialized_start=2295
-  _globals['_SIMULATERESULT']._serialized_end=2553
-  _globals['_CLEARINGTIMEREQUEST']._serialized_start=2556
-  _globals['_CLEARINGTIMEREQUEST']._serialized_end=2705
-  _globals['_CLEARINGTIMERESPONSE']._serialized_start=2707
-  _globals['_CLEARINGTIMERESPONSE']._serialized_end=2819
-  _globals['_CLEARINGTIMERESULT']._serialized_start=2822
-  _globals['_CLEARINGTIMERESULT']._serialized_end=2992
-  _globals['_CLEARINGTRIAL']._serialized_start=2994
-  _globals['_CLEARINGTRIAL']._serialized_end=3077
-  _globals['_RANKFAULTSREQUEST']._serialized_start=3080
-  _globals['_RANKFAULTSREQUEST']._serialized_end=3248
-  _globals['_RANKFAULTSRESPONSE']._serialized_start=3251
-  _globals['_RANKFAULTSRESPONSE']._serialized_end=3402
-  _globals['_RANKFAULTSRESULT']._serialized_start=3404
-  _globals['_RANKFAULTSRESULT']._serialized_end=3479
-  _globals['_RANKEDFAULT']._serialized_start=3482
-  _globals['_RANKEDFAULT']._serialized_end=3657
-  _globals['_DYNAMICSSERVICE']._serialized_start=3945
-  _globals['_DYNAMICSSERVICE']._serialized_end=4378
+  _globals['_STABILITYVERDICT']._serialized_start=3968
+  _globals['_STABILITYVERDICT']._serialized_end=4250
+  _globals['_DYNAMICSCENARIO']._serialized_start=154
+  _globals['_DYNAMICSCENARIO']._serialized_end=675
+  _globals['_DYNAMICFAULT']._serialized_start=678
+  _globals['_DYNAMICFAULT']._serialized_end=1036
+  _globals['_DYNAMICSWITCHING']._serialized_start=1038
+  _globals['_DYNAMICSWITCHING']._serialized_end=1087
+  _globals['_LOADCHANGE']._serialized_start=1089
+  _globals['_LOADCHANGE']._serialized_end=1194
+  _globals['_SETPOINTSTEP']._serialized_start=1196
+  _globals['_SETPOINTSTEP']._serialized_end=1274
+  _globals['_LOADMIX']._serialized_start=1276
+  _globals['_LOADMIX']._serialized_end=1373
+  _globals['_STABILITYCRITERIA']._serialized_start=1376
+  _globals['_STABILITYCRITERIA']._serialized_end=1619
+  _globals['_STABILITYOUTCOME']._serialized_start=1622
+  _globals['_STABILITYOUTCOME']._serialized_end=2209
+  _globals['_UNMODELLEDGENERATOR']._serialized_start=2211
+  _globals['_UNMODELLEDGENERATOR']._serialized_end=2285
+  _globals['_SIMULATIONEVENT']._serialized_start=2287
+  _globals['_SIMULATIONEVENT']._serialized_end=2334
+  _globals['_SIMULATEREQUEST']._serialized_start=2336
+  _globals['_SIMULATEREQUEST']._serialized_end=2440
+  _globals['_SIMULATERESPONSE']._serialized_start=2442
+  _globals['_SIMULATERESPONSE']._serialized_end=2546
+  _globals['_SIMULATERESULT']._serialized_start=2549
+  _globals['_SIMULATERESULT']._serialized_end=2825
+  _globals['_CLEARINGTIMEREQUEST']._serialized_start=2828
+  _globals['_CLEARINGTIMEREQUEST']._serialized_end=2977
+  _globals['_CLEARINGTIMERESPONSE']._serialized_start=2979
+  _globals['_CLEARINGTIMERESPONSE']._serialized_end=3091
+  _globals['_CLEARINGTIMERESULT']._serialized_start=3094
+  _globals['_CLEARINGTIMERESULT']._serialized_end=3282
+  _globals['_CLEARINGTRIAL']._serialized_start=3284
+  _globals['_CLEARINGTRIAL']._serialized_end=3367
+  _globals['_RANKFAULTSREQUEST']._serialized_start=3370
+  _globals['_RANKFAULTSREQUEST']._serialized_end=3538
+  _globals['_RANKFAULTSRESPONSE']._serialized_start=3541
+  _globals['_RANKFAULTSRESPONSE']._serialized_end=3692
+  _globals['_RANKFAULTSRESULT']._serialized_start=3694
+  _globals['_RANKFAULTSRESULT']._serialized_end=3787
+  _globals['_RANKEDFAULT']._serialized_start=3790
+  _globals['_RANKEDFAULT']._serialized_end=3965
+  _globals['_DYNAMICSSERVICE']._serialized_start=4253
+  _globals['_DYNAMICSSERVICE']._serialized_end=4686
 # @@protoc_insertion_point(module_scope)

@@ -11,6 +11,7 @@ from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 from gridward.v1 import common_pb2 as _common_pb2
 from gridward.v1 import monitor_pb2 as _monitor_pb2
 from gridward.v1 import network_pb2 as _network_pb2
+from gridward.v1 import transients_pb2 as _transients_pb2
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -81,6 +82,7 @@ class DynamicScenario(_message.Message):
     CRITERIA_FIELD_NUMBER: _builtins.int
     LOAD_MIX_FIELD_NUMBER: _builtins.int
     RELAYS_FIELD_NUMBER: _builtins.int
+    SWING_EQUATION_FIELD_NUMBER: _builtins.int
     until_s: _builtins.float
     """When the run ends."""
     step_s: _builtins.float
@@ -89,9 +91,11 @@ class DynamicScenario(_message.Message):
     """The time between rows; 0 means every step."""
     stop_early: _builtins.bool
     """Ends the run once the grid has failed; see StabilityOutcome.failed."""
+    swing_equation: _common_pb2.SwingEquation.ValueType
+    """What drives the rotors of GENROU, GENROE, GENSAL and GENSAE."""
     @_builtins.property
     def faults(self) -> _containers.RepeatedCompositeFieldContainer[Global___DynamicFault]:
-        """Three-phase faults."""
+        """Short circuits."""
 
     @_builtins.property
     def trips(self) -> _containers.RepeatedCompositeFieldContainer[Global___DynamicSwitching]:
@@ -107,7 +111,7 @@ class DynamicScenario(_message.Message):
 
     @_builtins.property
     def setpoint_steps(self) -> _containers.RepeatedCompositeFieldContainer[Global___SetpointStep]:
-        """Steps of units' set-points."""
+        """Steps of generators' set-points."""
 
     @_builtins.property
     def channels(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
@@ -143,10 +147,11 @@ class DynamicScenario(_message.Message):
         criteria: Global___StabilityCriteria | None = ...,
         load_mix: Global___LoadMix | None = ...,
         relays: _abc.Iterable[_monitor_pb2.TieRelay] | None = ...,
+        swing_equation: _common_pb2.SwingEquation.ValueType = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["criteria", b"criteria", "load_mix", b"load_mix"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["channels", b"channels", "closes", b"closes", "criteria", b"criteria", "faults", b"faults", "load_changes", b"load_changes", "load_mix", b"load_mix", "relays", b"relays", "sample_s", b"sample_s", "setpoint_steps", b"setpoint_steps", "step_s", b"step_s", "stop_early", b"stop_early", "trips", b"trips", "until_s", b"until_s"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["channels", b"channels", "closes", b"closes", "criteria", b"criteria", "faults", b"faults", "load_changes", b"load_changes", "load_mix", b"load_mix", "relays", b"relays", "sample_s", b"sample_s", "setpoint_steps", b"setpoint_steps", "step_s", b"step_s", "stop_early", b"stop_early", "swing_equation", b"swing_equation", "trips", b"trips", "until_s", b"until_s"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -154,7 +159,7 @@ Global___DynamicScenario: _TypeAlias = DynamicScenario  # noqa: Y015
 
 @_typing.final
 class DynamicFault(_message.Message):
-    """A three-phase fault."""
+    """A short circuit. An unbalanced one acts as its equivalent in positive sequence."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -167,6 +172,13 @@ class DynamicFault(_message.Message):
     TRIP_FIELD_NUMBER: _builtins.int
     R_PU_FIELD_NUMBER: _builtins.int
     X_PU_FIELD_NUMBER: _builtins.int
+    TYPE_FIELD_NUMBER: _builtins.int
+    R2_PU_FIELD_NUMBER: _builtins.int
+    X2_PU_FIELD_NUMBER: _builtins.int
+    R0_PU_FIELD_NUMBER: _builtins.int
+    X0_PU_FIELD_NUMBER: _builtins.int
+    RECLOSE_AFTER_S_FIELD_NUMBER: _builtins.int
+    PERMANENT_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """Free text that names it in results."""
     bus: _builtins.str
@@ -183,9 +195,25 @@ class DynamicFault(_message.Message):
     """Its resistance to earth."""
     x_pu: _builtins.float
     """Its reactance to earth. With no resistance either, it is 0.0001."""
+    type: _transients_pb2.FaultType.ValueType
+    """Its phases; unset means all three."""
+    r2_pu: _builtins.float
+    """The grid's negative-sequence resistance at the fault; used with x2_pu."""
+    x2_pu: _builtins.float
+    """Its reactance; unset derives both from the network."""
+    r0_pu: _builtins.float
+    """The grid's zero-sequence resistance at the fault; used with x0_pu."""
+    x0_pu: _builtins.float
+    """Its reactance; unset derives both from the network."""
+    permanent: _builtins.bool
+    """Each attempt finds the fault again, and clears it as fast as before. Otherwise the first holds."""
     @_builtins.property
     def trip(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The elements that trip as it is cleared."""
+
+    @_builtins.property
+    def reclose_after_s(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The dead time before each attempt to reclose the branches that tripped, or else the faulted line."""
 
     def __init__(
         self,
@@ -199,21 +227,36 @@ class DynamicFault(_message.Message):
         trip: _abc.Iterable[_builtins.str] | None = ...,
         r_pu: _builtins.float = ...,
         x_pu: _builtins.float = ...,
+        type: _transients_pb2.FaultType.ValueType = ...,
+        r2_pu: _builtins.float = ...,
+        x2_pu: _builtins.float | None = ...,
+        r0_pu: _builtins.float = ...,
+        x0_pu: _builtins.float | None = ...,
+        reclose_after_s: _abc.Iterable[_builtins.float] | None = ...,
+        permanent: _builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_at_pct", b"_at_pct", "_off_s", b"_off_s", "at_pct", b"at_pct", "bus", b"bus", "line", b"line", "off_s", b"off_s", "place", b"place"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_at_pct", b"_at_pct", "_off_s", b"_off_s", "_x0_pu", b"_x0_pu", "_x2_pu", b"_x2_pu", "at_pct", b"at_pct", "bus", b"bus", "line", b"line", "off_s", b"off_s", "place", b"place", "x0_pu", b"x0_pu", "x2_pu", b"x2_pu"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_at_pct", b"_at_pct", "_off_s", b"_off_s", "at_pct", b"at_pct", "bus", b"bus", "line", b"line", "name", b"name", "off_s", b"off_s", "on_s", b"on_s", "place", b"place", "r_pu", b"r_pu", "trip", b"trip", "x_pu", b"x_pu"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_at_pct", b"_at_pct", "_off_s", b"_off_s", "_x0_pu", b"_x0_pu", "_x2_pu", b"_x2_pu", "at_pct", b"at_pct", "bus", b"bus", "line", b"line", "name", b"name", "off_s", b"off_s", "on_s", b"on_s", "permanent", b"permanent", "place", b"place", "r0_pu", b"r0_pu", "r2_pu", b"r2_pu", "r_pu", b"r_pu", "reclose_after_s", b"reclose_after_s", "trip", b"trip", "type", b"type", "x0_pu", b"x0_pu", "x2_pu", b"x2_pu", "x_pu", b"x_pu"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__at_pct: _TypeAlias = _typing.Literal["at_pct"]  # noqa: Y015
     _WhichOneofArgType__at_pct: _TypeAlias = _typing.Literal["_at_pct", b"_at_pct"]  # noqa: Y015
     _WhichOneofReturnType__off_s: _TypeAlias = _typing.Literal["off_s"]  # noqa: Y015
     _WhichOneofArgType__off_s: _TypeAlias = _typing.Literal["_off_s", b"_off_s"]  # noqa: Y015
+    _WhichOneofReturnType__x0_pu: _TypeAlias = _typing.Literal["x0_pu"]  # noqa: Y015
+    _WhichOneofArgType__x0_pu: _TypeAlias = _typing.Literal["_x0_pu", b"_x0_pu"]  # noqa: Y015
+    _WhichOneofReturnType__x2_pu: _TypeAlias = _typing.Literal["x2_pu"]  # noqa: Y015
+    _WhichOneofArgType__x2_pu: _TypeAlias = _typing.Literal["_x2_pu", b"_x2_pu"]  # noqa: Y015
     _WhichOneofReturnType_place: _TypeAlias = _typing.Literal["bus", "line"]  # noqa: Y015
     _WhichOneofArgType_place: _TypeAlias = _typing.Literal["place", b"place"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__at_pct) -> _WhichOneofReturnType__at_pct | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__off_s) -> _WhichOneofReturnType__off_s | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__x0_pu) -> _WhichOneofReturnType__x0_pu | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__x2_pu) -> _WhichOneofReturnType__x2_pu | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType_place) -> _WhichOneofReturnType_place | None: ...
 
@@ -287,7 +330,7 @@ Global___LoadChange: _TypeAlias = LoadChange  # noqa: Y015
 
 @_typing.final
 class SetpointStep(_message.Message):
-    """A step in one of a unit's set-points."""
+    """A step in one of a generator's set-points."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -302,7 +345,7 @@ class SetpointStep(_message.Message):
     setpoint: _builtins.str
     """"vref", "pref" or "qref"; or an input that no controller drives: "efd", "pm", "pext", "qext"."""
     by_pu: _builtins.float
-    """What is added, on the unit's own base."""
+    """What is added, on the generator's own base."""
     def __init__(
         self,
         *,
@@ -663,6 +706,7 @@ class SimulateResult(_message.Message):
     NOTES_FIELD_NUMBER: _builtins.int
     RELAYS_FIELD_NUMBER: _builtins.int
     RELAY_READINGS_FIELD_NUMBER: _builtins.int
+    WARNINGS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def outcome(self) -> Global___StabilityOutcome:
         """The verdict."""
@@ -687,6 +731,12 @@ class SimulateResult(_message.Message):
     def relay_readings(self) -> _containers.RepeatedCompositeFieldContainer[_monitor_pb2.MonitorReading]:
         """What they saw."""
 
+    @_builtins.property
+    def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """What to read first: how the start differs from the case, what does not start at rest or within
+        its limits, and what was assumed of a fault.
+        """
+
     def __init__(
         self,
         *,
@@ -696,10 +746,11 @@ class SimulateResult(_message.Message):
         notes: _abc.Iterable[_builtins.str] | None = ...,
         relays: _abc.Iterable[_monitor_pb2.RelayOutcome] | None = ...,
         relay_readings: _abc.Iterable[_monitor_pb2.MonitorReading] | None = ...,
+        warnings: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["outcome", b"outcome", "series", b"series"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["events", b"events", "notes", b"notes", "outcome", b"outcome", "relay_readings", b"relay_readings", "relays", b"relays", "series", b"series"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["events", b"events", "notes", b"notes", "outcome", b"outcome", "relay_readings", b"relay_readings", "relays", b"relays", "series", b"series", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -784,6 +835,7 @@ class ClearingTimeResult(_message.Message):
     FAILED_S_FIELD_NUMBER: _builtins.int
     TRIALS_FIELD_NUMBER: _builtins.int
     NOTES_FIELD_NUMBER: _builtins.int
+    WARNINGS_FIELD_NUMBER: _builtins.int
     fault: _builtins.str
     """The fault's name."""
     survived_s: _builtins.float
@@ -798,6 +850,12 @@ class ClearingTimeResult(_message.Message):
     def notes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """What was assumed or left out."""
 
+    @_builtins.property
+    def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """What to read first: how the start differs from the case, what does not start at rest or within
+        its limits, and what was assumed of a fault.
+        """
+
     def __init__(
         self,
         *,
@@ -806,10 +864,11 @@ class ClearingTimeResult(_message.Message):
         failed_s: _builtins.float | None = ...,
         trials: _abc.Iterable[Global___ClearingTrial] | None = ...,
         notes: _abc.Iterable[_builtins.str] | None = ...,
+        warnings: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_failed_s", b"_failed_s", "_survived_s", b"_survived_s", "failed_s", b"failed_s", "survived_s", b"survived_s"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_failed_s", b"_failed_s", "_survived_s", b"_survived_s", "failed_s", b"failed_s", "fault", b"fault", "notes", b"notes", "survived_s", b"survived_s", "trials", b"trials"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_failed_s", b"_failed_s", "_survived_s", b"_survived_s", "failed_s", b"failed_s", "fault", b"fault", "notes", b"notes", "survived_s", b"survived_s", "trials", b"trials", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__failed_s: _TypeAlias = _typing.Literal["failed_s"]  # noqa: Y015
     _WhichOneofArgType__failed_s: _TypeAlias = _typing.Literal["_failed_s", b"_failed_s"]  # noqa: Y015
@@ -936,6 +995,7 @@ class RankFaultsResult(_message.Message):
 
     FAULTS_FIELD_NUMBER: _builtins.int
     NOTES_FIELD_NUMBER: _builtins.int
+    WARNINGS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def faults(self) -> _containers.RepeatedCompositeFieldContainer[Global___RankedFault]:
         """The worst first: by verdict, then by how soon it fails or how far the rotors swing."""
@@ -944,15 +1004,22 @@ class RankFaultsResult(_message.Message):
     def notes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """What was assumed or left out."""
 
+    @_builtins.property
+    def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """What to read first: how the start differs from the case, what does not start at rest or within
+        its limits, and what was assumed of a fault.
+        """
+
     def __init__(
         self,
         *,
         faults: _abc.Iterable[Global___RankedFault] | None = ...,
         notes: _abc.Iterable[_builtins.str] | None = ...,
+        warnings: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["faults", b"faults", "notes", b"notes"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["faults", b"faults", "notes", b"notes", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

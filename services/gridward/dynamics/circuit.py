@@ -1,24 +1,32 @@
 """The network as it stands during a run: its switches, faults, taps and islands."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from gridward.arrays import Complexes, Flags, Indices
-from gridward.devices import System, wiring
+from gridward.devices import System
+from gridward.devices.engine import network_equations
 from gridward.dynamics.integrator import Integrator
+from gridward.dynamics.sequences import Fault, equivalent_impedance
 from gridward.errors import listed
 from gridward.network import Element, topology_of
 
 
-@dataclass(frozen=True, eq=False)
-class Fault:
-    """At a bus, or on a line at the share `along` of its length from its from bus."""
+class Action(NamedTuple):
+    time_s: float
+    what: str
+    """In words, for the run's log."""
+    apply: Callable[["Circuit"], None]
+    disturbs: bool = True
+    """Whether a run must go on for a while after it. A tap's step is too small to ask for that."""
 
-    admittance: complex
-    bus: int | None = None
-    line: int = 0
-    along: float = 0.0
+
+def switching(time_s: float, element: Element, in_service: bool) -> Action:
+    what = f"{element.name} {'closes' if in_service else 'trips'}"
+    return Action(time_s, what, lambda circuit: circuit.switch(element, in_service))
 
 
 class Circuit:
@@ -28,7 +36,7 @@ class Circuit:
         self.system, self.grid = system, system.point.grid
         self.integrator = Integrator(system)
         self.faults: list[Fault] = []
-        self.branches = wiring.two_ports(self.grid)
+        self.branches = network_equations.two_ports(self.grid)
         """Yff, Yft, Ytf and Ytt now, with any fault along a line."""
         self.island: Indices = system.point.topology.bus_island
         self.live: Flags = system.point.energised
@@ -36,6 +44,8 @@ class Circuit:
         self.running: Flags = self.grid.generators.in_service & self.live[self.grid.generators.bus]
         self._forming = system.port("gen", "inertia") >= 0
         self._online = {kind: system.port(kind, "online") for kind in ("gen", "load", "branch")}
+        self._served, self._kept = system.port("load", "served"), np.ones(len(self.grid.loads))
+        self._seen: set[Fault] = set()
         self._unit_of_state = np.full(system.size, -1)
         for named in system.named:
             if named.kind == "gen" and named.cells.max(initial=0) < system.size:
@@ -65,8 +75,8 @@ class Circuit:
 
     @property
     def load_lost(self) -> float:
-        """The starting demand, in pu, of the loads that are no longer supplied."""
-        return float(np.maximum(self.system.point.load.real, 0)[~self.supplied].sum())
+        """The starting demand, in pu, of the loads that are no longer supplied, or were shed."""
+        return float(np.maximum(self.system.point.load.real, 0) @ (1 - self.supplied * self._kept))
 
     def currents(self, branch: int | Indices, voltage: Complexes) -> tuple[Complexes, Complexes]:
         """Into the from end and the to end, at these bus voltages; buses are the last axis."""
@@ -78,8 +88,13 @@ class Circuit:
     def switch(self, element: Element, in_service: bool) -> None:
         self.grid, self._switched = self.grid.switched([element], in_service), True
 
+    def trip(self, kind: str, row: int) -> None:
+        self.switch(Element(kind, row, self.system.element_names[kind][row]), False)
+
+    def shed(self, load: int, share: float) -> None:
+        self._kept[load] = max(self._kept[load] - share, 0)
+
     def set_tap(self, branch: int, size: float) -> None:
-        """Give a transformer's off-nominal ratio this size, and keep its phase shift."""
         tap = self.grid.branches.tap.copy()
         tap[branch] *= size / abs(tap[branch])
         self.grid = replace(self.grid, branches=replace(self.grid.branches, tap=tap))
@@ -88,17 +103,22 @@ class Circuit:
         """Hand the changes to the integrator. Returns what they led to, in words."""
         consequences = self._find_islands() if self._switched else []
         grid, memory, self._switched = self.grid, self.integrator.memory, False
-        self.branches = wiring.two_ports(grid)
-        for fault in self.faults:
+        self.branches = network_equations.two_ports(grid)
+        impedances = {fault: self._impedance(fault) for fault in self.faults}
+        for fault, z in impedances.items():
             if fault.bus is None and grid.branches.in_service[fault.line]:
-                self._fault_line(fault)
-        admittances = wiring.admittances(grid, self.branches)
-        for fault in self.faults:
+                self._fault_line(fault, z)
+            if not fault.balanced and fault not in self._seen:
+                consequences.append(f"In positive sequence it is {z.real:z.4g}{z.imag:+z.4g}j pu")
+        self._seen = set(impedances)
+        admittances = network_equations.admittances(grid, self.branches)
+        for fault, z in impedances.items():
             if fault.bus is not None:
-                admittances[fault.bus - len(grid.buses)] += fault.admittance
+                admittances[fault.bus - len(grid.buses)] += 1 / z
 
         memory[self._online["gen"]] = self.running
         memory[self._online["load"]] = self.supplied
+        memory[self._served] = self.supplied * self._kept
         memory[self._online["branch"]] = grid.branches.in_service
         self.voltage[~self.live] = 0
         fixed, holding = ~self.live, self.system.holding
@@ -108,11 +128,17 @@ class Circuit:
         self.integrator.rewire(admittances, held)
         return consequences
 
-    def _fault_line(self, fault: Fault) -> None:
+    def _impedance(self, fault: Fault) -> complex:
+        point, loads = self.system.point, self.grid.loads
+        vm = np.where(point.energised, point.vm, 1)
+        admittance = loads.drawn(vm).conj() / vm[loads.bus] ** 2 * self._kept
+        return equivalent_impedance(fault, self.grid, self.running & self._forming, admittance)
+
+    def _fault_line(self, fault: Fault, impedance: complex) -> None:
         """Eliminate the faulted point, which adds one term to each of the line's admittances."""
         shares = 1 - fault.along, fault.along
         z = self.grid.branches.impedance[fault.line]
-        through = 1 / (1 / fault.admittance + z * shares[0] * shares[1])
+        through = 1 / (impedance + z * shares[0] * shares[1])
         for y, share in zip(self.branches, np.outer(shares, shares).ravel(), strict=True):
             y[fault.line] += through * share
 

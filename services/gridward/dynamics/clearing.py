@@ -3,8 +3,8 @@
 from math import ceil, log2
 
 from gridward.devices import System
-from gridward.dynamics.events import fault_name
-from gridward.dynamics.simulation import Run
+from gridward.dynamics.faults import fault_name, last_switching_s
+from gridward.dynamics.simulation import ScenarioRun
 from gridward.dynamics.verdict import STABLE
 from gridward.errors import InvalidInputError
 from gridward.progress import Progress, quiet
@@ -31,9 +31,11 @@ def clearing_time(
     trial = DynamicScenario()
     trial.CopyFrom(scenario)
     fault, trial.stop_early = trial.faults[0], True
-    trial.until_s = scenario.until_s or fault.on_s + longest_s + FOLLOWED_S
-    if trial.until_s <= fault.on_s + longest_s:
-        cause = f"the run must go on after the longest fault, at {fault.on_s + longest_s:g} s."
+    fault.off_s = fault.on_s + longest_s
+    last_s = last_switching_s(fault)
+    trial.until_s = scenario.until_s or last_s + FOLLOWED_S
+    if trial.until_s <= last_s:
+        cause = f"the run must go on after the longest fault, at {last_s:g} s."
         raise InvalidInputError("scenario.until_s", cause)
     result = ClearingTimeResult(fault=fault_name(fault))
     runs = 2 + ceil(log2(longest_s / resolution_s))
@@ -41,7 +43,9 @@ def clearing_time(
     def survived(duration: float) -> bool:
         fault.off_s, done = fault.on_s + duration, len(result.trials)
         text = f"Trying {duration * 1000:.1f} ms"
-        outcome = Run(system, trial).to_the_end(lambda f, _: progress((done + f) / runs, text))
+        outcome = ScenarioRun(system, trial).to_the_end(
+            lambda f, _: progress((done + f) / runs, text)
+        )
         result.trials.add(duration_s=duration, outcome=outcome)
         setattr(result, "failed_s" if outcome.failed else "survived_s", duration)
         return not outcome.failed

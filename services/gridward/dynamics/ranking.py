@@ -4,8 +4,9 @@ from collections.abc import Iterable, Sequence
 
 from gridward.devices import System
 from gridward.dynamics.clearing import FOLLOWED_S, clearing_time
-from gridward.dynamics.events import actions_of, fault_name
-from gridward.dynamics.simulation import Run
+from gridward.dynamics.events import actions_of
+from gridward.dynamics.faults import fault_name, last_switching_s
+from gridward.dynamics.simulation import ScenarioRun
 from gridward.dynamics.verdict import INCONCLUSIVE, MILDEST_FIRST, SLOW_RECOVERY, STABLE
 from gridward.errors import InvalidInputError
 from gridward.progress import Progress, quiet
@@ -23,7 +24,7 @@ def run_faults(
     if not scenario.faults:
         raise InvalidInputError("scenario.faults", "list at least one fault.")
     actions_of(system, scenario)
-    last = max(max(fault.on_s, fault.off_s) for fault in scenario.faults)
+    last = max(map(last_switching_s, scenario.faults))
     if 0 < scenario.until_s <= last:
         cause = f"the run must go on after the last fault, at {last:g} s."
         raise InvalidInputError("scenario.until_s", cause)
@@ -37,8 +38,8 @@ def run_faults(
 
         del alone.faults[:]
         alone.faults.append(fault)
-        alone.until_s = scenario.until_s or max(fault.on_s, fault.off_s) + FOLLOWED_S
-        outcome = Run(system, alone).to_the_end(report)
+        alone.until_s = scenario.until_s or last_switching_s(fault) + FOLLOWED_S
+        outcome = ScenarioRun(system, alone).to_the_end(report)
         row = RankedFault(name=fault_name(fault), fault=fault, outcome=outcome)
         if clearing_times:
             alone.until_s = scenario.until_s

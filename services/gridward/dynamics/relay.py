@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from math import degrees
 
 from gridward import limits
-from gridward.dynamics.circuit import Circuit
-from gridward.dynamics.events import Action, in_whole_steps, switching
+from gridward.dynamics.circuit import Action, Circuit, switching
+from gridward.dynamics.events import in_whole_steps
 from gridward.dynamics.monitor import Monitor, completed
 from gridward.errors import InvalidInputError
 from gridward.network import Grid

@@ -62,6 +62,7 @@ def simulate(request: SimulateRequest, call: Call) -> SimulateResult:
         series=stream.drain(),
         events=run.events,
         notes=run.notes,
+        warnings=run.warnings,
         relays=[relay.outcome for relay in run.relays],
         relay_readings=[reading for relay in run.relays for reading in relay.readings],
     )
@@ -71,7 +72,8 @@ def clearing_time(request: ClearingTimeRequest, call: Call) -> ClearingTimeResul
     system = simulation.prepare(grid_of(request.network), request.scenario)
     search = request.longest_s or clearing.LONGEST_S, request.resolution_s or clearing.RESOLUTION_S
     result = clearing.clearing_time(system, request.scenario, *search, call.progress)
-    result.notes.extend(simulation.start_notes(system))
+    result.notes.extend(system.notes)
+    result.warnings.extend(simulation.warnings_of(system, request.scenario))
     return result
 
 
@@ -88,12 +90,13 @@ def _run_part(request: RankFaultsRequest, share: Share, progress: Progress) -> R
         share.of(len(scenario.faults)),
     )
     rows = ranking.run_faults(system, scenario, chosen, request.clearing_times, progress)
-    return RankFaultsResult(faults=rows, notes=simulation.start_notes(system))
+    warnings = simulation.warnings_of(system, scenario)
+    return RankFaultsResult(faults=rows, notes=system.notes, warnings=warnings)
 
 
 def _rank(_: RankFaultsRequest, parts: list[RankFaultsResult]) -> RankFaultsResult:
     rows = ranking.worst_first(row for part in parts for row in part.faults)
-    return RankFaultsResult(faults=rows, notes=parts[0].notes)
+    return RankFaultsResult(faults=rows, notes=parts[0].notes, warnings=parts[0].warnings)
 
 
 HANDLERS: Handlers = {

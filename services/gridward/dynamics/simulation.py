@@ -1,23 +1,24 @@
 """Run a scenario: step from event to event, while a judge and the channels see the rows."""
 
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 from math import ceil, floor
-from typing import Protocol
 
 import numpy as np
 
 from gridward import limits
 from gridward.arrays import Flags, Reals
 from gridward.devices import System, assemble, starting_point
-from gridward.devices.model import faults_in
-from gridward.devices.models.zipload import ZIPLOAD
+from gridward.devices.model import parameter_errors
+from gridward.devices.models.load.zipload import ZIPLOAD
+from gridward.devices.system import summarised
 from gridward.dynamics.channels import DEFAULT_CHANNELS, Channels, outputs_for
-from gridward.dynamics.circuit import Circuit
-from gridward.dynamics.events import Action, actions_of, in_whole_steps, require_not_negative
+from gridward.dynamics.circuit import Action, Circuit
+from gridward.dynamics.commands import commands_given
+from gridward.dynamics.events import actions_of
+from gridward.dynamics.faults import fault_warnings, require_not_negative
 from gridward.dynamics.relay import Relay, relays_of
-from gridward.dynamics.taps import TapChangers
 from gridward.dynamics.verdict import Judge
 from gridward.errors import InvalidInputError, Problem, listed, refuse
 from gridward.network import Grid
@@ -36,16 +37,6 @@ _BATCH_ROWS = 512
 _BATCH_ROWS_IF_STOPPING = 64
 
 
-class Controller(Protocol):
-    """Something that watches the grid and acts between time steps, such as a relay."""
-
-    period_s: float
-    """Rounded to a whole number of steps."""
-
-    def sample(self, time_s: float, circuit: Circuit) -> Iterable[Action]:
-        """Read the circuit, which is as it was before any event of this instant; say what to do."""
-
-
 @dataclass(frozen=True)
 class Simulation:
     outcome: StabilityOutcome
@@ -54,6 +45,7 @@ class Simulation:
     events: list[SimulationEvent]
     relays: list[Relay]
     notes: list[str]
+    warnings: list[str]
 
 
 def simulate(
@@ -66,10 +58,11 @@ def simulate(
     system, batches = prepare(grid, scenario), list[Reals]()
     channels = Channels(system, scenario.channels or DEFAULT_CHANNELS)
     keep = sink or (lambda _, rows: batches.append(rows))
-    run = Run(system, scenario, channels, keep)
+    run = ScenarioRun(system, scenario, channels, keep)
     outcome = run.to_the_end(progress)
     samples = dict(zip(channels.names, np.vstack(batches).T, strict=True)) if batches else {}
-    return Simulation(outcome, samples, run.log, run.relays, [*start_notes(system), *run.notes])
+    notes = [*system.notes, *run.notes]
+    return Simulation(outcome, samples, run.log, run.relays, notes, warnings_of(system, scenario))
 
 
 def prepare(grid: Grid, scenario: DynamicScenario) -> System:
@@ -79,16 +72,19 @@ def prepare(grid: Grid, scenario: DynamicScenario) -> System:
         shares = scenario.load_mix.DESCRIPTOR.fields_by_name
         parameters = {name: getattr(scenario.load_mix, name) for name in shares}
         mix = DynamicModel(model="ZIPLOAD", parameters=parameters)
-        refuse(Problem("scenario.load_mix", cause) for cause in faults_in(ZIPLOAD, mix))
-    return assemble(starting_point(grid), outputs_for(scenario.channels), mix)
+        refuse(Problem("scenario.load_mix", cause) for cause in parameter_errors(ZIPLOAD, mix))
+    outputs = outputs_for(scenario.channels)
+    return assemble(starting_point(grid), outputs, mix, scenario.swing_equation)
 
 
-def start_notes(system: System) -> list[str]:
+def warnings_of(system: System, scenario: DynamicScenario) -> list[str]:
+    """What the user must know before trusting a run."""
     beyond = [f"{p} That limit is moved out to meet it." for p in system.findings.beyond_limits]
-    return [*system.notes, *beyond]
+    timing = summarised(system.findings.picked_up)
+    return [*system.warnings, *fault_warnings(system.point.grid, scenario), *timing, *beyond]
 
 
-class Run:
+class ScenarioRun:
     """One pass through a scenario. Without `channels` it records nothing."""
 
     def __init__(
@@ -104,8 +100,6 @@ class Run:
         self._pending = deque(actions_of(system, scenario))
         self._event_times = [action.time_s for action in self._pending]
         self.relays = relays_of(system.point.grid, scenario, self._step)
-        taps = [TapChangers(system)] if system.tap_changers else []
-        self._controllers: list[Controller] = [*self.relays, *taps]
         self._judge = Judge(system, scenario.criteria, scenario.stop_early)
         self._circuit = Circuit(system)
         voltages = np.arange(2 * len(system.point.vm))
@@ -135,17 +129,24 @@ class Run:
 
     def _act(self, now: float) -> bool:
         """Apply what is due. False if the network then has no solution."""
-        due = []
+        due = list[Action]()
         while self._pending and self._pending[0].time_s < now + _SAME_TIME_S:
             due.append(self._pending.popleft())
-        for controller in self._controllers:
-            if _on_beat(now, self._period(controller)):
-                due += controller.sample(now, self._circuit)
+        for relay in self.relays:
+            if _on_beat(now, relay.period_s):
+                due += relay.sample(now, self._circuit)
+        due += commands_given(self._circuit, now)
         if not due and now > 0:
             return True
         self._flush()
         if self._judge.wants_to_stop:
             return True
+        while solved := self._apply(now, due):
+            if not (due := list(commands_given(self._circuit, now))):
+                break
+        return solved
+
+    def _apply(self, now: float, due: list[Action]) -> bool:
         for action in due:
             action.apply(self._circuit)
         self._event_times += [now] * any(action.disturbs for action in due)
@@ -157,17 +158,16 @@ class Run:
         """Step until something is due or the batch is full. False if there is no solution."""
         integrator, step, at = self._circuit.integrator, self._step, self._filled
         now, room = integrator.time + _SAME_TIME_S, len(self._times) - at
-        periods = (self._period(controller) for controller in self._controllers)
-        beats = ((floor(now / period) + 1) * period for period in periods)
+        beats = ((floor(now / relay.period_s) + 1) * relay.period_s for relay in self.relays)
         stop = min([self._until, *beats, *([self._pending[0].time_s] if self._pending else [])])
         first = floor(now / step) + 1
         between = np.arange(first, min(ceil((stop - _SAME_TIME_S) / step), first + room)) * step
         times = np.append(between, stop)[:room]
-        reached = integrator.advance(times, self._watched, self._rows[at:])
+        reached, solved = integrator.advance(times, self._watched, self._rows[at:])
         self._times[at : at + reached], self._filled = times[:reached], at + reached
         if self._filled == len(self._times):
             self._flush()
-        return reached == len(times)
+        return solved
 
     def _flush(self) -> None:
         times, rows, self._filled = self._times[: self._filled], self._rows[: self._filled], 0
@@ -184,9 +184,6 @@ class Run:
                 self._circuit, times[kept].round(12), voltage[kept], others[kept]
             )
             self._sink(self._channels.names, read)
-
-    def _period(self, controller: Controller) -> float:
-        return in_whole_steps(controller.period_s, self._step)
 
     def _note(self, time_s: float, what: str) -> None:
         self.log.append(SimulationEvent(time_s=round(time_s, 12), what=what))

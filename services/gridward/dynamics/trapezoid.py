@@ -6,7 +6,7 @@
 The weight w is 1/2, except for a state that is much faster than the step. The plain rule would make
 that one ring, so its weight rises toward 1, just enough for it to settle in one step. Newton's
 method keeps its factorised matrix for as long as that converges quickly. A step of h = 0 solves the
-network again after an event.
+network again after an event. Discrete controllers take their turn after each step.
 """
 
 from typing import NamedTuple
@@ -16,17 +16,19 @@ from numpy.typing import NDArray
 
 from gridward.arrays import Complexes, Flags, Reals
 from gridward.compiled import kernel
-from gridward.devices.tape import Slots, Tape, differentiate, evaluate
+from gridward.devices.engine.autodiff import Slots, Tape, differentiate, evaluate
+from gridward.devices.engine.layout import DiscreteTape
 from gridward.sparse import Factors, refactor, solve
 
 ALGEBRAIC, DIFFERENTIAL, HELD = range(3)
-SOLVED, NO_SOLUTION, POOR_PIVOTS = range(3)
+SOLVED, NO_SOLUTION, POOR_PIVOTS, COMMANDED = range(4)
 TIME, LAST_STEP, MATRIX_STEP, SMOOTH_STEPS, EFFORT = range(5)
 
 _TOLERANCE = (
     1e-5  # On the last correction. What is left after it is smaller by a further 10 to 100.
 )
 _SHORTEST_STEP_S = 1e-5
+_MOST_UPDATES = 12
 _LEAST_PIVOT = 1e-11
 _EFFORT_OF_A_MATRIX = 12  # In iterations.
 
@@ -63,11 +65,14 @@ class Work(NamedTuple):
     correction: Reals
     stopped: Flags
     """Which states are at a limit."""
+    updated: Reals
+    """The next values of the discrete variables."""
 
 
 @kernel
 def advance(
     tape: Tape,
+    discrete: DiscreteTape,
     equations: Equations,
     matrix: Matrix,
     factors: Factors,
@@ -76,7 +81,10 @@ def advance(
     watched: Slots,
     rows: Reals,
 ) -> tuple[int, int]:
-    """Step to each time, and copy the watched slots to its row. Returns the count and a status."""
+    """Step to each time, and copy the watched slots to its row. Returns the count and a status.
+
+    It stops early at a row by which a controller has given a command.
+    """
     memory, clock = equations.memory, work.clock
     slots, rates = equations.ramp_slots, equations.ramp_rates
     reached, longest = 0, np.inf
@@ -96,14 +104,37 @@ def advance(
             if status == POOR_PIVOTS or h < _SHORTEST_STEP_S:
                 return reached, status
             longest = h / 4
-        elif h < remaining:
+            continue
+        commanded = len(work.updated) > 0 and _update(discrete, memory, work.updated, h)
+        if h < remaining:
             clock[TIME] += h
         else:
             clock[TIME], longest = times[reached], np.inf
             for k in range(len(watched)):
                 rows[reached, k] = memory[watched[k]]
             reached += 1
+            if commanded:
+                return reached, COMMANDED
     return reached, SOLVED
+
+
+@kernel
+def _update(discrete: DiscreteTape, memory: Reals, updated: Reals, h: float) -> bool:
+    """Let the time h pass for the discrete variables. Returns whether a command is waiting."""
+    tape, targets, given, step = discrete
+    for turn in range(_MOST_UPDATES):
+        memory[step] = 0.0 if turn else h
+        evaluate(tape, memory, updated, True)
+        changed = False
+        for k in range(len(targets)):
+            changed |= memory[targets[k]] != updated[k]
+            memory[targets[k]] = updated[k]
+        if not changed:
+            break
+    waiting = False
+    for k in range(len(given)):
+        waiting |= memory[given[k]] != 0
+    return waiting
 
 
 @kernel
@@ -174,7 +205,7 @@ def _weigh(matrix: Matrix, weight: Reals, h: float) -> None:
 @kernel
 def _mismatch(equations: Equations, work: Work, h: float) -> None:
     x, kind, limits, places, y = equations[:5]
-    _, past, rate, weight, f, mismatch, stopped = work
+    _, past, rate, weight, f, mismatch, stopped, _ = work
     one = np.uint32(1)
     for k in range(len(y)):
         row, column = places[k, 0], places[k, 1]
@@ -213,7 +244,7 @@ def _fill(kind: NDArray[np.uint8], matrix: Matrix, work: Work, h: float) -> None
 def _accept(equations: Equations, work: Work, h: float) -> None:
     """Keep each state's rate for the next step: the one that the rule itself implies."""
     x, kind, limits = equations[:3]
-    _, past, rate, weight, f, _, stopped = work
+    _, past, rate, weight, f, _, stopped, _ = work
     for k in range(len(f)):
         if kind[k] == HELD:
             x[k] = past[0, k]

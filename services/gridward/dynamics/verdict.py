@@ -8,7 +8,7 @@ import numpy as np
 from gridward.arrays import Complexes, Indices, Reals
 from gridward.devices import System
 from gridward.dynamics.circuit import Circuit
-from gridward.dynamics.events import require_not_negative
+from gridward.dynamics.faults import require_not_negative
 from gridward.dynamics.frequency import FrequencyMeter
 from gridward.dynamics.sags import Sag, Sags
 from gridward.messages import with_defaults

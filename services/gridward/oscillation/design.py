@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gridward.devices import LinearModel, linearise
+from gridward.devices import LinearModel, Swing, linearise
 from gridward.devices.model import Role
 from gridward.devices.models import MODELS
 from gridward.errors import InvalidInputError, NoSolutionError
@@ -13,7 +13,7 @@ from gridward.limits import require_at_most
 from gridward.network import Grid, grid_of
 from gridward.oscillation.band import Band
 from gridward.oscillation.closed_loop import Plant
-from gridward.oscillation.modes import DENSE_UP_TO, find_modes
+from gridward.oscillation.modes import DENSE_UP_TO, all_notes, find_modes
 from gridward.oscillation.stabiliser import Stabiliser
 from gridward.oscillation.tuning import Limits, lead_for, tune
 from gridward.progress import Progress, part_of
@@ -31,18 +31,19 @@ def design_stabilisers(
     band: Band,
     target: float,
     limits: Limits,
+    swing: Swing,
     progress: Progress,
 ) -> api.DesignStabilisersResult:
-    model = linearise(grid)
+    model = linearise(grid, swing)
     require_at_most("network", "states for a design", int(model.differential.sum()), DENSE_UP_TO)
     result = api.DesignStabilisersResult(
-        target_pct=100 * target, before=find_modes(model, band), notes=model.notes
+        target_pct=100 * target, before=find_modes(model, band), notes=all_notes(model)
     )
     network = Network()
     network.CopyFrom(grid.network)
     rows = _candidates(model, machines)
     if replaced := [row for row in rows if _remove_stabiliser(network.generators[row])]:
-        model = linearise(grid_of(network))
+        model = linearise(grid_of(network), swing)
         result.notes.extend(
             f"The stabiliser that {grid.generators.names[row]} had is removed." for row in replaced
         )
@@ -61,7 +62,7 @@ def design_stabilisers(
         network.generators[rows[one.site]].dynamics.append(one.model())
 
     result.after.CopyFrom(
-        find_modes(linearise(grid_of(network)), band, progress=part_of(progress, 1, 2))
+        find_modes(linearise(grid_of(network), swing), band, progress=part_of(progress, 1, 2))
     )
     result.before.damping_min_pct = result.after.damping_min_pct = result.target_pct
     harmed = len(result.after.other_unstable) > len(result.before.other_unstable)

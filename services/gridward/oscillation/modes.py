@@ -28,7 +28,10 @@ def find_modes(
     states = int(model.differential.sum())
     method = method or (api.MODE_METHOD_DENSE if states <= DENSE_UP_TO else api.MODE_METHOD_SPARSE)
     result = api.ModesResult(
-        method=method, states=states, limits=limit_notes(model), notes=model.notes
+        method=method,
+        states=states,
+        limits=limit_notes(model),
+        notes=[*model.warnings, *model.notes],
     )
     result.unmodelled.extend(model.unmodelled)
     if not states:
@@ -69,6 +72,11 @@ def _searchable(band: Band) -> Band:
             "band.damping_below_pct", f"the sparse search goes up to {100 * MOST_DAMPING:g}."
         )
     return band
+
+
+def all_notes(model: LinearModel) -> list[str]:
+    """For a result that has only notes: what the user must know first comes first."""
+    return [*model.warnings, *limit_notes(model), *model.notes]
 
 
 def limit_notes(model: LinearModel) -> list[str]:

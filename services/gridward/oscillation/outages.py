@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from gridward.devices import linearise
+from gridward.devices import Swing, linearise
 from gridward.errors import InvalidInputError, NoSolutionError
 from gridward.network import Element, Grid
 from gridward.oscillation.band import UNSTABLE_ABOVE, Band
@@ -12,13 +12,13 @@ from gridward.v1.oscillation_pb2 import DampedOutage
 
 
 def damping_after(
-    grid: Grid, outage: Sequence[Element], band: Band, progress: Progress
+    grid: Grid, outage: Sequence[Element], band: Band, swing: Swing, progress: Progress
 ) -> DampedOutage:
     """An outage that leaves no operating point is a result. With nothing out it is an error."""
     row = DampedOutage(outage=" + ".join(element.name for element in outage))
     try:
         found = find_modes(
-            linearise(grid.switched(outage, in_service=False)), band, progress=progress
+            linearise(grid.switched(outage, in_service=False), swing), band, progress=progress
         )
     except (NoSolutionError, InvalidInputError) as error:
         if not outage:

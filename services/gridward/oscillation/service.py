@@ -16,7 +16,7 @@ from gridward.oscillation.aesops import Start
 from gridward.oscillation.band import band_of
 from gridward.oscillation.dense import all_modes
 from gridward.oscillation.design import design_stabilisers
-from gridward.oscillation.modes import DENSE_UP_TO, find_modes, limit_notes
+from gridward.oscillation.modes import DENSE_UP_TO, all_notes, find_modes
 from gridward.oscillation.recording import ringdown_result
 from gridward.oscillation.shapes import Describer
 from gridward.oscillation.tuning import Limits
@@ -45,7 +45,7 @@ def _enough(request: api.ModesRequest | api.OutageDampingRequest) -> float:
 
 
 def modes(request: api.ModesRequest, call: Call) -> api.ModesResult:
-    band, model = band_of(request.band), linearise(grid_of(request.network))
+    band, model = band_of(request.band), linearise(grid_of(request.network), request.swing_equation)
     if request.starts and request.method not in (
         api.MODE_METHOD_UNSPECIFIED,
         api.MODE_METHOD_AESOPS,
@@ -78,18 +78,17 @@ def _damping_part(
     request: api.OutageDampingRequest, share: Share, progress: Progress
 ) -> api.OutageDampingResult:
     grid, band, result = grid_of(request.network), band_of(request.band), api.OutageDampingResult()
-    listed = _outage_list(grid, request)
+    listed, swing = _outage_list(grid, request), request.swing_equation
     if share.part == 0:
-        model = linearise(grid)
-        result.notes.extend([*model.notes, *limit_notes(model)])
+        result.notes.extend(all_notes(linearise(grid, swing)))
         result.intact.CopyFrom(
-            outages.damping_after(grid, (), band, part_of(progress, 0, len(listed) + 1))
+            outages.damping_after(grid, (), band, swing, part_of(progress, 0, len(listed) + 1))
         )
     wanted = share.of(len(listed))
     for done, k in enumerate(wanted):
         within = part_of(progress, done, len(wanted), listed[k][0].name)
         within(0, "")
-        result.outages.append(outages.damping_after(grid, listed[k], band, within))
+        result.outages.append(outages.damping_after(grid, listed[k], band, swing, within))
     return result
 
 
@@ -110,16 +109,22 @@ def stabilisers(request: api.DesignStabilisersRequest, call: Call) -> api.Design
         _setting(request, "target_pct", 10, 100) / 100,
     )
     return design_stabilisers(
-        grid_of(request.network), request.machines, band, target, bounds, call.progress
+        grid_of(request.network),
+        request.machines,
+        band,
+        target,
+        bounds,
+        request.swing_equation,
+        call.progress,
     )
 
 
 def _dense_model(request: Any) -> tuple[LinearModel, list[str]]:
-    model = linearise(grid_of(request.network))
+    model = linearise(grid_of(request.network), request.swing_equation)
     limits.require_at_most(
         "network", "states for a dense model", int(model.differential.sum()), DENSE_UP_TO
     )
-    return model, [*model.notes, *limit_notes(model)]
+    return model, all_notes(model)
 
 
 def _ports(model: LinearModel, request: Any, field: str) -> list[Port]:
@@ -183,7 +188,7 @@ def transfer_function(
     )
     if hertz.min() <= 0:
         raise InvalidInputError("frequencies_hz", "all must be above 0.")
-    model = linearise(grid := grid_of(request.network))
+    model = linearise(grid := grid_of(request.network), request.swing_equation)
     source, output = (
         signals.port_of(grid, request.input, "input"),
         signals.port_of(grid, request.output, "output"),
@@ -198,7 +203,7 @@ def transfer_function(
         input=signals.port_name(source),
         output=signals.port_name(output),
         series=series_of(columns),
-        notes=[*model.notes, *limit_notes(model)],
+        notes=all_notes(model),
     )
 
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from gridward.arrays import Reals
+from gridward.devices import start_warnings, starting_point
 from gridward.errors import listed
-from gridward.loadflow import solve_ac
 from gridward.network import BranchKind, Element, Grid, grid_of, topology_of
 from gridward.transients.circuit import CLOSED_RESISTANCE, Circuit
 from gridward.transients.lines import add_pi_line, add_wave_line, line_data, travel_time
@@ -41,10 +41,10 @@ class PhaseModel:
         self.grid = (
             with_clock_shifts(grid_of(network)).switched(outages, False).switched(switched, True)
         )
-        self.point = solve_ac(
-            self.grid.switched([e for e, closed in switched.items() if not closed], False)
-        )
-        self.notes += self.point.notes
+        starting = self.grid.switched([e for e, closed in switched.items() if not closed], False)
+        self.point = starting_point(starting)
+        as_stored = not outages and all(switched.values())
+        self.notes = [*start_warnings(self.point) * as_stored, *self.notes, *self.point.notes]
         self.terminal = topology_of(self.grid.switched(switched, False)).node
         """Of each bus."""
         self.circuit = Circuit(2 * np.pi * network.frequency_hz, int(self.terminal.max()) + 1)

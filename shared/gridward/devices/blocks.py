@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from gridward.devices.board import Equation
+from gridward.devices.engine.terminals import AT_REST
+from gridward.devices.engine.variables import Equation
+from gridward.devices.logic import Logic
 from gridward.devices.signals import (
     Phasor,
     Real,
@@ -12,7 +14,6 @@ from gridward.devices.signals import (
     signal_of,
     sqrt,
 )
-from gridward.devices.terminals import Terminals
 from gridward.errors import Problem
 
 Limits = tuple[Real, Real]
@@ -20,22 +21,34 @@ Limits = tuple[Real, Real]
 
 NO_LIMIT = 1e30
 _TOUCHING = 1e-9
-_AT_REST = 1e-6
+_FASTEST_S = 1e-3  # Stands for a time constant of 0 in a block that needs its state.
+_DELAY_SECTIONS = 2
 _METER_S = 1 / 30  # The filter with which frequency and rates of change are measured.
 
 
-class Device(Terminals):
+class Device(Logic):
     """What a model's `equations` are written with. Blocks take the name of their state first."""
 
     def integrate(
-        self, state: Signal, rate: Signal, t: Real = 1.0, limits: Limits | None = None
+        self,
+        state: Signal,
+        rate: Signal,
+        t: Real = 1.0,
+        limits: Limits | None = None,
+        idle: bool = False,
     ) -> None:
-        """t d(state)/dt = rate. At a limit the state stops, and does not wind up."""
+        """t d(state)/dt = rate. At a limit the state stops, and does not wind up.
+
+        An `idle` state is meant to start pressed against a limit, as that of a limiter is.
+        """
         name = next(named.name for named in self.group.named if named.cells is state.cells)
-        self.require(
-            np.abs(rate.value) < _AT_REST, f"its {name} cannot be at rest. Check its parameters."
-        )
-        bounds = limits and self._widened(name, state, limits)
+        if limits and idle:
+            bounds: tuple[Signal, Signal] | None = signal_of(limits[0]), signal_of(limits[1])
+            moves = clip(state + rate, *limits) - state
+        else:
+            bounds, moves = limits and self.widened(name, state, limits), rate
+        cause = f"its {name} cannot be at rest. Check its parameters."
+        self.require(np.abs(moves.value) < AT_REST, cause)
         if t:
             self.group.equations.append(Equation(state.cells, rate / t, True, bounds))
         else:
@@ -54,13 +67,47 @@ class Device(Terminals):
         self.follow(state, u, t, limits)
         return state
 
-    def lead_lag(self, name: str, u: Signal, lead: Signal, lag: Signal) -> Signal:
-        """(1 + s lead) / (1 + s lag). Without a lag the block is bypassed."""
+    def servo(
+        self, state: Signal, u: Signal, t: Signal, rates: Limits, limits: Limits | None = None
+    ) -> None:
+        """A lag with a rate limiter: its state moves no faster than `rates`, per second."""
+        rate = (u - state) / maximum(t, _FASTEST_S)
+        self.integrate(state, clip(rate, *rates), limits=limits)
+
+    def rate_limit(self, name: str, u: Signal, rates: Limits) -> Signal:
+        """Follows `u` no faster than `rates`, per second."""
+        state = self.state(name, u)
+        self.servo(state, u, Signal(0.0), rates)
+        return state
+
+    def delay(self, name: str, u: Signal, t: Signal) -> Signal:
+        """exp(-s t), by Pade sections, so that it can be linearised.
+
+        Its phase is right to a degree up to the frequency at which it lags by 180.
+        """
+        if not t:
+            return u
+        first, second = t / (2 * _DELAY_SECTIONS), (t / _DELAY_SECTIONS) ** 2 / 12
+        for k in range(_DELAY_SECTIONS):
+            u = self.second_order(f"{name}_{k + 1}", u, (-first, second), (first, second))
+        return u
+
+    def lead_lag(
+        self, name: str, u: Signal, lead: Signal, lag: Signal, limits: Limits | None = None
+    ) -> Signal:
+        """(1 + s lead) / (1 + s lag), with non-windup limits. Without a lag it is bypassed."""
         if not lag:
             self.remark(lead, f"its {name} block has a lead but no lag, so it is bypassed.")
-            return u
-        if not lead - lag:
-            return u
+        if not lag * (lead - lag):
+            return self.limit(name, u, limits) if limits else u
+        if limits and not lead:
+            return self.lag(name, u, lag, limits)
+        if limits:
+            # Its state follows the limited output, so that it cannot run away from that.
+            state = self.state(name, u)
+            output = self.limit(name, state + (u - state) * (lead / lag), limits)
+            self.follow(state, output, lead)
+            return output
         state = self.lag(name, u, lag)
         return state + (u - state) * (lead / lag)
 
@@ -93,19 +140,23 @@ class Device(Terminals):
         start: Signal,
         limits: Limits,
         running: Real = 1.0,
+        more: Real = 0.0,
     ) -> Signal:
-        """kp + ki / s. The integral keeps within the limits too, and stops unless `running`."""
+        """kp + ki / s. The integral keeps within the limits too, and stops unless `running`.
+
+        `more`, such as a derivative term, is added before the limits.
+        """
         kp, ki = gains
         if not ki:
-            return self.limit(name, start.at_rest + kp * error, limits)
+            return self.limit(name, start.at_rest + kp * (error - error.at_rest) + more, limits)
         integral = self.state(name, start)
-        bounds = self._widened(name, integral, limits)
+        bounds = self.widened(name, integral, limits)
         self.group.equations.append(Equation(integral.cells, ki * error * running, True, bounds))
-        return clip(integral + kp * error, *bounds)
+        return clip(integral + kp * error + more, *bounds)
 
     def limit(self, name: str, u: Signal, limits: Limits) -> Signal:
         """A plain (windup) limiter."""
-        return clip(u, *self._widened(name, u, limits))
+        return clip(u, *self.widened(name, u, limits))
 
     def rate_of(self, name: str, u: Signal) -> Signal:
         """du/dt, as a meter sees it."""
@@ -128,7 +179,7 @@ class Device(Terminals):
         knee = (x1 - ratio * x2) / (1 - ratio)
         return maximum(x - knee, 0) ** 2 * (s2 * x2 / (x2 - knee) ** 2)
 
-    def _widened(self, name: str, u: Signal, limits: Limits) -> tuple[Signal, Signal]:
+    def widened(self, name: str, u: Signal, limits: Limits) -> tuple[Signal, Signal]:
         """Note where a signal starts at or beyond a limit, and move that limit out to it."""
         low, high = map(signal_of, limits)
         if not np.count_nonzero(np.minimum(u.value - low.value, high.value - u.value) < _TOUCHING):
@@ -150,6 +201,12 @@ class Device(Terminals):
                     findings.at_limits.append(Problem(place, cause))
             moved.append(bound + Signal(sign * np.maximum(excess, 0)))
         return moved[0], moved[1]
+
+
+def steady_error(output: Signal, gains: tuple[Signal, Signal]) -> Signal:
+    """What a PI controller must be given to hold this output."""
+    kp, ki = gains
+    return Signal(0.0) if ki else (output / kp).at_rest
 
 
 def dead_band(u: Signal, low: Signal, high: Signal) -> Signal:

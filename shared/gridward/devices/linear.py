@@ -9,12 +9,15 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from gridward.arrays import Flags, Indices, Reals
-from gridward.devices import wiring
-from gridward.devices.system import System, Variable, assemble, starting_point
-from gridward.devices.tape import differentiate, evaluate
+from gridward.devices.engine import network_equations
+from gridward.devices.engine.autodiff import differentiate, evaluate
+from gridward.devices.engine.terminals import AT_REST
+from gridward.devices.start import starting_point
+from gridward.devices.system import Swing, System, Variable, assemble
 from gridward.errors import InvalidInputError, NoSolutionError, Problem, did_you_mean
 from gridward.loadflow import OperatingPoint
 from gridward.network import Grid
+from gridward.v1.common_pb2 import SwingEquation
 from gridward.v1.dynamics_pb2 import UnmodelledGenerator
 
 Port = tuple[str, str]
@@ -40,8 +43,8 @@ class Machines:
 class LinearModel:
     """E dx/dt = J x + B u and y = C x, where E is 1 for differential unknowns and 0 for others.
 
-    A block whose time constant is zero is algebraic, or has no unknown at all. Tap changers stand
-    still. Quantities of a unit are on its own base.
+    A block whose time constant is zero is algebraic, or has no unknown at all. Tap changers and
+    relays stand still. Quantities of a generator are on its own base.
     """
 
     point: OperatingPoint
@@ -57,6 +60,8 @@ class LinearModel:
     """Signals that start beyond a limit. The model is that of a device without this limit."""
     active_limits: tuple[Problem, ...]
     """Signals that start just at a limit. The model holds for moves away from it."""
+    warnings: tuple[str, ...]
+    """How the operating point differs from the case's own."""
     notes: tuple[str, ...]
     unmodelled: Sequence[UnmodelledGenerator]
     _places: Mapping[Variable, int]
@@ -114,9 +119,9 @@ class LinearModel:
         return self._places[Variable(element, "", name)]
 
 
-def linearise(grid: Grid) -> LinearModel:
+def linearise(grid: Grid, swing: Swing = SwingEquation.SWING_EQUATION_TORQUE) -> LinearModel:
     """Solve the power flow, start every device at rest, and differentiate."""
-    system = assemble(starting_point(grid), outputs=None)
+    system = assemble(starting_point(grid), None, swing=swing, switchgear=False)
     size, places = system.size, system.variables()
     whole = _jacobian(system, len(places))
     # A signal that is added to a driven port enters that port's own equation.
@@ -143,6 +148,7 @@ def linearise(grid: Grid) -> LinearModel:
         forming[~swings],
         tuple(system.findings.beyond_limits),
         tuple(system.findings.at_limits),
+        system.warnings,
         system.notes,
         system.unmodelled,
         places,
@@ -151,16 +157,24 @@ def linearise(grid: Grid) -> LinearModel:
 
 
 def _jacobian(system: System, variables: int) -> sparse.csc_array:
-    """By the unknowns and then the constant inputs. A bus that is held or dead has 0 = -V."""
+    """By the unknowns and then the constant inputs.
+
+    A bus that is held or dead has 0 = -V. A state that is pressed against a limit just decays.
+    """
     grid, tape, memory = system.point.grid, system.tape, system.memory.copy()
     of_devices = np.empty(len(tape.entries))
-    evaluate(tape, memory, np.empty(system.size), True)
+    evaluate(tape, memory, rates := np.empty(system.size), True)
     differentiate(tape, memory, np.empty_like(memory), of_devices)
-    of_network = wiring.real_entries(wiring.admittances(grid, wiring.two_ports(grid)))
-    rows, columns = np.hstack([tape.entries[:, 2:].T, wiring.real_places(*wiring.bus_pairs(grid))])
+    of_network = network_equations.real_entries(
+        network_equations.admittances(grid, network_equations.two_ports(grid))
+    )
+    rows, columns = np.hstack(
+        [tape.entries[:, 2:].T, network_equations.real_places(*network_equations.bus_pairs(grid))]
+    )
     fixed = ~system.point.energised
     fixed[grid.generators.bus[system.holding]] = True
-    held = np.flatnonzero(np.repeat(fixed, 2))
+    pressed = system.limits[np.abs(rates[system.limits[:, 0]]) >= AT_REST, 0]
+    held = np.append(np.flatnonzero(np.repeat(fixed, 2)), pressed)
     values = np.append(of_devices, of_network) * ~np.isin(rows, held)
     entries = (
         np.append(values, -np.ones(len(held))),

@@ -1,37 +1,51 @@
 """What a model is: a class whose fields are its parameters, in the order of its DYR record."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
 from enum import Enum
 from functools import cache
-from typing import TYPE_CHECKING, Annotated, ClassVar, NamedTuple, get_type_hints
+from typing import Annotated, ClassVar, NamedTuple, get_type_hints
 
-import numpy as np
-
-from gridward.devices.signals import Signal, agreed
+from gridward.devices.blocks import Device
+from gridward.devices.signals import Reference as Reference
+from gridward.devices.signals import Signal
 from gridward.errors import did_you_mean
 from gridward.v1.network_pb2 import DynamicModel
 
-if TYPE_CHECKING:
-    from gridward.devices.blocks import Device
-
 
 class Role(Enum):
-    """An element has at most one model in each role. They start up in this order."""
+    """An element has at most one model in each role, but any number of relays.
+
+    They start up in this order.
+    """
 
     MACHINE = "machine or converter"
+    COMPENSATOR = "current compensator"
+    OVER_EXCITATION = "over-excitation limiter"
+    UNDER_EXCITATION = "under-excitation limiter"
     EXCITER = "exciter"
     GOVERNOR = "governor"
     STABILISER = "stabiliser"
     INVERTER_CONTROL = "inverter control"
+    TORQUE_CONTROL = "torque control"
+    DRIVE_TRAIN = "drive train"
+    AERODYNAMICS = "aerodynamic model"
+    PITCH_CONTROL = "pitch control"
     PLANT_CONTROL = "plant control"
+    GENERATOR_RELAY = "generator relay"
     LOAD = "load model"
+    LOAD_RELAY = "load relay"
     TAP_CHANGER = "tap changer"
 
     @property
     def kind(self) -> str:
         """The kind of element that it belongs to."""
-        return {Role.LOAD: "load", Role.TAP_CHANGER: "branch"}.get(self, "gen")
+        if self in (Role.LOAD, Role.LOAD_RELAY):
+            return "load"
+        return "branch" if self is Role.TAP_CHANGER else "gen"
+
+    @property
+    def is_relay(self) -> bool:
+        return self in (Role.GENERATOR_RELAY, Role.LOAD_RELAY)
 
 
 class Rule(NamedTuple):
@@ -51,17 +65,8 @@ NotNegative = Annotated[Signal, Rule(lambda x: x >= 0, "0 or more")]
 Seconds = NotNegative
 """A time constant. At 0 its block is algebraic."""
 Percent = Annotated[Signal, Rule(lambda x: 0 <= x <= 100, "from 0 to 100")]
+Fraction = Annotated[Signal, Rule(lambda x: 0 <= x <= 1, "from 0 to 1")]
 Flag = Annotated[Signal, one_of(0, 1)]
-
-
-@dataclass(frozen=True)
-class Reference:
-    """A field that names a bus, a circuit or a unit. It is false where it is left empty."""
-
-    names: list[str]
-
-    def __bool__(self) -> bool:
-        return agreed(np.array([bool(name) for name in self.names]))
 
 
 class Model:
@@ -69,7 +74,7 @@ class Model:
 
     role: ClassVar[Role]
 
-    def equations(self, d: "Device") -> None:
+    def equations(self, d: Device) -> None:
         """Say how the device behaves, and where each of its states starts."""
         raise NotImplementedError
 
@@ -89,7 +94,7 @@ def fields_of(model: type) -> Mapping[str, Rule | None]:
     return _fields(model)
 
 
-def faults_in(model: type[Model], given: DynamicModel) -> Iterator[str]:
+def parameter_errors(model: type[Model], given: DynamicModel) -> Iterator[str]:
     """What is wrong with one device's parameters."""
     fields, numbers = fields_of(model), dict(given.parameters)
     for name, rule in fields.items():

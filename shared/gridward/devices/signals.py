@@ -5,17 +5,17 @@ the operating point and remembers how it was made. The solvers replay that recor
 it, so the equations are written once and no model is ever compiled.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from gridward.arrays import Flags, Indices
 
-CONSTANT, VARIABLE, ADD, SUBTRACT, MULTIPLY, DIVIDE, MIN, MAX, ABOVE, SQRT, SIN, COS, ATAN2 = range(
-    13
-)
+CONSTANT, VARIABLE, ADD, SUBTRACT, MULTIPLY, DIVIDE, MIN, MAX, ABOVE = range(9)
+SQRT, SIN, COS, ATAN2, POWER = range(9, 14)
 
 
 class DisagreementError(Exception):
@@ -31,6 +31,16 @@ def agreed(holds: Flags) -> bool:
     if 0 < count < np.size(holds):
         raise DisagreementError(np.asarray(holds, np.bool_))
     return bool(count)
+
+
+@dataclass(frozen=True)
+class Reference:
+    """A field that names a bus, a circuit or a generator. It is false where it is left empty."""
+
+    names: list[str]
+
+    def __bool__(self) -> bool:
+        return agreed(np.array([bool(name) for name in self.names]))
 
 
 class Signal:
@@ -50,6 +60,10 @@ class Signal:
         self.value, self.operation, self.inputs = value, operation, inputs
         self.name = name
         """The first parameter that went into it, by which a message can name a limit."""
+
+    @property
+    def is_constant(self) -> bool:
+        return self.operation == CONSTANT
 
     @property
     def at_rest(self) -> "Signal":
@@ -160,6 +174,21 @@ def clip(u: Real, low: Real, high: Real) -> Signal:
 def sqrt(u: Signal) -> Signal:
     """0 for a negative number."""
     return _apply(SQRT, lambda a, _: np.sqrt(np.maximum(a, 0)), u, u)
+
+
+def power(u: Signal, exponent: Signal) -> Signal:
+    """Of a positive signal, to an exponent that does not change with time."""
+    return _apply(POWER, np.power, u, exponent.at_rest)
+
+
+def interpolated(u: Signal, points: Sequence[tuple[Signal, Signal]]) -> Signal:
+    """Straight lines through points (x, y), level beyond them. One that turns back is ignored."""
+    y = points[0][1]
+    reached: Signal = Signal(1.0)
+    for (x0, y0), (x1, y1) in pairwise(points):
+        reached = reached * (1 - (x1 < x0))
+        y = y + (clip(u, x0, maximum(x0, x1)) - x0) * (reached * (y1 - y0) / maximum(x1 - x0, 1e-9))
+    return y
 
 
 def where(condition: Signal, then: Real, otherwise: Real) -> Signal:

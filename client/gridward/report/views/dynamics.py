@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_NAMED, _MOST_DRAWN, _MOST_POINTS, _MOST_BARS, _MOST_MARKS = 6, 40, 2000, 20, 12
+_MOST_WARNINGS = 6
 _TONES: Mapping[int, Tone] = {
     api.STABILITY_VERDICT_STABLE: "good",
     api.STABILITY_VERDICT_SLOW_RECOVERY: "warning",
@@ -34,10 +35,20 @@ def _tone(outcome: api.StabilityOutcome) -> Tone:
     return "warning" if tone == "good" and outcome.load_lost_mw else tone
 
 
+def _warnings(texts: Sequence[str]) -> dict[str, str]:
+    """As the first facts of a page."""
+    shown = list(texts[:_MOST_WARNINGS])
+    if hidden := len(texts) - len(shown):
+        shown.append(f"{count(hidden, 'more warning')}; --json gives all of them.")
+    return {
+        f"Warning {k}" if len(shown) > 1 else "Warning": text for k, text in enumerate(shown, 1)
+    }
+
+
 @view.register
 def simulation_page(result: api.SimulateResult) -> Page:
     outcome, columns = result.outcome, columns_of(result.series)
-    facts = {
+    facts = _warnings(result.warnings) | {
         "Simulated": f"{outcome.end_s:.4g} s",
         "Largest swing": f"{outcome.angle_swing_deg:,.1f} degrees",
     }
@@ -128,7 +139,7 @@ def clearing_page(result: api.ClearingTimeResult) -> Page:
         "Critical clearing time",
         headline,
         tone,
-        {"Fault": result.fault},
+        _warnings(result.warnings) | {"Fault": result.fault},
         [table],
         [plot],
         result.notes,
@@ -168,6 +179,7 @@ def ranking_page(result: api.RankFaultsResult) -> Page:
         "Faults, ranked",
         headline,
         _tone(outcomes[0]),
+        _warnings(result.warnings),
         tables=[Table("Faults, worst first", columns, terminal_rows=20)],
         plots=[
             Plot(

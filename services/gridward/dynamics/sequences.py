@@ -1,0 +1,205 @@
+"""An unbalanced fault as the positive sequence sees it: one impedance to earth.
+
+    phase to earth          Z2 + Z0 + 3 Zf
+    two phases              Z2 + Zf
+    two phases to earth     Z2 in parallel with Z0 + 3 Zf
+
+Z2 and Z0 are the Thevenin impedances of the other two sequence networks at the fault.
+"""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from gridward.arrays import Complexes, Flags, sum_by
+from gridward.devices.engine import network_equations
+from gridward.network import BranchKind, Grid
+from gridward.v1.network_pb2 import Connection, Generator, Line, Transformer
+from gridward.v1.transients_pb2 import FaultType
+
+EARTH_FAULTS = (FaultType.FAULT_TYPE_PHASE_TO_EARTH, FaultType.FAULT_TYPE_TWO_PHASE_TO_EARTH)
+_LEAKAGE_PU = 1e-9  # Gives an unearthed or dead part a finite impedance.
+_SOLID_PU = 1e-9j
+
+
+@dataclass(frozen=True, eq=False)
+class Fault:
+    """At a bus, or on a line at the share `along` of its length from its from bus."""
+
+    type: "FaultType.ValueType"
+    impedance: complex
+    negative: complex | None
+    """Z2, if the user gave it."""
+    zero: complex | None
+    bus: int | None = None
+    line: int = 0
+    along: float = 0.0
+
+    @property
+    def balanced(self) -> bool:
+        return self.type not in (*EARTH_FAULTS, FaultType.FAULT_TYPE_TWO_PHASE)
+
+
+def equivalent_impedance(fault: Fault, grid: Grid, machines: Flags, loads: Complexes) -> complex:
+    """`machines` are those that are running and form a voltage, and `loads` are admittances."""
+    if fault.balanced:
+        return fault.impedance
+    own = _negative_sequence(fault, grid, machines, loads)
+    negative = own if fault.negative is None else fault.negative
+    if fault.type not in EARTH_FAULTS:
+        return negative + fault.impedance
+    if (zero := fault.zero) is None:
+        zero = own if lacking_zero_sequence(grid) else _zero_sequence(fault, grid, machines, loads)
+    zero += 3 * fault.impedance
+    if fault.type == FaultType.FAULT_TYPE_PHASE_TO_EARTH:
+        return negative + zero
+    return negative * zero / (negative + zero) or _SOLID_PU
+
+
+def lacking_zero_sequence(grid: Grid) -> list[str]:
+    """The elements without whose data the zero-sequence network is not known."""
+    network, branches = grid.network, grid.branches
+    known = [line.HasField("x0_pu") or bool(line.x_abc_ohm) for line in network.lines]
+    known += [_windings(transformer) is not None for transformer in network.transformers]
+    rows = np.flatnonzero(~(np.array(known, np.bool_) | branches.ideal[: len(known)]))
+    return [branches.names[row] for row in rows]
+
+
+def _negative_sequence(fault: Fault, grid: Grid, machines: Flags, loads: Complexes) -> complex:
+    """Machines are their subtransient impedances. Converters pass no negative sequence."""
+    impedance = np.full(len(machines), _SOLID_PU)
+    for row in np.flatnonzero(machines[: len(grid.network.generators)]).tolist():
+        unit = grid.network.generators[row]
+        impedance[row] = _on_system_base(grid, unit, _subtransient(unit) + _step_up(unit))
+    series = grid.branches.impedance[fault.line] if fault.bus is None else 0
+    shunts = grid.shunts.admittance * grid.shunts.in_service
+    to_earth = np.concatenate([machines / impedance, loads, shunts])
+    return _thevenin(fault, grid, network_equations.two_ports(grid), to_earth, series)
+
+
+def _zero_sequence(fault: Fault, grid: Grid, machines: Flags, loads: Complexes) -> complex:
+    network, branches = grid.network, grid.branches
+    ports = np.array(network_equations.two_ports(grid))  # Right as they are for switches.
+    series = np.zeros(len(branches), np.complex128)
+    for row in np.flatnonzero(branches.in_service & ~branches.ideal).tolist():
+        if branches.kind[row] == BranchKind.LINE:
+            line = network.lines[row]
+            ohms = grid.buses.nominal_kv[branches.from_bus[row]] ** 2 / grid.base_mva
+            series[row], charging = _line(line, ohms)
+            ends = complex(line.g_from_pu, line.b_from_pu), complex(line.g_to_pu, line.b_to_pu)
+            ports[:, row] = np.array([1, -1, -1, 1]) / series[row]
+            ports[[0, 3], row] += np.array(ends) + 0.5j * charging
+        elif branches.kind[row] == BranchKind.TRANSFORMER:
+            ports[:, row] = _transformer(grid, row)
+        else:
+            ports[:, row] = 0
+
+    units: list[Any] = [*network.generators, *network.sources]
+    to_earth = [_earthing(grid, unit) * on for unit, on in zip(units, machines, strict=True)]
+    shunts = grid.shunts.admittance * grid.shunts.in_service
+    for elements, admittances in ((network.loads, loads), (network.shunts, shunts)):
+        to_earth += list(admittances * [_is_earthed(element) for element in elements])
+    along = series[fault.line] if fault.bus is None else 0
+    return _thevenin(fault, grid, tuple(ports), np.array(to_earth), along, at_terminals=True)
+
+
+def _thevenin(
+    fault: Fault,
+    grid: Grid,
+    ports: tuple[Complexes, ...],
+    to_earth: Complexes,
+    line_impedance: complex,
+    at_terminals: bool = False,
+) -> complex:
+    """`to_earth` has the admittances of the generators, the loads and the shunts."""
+    size, units = len(grid.buses), grid.generators.bus.copy()
+    if at_terminals:  # A source is earthed at its own bus, and not behind its hidden branch.
+        units[len(grid.network.generators) :] = [grid.bus(s.bus, "") for s in grid.network.sources]
+    buses = np.concatenate([units, grid.loads.bus, grid.shunts.bus])
+    entries = np.concatenate([*ports, sum_by(buses, to_earth, size) + _LEAKAGE_PU])
+    matrix = sparse.csc_array((entries, network_equations.bus_pairs(grid)), shape=(size, size))
+    shares = np.zeros(size, np.complex128)
+    if fault.bus is None:
+        shares[grid.branches.from_bus[fault.line]] += 1 - fault.along
+        shares[grid.branches.to_bus[fault.line]] += fault.along
+    else:
+        shares[fault.bus] = 1
+    within = line_impedance * fault.along * (1 - fault.along)
+    return complex(shares @ splu(matrix).solve(shares) + within)
+
+
+def _is_earthed(element: Any) -> bool:
+    return element.connection not in (Connection.CONNECTION_WYE, Connection.CONNECTION_DELTA)
+
+
+def _subtransient(unit: Generator) -> complex:
+    """0 for a generator with no model, which as a machine is an infinite bus."""
+    for given in unit.dynamics:
+        if "h" in (numbers := given.parameters) and "htfrac" not in numbers:
+            x = numbers.get("xdpp", numbers.get("xdp", unit.x_source_pu))
+            return complex(numbers.get("ra", unit.r_source_pu), x)
+    return 0
+
+
+def _step_up(unit: Generator) -> complex:
+    return complex(unit.r_step_up_pu, unit.x_step_up_pu) if unit.dynamics else 0
+
+
+def _on_system_base(grid: Grid, unit: Generator, z: complex) -> complex:
+    ratio = unit.step_up_ratio if _step_up(unit) and unit.step_up_ratio else 1
+    return z * ratio**2 * grid.base_mva / (unit.base_mva or grid.base_mva) or _SOLID_PU
+
+
+def _earthing(grid: Grid, unit: Any) -> complex:
+    """Of a generator or a source. A generator's own step-up is an earthed wye on a delta."""
+    is_generator = isinstance(unit, Generator)
+    if is_generator and _step_up(unit):
+        return 1 / _on_system_base(grid, unit, _step_up(unit))
+    positive = _subtransient(unit) if is_generator else complex(unit.r_pu, unit.x_pu)
+    zero = _given_zero(unit, positive) + 3 * complex(unit.rn_pu, unit.xn_pu)
+    zero = _on_system_base(grid, unit, zero) if is_generator else zero or _SOLID_PU
+    return _is_earthed(unit) / zero
+
+
+def _given_zero(element: Any, positive: complex) -> complex:
+    r = element.r0_pu if element.HasField("r0_pu") else positive.real
+    return complex(r, element.x0_pu if element.HasField("x0_pu") else positive.imag)
+
+
+def _line(line: Line, ohms: float) -> tuple[complex, float]:
+    """Its series impedance and its charging. Coupled phases are taken as transposed."""
+
+    def common(matrix: Any) -> float:
+        return float(np.dot(matrix, [1, 2, 2, 1, 2, 1]) / 3)
+
+    z = _given_zero(line, complex(line.r_pu, line.x_pu))
+    r = common(line.r_abc_ohm) / ohms if line.r_abc_ohm else z.real
+    x = common(line.x_abc_ohm) / ohms if line.x_abc_ohm else z.imag
+    b = line.b0_pu if line.HasField("b0_pu") else line.b_pu
+    return complex(r, x) or _SOLID_PU, common(line.b_abc_us) * 1e-6 * ohms if line.b_abc_us else b
+
+
+def _windings(transformer: Transformer) -> tuple[str, str] | None:
+    found = re.match(r"([YZ]N?|D)([YZ]N?|D)", transformer.vector_group.strip().upper())
+    return (found[1], found[2]) if found else None
+
+
+def _transformer(grid: Grid, row: int) -> Complexes:
+    """YNyn passes zero sequence. An earthed wye on a delta, or an earthed zigzag, shunts it."""
+    unit, branches = grid.network.transformers[row - len(grid.network.lines)], grid.branches
+    kv = grid.buses.nominal_kv[[branches.from_bus[row], branches.to_bus[row]]]
+    first, second = (_windings(unit) or ("", ""))[:: 1 if kv[0] >= kv[1] else -1]
+    ratio, zero = abs(branches.tap[row]), _given_zero(unit, complex(unit.r_pu, unit.x_pu))
+    from_neutral = 3 * complex(unit.rn_from_pu, unit.xn_from_pu) / ratio**2
+    to_neutral = 3 * complex(unit.rn_to_pu, unit.xn_to_pu)
+    if first == second == "YN":
+        return np.array([ratio**-2, -1 / ratio, -1 / ratio, 1]) / (zero + from_neutral + to_neutral)
+    at_from, at_to = (
+        own == "ZN" or (own, other) == ("YN", "D")
+        for own, other in ((first, second), (second, first))
+    )
+    return np.array([at_from / (zero + from_neutral) / ratio**2, 0, 0, at_to / (zero + to_neutral)])

@@ -1,0 +1,160 @@
+"""Exciters with a DC commutator machine, of the IEEE's reports and IEEE Std 421.5."""
+
+from typing import Annotated, ClassVar
+
+from gridward.devices.blocks import NO_LIMIT, Device, Limits, steady_error
+from gridward.devices.model import NotNegative, Number, Positive, Seconds, one_of
+from gridward.devices.models.exciter import Exciter, voltage_error
+from gridward.devices.signals import Signal, maximum
+
+
+class _SaturationPoints(Exciter):
+    """The last four fields of every record here."""
+
+    e1: NotNegative
+    se1: NotNegative
+    e2: NotNegative
+    se2: NotNegative
+
+    def armature(
+        self, d: Device, efd: Signal, ke: Signal, vrmin: Signal, vrmax: Signal
+    ) -> tuple[Signal, tuple[Signal, Signal]]:
+        """The exciter's field current and the regulator's limits, by PSS/E's rules for zeros.
+
+        A vrmax of 0 asks for the ceiling that just holds Efd at e2. A ke of 0 asks for the value
+        that starts the regulator at a tenth of its ceiling, as on a self-excited machine.
+        """
+        saturated = d.saturation(efd, (self.e1, self.se1), (self.e2, self.se2))
+        if not vrmax:
+            vrmax = (self.se2 + maximum(ke, 0)) * self.e2
+            vrmin = -vrmax
+            d.require(vrmax, "vrmax is 0, and there is no saturation point to derive it from.")
+        ke = ke or ((vrmax / 10 - saturated) / efd).at_rest
+        return ke * efd + saturated, (vrmin, vrmax)
+
+
+class _Regulator(Exciter):
+    tr: Seconds
+    ka: Positive
+    ta: Seconds
+
+
+class _LeadLag(_Regulator):
+    tb: Seconds
+    tc: Seconds
+
+
+class _Field(_Regulator):
+    vrmax: Number
+    vrmin: Number
+    ke: Number
+    te: Seconds
+    kf: NotNegative
+    tf: Seconds
+
+
+class _Switch(_Field):
+    switch: Number
+    """Unused."""
+
+
+class _Type1(_SaturationPoints, _Switch):
+    bus_fed: ClassVar[bool] = False
+    """Whether the regulator's limits fall with the terminal voltage."""
+    lowest_efd: ClassVar[Limits | None] = None
+
+    def compensated(self, d: Device, error: Signal) -> Signal:
+        return error
+
+    def field_voltage(self, d: Device, efd0: Signal) -> Signal:
+        efd = d.state("efd", efd0)
+        field_current, (low, high) = self.armature(d, efd, self.ke, self.vrmin, self.vrmax)
+        error = voltage_error(d, self.tr, at_rest=field_current / self.ka)
+        error = self.compensated(d, error - d.washout("feedback", efd, self.kf, self.tf))
+        supply = d.vm if self.bus_fed else 1.0
+        vr = d.lag("vr", self.ka * error, self.ta, (low * supply, high * supply))
+        d.integrate(efd, vr - field_current, self.te, self.lowest_efd)
+        return efd
+
+
+class IEEET1(_Type1):
+    """Type 1 of 1968."""
+
+
+class IEEEX1(_Type1, _LeadLag):
+    """Type DC1 of 1981."""
+
+    def compensated(self, d: Device, error: Signal) -> Signal:
+        return d.lead_lag("lead_lag", error, self.tc, self.tb)
+
+
+class EXDC2(IEEEX1):
+    """Type DC2 of 1981."""
+
+    bus_fed = True
+
+
+class ESDC1A(IEEEX1):
+    """Type DC1A of IEEE Std 421.5."""
+
+    lowest_efd = (0, NO_LIMIT)
+
+
+class ESDC2A(ESDC1A):
+    """Type DC2A of IEEE Std 421.5."""
+
+    bus_fed = True
+
+
+class _SecondLag(_Field):
+    tf2: Seconds
+
+
+class IEEET2(_SaturationPoints, _SecondLag):
+    """Type 2 of 1968. Its rate feedback is from the regulator, and has a second lag."""
+
+    def field_voltage(self, d: Device, efd0: Signal) -> Signal:
+        efd = d.state("efd", efd0)
+        field_current, limits = self.armature(d, efd, self.ke, self.vrmin, self.vrmax)
+        vr = d.state("vr", field_current)
+        feedback = d.lag("feedback_lag", d.washout("feedback", vr, self.kf, self.tf), self.tf2)
+        error = voltage_error(d, self.tr, at_rest=vr / self.ka) - feedback
+        d.follow(vr, self.ka * error, self.ta, limits)
+        d.integrate(efd, vr - field_current, self.te)
+        return efd
+
+
+class _Pid(Exciter):
+    oel: Annotated[Signal, one_of(0, 2)]
+    """Where a limiter would enter. Unused, like uel: both are summed with the error."""
+    uel: Annotated[Signal, one_of(0, 2)]
+    tr: Seconds
+    kp: NotNegative
+    ki: NotNegative
+    kd: NotNegative
+    td: Seconds
+    vrmax: Number
+    vrmin: Number
+    ka: Positive
+    ta: Seconds
+    ke: Number
+    te: Seconds
+    kf: NotNegative
+    tf: Seconds
+    vemin: Number
+
+
+class DC4B(_SaturationPoints, _Pid):
+    """Type DC4B of IEEE Std 421.5: a bus-fed PID regulator, with the gains kp, ki and kd."""
+
+    def field_voltage(self, d: Device, efd0: Signal) -> Signal:
+        efd, gains = d.state("efd", efd0), (self.kp, self.ki)
+        field_current, (low, high) = self.armature(d, efd, self.ke, self.vrmin, self.vrmax)
+        start = (field_current / (self.ka * d.vm)).at_rest
+        error = voltage_error(d, self.tr, at_rest=steady_error(start, gains))
+        error -= d.washout("feedback", efd, self.kf, self.tf)
+        derivative = d.washout("derivative", error, self.kd, self.td)
+        pid = d.pi("pid", error, gains, start, (low / self.ka, high / self.ka), more=derivative)
+        vr = d.lag("vr", self.ka * pid * d.vm, self.ta, (low * d.vm, high * d.vm))
+        d.integrate(efd, vr - field_current, self.te, (self.vemin, NO_LIMIT))
+        return efd

@@ -1,0 +1,26 @@
+"""Static load: shares of constant power and constant current, and the rest constant impedance."""
+
+from gridward.devices.blocks import Device
+from gridward.devices.model import Percent
+from gridward.devices.models.load import CURRENT_FLOOR_PU, POWER_FLOOR_PU, LoadModel, as_impedance
+from gridward.devices.signals import Phasor, Signal, maximum, minimum
+
+
+class ZIPLOAD(LoadModel):
+    p_power_pct: Percent
+    p_current_pct: Percent
+    q_power_pct: Percent
+    q_current_pct: Percent
+
+    def current(self, d: Device, demand: Phasor) -> Phasor:
+        start = d.vm_at_rest
+        for_power = (start / maximum(d.vm, minimum(start, POWER_FLOOR_PU))) ** 2
+        for_current = start / maximum(d.vm, minimum(start, CURRENT_FLOOR_PU))
+
+        def admittance_ratio(power_pct: Signal, current_pct: Signal) -> Signal:
+            d.require(power_pct + current_pct < 100.001, "its shares add up to more than 100%.")
+            return 1 + (power_pct * (for_power - 1) + current_pct * (for_current - 1)) / 100
+
+        p = demand.re * admittance_ratio(self.p_power_pct, self.p_current_pct)
+        q = demand.im * admittance_ratio(self.q_power_pct, self.q_current_pct)
+        return as_impedance(d, Phasor(p, q))
