@@ -5,7 +5,7 @@ from typing import Annotated, ClassVar
 from gridward.devices.blocks import NO_LIMIT, Device, Limits, steady_error
 from gridward.devices.model import NotNegative, Number, Positive, Seconds, one_of
 from gridward.devices.models.exciter import Exciter, voltage_error
-from gridward.devices.signals import Signal, maximum
+from gridward.devices.signals import Real, Signal, maximum
 
 
 class _SaturationPoints(Exciter):
@@ -59,9 +59,11 @@ class _Switch(_Field):
 
 
 class _Type1(_SaturationPoints, _Switch):
-    bus_fed: ClassVar[bool] = False
-    """Whether the regulator's limits fall with the terminal voltage."""
     lowest_efd: ClassVar[Limits | None] = None
+
+    def supply(self, d: Device) -> Real:
+        """What the regulator's limits go with."""
+        return 1.0
 
     def compensated(self, d: Device, error: Signal) -> Signal:
         return error
@@ -71,7 +73,7 @@ class _Type1(_SaturationPoints, _Switch):
         field_current, (low, high) = self.armature(d, efd, self.ke, self.vrmin, self.vrmax)
         error = voltage_error(d, self.tr, at_rest=field_current / self.ka)
         error = self.compensated(d, error - d.washout("feedback", efd, self.kf, self.tf))
-        supply = d.vm if self.bus_fed else 1.0
+        supply = self.supply(d)
         vr = d.lag("vr", self.ka * error, self.ta, (low * supply, high * supply))
         d.integrate(efd, vr - field_current, self.te, self.lowest_efd)
         return efd
@@ -89,9 +91,18 @@ class IEEEX1(_Type1, _LeadLag):
 
 
 class EXDC2(IEEEX1):
-    """Type DC2 of 1981."""
+    """Type DC2 of 1981.
 
-    bus_fed = True
+    With the textbook's swing equation it is as in ANDES, whose results that option is there to
+    give: its limits are constant, and its output goes with the speed.
+    """
+
+    def supply(self, d: Device) -> Real:
+        return 1.0 if d.power_as_torque else d.vm
+
+    def field_voltage(self, d: Device, efd0: Signal) -> Signal:
+        efd = super().field_voltage(d, efd0)
+        return efd * d.read("speed") if d.power_as_torque else efd
 
 
 class ESDC1A(IEEEX1):
@@ -103,7 +114,8 @@ class ESDC1A(IEEEX1):
 class ESDC2A(ESDC1A):
     """Type DC2A of IEEE Std 421.5."""
 
-    bus_fed = True
+    def supply(self, d: Device) -> Real:
+        return d.vm
 
 
 class _SecondLag(_Field):

@@ -8,8 +8,8 @@ V and the frequency's deviation df are in pu. P0 and Q0 are such that it starts 
 
 from gridward.devices.blocks import Device
 from gridward.devices.model import Number
-from gridward.devices.models.load import CURRENT_FLOOR_PU, POWER_FLOOR_PU, LoadModel, as_impedance
-from gridward.devices.signals import Phasor, Signal, maximum, minimum, power, where
+from gridward.devices.models.load import LoadModel, as_impedance, constant_current, floored
+from gridward.devices.signals import Phasor, Signal, power
 
 
 class IEELBL(LoadModel):
@@ -39,13 +39,17 @@ class IEELBL(LoadModel):
 
 def _admittance(d: Device, *terms: tuple[Signal, Signal]) -> Signal:
     """Over that at the start. With no terms at all, the load is a constant impedance."""
-    total, start = Signal(0.0), d.vm_at_rest
+    total = Signal(0.0)
     if not sum((share**2 for share, _ in terms), total):
         return Signal(1.0)
     for share, exponent in terms:
-        if share:
-            floor = minimum(start, where(exponent < 1, POWER_FLOOR_PU, CURRENT_FLOOR_PU))
-            floor = where(exponent < 2, floor, 1e-3)
-            total += share * power(maximum(d.vm, floor), exponent - 2)
+        if not share:
+            continue
+        if exponent < 1:
+            total += share * power(floored(d), exponent - 2)
+        elif exponent < 2:
+            total += share * power(floored(d, 1e-3), exponent - 1) * constant_current(d)
+        else:
+            total += share * power(floored(d, 1e-3), exponent - 2)
     d.require(total**2 > 1e-12, "its terms add up to nothing at the starting voltage.")
     return total / total.at_rest

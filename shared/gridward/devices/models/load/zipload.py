@@ -2,8 +2,8 @@
 
 from gridward.devices.blocks import Device
 from gridward.devices.model import Percent
-from gridward.devices.models.load import CURRENT_FLOOR_PU, POWER_FLOOR_PU, LoadModel, as_impedance
-from gridward.devices.signals import Phasor, Signal, maximum, minimum
+from gridward.devices.models.load import LoadModel, as_impedance, constant_current, constant_power
+from gridward.devices.signals import Phasor, Signal
 
 
 class ZIPLOAD(LoadModel):
@@ -14,8 +14,7 @@ class ZIPLOAD(LoadModel):
 
     def current(self, d: Device, demand: Phasor) -> Phasor:
         start = d.vm_at_rest
-        for_power = (start / maximum(d.vm, minimum(start, POWER_FLOOR_PU))) ** 2
-        for_current = start / maximum(d.vm, minimum(start, CURRENT_FLOOR_PU))
+        for_power, for_current = constant_power(d) * start**2, constant_current(d) * start
 
         def admittance_ratio(power_pct: Signal, current_pct: Signal) -> Signal:
             d.require(power_pct + current_pct < 100.001, "its shares add up to more than 100%.")
