@@ -20,7 +20,7 @@ class AndesRun(NamedTuple):
 
 
 def andes_fault(
-    raw: Path, dyr: Path, bus: int, off_s: float, until_s: float, step_s: float
+    raw: Path, dyr: Path, bus: int, off_s: float, until_s: float, step_s: float, numba: bool = False
 ) -> AndesRun:
     """A fault of j0.0001 pu from 1 s, with constant-impedance loads."""
     import andes
@@ -32,6 +32,7 @@ def andes_fault(
         system: Any = andes.load(
             str(raw), addfile=str(eventless), setup=False, no_output=True, default_config=True
         )
+    system.runtime.numba = int(numba)
     system.add("Fault", {"bus": bus, "tf": 1.0, "tc": off_s, "xf": 1e-4})
     system.setup()
     system.PFlow.run()

@@ -11,9 +11,10 @@ from gridward.errors import InvalidInputError
 from gridward.formats import read_network
 from gridward.formats.dyr import add_dynamics, dyr_text
 from gridward.messages import columns_of
+from tests.dynamics.cases import whole_case, with_records
 from tests.dynamics.test_events import TWO_AREA, run
 from tests.networks import line, network
-from tests.oscillation.systems import model, with_dynamics
+from tests.oscillation.systems import model
 from tests.support import ROOT
 
 client = Client()
@@ -25,24 +26,52 @@ def two_area(tmp_path, edit, **options):
 
 
 def with_unknown(text):
-    return text.replace("2 'EXDC2'", "2 'ESAC8B'").replace("'TGOV1'", "'GGOV1'")
+    return text.replace("2 'EXDC2'", "2 'ESAC8B'").replace("'TGOV1'", "'WEHGOV'")
 
 
 def test_unknown_models_are_refused_in_one_message_with_their_lines(tmp_path):
-    with pytest.raises(InvalidInputError, match=r"(?s)GGOV1.*3, 6, 9, 12.*ESAC8B.*5"):
+    with pytest.raises(InvalidInputError, match=r"(?s)WEHGOV.*3, 6, 9, 12.*ESAC8B.*5"):
         two_area(tmp_path, with_unknown)
 
 
 def test_going_on_without_unknown_models_is_said_in_the_result(tmp_path):
     case = two_area(tmp_path, with_unknown, skip_unknown_models=True)
     assert [model.model for model in case.generators[1].dynamics] == ["GENROU"]
-    assert "GGOV1" in " ".join(client.simulate(network=case, scenario={"until_s": 0.1}).notes)
+    assert "WEHGOV" in " ".join(client.simulate(network=case, scenario={"until_s": 0.1}).notes)
+
+
+def test_going_on_without_a_machines_model_says_what_share_of_the_generation_it_has(tmp_path):
+    def edit(text):
+        return text.replace("2 'GENROU'", "2 'GENTPJ'")
+
+    case = two_area(tmp_path, edit, skip_unknown_models=True)
+    share = 700 / sum(generator.p_mw for generator in case.generators)
+    assert f"1 generator with 700 MW, {share:.1%} of the generation" in case.notes[0]
+    assert not case.generators[1].dynamics
+
+
+def test_a_file_with_no_known_model_is_not_said_to_be_missing(tmp_path):
+    case = two_area(tmp_path, lambda _: "1 'GENTPJ' 1 0 /", skip_unknown_models=True)
+    with pytest.raises(InvalidInputError, match=r"none of its dynamic models is known.*GENTPJ"):
+        client.modes(network=case)
+
+
+def test_the_file_of_another_case_is_refused(tmp_path):
+    with pytest.raises(InvalidInputError, match="none of its records is for an element"):
+        two_area(tmp_path, lambda _: "101 'GENCLS' 1 3 0 /")
+
+
+def test_whatever_is_wrong_with_a_stopped_generators_records_is_passed_over(tmp_path):
+    case = read_network(TWO_AREA[0])
+    case.generators[1].out_of_service = True
+    with_records(case, "1 'GENCLS' 1 3 0 /\n2 'GENTPJ' 1 /\n2 'SEXS' 1 7 /", tmp_path)
+    assert case.notes[-1].endswith("passed over: GENTPJ (line 2), SEXS (line 3).")
 
 
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ("3 'GENROU'", "33 'GENROU'", r"line 7.*gen:33"),
+        ("2 'TGOV1'", "1 'TGOV1'", "line 6.*has its governor from line 3"),
         ("6.175", "nan", "line 7"),
         ("0.05 0.5 1.0", "0.05 1.0", "line 3.*TGOV1 takes 7 values, not 6"),
         ("8.0 0.03", "-8.0 0.03", "line 1.*tdop"),
@@ -55,7 +84,7 @@ def test_a_bad_record_is_refused_by_its_line(tmp_path, old, new, cause):
 
 def test_a_device_that_cannot_start_at_rest_is_named_with_its_limit(tmp_path):
     case = two_area(tmp_path, lambda text: text.replace("0.5 1.0 0.2", "0.5 0.7 0.2", 1))
-    (note,) = client.simulate(network=case, scenario={"until_s": 0.1}).notes
+    (note,) = client.simulate(network=case, scenario={"until_s": 0.1}).warnings
     assert re.search(r"gen:1:1 TGOV1.*valve starts at 0\.7.*above its limit vmax of 0\.7", note)
 
 
@@ -72,9 +101,9 @@ def test_zero_time_constants_are_the_limit_of_small_ones(tmp_path):
     assert modes(0) == pytest.approx(modes(1e-7), abs=1e-5)
 
 
-@pytest.mark.parametrize("name", ["wecc-179", "wecc-240"])
+@pytest.mark.parametrize("name", ["wecc-179", "wecc-240", "hawaii-40"])
 def test_written_records_read_back_the_same(tmp_path, name):
-    case, again = with_dynamics(name), with_dynamics(name)
+    case, again = whole_case(name), whole_case(name)
     (tmp_path / "out.dyr").write_text(dyr_text(case))
     for unit in again.generators:
         del unit.dynamics[:]
@@ -158,12 +187,15 @@ def test_a_tap_changer_steps_after_each_delay_until_it_is_within_its_band():
     assert samples["vm_pu:b"][-1] == pytest.approx(1.03)
 
 
+def manual_model(name):
+    page, names = (ROOT / "docs" / "adding-a-model.md").read_text(), {"__name__": __name__}
+    for code in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
+        exec(code, names)
+    return names[name]
+
+
 def test_the_model_that_the_manual_adds_works_as_written(tmp_path, monkeypatch):
-    code = re.search(
-        r"```python\n(.*?)```", (ROOT / "docs" / "adding-a-model.md").read_text(), re.DOTALL
-    )[1]
-    exec(code, names := {"__name__": __name__})
-    monkeypatch.setitem(MODELS, "LAGGOV", names["LAGGOV"])
+    monkeypatch.setitem(MODELS, "LAGGOV", manual_model("LAGGOV"))
     added = two_area(
         tmp_path, lambda text: re.sub(r"'TGOV1'.*", "'LAGGOV' 1 0.05 0.5 1 0.2 /", text)
     )

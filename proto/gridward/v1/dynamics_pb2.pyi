@@ -343,7 +343,9 @@ class SetpointStep(_message.Message):
     at_s: _builtins.float
     """When."""
     setpoint: _builtins.str
-    """"vref", "pref" or "qref"; or an input that no controller drives: "efd", "pm", "pext", "qext"."""
+    """"vref", "pref" or "qref"; or an input that no controller drives: "efd", "pm", "pext", "qext",
+    or a wind turbine's "pref0".
+    """
     by_pu: _builtins.float
     """What is added, on the generator's own base."""
     def __init__(

@@ -28,6 +28,8 @@ _PORTS = {
     "efd_pu": _Port("gen", "efd"),
     "ifd_pu": _Port("gen", "ifd"),
     "vs_pu": _Port("gen", "vs"),
+    "pitch_deg": _Port("gen", "pitch"),
+    "turbine_speed_pu": _Port("gen", "wt"),
     "load_mw": _Port("load", "pe"),
     "load_mvar": _Port("load", "qe"),
     "motor_speed_pu": _Port("load", "speed"),
@@ -125,7 +127,7 @@ class Channels:
                 raise InvalidInputError(at, f"no model of {names[row]} has a {quantity}.")
             else:
                 chosen.append(row)
-        rows, scale = _once(chosen), np.array(180 / np.pi if quantity.endswith("_deg") else 1.0)
+        rows, scale = _once(chosen), np.array(180 / np.pi if quantity == "angle_deg" else 1.0)
         if quantity.endswith(("_mw", "_mvar")):
             own = [units[row].base_mva if kind == "gen" else 0 for row in rows.tolist()]
             scale = np.array([base or grid.base_mva for base in own])

@@ -13,7 +13,7 @@ from gridward.errors import InvalidInputError, listed
 from gridward.network.elements import TABLES
 from gridward.v1.dynamics_pb2 import DynamicScenario, LoadChange, SetpointStep
 
-_SETPOINTS = ("vref", "pref", "qref", "efd", "pm", "pext", "qext")
+_SETPOINTS = ("vref", "pref", "qref", "efd", "pm", "pext", "qext", "pref0")
 
 
 def in_whole_steps(period_s: float, step_s: float) -> float:

@@ -43,7 +43,7 @@ def start_warnings(point: OperatingPoint) -> list[str]:
             f"{abs(stored[bus]):.4f} at {np.angle(stored[bus], deg=True):z.2f}."
         )
     q, running = point.generation.imag, units.in_service & point.energised[units.bus]
-    excess = np.maximum(q - units.q_max, units.q_min - q) * (running & units.holds_voltage)
+    excess = np.maximum(q - units.q_max, units.q_min - q).clip(0) * (running & units.holds_voltage)
     if beyond := [k for k in np.argsort(-excess).tolist() if excess[k] > _SAME_Q_PU]:
         names = (f"{units.names[k]} by {excess[k] * grid.base_mva:.4g} Mvar" for k in beyond)
         warnings.append(f"Generators start beyond their reactive limits: {listed(names, 4)}.")
@@ -53,11 +53,12 @@ def start_warnings(point: OperatingPoint) -> list[str]:
 def _distance(point: OperatingPoint) -> Reals:
     """Of each bus from its stored voltage, where 1 is the most that counts as the same.
 
-    It is 0 for a case that stores no solution, as its equal angles show.
+    It is 0 for a case that stores no solution, as its angles of 0 away from the slack show.
     """
-    shown = point.grid.shown_buses
-    stored, live = point.grid.buses.voltage[:shown], point.energised[:shown]
-    if not np.ptp(np.angle(stored)):
+    grid, shown = point.grid, point.grid.shown_buses
+    stored, live = grid.buses.voltage[:shown], point.energised[:shown]
+    slack = np.isin(np.arange(shown), grid.generators.bus[grid.generators.slack])
+    if not (stored.imag[~slack].any() and np.ptp(np.angle(stored))):
         return np.zeros(shown)
     turned = np.angle(point.voltage[:shown] * stored.conj(), deg=True)
     turned = (turned + 15) % 30 - 15  # Three-phase studies add the shifts of vector groups.
