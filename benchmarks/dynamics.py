@@ -60,7 +60,10 @@ def _whole_grid() -> Iterator[Figure]:
     """The Texas case with all of its models: its cost beside NPCC's, and that of its modes."""
     folder = CASES / "texas-2000"
     texas = grid_of(read_network(folder / "ACTIVSg2000.RAW", next(folder.glob("*.dyr"))))
-    runs = (grid_of(read_network(*dynamic_case("npcc"))), _scenario("2", 20)), (texas, _scenario("5015", 20))
+    runs = (
+        (grid_of(read_network(*dynamic_case("npcc"))), _scenario("2", 20)),
+        (texas, _scenario("5015", 20)),
+    )
     band = band_of(ModeBand(damping_below_pct=5))
     npcc_s, texas_s, modes_s = best_seconds(
         *(partial(simulate, *run) for run in runs),
@@ -77,7 +80,9 @@ def _whole_grid() -> Iterator[Figure]:
         ratio <= 3,
     )
     outcome = f"as long as {modes_s / texas_s:.2g} such runs (target 3)"
-    yield Figure("Its modes damped below 5%", duration(modes_s), "", outcome, modes_s <= 3 * texas_s)
+    yield Figure(
+        "Its modes damped below 5%", duration(modes_s), "", outcome, modes_s <= 3 * texas_s
+    )
 
 
 def _scaling() -> Figure:

@@ -37,7 +37,9 @@ FAULT = {"line": "branch:l:i:1", "on_s": 2, "off_s": 2.15, "x_pu": 1e-9}
 def one_machine(records, folder):
     ties = [line(*ends, 0.2, r_pu=0.001) for ends in ("gl", "li", "li")]
     generators = [{"bus": "g", "p_mw": 40}, slack("i", x_source_pu=0.2)]
-    case = network("gli", lines=ties, generators=generators, loads=[{"bus": "l", "p_mw": 50, "q_mvar": 10}])
+    case = network(
+        "gli", lines=ties, generators=generators, loads=[{"bus": "l", "p_mw": 50, "q_mvar": 10}]
+    )
     return with_records(case, f"{records}\ni 'GENCLS' 1 0 0 /\nl 'ZIPLOAD' 1 0 100 0 0 /", folder)
 
 

@@ -56,7 +56,7 @@ def vref_step(by_pu):
 
 ANGLE = Column("angle_deg:102:1")
 FLOWS = [Column(f"flow_{q}:{at}:1") for at in ("101:103", "103:101") for q in ("mw", "mvar")]
-SEXS = [vm(102), *FLOWS, efd(102), Column("pm_mw:102:1", 100)]
+SEXS = [vm(102), *FLOWS, efd(102)]  # The last column, the turbine's power, is constant.
 LOADS = [column for bus in (102, 103) for column in (vm(bus), Column(f"va_deg:{bus}"))]
 POWERS = [*(Column(f"{power}:103:1", 100, unsettled=8) for power in ("p_mw", "q_mvar")), vm(103)]
 PHASOR = [Column("va_deg:103"), vm(103)]

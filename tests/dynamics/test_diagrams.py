@@ -77,6 +77,16 @@ def test_dc4b_is_a_pid_whose_output_goes_with_the_terminal_voltage(tmp_path):
     assert efd == pytest.approx((1.5 * pid + start * vm) * lag(0.02) * lag(0.6))
 
 
+def test_a_compensated_regulator_holds_the_voltage_behind_its_impedance(tmp_path):
+    integrating = "g 'ESST4B' 1  0 4 4 1 -1 0 1 0 1 -1 0 7 0 9 0.08 0 0 /\n"
+    case = plant(f"{GENROU}{integrating} g 'IEEEVC' 1 0.02 0.1 /", tmp_path)
+    step = {"element": "gen:g", "at_s": 1, "setpoint": "vref", "by_pu": 0.04}
+    scenario = {"until_s": 40, "setpoint_steps": [step], "channels": ["vm_pu:g", "p_mw", "q_mvar"]}
+    _, vm, p, q = run(case, **scenario)[1].values()
+    seen = abs(vm + (0.02 + 0.1j) * (p - 1j * q) / 100 / vm)
+    assert seen[-1] - seen[0] == pytest.approx(0.04, abs=1e-5)
+
+
 def test_stab2a_has_its_published_transfer_function(tmp_path):
     record = "g 'STAB2A' 1  0.9 2 0.6 1.5 0.55 1.1 0.01 0.03 /"
     vs, pe = responses(plant(GENROU + SEXS + record, tmp_path), "pm", "vs", "pe")
@@ -98,7 +108,9 @@ def test_ggov1_is_a_pid_on_speed_and_power_with_an_engines_delay(tmp_path, teng)
     assert pm == pytest.approx(fuel * turbine, rel=3e-3 if teng else 1e-6)
 
 
-@pytest.mark.parametrize(("rselect", "droop"), [(1, 0.05), (0, 0), (-1, 0.05 / 1.5), (-2, 0.05 / 1.5)])
+@pytest.mark.parametrize(
+    ("rselect", "droop"), [(1, 0.05), (0, 0), (-1, 0.05 / 1.5), (-2, 0.05 / 1.5)]
+)
 def test_ggov1_settles_on_the_droop_of_the_signal_that_it_is_given(tmp_path, rselect, droop):
     case = with_records(island(), f"a {ggov1(rselect)}", tmp_path)
     step = {"element": "load:a", "at_s": 1, "p_mw": 4}
@@ -127,7 +139,9 @@ def test_ieel_draws_its_polynomial_of_voltage_and_its_share_of_frequency(tmp_pat
     _, p, q, v, speed = run(case, until_s=2, load_changes=[step], channels=channels)[1].values()
     active, reactive = 0.5 + 0.3 * v**1.3 + 0.2 * v**2, 0.6 * v + 0.4 * v**3.5
     assert abs(speed[-1] - 1) > 0.003
-    assert p[-1] == pytest.approx(20 * active[-1] / active[0] * (1 + 1.5 * (speed[-1] - 1)), rel=5e-4)
+    assert p[-1] == pytest.approx(
+        20 * active[-1] / active[0] * (1 + 1.5 * (speed[-1] - 1)), rel=5e-4
+    )
     assert q[-1] == pytest.approx(10 * reactive[-1] / reactive[0] * (2 - speed[-1]), rel=5e-4)
 
 
@@ -146,7 +160,9 @@ def dipped(records, folder, x_pu=0.3, until_s=3, **more):
 
 
 @pytest.mark.parametrize(("holds", "after"), [("0 0 0", 0), ("0.15 0.5 0", 0.15)])
-def test_reeca1_supports_the_voltage_in_a_dip_and_then_holds_what_it_is_told(tmp_path, holds, after):
+def test_reeca1_supports_the_voltage_in_a_dip_and_then_holds_what_it_is_told(
+    tmp_path, holds, after
+):
     at = dipped(CONVERTER + reeca1(holds), tmp_path)
     vm, _, iq = at(1.49)
     assert iq == pytest.approx(2 * (at(0)[0] - vm), abs=1e-4)
@@ -175,7 +191,7 @@ def test_of_the_small_inverters_that_a_long_dip_stops_only_a_share_return(tmp_pa
     assert at(3)[0] * at(3)[1] == pytest.approx(0.06 * expected, abs=1e-5)
 
 
-DRIVE_TRAIN = "g 'WTDTA1' 1  5 0 0.86 1.8 0.3 /\n"
+DRIVE_TRAIN = "g 'WTDTA1' 1  5 0 0.86 1.8 1.5 /\n"
 PITCH = "g 'WTARA1' 1  0.007 {} /\n g 'WTPTA1' 1  25 150 1 3 0 0.3 27 0 10 -10 /\n"
 TORQUE = "g 'WTTQA1' 1  {} 3 0.6 0.05 20 1.2 0  0.2 0.58 0.4 0.72 0.6 0.86 0.8 1  0 /\n"
 
@@ -186,13 +202,13 @@ def test_a_drive_train_rings_at_its_torsional_frequency(tmp_path):
     ringing = values[values.imag.argmax()]
     assert abs(ringing) == pytest.approx(2 * np.pi * 1.8, rel=1e-3)
     # At constant power, the turbine's torque damps it and the generator's does the opposite.
-    damping = 0.3 * (1 / 4.3 + 1 / 0.7) + 0.6 * (0.14 / 4.3 - 0.86 / 0.7)
+    damping = 1.5 * (1 / 4.3 + 1 / 0.7) + 0.6 * (0.14 / 4.3 - 0.86 / 0.7)
     assert ringing.real == pytest.approx(-damping / 4, rel=1e-2)
 
 
-@pytest.mark.parametrize(("tflag", "theta0"), [(1, 0), (1, 6)])
-def test_a_wind_turbine_pitches_away_the_power_that_it_is_told_not_to_give(tmp_path, tflag, theta0):
-    records = CONVERTER + reeca1() + DRIVE_TRAIN + PITCH.format(theta0) + TORQUE.format(tflag)
+@pytest.mark.parametrize("theta0", [0, 6])
+def test_a_wind_turbine_pitches_away_the_power_that_it_is_told_not_to_give(tmp_path, theta0):
+    records = CONVERTER + reeca1() + DRIVE_TRAIN + PITCH.format(theta0) + TORQUE.format(1)
     step = {"element": "gen:g", "at_s": 1, "setpoint": "pref0", "by_pu": -0.1}
     channels = ["p_mw", "pitch_deg", "turbine_speed_pu"]
     scenario = {"until_s": 300, "setpoint_steps": [step], "channels": channels, "sample_s": 1}

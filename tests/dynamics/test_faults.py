@@ -96,7 +96,9 @@ FAULT = {"line": "branch:g:i:1", "on_s": 1, "off_s": 1.05, "reclose_after_s": [0
     ("permanent", "struck", "closed", "x_left"),
     [(False, [1], [1.55], 0.5), (True, [1, 1.55, 3.6], [1.55, 3.6], 0.7)],
 )
-def test_reclosing_restores_the_line_unless_the_fault_is_permanent(permanent, struck, closed, x_left):
+def test_reclosing_restores_the_line_unless_the_fault_is_permanent(
+    permanent, struck, closed, x_left
+):
     result, samples = run(two_lines(), until_s=12, faults=[FAULT | {"permanent": permanent}])
     assert [e.time_s for e in result.events if e.what.endswith("from bus g")] == struck
     assert [e.time_s for e in result.events if e.what.endswith("closes")] == closed

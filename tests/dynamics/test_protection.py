@@ -87,7 +87,9 @@ def test_a_relay_that_starts_beyond_its_threshold_is_warned_of(tmp_path):
 
 def test_the_narrowest_scope_of_a_load_record_counts_and_all_are_written_back(tmp_path):
     loads = [{"bus": bus, "p_mw": 1} for bus in "abcc"]
-    case = network("abc", lines=[line("a", "b"), line("b", "c")], sources=[{"bus": "a"}], loads=loads)
+    case = network(
+        "abc", lines=[line("a", "b"), line("b", "c")], sources=[{"bus": "a"}], loads=loads
+    )
     case.generators.add(bus="b")
     case.buses[1].area = case.buses[2].area = "7"
     stages = "0.1 0.1  0 0 0  0 0 0  0 /\n"
@@ -146,7 +148,9 @@ def test_an_under_excitation_limiter_keeps_a_machine_in_step_near_its_circle(tmp
 
 
 def test_limiters_that_are_not_acting_leave_the_modes_alone(tmp_path):
-    limiters = "g 'MNLEX2' 1  0.05 1 2 0.05 0.5 1 1.3 /\ng 'MAXEX2' 1 1 2 1.1 9 1.2 5 1.6 2 1 1 -1 /"
+    limiters = (
+        "g 'MNLEX2' 1  0.05 1 2 0.05 0.5 1 1.3 /\ng 'MAXEX2' 1 1 2 1.1 9 1.2 5 1.6 2 1 1 -1 /"
+    )
     found = []
     for records in (MACHINE, MACHINE + limiters):
         case = network("gi", lines=[line("g", "i", 0.3)], sources=[{"bus": "i"}])

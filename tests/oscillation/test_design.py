@@ -45,7 +45,7 @@ def test_the_written_stabilisers_give_the_target_damping_and_a_fault_confirms_it
 
 def test_a_small_gain_at_the_advised_phase_moves_the_mode_straight_left_by_its_residue():
     design = client.design_stabilisers(
-        network=with_dynamics("kundur"), target_pct=3.45, most_stabilisers=1
+        network=with_dynamics("kundur"), target_pct=4.23, most_stabilisers=1
     )
     (one,), site = (
         design.stabilisers,

@@ -8,6 +8,7 @@ from gridward.errors import InvalidInputError
 from gridward.formats import read_network
 from gridward.oscillation.service import HANDLERS
 from gridward.v1 import oscillation_pb2 as api
+from gridward.v1.common_pb2 import SWING_EQUATION_POWER
 from tests.networks import line, two_buses
 from tests.oscillation.systems import nine_bus, one_machine, small_producer, with_dynamics
 from tests.remedial.splitting import in_parts
@@ -65,19 +66,20 @@ def test_the_search_reaches_a_mode_in_a_few_steps_and_a_start_that_fails_invents
 
 
 @pytest.mark.parametrize("name", ["kundur", "npcc"])
-def test_every_mode_in_the_band_is_within_a_thousandth_of_the_reference(name):
+def test_every_mode_in_the_band_is_that_of_the_reference(name):
     table = np.loadtxt(
         reference_case(name) / "expected" / "eigenvalues.csv", delimiter=",", skiprows=1
     )
     expected = [complex(*row[:2]) for row in table if row[1] > 0 and 0.1 <= row[2] <= 2.5]
-    result = client.modes(network=with_dynamics(name))
-    assert values(result.modes) == pytest.approx(sorted(expected, key=np.imag), rel=1e-3)
+    result = client.modes(network=with_dynamics(name), swing_equation=SWING_EQUATION_POWER)
+    assert values(result.modes) == pytest.approx(sorted(expected, key=np.imag), rel=1.8e-6)
     unstable = table[table[:, 0] > 1e-4, 0]
     assert [mode.real for mode in result.other_unstable] == pytest.approx(unstable, rel=1e-3)
 
 
 def test_kundurs_areas_swing_against_each_other_and_each_has_a_local_mode():
-    tie, west, east, *controls = client.modes(network=with_dynamics("kundur")).modes
+    textbook = client.modes(network=with_dynamics("kundur"), swing_equation=SWING_EQUATION_POWER)
+    tie, west, east, *controls = textbook.modes
     published = [0.6469, 3.43, 1.1078, 8.66, 1.1414, 8.86]
     found = [(round(m.frequency_hz, 4), round(m.damping_pct, 2)) for m in (tie, west, east)]
     assert np.ravel(found).tolist() == published
@@ -90,6 +92,16 @@ def test_kundurs_areas_swing_against_each_other_and_each_has_a_local_mode():
         api.MODE_KIND_LOCAL,
     )
     assert {mode.kind for mode in controls} == {api.MODE_KIND_CONTROL}
+
+
+def test_with_the_swing_equation_of_psse_wecc_240_has_no_mode_under_5_percent():
+    weak = {
+        "network": with_dynamics("wecc-240"),
+        "band": {"damping_below_pct": 5},
+        "method": SPARSE,
+    }
+    assert len(client.modes(**weak).modes) == 0
+    assert len(client.modes(**weak, swing_equation=SWING_EQUATION_POWER).modes) == 3
 
 
 def test_wecc_179_has_no_unstable_mode_despite_its_zero_time_constants():
@@ -186,4 +198,4 @@ def test_the_command_gives_every_oscillatory_mode(tmp_path):
         0.12,
         0.18,
     ]
-    assert "Who swings in the 0.65 Hz mode damped 3.4%" in (tmp_path / "r.html").read_text()
+    assert "Who swings in the 0.65 Hz mode damped 4.2%" in (tmp_path / "r.html").read_text()

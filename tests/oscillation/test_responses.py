@@ -103,6 +103,7 @@ def test_the_simulators_ringdown_shows_kundurs_inter_area_mode():
         "until_s": 20,
         "faults": [{"bus": "8", "on_s": 1, "off_s": 1.05}],
         "channels": ["speed_pu"],
+        "swing_equation": "SWING_EQUATION_POWER",
     }
     run = client.simulate(network=with_dynamics("kundur"), scenario=scenario)
     mode = min(

@@ -24,8 +24,7 @@ ALGEBRAIC, DIFFERENTIAL, HELD = range(3)
 SOLVED, NO_SOLUTION, POOR_PIVOTS, COMMANDED = range(4)
 TIME, LAST_STEP, MATRIX_STEP, SMOOTH_STEPS, EFFORT = range(5)
 
-# On the last correction. What is left after it is smaller by a further 10 to 100. Newton's method
-# also stops once its rate of convergence shows that no more than a tenth of this is left.
+# On the last correction. What is left after it is smaller by a further 10 to 100.
 _TOLERANCE = 1e-5
 _SHORTEST_STEP_S = 1e-5
 _MOST_UPDATES = 12
@@ -180,7 +179,7 @@ def _correct(
             total += correction[k]
         if not abs(total) < 1e9:
             return NO_SOLUTION
-        if size < tolerance or (h > 0 and 0 < iteration < 4 and size**2 < 0.1 * tolerance * last):
+        if size < tolerance:
             _accept(equations, work, h)
             return SOLVED
         if iteration >= 1:
