@@ -151,7 +151,7 @@ def reeca1(holds="0 0 0", pflag=0, limits="0 " * 16, pqflag=0):
 
 
 def dipped(records, folder, x_pu=0.3, until_s=3, **more):
-    """The converter's voltage and its two currents, at given times, around a dip from 1 to 1.5 s."""
+    """The converter's voltage and its two currents, at a given time. It dips from 1 to 1.5 s."""
     fault = {"bus": "g", "on_s": 1, "off_s": 1.5, "x_pu": x_pu}
     channels = ["vm_pu:g", "p_mw", "q_mvar"]
     case = plant(records, folder, 0.1, control="CONTROL_POWER", **more)

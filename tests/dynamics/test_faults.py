@@ -66,7 +66,7 @@ def test_the_equivalent_gives_the_positive_sequence_of_the_fault_in_three_phases
     vm, result = voltage_in_fault(case, "h", bus="h", type=kind, r_pu=0.02)
     exact = client.short_circuit(network=case, bus="h", type=kind, r_ohm=0.02 * ohms)
     at_fault = next(bus for bus in exact.buses if bus.id == "h")
-    assert vm == pytest.approx(at_fault.v1_pu, abs=1e-5)
+    assert vm == pytest.approx(at_fault.v1_pu, abs=3e-9)
     assert not result.warnings
 
 

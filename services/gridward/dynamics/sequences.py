@@ -197,7 +197,8 @@ def _transformer(grid: Grid, row: int) -> Complexes:
     from_neutral = 3 * complex(unit.rn_from_pu, unit.xn_from_pu) / ratio**2
     to_neutral = 3 * complex(unit.rn_to_pu, unit.xn_to_pu)
     if first == second == "YN":
-        return np.array([ratio**-2, -1 / ratio, -1 / ratio, 1]) / (zero + from_neutral + to_neutral)
+        series = 1 / (zero + from_neutral + to_neutral)
+        return np.array([series / ratio**2, -series / ratio, -series / ratio, series])
     at_from, at_to = (
         own == "ZN" or (own, other) == ("YN", "D")
         for own, other in ((first, second), (second, first))

@@ -1,7 +1,7 @@
 """Dynamic models, and the equations of a whole grid that simulation and linearisation share.
 
-A model is written with `model`, `blocks`, `logic` and `signals`. `models` is the library of them, by
-role. `engine` traces their equations, and `system` puts those of one grid together.
+A model is written with `model`, `blocks`, `logic` and `signals`. `models` is the library of them,
+by role. `engine` traces their equations, and `system` puts those of one grid together.
 """
 
 from gridward.devices.linear import LinearModel, Machines, Port, linearise

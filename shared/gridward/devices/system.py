@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -25,7 +25,7 @@ from gridward.v1.common_pb2 import SwingEquation
 from gridward.v1.dynamics_pb2 import UnmodelledGenerator
 from gridward.v1.network_pb2 import DynamicModel
 
-Swing = SwingEquation.ValueType
+Swing: TypeAlias = SwingEquation.ValueType
 
 
 class Variable(NamedTuple):

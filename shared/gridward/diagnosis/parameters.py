@@ -56,7 +56,11 @@ def parameter_findings(grid: Grid) -> Iterator[Finding]:
     ]
     checks = (
         ("unusual_parameters", _unusual, "Check these against their data sheets and their base."),
-        ("parameters_out_of_order", _out_of_order, "These are in an order that no machine has."),
+        (
+            "parameters_out_of_order",
+            _out_of_order,
+            "These are not in the order that a machine has.",
+        ),
         ("machine_base", _misfits, "These models do not fit their generator in the power flow."),
     )
     for kind, check, text in checks:

@@ -74,7 +74,7 @@ class Terminals:
 
     @property
     def power_at_rest(self) -> Phasor:
-        """P + jQ in the power flow: what a generator gives, or what a load would draw when connected."""
+        """P + jQ in the power flow: what a generator gives, or a load draws once connected."""
         point, rows = self._variables.point, self._rows
         if self._kind == "gen":
             given = Phasor.constant(point.generation[rows]) / self.base

@@ -1,7 +1,7 @@
 """Steam turbine with a reheater: PSS/E's TGOV1.
 
-r is the droop, t1 the valve's lag, and vmax and vmin its limits. t2 / t3 is the high-pressure share,
-t3 the reheater's lag, and dt the turbine's damping.
+r is the droop, t1 the valve's lag, and vmax and vmin its limits. t2 / t3 is the high-pressure
+share, t3 the reheater's lag, and dt the turbine's damping.
 """
 
 from gridward.devices.blocks import Device

@@ -4,8 +4,8 @@ refflag chooses voltage (1) or reactive power. vcflag chooses line drop rc + j x
 kc. The error has a filter tfltr, a dead band dbd1 to dbd2 and limits emin to emax; kp and ki act on
 it, within qmin to qmax and unless the voltage is below vfrz; tft and tfv are a lead and a lag.
 With fflag the droops ddn and dup act outside the dead band fdbd1 to fdbd2. The power has a filter
-tp, its error the limits femin to femax, and its order the gains kpg and kig, the limits pmin to pmax
-and a lag tg. Times are in s, and the rest in pu.
+tp, its error the limits femin to femax, and its order the gains kpg and kig, the limits pmin to
+pmax and a lag tg. Times are in s, and the rest in pu.
 """
 
 from gridward.devices.blocks import Device, dead_band

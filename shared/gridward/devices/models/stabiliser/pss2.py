@@ -1,7 +1,8 @@
 """Stabilisers that form the integral of accelerating power: PSS2A and PSS2B of IEEE Std 421.5.
 
-tw1 to tw4 are the washouts of the two inputs, and t6 and t7 their lags. ks2 and ks3 weigh the second
-input. t8, t9, m and n make the ramp-tracking filter. ks1 is the gain, and t1 to t4 two lead stages.
+tw1 to tw4 are the washouts of the two inputs, and t6 and t7 their lags. ks2 and ks3 weigh the
+second input. t8, t9, m and n make the ramp-tracking filter. ks1 is the gain, and t1 to t4 make two
+lead stages.
 """
 
 from typing import Annotated
