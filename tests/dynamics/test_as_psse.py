@@ -11,8 +11,10 @@ from gridward.devices import starting_point
 from gridward.errors import InvalidInputError
 from gridward.formats import read_network
 from gridward.formats.scenario import read_scenario
+from gridward.loadflow import solve_ac
 from gridward.messages import columns_of
 from gridward.network import grid_of
+from gridward.network.state import state_of
 from gridward.v1.common_pb2 import SWING_EQUATION_POWER
 from tests.support import gridward
 
@@ -116,6 +118,24 @@ def test_a_machine_behind_its_own_off_nominal_step_up_swings_as_behind_a_transfo
         for n in (own, outside)
     )
     assert first == pytest.approx(second, abs=1e-3)
+
+
+def test_an_ideal_source_behind_its_own_step_up_has_that_reactance():
+    found = []
+    for x_source_pu, x_step_up_pu in ((0, 100), (100, 0)):
+        network = case("start-ignores-q-limits")
+        network.generators[1].x_source_pu = x_source_pu
+        network.generators[1].x_step_up_pu = x_step_up_pu
+        found.append(client.modes(network=network).modes[0].imag)
+    assert found[0] == pytest.approx(found[1], rel=1e-6)
+
+
+def test_a_simulation_starts_from_the_state_that_comes_with_the_network():
+    network = case("start-ignores-q-limits")
+    free = solve_ac(grid_of(network))
+    network.state.CopyFrom(state_of(free.grid, free.voltage, free.generation, free.q_limit))
+    run = client.simulate(network=network, scenario=AT_REST | {"channels": ["vm_pu:1"]})
+    assert columns_of(run.series)["vm_pu:1"][-1] == pytest.approx(1)
 
 
 @pytest.mark.parametrize("dyr", ["sum-0.4", "sum-1"])

@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 
 from gridward.client import Client
+from gridward.formats import read_network
 from gridward.messages import columns_of, series_of
-from tests.dynamics.cases import whole_case
+from gridward.network import grid_of
+from tests.dynamics.cases import files, whole_case
 
 client = Client()
 
@@ -54,6 +56,15 @@ def test_it_rides_through_a_short_fault_and_rings_down_in_one_of_its_modes(case)
     assert seen.damping_pct == pytest.approx(mode.damping_pct, abs=0.35)
     assert not found.other_unstable
     assert found.modes[0].damping_pct > 0
+
+
+def test_a_three_winding_transformer_trips_as_one():
+    network = read_network(files("nordic44")[0].parents[1] / "wscc9" / "wscc9_3wxfr.raw")
+    for generator in network.generators:
+        generator.dynamics.add(model="CLASSICAL", parameters={"h": 5, "d": 1, "ra": 0, "xdp": 0.2})
+    (name,) = grid_of(network).three_winding
+    run, _ = speeds(network, until_s=0.2, trips=[{"element": name, "at_s": 0.1}])
+    assert sum(event.what.endswith(" trips") for event in run.events) == 3
 
 
 def test_no_fault_among_hawaiis_converters_leaves_the_network_without_a_solution():

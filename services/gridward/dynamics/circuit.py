@@ -13,6 +13,7 @@ from gridward.dynamics.integrator import Integrator
 from gridward.dynamics.sequences import Fault, equivalent_impedance
 from gridward.errors import listed
 from gridward.network import Element, topology_of
+from gridward.network.topology import energised_islands
 
 
 class Action(NamedTuple):
@@ -144,9 +145,10 @@ class Circuit:
 
     def _find_islands(self) -> list[str]:
         units, was_live, was = self.grid.generators, self.live, len(set(self.island[self.live]))
-        self.island = topology_of(self.grid).bus_island
-        running = self.running & units.in_service
-        self.live = np.isin(self.island, self.island[units.bus[running & self._forming]])
+        topology, running = topology_of(self.grid), self.running & units.in_service
+        self.island, forming = topology.bus_island, running & self._forming
+        live = energised_islands(self.island, topology.island_count, units.bus, forming)
+        self.live = live[self.island]
         self.running = running & self.live[units.bus]
 
         ids, shown = self.grid.buses.ids, self.grid.shown_buses

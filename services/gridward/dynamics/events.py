@@ -29,8 +29,8 @@ def actions_of(system: System, scenario: DynamicScenario) -> list[Action]:
         for k, event in enumerate(getattr(scenario, field)):
             place = f"scenario.{field}[{k}]"
             require_not_negative(event, place, "at_s")
-            element = grid.element(event.element, f"{place}.element", kinds)
-            actions.append(switching(event.at_s, element, field == "closes"))
+            for element in grid.equipment(event.element, f"{place}.element", kinds):
+                actions.append(switching(event.at_s, element, field == "closes"))
     for k, change in enumerate(scenario.load_changes):
         actions += _load_actions(system, change, f"scenario.load_changes[{k}]")
     for k, step in enumerate(scenario.setpoint_steps):

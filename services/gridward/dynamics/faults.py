@@ -67,7 +67,7 @@ def fault_actions(grid: Grid, given: DynamicFault, place: str) -> Iterator[Actio
         cause = f"the fault is cleared at {given.off_s:g} s, before it starts at {given.on_s:g} s."
         raise InvalidInputError(f"{place}.off_s", f"{cause} Give the time, not the duration.")
     names = given.trip or [given.line] * bool(given.line and given.reclose_after_s)
-    tripped = [grid.element(name, f"{place}.trip", tuple(TABLES)) for name in names]
+    tripped = [e for name in names for e in grid.equipment(name, f"{place}.trip", tuple(TABLES))]
     reclosed = [element for element in tripped if element.kind == "branch"]
     _check_reclosing(given, bool(reclosed), place)
 

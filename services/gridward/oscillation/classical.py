@@ -75,7 +75,7 @@ def _reactance(model: LinearModel, row: int) -> float:
         return 0
     own = [given.parameters["xdp"] for given in unit.dynamics if "xdp" in given.parameters]
     return (
-        (own[0] if own else unit.x_source_pu)
+        ((own[0] if own else unit.x_source_pu) + unit.x_step_up_pu)
         * network.base_mva
         / (unit.base_mva or network.base_mva)
     )

@@ -15,7 +15,8 @@ _SAME_VM_PU, _SAME_VA_DEG, _SAME_Q_PU = 0.002, 0.2, 0.001
 def starting_point(grid: Grid) -> OperatingPoint:
     """The power flow with reactive limits, solved closely enough for the devices to be at rest.
 
-    It is solved without them if the case was stored so, or has no solution with them.
+    It is solved without them if the case was stored so, or has no solution with them. A state that
+    comes with the grid says for itself which generators are at a limit.
     """
     largest = np.abs(grid.branches.two_port()[0]).max(initial=0)
     tolerance = max(_MISMATCH_PU, 1e-14 * largest)
@@ -23,7 +24,7 @@ def starting_point(grid: Grid) -> OperatingPoint:
         limited = solve_ac(grid, q_limits=True, tolerance=tolerance)
     except NoSolutionError:
         return solve_ac(grid, tolerance=tolerance)
-    if not limited.q_limit.any() or _distance(limited).max() < 1:
+    if grid.state is None and (not limited.q_limit.any() or _distance(limited).max() < 1):
         return limited
     try:
         free = solve_ac(grid, tolerance=tolerance)

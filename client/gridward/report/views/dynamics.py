@@ -35,7 +35,7 @@ def _tone(outcome: api.StabilityOutcome) -> Tone:
     return "warning" if tone == "good" and outcome.load_lost_mw else tone
 
 
-def _warnings(texts: Sequence[str]) -> dict[str, str]:
+def warning_facts(texts: Sequence[str]) -> dict[str, str]:
     """As the first facts of a page."""
     shown = list(texts[:_MOST_WARNINGS])
     if hidden := len(texts) - len(shown):
@@ -48,7 +48,7 @@ def _warnings(texts: Sequence[str]) -> dict[str, str]:
 @view.register
 def simulation_page(result: api.SimulateResult) -> Page:
     outcome, columns = result.outcome, columns_of(result.series)
-    facts = _warnings(result.warnings) | {
+    facts = warning_facts(result.warnings) | {
         "Simulated": f"{outcome.end_s:.4g} s",
         "Largest swing": f"{outcome.angle_swing_deg:,.1f} degrees",
     }
@@ -139,7 +139,7 @@ def clearing_page(result: api.ClearingTimeResult) -> Page:
         "Critical clearing time",
         headline,
         tone,
-        _warnings(result.warnings) | {"Fault": result.fault},
+        warning_facts(result.warnings) | {"Fault": result.fault},
         [table],
         [plot],
         result.notes,
@@ -179,7 +179,7 @@ def ranking_page(result: api.RankFaultsResult) -> Page:
         "Faults, ranked",
         headline,
         _tone(outcomes[0]),
-        _warnings(result.warnings),
+        warning_facts(result.warnings),
         tables=[Table("Faults, worst first", columns, terminal_rows=20)],
         plots=[
             Plot(

@@ -54,6 +54,10 @@ class Terminals:
             self.v = Phasor(self.input("vr", start.re), self.input("vi", start.im))
             self._step_up = Phasor.constant(z), ratio
 
+    @property
+    def behind_step_up(self) -> bool:
+        return self._step_up is not None
+
     def seen_from_bus(self, x: Signal) -> Signal:
         """A machine's reactance together with that of its step-up transformer."""
         return (x + self._step_up[0].im) * self._step_up[1] ** 2 if self._step_up else x
@@ -153,7 +157,6 @@ class Terminals:
 
     def hold_voltage(self) -> None:
         """Keep the bus at its starting voltage, whatever current that takes."""
-        self.require(not self._step_up, "it needs a source impedance, since it has a step-up.")
         self.group.holding.append(self._rows)
 
     def voltage_at(self, bus: Reference) -> Phasor:

@@ -8,6 +8,8 @@ from gridward.devices.model import NotNegative, Number, Positive
 from gridward.devices.models.machine import Machine, Rotor, stand_still
 from gridward.devices.signals import Phasor
 
+_STIFF_PU = 1e6
+
 
 class GENCLS(Machine):
     """Takes its impedance from the generator's source impedance, which RAW files hold."""
@@ -31,6 +33,8 @@ class GENCLS(Machine):
         stand_still(d, emf)
         if abs(z):
             d.inject((emf - d.v) / z)
+        elif d.behind_step_up:
+            d.inject(d.current_at_rest + (emf - d.v).times_j * -_STIFF_PU)
         else:
             d.hold_voltage()
 
