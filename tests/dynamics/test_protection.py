@@ -129,6 +129,17 @@ def test_an_overloaded_field_is_allowed_its_inverse_time_and_then_held(tmp_path,
     assert level[-1] == pytest.approx(1.02, abs=1e-4)
 
 
+def test_a_run_that_ends_while_a_limiter_or_a_relay_is_timing_is_not_called_stable(tmp_path):
+    limiter = "g 'MAXEX2' 1  0 1.5  1.1 300 1.2 100 1.6 60  1 0.03 -0.5 /"
+    summary = excited(limiter, tmp_path, 0.15, 20)[0].outcome.summary
+    assert summary == "Too short to tell: the run ends at 20 s, while MAXEX2 of gen:g:1 is timing."
+    for pickup_s, words in ((60, "LVSHBL of load:b:1 is timing"), (1, "Stable.")):
+        relay = f"b 'LVSHBL' 1  0  0.8 {pickup_s} 0.4  0 0 0  0 0 0  0.1 /"
+        case = island(sources=[{"bus": "a"}])
+        case.loads.add(bus="b", p_mw=1, q_impedance_mvar=300)
+        assert words in run(with_records(case, relay, tmp_path), until_s=5)[0].outcome.summary
+
+
 def test_a_proportional_limiter_settles_where_its_gain_balances_the_regulator(tmp_path):
     _, samples = excited("g 'MAXEX1' 1  1.5  1.1 3 1.2 2 1.6 1  1 0.3 -0.5 /", tmp_path, 0.15, 60)
     efd, vm = samples["efd_pu:g:1"], samples["vm_pu:g"]

@@ -508,8 +508,8 @@ class StabilityOutcome(_message.Message):
     """When the run ended, which may be before until_s."""
     quantity: _builtins.str
     """What broke its criterion: "angle_deg", "vm_pu", "frequency_hz" or "projected_frequency_hz"; in
-    an inconclusive run "aftermath_s", "angle_deg_per_s" or "vm_pu". Empty if stable, or if the
-    network lost its solution or its last machine.
+    an inconclusive run "aftermath_s", "angle_deg_per_s" or "vm_pu". Empty if stable, if the
+    network lost its solution or its last machine, or if a relay or a limiter is still timing.
     """
     value: _builtins.float
     """Its value: the furthest for a frequency, and otherwise that when the verdict fell."""

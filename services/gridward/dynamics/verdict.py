@@ -145,6 +145,8 @@ class Judge:
             else:
                 for breach in (*self._running_away(calm_s), *self._unsettled()):
                     self._declare(breach)
+        for element, model in circuit.system.pending(circuit.integrator.memory)[:1]:
+            self._declare(self._inconclusive(f"while {model} of {element} is timing", element))
         if outcome.lowest_vm_pu == np.inf:
             outcome.lowest_vm_pu = 0
         outcome.load_lost_mw = circuit.load_lost * self._grid.base_mva
@@ -283,7 +285,12 @@ class Judge:
             yield self._inconclusive(why, f"bus:{name}", "vm_pu", vm[bus], floor[bus])
 
     def _inconclusive(
-        self, why: str, place: str, quantity: str, value: float, limit: float
+        self,
+        why: str,
+        place: str,
+        quantity: str = "",
+        value: float | None = None,
+        limit: float | None = None,
     ) -> _Breach:
         end = self.outcome.end_s
         summary = f"Too short to tell: the run ends at {end:g} s, {why}."

@@ -14,6 +14,8 @@ from gridward.devices.engine.variables import Command, Switchgear
 from gridward.devices.signals import Real, Signal, maximum, signal_of
 from gridward.errors import Problem
 
+PENDING = "pending_"
+"""How the names of the variables that `Logic.pending` makes begin."""
 _ROUNDING_S = 1e-9
 
 
@@ -53,6 +55,10 @@ class Logic(Terminals):
     def warn_of_pickup(self, holds: Signal, text: str) -> None:
         """Tell the user of devices that start timing at once, and so are not at rest."""
         self.group.findings.picked_up += (Problem(at, text) for _, at in self._those(holds.value))
+
+    def pending(self, name: str, holds: Signal) -> None:
+        """Say when the device is about to act. A run that ends then cannot be called stable."""
+        self.update(self.remember(PENDING + name, 0), holds * self.read("online"))
 
     def command(
         self,

@@ -13,6 +13,7 @@ from gridward.devices.engine.autodiff import Tape
 from gridward.devices.engine.layout import DiscreteTape, lay_out
 from gridward.devices.engine.terminals import NothingToControlError
 from gridward.devices.engine.variables import Command, Findings, Named, Variables
+from gridward.devices.logic import PENDING
 from gridward.devices.model import Model, Role, fields_of
 from gridward.devices.model_assignment import NOTHING_TO_CONTROL, Member, assign_models
 from gridward.devices.models.machine import StandIn
@@ -77,6 +78,15 @@ class System:
             if named.name == name and named.kind == kind and named.model == model:
                 places[named.rows] = named.cells
         return places
+
+    def pending(self, memory: Reals) -> list[tuple[str, str]]:
+        """The element and the model of each relay or limiter that is timing in this memory."""
+        return [
+            (self.element_names[named.kind][row], named.model)
+            for named in self.named
+            if named.name.startswith(PENDING)
+            for row in named.rows[memory[named.cells] > 0].tolist()
+        ]
 
     def variables(self) -> dict[Variable, int]:
         """Every variable's place in memory. Those at `size` or beyond are constant inputs."""

@@ -39,6 +39,7 @@ class MAXEX1(Model):
         curve = (self.efd1, self.time1), (self.efd2, self.time2), (self.efd3, self.time3)
         over, allowed_s = level > self.efd1, maximum(interpolated(level, curve), 1e-6)
         d.warn_of_pickup(over, "its field starts above efd1, so it will act with no event.")
+        d.pending("limit", over * (1 - acting))
         d.update(used, (used + d.step_s / allowed_s) * over)
 
         output = self.lowering(d, (self.efddes * self.efdrated - field) * acting)
