@@ -54,7 +54,7 @@ class Integrator:
         stand_in = np.append(np.full(size, 1e6), np.ones(np.count_nonzero(by_unknown)))
         self._lu = SparseLU(self._pattern.matrix(stand_in))
         rate, weight, f, correction = np.zeros((4, size))
-        past, stopped = np.zeros((2, size)), np.zeros(size, np.bool_)
+        past, stopped = np.zeros((3, size)), np.zeros(size, np.bool_)
         updated = np.zeros(len(system.discrete.targets))
         self._work = Work(np.zeros(5), past, rate, weight, f, correction, stopped, updated)
 

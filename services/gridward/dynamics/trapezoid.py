@@ -57,7 +57,7 @@ class Work(NamedTuple):
     clock: Reals
     """By the indices TIME to EFFORT. A MATRIX_STEP of -1 asks for a new matrix."""
     past: Reals
-    """The unknowns at the last two steps, newest first."""
+    """The unknowns at the last three steps, newest first."""
     rate: Reals
     weight: Reals
     f: Reals
@@ -138,15 +138,18 @@ def _update(discrete: DiscreteTape, memory: Reals, updated: Reals, h: float) -> 
 
 @kernel
 def _predict(x: Reals, work: Work, h: float) -> None:
-    """Extrapolate through as many equal steps as there have been, up to a parabola."""
+    """Extrapolate through as many equal steps as there have been, up to a cubic."""
     clock, past = work.clock, work.past
     smooth = clock[SMOOTH_STEPS] + 1 if h > 0 and abs(h - clock[LAST_STEP]) < 1e-6 * h else 0.0
     clock[SMOOTH_STEPS], clock[LAST_STEP] = smooth, h
-    slope, bend = (1.0 if smooth >= 1 else 0.0), (1.0 if smooth >= 2 else 0.0)
+    slope, bend, twist = 1.0 * (smooth >= 1), 1.0 * (smooth >= 2), 1.0 * (smooth >= 3)
     for k in range(past.shape[1]):
         now, last, before = x[k], past[0, k], past[1, k]
-        x[k] = now + slope * (now - last) + bend * ((now - last) - (last - before))
-        past[0, k], past[1, k] = now, last
+        rise, earlier, earliest = now - last, last - before, before - past[2, k]
+        x[k] = (
+            now + slope * rise + bend * (rise - earlier) + twist * (rise - 2 * earlier + earliest)
+        )
+        past[0, k], past[1, k], past[2, k] = now, last, before
 
 
 @kernel
@@ -180,6 +183,8 @@ def _correct(
         if not abs(total) < 1e9:
             return NO_SOLUTION
         if size < tolerance:
+            if iteration == 0:  # A stale matrix shows in corrections that only just pass.
+                clock[EFFORT] += size / tolerance
             _accept(equations, work, h)
             return SOLVED
         if iteration >= 1:
