@@ -136,3 +136,12 @@ def test_the_command_takes_a_faults_type_and_its_dead_time():
     events = json.loads(done.stdout)["events"]
     assert events[0]["what"].startswith("Phase-to-earth fault on branch:7:8:1")
     assert events[-1] == {"time_s": 1.6, "what": "branch:7:8:1 closes"}
+
+
+def test_a_study_runs_past_the_last_reclosing_and_says_what_it_assumed():
+    fault = FAULT | {"type": EARTH, "reclose_after_s": [15], "permanent": True}
+    result = client.study(
+        network=two_lines(), faults=[fault], swing_equation="SWING_EQUATION_POWER"
+    )
+    assert result.faults[0].run.outcome.summary == "Stable."
+    assert any("Z0 is taken to equal Z1" in text for text in result.assumptions)

@@ -110,5 +110,5 @@ def test_the_simulators_ringdown_shows_kundurs_inter_area_mode():
         client.ringdown(signals=run.series).modes,
         key=lambda mode: abs(mode.frequency_hz - 0.65) - mode.energy_pct / 1000,
     )
-    assert mode.frequency_hz == pytest.approx(0.6469, rel=0.01)
-    assert mode.damping_pct == pytest.approx(3.43, abs=0.5)
+    assert mode.frequency_hz == pytest.approx(0.6469, abs=3e-4)
+    assert mode.damping_pct == pytest.approx(3.43, abs=0.015)

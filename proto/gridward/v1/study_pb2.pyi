@@ -8,6 +8,7 @@ from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
+from gridward.v1 import common_pb2 as _common_pb2
 from gridward.v1 import contingency_pb2 as _contingency_pb2
 from gridward.v1 import dynamics_pb2 as _dynamics_pb2
 from gridward.v1 import estimation_pb2 as _estimation_pb2
@@ -81,14 +82,17 @@ class StudyRequest(_message.Message):
     BANKS_FIELD_NUMBER: _builtins.int
     CONTINGENCIES_FIELD_NUMBER: _builtins.int
     UNCHECKED_FIELD_NUMBER: _builtins.int
+    SWING_EQUATION_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """The report's title."""
     every_outage: _builtins.bool
     """Also checks the outage of every branch, three-winding transformer and generator."""
     until_s: _builtins.float
-    """When each simulation ends; 0 means 10 s after its fault is cleared."""
+    """When each simulation ends; 0 means 10 s after its fault is cleared or last reclosed."""
     q_limits: _builtins.bool
     """Holds generators to their reactive limits. An estimated output is never clipped."""
+    swing_equation: _common_pb2.SwingEquation.ValueType
+    """What drives the rotors, in the faults and the modes."""
     @_builtins.property
     def network(self) -> _network_pb2.Network:
         """The network, with its dynamic data if it has any."""
@@ -146,10 +150,11 @@ class StudyRequest(_message.Message):
         banks: _abc.Iterable[_builtins.str] | None = ...,
         contingencies: _abc.Iterable[_contingency_pb2.Contingency] | None = ...,
         unchecked: _abc.Iterable[_builtins.str] | None = ...,
+        swing_equation: _common_pb2.SwingEquation.ValueType = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["criteria", b"criteria", "estimation", b"estimation", "network", b"network", "remedies", b"remedies"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["banks", b"banks", "contingencies", b"contingencies", "criteria", b"criteria", "estimation", b"estimation", "every_outage", b"every_outage", "faults", b"faults", "measurements", b"measurements", "name", b"name", "network", b"network", "outages", b"outages", "q_limits", b"q_limits", "remedies", b"remedies", "unchecked", b"unchecked", "until_s", b"until_s"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["banks", b"banks", "contingencies", b"contingencies", "criteria", b"criteria", "estimation", b"estimation", "every_outage", b"every_outage", "faults", b"faults", "measurements", b"measurements", "name", b"name", "network", b"network", "outages", b"outages", "q_limits", b"q_limits", "remedies", b"remedies", "swing_equation", b"swing_equation", "unchecked", b"unchecked", "until_s", b"until_s"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

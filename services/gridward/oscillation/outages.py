@@ -15,7 +15,7 @@ def damping_after(
     grid: Grid, outage: Sequence[Element], band: Band, swing: Swing, progress: Progress
 ) -> DampedOutage:
     """An outage that leaves no operating point is a result. With nothing out it is an error."""
-    row = DampedOutage(outage=" + ".join(element.name for element in outage))
+    row = DampedOutage(outage=" + ".join(grid.equipment_names(outage)))
     try:
         found = find_modes(
             linearise(grid.switched(outage, in_service=False), swing), band, progress=progress

@@ -17,7 +17,10 @@ def plan(study: StudyRequest, criteria: StudyCriteria) -> Iterator[Task | Skippe
     if has_dynamics(study.network):
         least = criteria.damping_min_pct
         band = ModeBand(damping_below_pct=min(least + _SHOWN_ABOVE_PCT, 100))
-        yield Task("modes", ModesRequest(band=band, damping_min_pct=least), _judge)
+        request = ModesRequest(
+            band=band, damping_min_pct=least, swing_equation=study.swing_equation
+        )
+        yield Task("modes", request, _judge)
     else:
         asked = study.criteria.HasField("damping_min_pct")
         yield Skipped(

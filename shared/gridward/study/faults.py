@@ -11,6 +11,7 @@ from gridward.v1.study_pb2 import Finding, Severity, StudyCriteria, StudyRequest
 from gridward.wording import megawatts
 
 _AFTERMATH_S = 10
+_MOST_WARNINGS = 3  # What was assumed comes first. The modes give the limits as findings.
 # Enough rows to plot, while one run's evidence stays well within one message.
 _RECORDED_VALUES, _FEWEST_ROWS, _MOST_ROWS = 200_000, 20, 500
 _FAILURES = {
@@ -41,7 +42,9 @@ def plan(study: StudyRequest, criteria: StudyCriteria) -> Iterator[Task | Skippe
         yield Skipped("faults", "none are listed")
     rows = _RECORDED_VALUES // (2 * len(study.network.generators) + 1)
     for fault in study.faults:
-        until_s = study.until_s or max(fault.on_s, fault.off_s) + _AFTERMATH_S
+        cleared_s = max(fault.on_s, fault.off_s)
+        reclosing_s = sum(dead_s + cleared_s - fault.on_s for dead_s in fault.reclose_after_s)
+        until_s = study.until_s or cleared_s + reclosing_s + _AFTERMATH_S
         scenario = dynamics.DynamicScenario(
             until_s=until_s,
             faults=[fault],
@@ -49,6 +52,7 @@ def plan(study: StudyRequest, criteria: StudyCriteria) -> Iterator[Task | Skippe
             sample_s=until_s / min(max(rows, _FEWEST_ROWS), _MOST_ROWS),
             stop_early=True,
             criteria=criteria.stability,
+            swing_equation=study.swing_equation,
         )
         place = f"at bus {fault.bus}" if fault.bus else f"on {fault.line}"
         name = f"fault {fault.name or place}"
@@ -57,6 +61,8 @@ def plan(study: StudyRequest, criteria: StudyCriteria) -> Iterator[Task | Skippe
 
 def _judge(name: str, run: dynamics.SimulateResult, result: StudyResult) -> Iterator[Finding]:
     result.faults.add(step=name, run=run)
+    warnings = run.warnings[:_MOST_WARNINGS]
+    result.assumptions.extend([text for text in warnings if text not in result.assumptions])
     outcome, allowed = run.outcome, result.criteria.load_loss_max_mw
     said = f"After the {name}: {outcome.summary[:1].lower()}{outcome.summary[1:].rstrip('.')}"
     data = {"value": outcome.value, "limit": outcome.limit, "subject": outcome.place}
