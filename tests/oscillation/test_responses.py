@@ -103,11 +103,12 @@ def test_the_simulators_ringdown_shows_kundurs_inter_area_mode():
         "until_s": 20,
         "faults": [{"bus": "8", "on_s": 1, "off_s": 1.05}],
         "channels": ["speed_pu"],
+        "swing_equation": "SWING_EQUATION_POWER",
     }
     run = client.simulate(network=with_dynamics("kundur"), scenario=scenario)
     mode = min(
         client.ringdown(signals=run.series).modes,
         key=lambda mode: abs(mode.frequency_hz - 0.65) - mode.energy_pct / 1000,
     )
-    assert mode.frequency_hz == pytest.approx(0.6469, rel=0.01)
-    assert mode.damping_pct == pytest.approx(3.43, abs=0.5)
+    assert mode.frequency_hz == pytest.approx(0.6469, abs=3e-4)
+    assert mode.damping_pct == pytest.approx(3.43, abs=0.015)

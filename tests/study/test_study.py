@@ -71,7 +71,7 @@ def test_the_checks_start_from_the_estimated_state_not_from_the_cases_dispatch()
 
 def test_kundurs_weak_mode_is_found_from_a_power_flow():
     result = client.study(network=with_dynamics("kundur"))
-    assert said(result) == [("VIOLATION", "0.65 Hz mode damped 3.4%, below 5%")]
+    assert said(result) == [("VIOLATION", "0.65 Hz mode damped 4.2%, below 5%")]
     assert client.study(network=with_dynamics("kundur"), criteria={"damping_min_pct": 3}).secure
 
 

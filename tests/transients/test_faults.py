@@ -205,3 +205,10 @@ def test_the_command_gives_currents_and_every_buses_voltages():
     )
     assert result["currents_ka"] == pytest.approx([115 / np.sqrt(3) / abs(21.2 + 65.2j)] * 3)
     assert result["buses"][0]["va_pu"] == pytest.approx(0, abs=1e-9)
+
+
+def test_a_generators_own_step_up_limits_its_fault_current():
+    unit = {"bus": "g", "control": 3, "x_source_pu": 0.2, "x_step_up_pu": 0.1, "x0_pu": 0.05}
+    case = Network(base_mva=100, buses=[{"id": "g", "nominal_kv": 115}], generators=[unit])
+    result = Client().short_circuit(network=case, bus="g", type="FAULT_TYPE_PHASE_TO_EARTH")
+    assert result.currents_ka[0] == pytest.approx(3 / 0.7 * 100 / (115 * 3**0.5))

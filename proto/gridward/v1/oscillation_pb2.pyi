@@ -246,6 +246,7 @@ class ModesResult(_message.Message):
     LIMITS_FIELD_NUMBER: _builtins.int
     NOTES_FIELD_NUMBER: _builtins.int
     UNMODELLED_FIELD_NUMBER: _builtins.int
+    WARNINGS_FIELD_NUMBER: _builtins.int
     method: Global___ModeMethod.ValueType
     """The method that was used."""
     states: _builtins.int
@@ -276,6 +277,10 @@ class ModesResult(_message.Message):
     def unmodelled(self) -> _containers.RepeatedCompositeFieldContainer[_dynamics_pb2.UnmodelledGenerator]:
         """The running generators that have no dynamic model, largest first."""
 
+    @_builtins.property
+    def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """How the operating point differs from what the case stores or allows."""
+
     def __init__(
         self,
         *,
@@ -288,10 +293,11 @@ class ModesResult(_message.Message):
         limits: _abc.Iterable[_builtins.str] | None = ...,
         notes: _abc.Iterable[_builtins.str] | None = ...,
         unmodelled: _abc.Iterable[_dynamics_pb2.UnmodelledGenerator] | None = ...,
+        warnings: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["damping_min_pct", b"damping_min_pct", "limits", b"limits", "method", b"method", "modes", b"modes", "notes", b"notes", "other_unstable", b"other_unstable", "searches", b"searches", "states", b"states", "unmodelled", b"unmodelled"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["damping_min_pct", b"damping_min_pct", "limits", b"limits", "method", b"method", "modes", b"modes", "notes", b"notes", "other_unstable", b"other_unstable", "searches", b"searches", "states", b"states", "unmodelled", b"unmodelled", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from gridward.arrays import Reals
+from gridward.devices import start_warnings, starting_point
 from gridward.errors import listed
-from gridward.loadflow import solve_ac
 from gridward.network import BranchKind, Element, Grid, grid_of, topology_of
 from gridward.transients.circuit import CLOSED_RESISTANCE, Circuit
 from gridward.transients.lines import add_pi_line, add_wave_line, line_data, travel_time
@@ -41,10 +41,10 @@ class PhaseModel:
         self.grid = (
             with_clock_shifts(grid_of(network)).switched(outages, False).switched(switched, True)
         )
-        self.point = solve_ac(
-            self.grid.switched([e for e, closed in switched.items() if not closed], False)
-        )
-        self.notes += self.point.notes
+        starting = self.grid.switched([e for e, closed in switched.items() if not closed], False)
+        self.point = starting_point(starting)
+        as_stored = not outages and all(switched.values())
+        self.notes = [*start_warnings(self.point) * as_stored, *self.notes, *self.point.notes]
         self.terminal = topology_of(self.grid.switched(switched, False)).node
         """Of each bus."""
         self.circuit = Circuit(2 * np.pi * network.frequency_hz, int(self.terminal.max()) + 1)
@@ -177,11 +177,16 @@ class PhaseModel:
                 unit.x0_pu if unit.HasField("x0_pu") else own.imag,
             )
             zero += 3 * complex(unit.rn_pu, unit.xn_pu)
+            earthed = is_earthed(unit)
+            if machine and (step_up := complex(unit.r_step_up_pu, unit.x_step_up_pu)):
+                # Its own step-up is an earthed wye on a delta.
+                own, zero, earthed = own + step_up, step_up, True
+                scale *= (unit.step_up_ratio or 1) ** 2
             positive, emf = own * scale or CLOSED_RESISTANCE, self.point.voltage[behind]
             if emf and behind == bus:
                 emf += positive * (power / emf).conjugate()
             impedance = self.circuit.in_sequences(positive, zero * scale or CLOSED_RESISTANCE)
-            self.circuit.add_block([(terminal, balanced(1, is_earthed(unit)))], impedance, emf)
+            self.circuit.add_block([(terminal, balanced(1, earthed))], impedance, emf)
         if currents:
             self.notes.append(
                 f"Fixed-output units with no reactance are sources of current: {listed(currents)}."

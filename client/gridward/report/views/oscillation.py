@@ -7,6 +7,7 @@ from typing import Any
 from gridward.messages import columns_of, enum_word
 from gridward.report.page import Page, Plot, Table, Tone, view
 from gridward.report.views import oscillation_plots as plots
+from gridward.report.views.dynamics import warning_facts
 from gridward.report.views.ringdown import ringdown_page
 from gridward.v1 import oscillation_pb2 as api
 from gridward.wording import count, mode_in_words, swing_in_words
@@ -55,10 +56,9 @@ def modes_page(result: api.ModesResult) -> Page:
         figures.append(
             Plot(f"Who swings in the {mode_in_words(mode)}", partial(plots.who_swings, mode), 3)
         )
-    facts = {"Method": enum_word(result, "method"), "States": f"{result.states:,}"}
-    return Page(
-        "Oscillation modes", headline, tone, facts, tables, figures, [*result.limits, *result.notes]
-    )
+    facts = warning_facts([*result.warnings, *result.limits])
+    facts |= {"Method": enum_word(result, "method"), "States": f"{result.states:,}"}
+    return Page("Oscillation modes", headline, tone, facts, tables, figures, result.notes)
 
 
 @view.register
