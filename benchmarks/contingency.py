@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +20,8 @@ from benchmarks.lightsim import lightsim_grid
 from gridward.client import Client
 from gridward.formats import read_network
 from gridward.formats.study import read_study
+from gridward.network import grid_of, topology_of
+from gridward.network.topology import loop_marks
 from gridward.report import write_report
 
 TOLERANCE_PU = 1e-6
@@ -26,8 +29,8 @@ TOLERANCE_PU = 1e-6
 
 def figures() -> Iterator[Figure]:
     for name in ("case1354pegase", "case_ACTIVSg2000", "case2869pegase"):
-        yield _every_branch(name, repeats=3)
-    yield _every_branch("case9241pegase", repeats=1)
+        yield from _outages(name, repeats=3)
+    yield from _outages("case9241pegase", repeats=1)
     megabytes = peak_megabytes(large_analysis)
     yield Figure(
         "Memory of that on case9241pegase",
@@ -40,7 +43,7 @@ def figures() -> Iterator[Figure]:
 
 
 def _lightsim(name: str) -> Callable[[], object]:
-    """From its own grid model to every current. It passes over the outages that split the grid,
+    """From its own grid model to every current. It passes over outages that split the grid,
     starts from its base case's solution, and has no second try for one that does not converge."""
     from lightsim2grid.algorithm import AlgorithmType
     from lightsim2grid.lightsim2grid_cpp import ContingencyAnalysisCPP
@@ -60,16 +63,18 @@ def _lightsim(name: str) -> Callable[[], object]:
     return analyse
 
 
-def _every_branch(name: str, repeats: int) -> Figure:
-    """Ours is a whole request: every branch, islands and second tries too, to ranked violations."""
+def _outages(name: str, repeats: int) -> Iterator[Figure]:
+    """Ours is a whole request, with second tries, to ranked violations."""
     network = read_network(matpower_case(name))
-
-    def ours() -> object:
-        return Client().screen(network=network, ac=True, branches_only=True, skip_remedies=True)
-
-    ours_s, theirs_s = best_seconds(ours, _lightsim(name), repeats=repeats)
+    grid, screen = grid_of(network), partial(Client().screen, ac=True, skip_remedies=True)
+    meshed = [grid.branches.names[k] for k in np.flatnonzero(loop_marks(grid, topology_of(grid)))]
+    same = partial(screen, network=network, outages=meshed)
+    every = partial(screen, network=network, branches_only=True)
+    same_s, every_s, theirs_s = best_seconds(same, every, _lightsim(name), repeats=repeats)
+    what = f"AC N-1 of the {len(meshed):,} branches that do not split {name}"
+    yield speedup(what, same_s, "lightsim2grid", theirs_s, 3)
     count = len(network.lines) + len(network.transformers)
-    return speedup(f"AC N-1 of {count:,} branches, {name}", ours_s, "lightsim2grid", theirs_s, 3)
+    yield Figure(f"Of all its {count:,} branches", duration(every_s), "", "", met=True)
 
 
 def large_analysis() -> None:

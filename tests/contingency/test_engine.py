@@ -140,7 +140,7 @@ def test_regions_set_bands_and_steps_by_area_and_voltage_level():
         (api.VIOLATION_KIND_LOW_VOLTAGE, "bus:b", pytest.approx(after), 0.96),
         (api.VIOLATION_KIND_VOLTAGE_STEP, "bus:b", pytest.approx(after - before), -0.03),
     ]
-    with pytest.raises(InvalidInputError, match='no bus is in area "twon". Did you mean "town"'):
+    with pytest.raises(InvalidInputError, match=r'no bus is in area "twon"\. Did you mean "town"'):
         found(case, "branch:a:b:1", limits={"regions": [{"areas": ["twon"]}]})
 
 

@@ -16,7 +16,7 @@ BAND = {"vm_min_pu": 0.93, "vm_max_pu": 1.06}
 
 
 def random_network(seed, tight=True):
-    """Tight ones break many limits. The others are meshed and lightly loaded, and some are secure."""
+    """Tight ones break many limits. Others are meshed and lightly loaded, and some are secure."""
     rng, buses, lines, units, loads = np.random.default_rng(seed), [], [], [], []
     ratings = [50, 80, 150] if tight else [45, 90, 150]
     for size in [rng.integers(4, 9), *[rng.integers(2, 4)] * (seed % 3 == 0)]:
@@ -51,10 +51,12 @@ def random_network(seed, tight=True):
         for bus, control, output in zip(places, controls, outputs, strict=False):
             fixed = control == Control.CONTROL_POWER
             q = rng.uniform(15, 60) * (1 + 3 * (control == Control.CONTROL_SLACK or not tight))
+            setpoint = rng.uniform(1, 1.02)
+            most = None if fixed else output * rng.uniform(1.5, 3) + (10 if tight else 150)
             units.append({
-                "bus": bus, "p_mw": output, "control": control, "vm_setpoint_pu": rng.uniform(1, 1.02),
-                "p_max_mw": None if fixed else output * rng.uniform(1.5, 3) + (10 if tight else 150),
-                "p_min_mw": output * rng.choice([0, 0.5]) * tight, "q_min_mvar": -q, "q_max_mvar": q,
+                "bus": bus, "p_mw": output, "control": control, "vm_setpoint_pu": setpoint,
+                "p_max_mw": most, "p_min_mw": output * rng.choice([0, 0.5]) * tight,
+                "q_min_mvar": -q, "q_max_mvar": q,
             })  # fmt: skip
         buses, loads = buses + ids, loads + own
     windings = [

@@ -30,11 +30,12 @@ def excesses(network, path):
     by_current = [row.rated_by_current for row in (*network.lines, *network.transformers)]
     vm, gen, size = case.vm, case.gen, np.maximum(case.gen[:, PMAX], 1)
     span, judged = gen[:, QMAX] - gen[:, QMIN] + 1, case.regulating & case.live[case.at]
+    reactive = np.maximum(gen[:, QG] - gen[:, QMAX], gen[:, QMIN] - gen[:, QG])
     return np.concatenate([
         case.loading_pct(np.array(by_current)) / 100 - 1,
         np.maximum(vm - case.bus[:, VMAX], case.bus[:, VMIN] - vm) * case.live,
         np.maximum(gen[:, PG] - gen[:, PMAX], gen[:, PMIN] - gen[:, PG]) / size * judged,
-        (np.maximum(gen[:, QG] - gen[:, QMAX], gen[:, QMIN] - gen[:, QG]) / span - 0.01) * judged * (np.bincount(case.at, judged)[case.at] == 1),
+        (reactive / span - 0.01) * judged * (np.bincount(case.at, judged)[case.at] == 1),
     ])  # fmt: skip
 
 

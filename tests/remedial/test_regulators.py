@@ -94,10 +94,12 @@ def test_a_phase_shifter_relieves_the_line_beside_it():
     case = network(
         "ab",
         lines=[line("a", "b", rating_mva=60), line("a", "b", rating_mva=60)],
-        transformers=[{"from_bus": "a", "to_bus": "b", "x_pu": 0.1, "ratio": 1, "phase_shifter": shifter}],
+        transformers=[
+            {"from_bus": "a", "to_bus": "b", "x_pu": 0.1, "ratio": 1, "phase_shifter": shifter}
+        ],
         generators=[slack("a"), {"bus": "b", "p_max_mw": 0, "vm_setpoint_pu": 1}],
         loads=[{"bus": "b", "p_mw": 150}],
-    )  # fmt: skip
+    )
     result = remedy(case)
     (action,) = result.controls
     # The line carries 75 MW, less 8.7 MW for each degree.

@@ -159,7 +159,7 @@ def write_case(network: "Network", path: Path, notes: Iterable[str] = ()) -> Non
 def analysis(
     app: typer.Typer, panel: str, name: str | None = None
 ) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """Register a command. A parameter that is a dataclass, such as `Run`, stands for its options."""
+    """Register a command. A dataclass parameter, such as `Run`, stands for its options."""
 
     def register(function: Callable[..., None]) -> Callable[..., None]:
         declared = inspect.signature(function).parameters.values()

@@ -42,6 +42,9 @@ class BaseCase:
         self._imbalance_limit, self.island = imbalance_limit, flow.topology.bus_island
         self._marks = loop_marks(self.grid, flow.topology).tolist()
         self._is_switch = self.grid.branches.ideal.tolist()
+        least = np.maximum(self.grid.generators.p_min, _ROUNDING)
+        self.least_load = np.where(governors.boundless, -np.inf, least)
+        """By generator: what an island must draw to keep it running."""
         self.drawn, self.given = point.load.real.copy(), point.generation.real.copy()
 
     def after(self, contingency: Contingency) -> Aftermath:
@@ -99,7 +102,7 @@ class _Islands:
     def trip(self, imbalance_limit: float) -> tuple[Indices, Flags]:
         """Trip what cannot go on. Returns the loads that are lost, and which are in a blackout."""
         live = self._live()
-        collapsed = ~np.isin(self._parent, self._parent[live]) if not live.all() else ~live
+        collapsed = np.bincount(self._parent, live)[self._parent] == 0
         if (stranded := live & self._stranded()).any():
             self.running &= ~stranded[self.of_unit]
             live &= ~stranded
@@ -125,9 +128,8 @@ class _Islands:
 
     def _stranded(self) -> Flags:
         """Whether it was split off with no load, or too little for any one of its generators."""
-        governors, units = self._base.governors, self._grid.generators
-        least = np.where(governors.boundless, -np.inf, np.maximum(units.p_min, _ROUNDING))
-        able = units.energises & self.running & (least <= self._load[self.of_unit])
+        enough = self._base.least_load <= self._load[self.of_unit]
+        able = self._grid.generators.energises & self.running & enough
         split = np.bincount(self._parent)[self._parent] > 1
         return np.asarray(split & (self._total(self.of_unit, able) == 0))
 

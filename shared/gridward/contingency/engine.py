@@ -44,7 +44,7 @@ class Outcome(NamedTuple):
 class Engine:
     """Raises `NoSolutionError` if the base case has none. `ramp` is by generator, in pu.
 
-    Of the `controls`, those that dispatch act on the base case alone: governors take over from them.
+    Of the `controls`, those that dispatch act on the base case alone. Then governors take over.
     """
 
     def __init__(

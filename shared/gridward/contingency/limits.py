@@ -60,7 +60,7 @@ class Limits:
         self.grid, self._given, self._regions = grid, given, Regions(grid, given)
         self.load_loss_max = given.load_loss_max_mw / grid.base_mva
         self.interfaces = _interface_ends(grid, given.interfaces)
-        """By interface: 1 at each branch end that it adds, with all from ends before all to ends."""
+        """By interface: 1 at each branch end that it adds. The from ends come first."""
         buses, units = len(grid.buses), len(grid.generators)
         steps = buses * self._regions.has_steps
         sizes = [len(grid.branches), buses, steps, len(given.interfaces), units, units]

@@ -34,14 +34,14 @@ class Lanes:
 
     def run(self, tasks: Iterable[Steps[T]]) -> Iterator[tuple[int, T]]:
         """What each task returns, with its place among the tasks, as they end."""
-        waiting, work = enumerate(tasks), self._work
+        waiting, work = ((number, task, None) for number, task in enumerate(tasks)), self._work
         busy: dict[int, tuple[int, Steps[T], Flow]] = {}
         ready: list[tuple[int, Steps[T], bool | None]] = []
         steps, least = [0] * LANES, [0.0] * LANES
         while True:
             for lane in range(LANES):
-                while lane not in busy and (ready or (fresh := next(waiting, None))):
-                    number, task, outcome = ready.pop() if ready else (*fresh, None)
+                while lane not in busy and (entry := ready.pop() if ready else next(waiting, None)):
+                    number, task, outcome = entry
                     try:
                         flow = task.send(outcome)  # type: ignore[arg-type]
                     except StopIteration as ended:

@@ -70,7 +70,7 @@ def _dominant(rows: Indices, columns: Indices, size: int) -> sparse.csc_array:
 @inner_kernel
 def _block_at(start: Small, later: Small, row: Any, column: Any) -> int:
     if row == column:
-        return row
+        return int(row)
     first, second = min(row, column), max(row, column)
     low, high = np.int64(start[first]), np.int64(start[first + 1]) - 1
     while low < high:

@@ -100,9 +100,10 @@ def _ac_facts(result: api.RemedyResult) -> dict[str, str]:
         ("With more redispatch", result.with_more_redispatch),
     ):
         if other.generators:
+            shed, moved = megawatts(other.curtailed_mw), megawatts(other.redispatched_mw)
             facts[title] = (
-                f"about {megawatts(other.curtailed_mw)} shed in place of {megawatts(shed_mw(result))}, "
-                f"and {megawatts(other.redispatched_mw)} moved on {listed(other.generators, 3)}; not checked"
+                f"about {shed} shed in place of {megawatts(shed_mw(result))}, "
+                f"and {moved} moved on {listed(other.generators, 3)}; not checked"
             )
     return facts
 
@@ -139,7 +140,8 @@ def _draw_relief(branches: Sequence[api.BranchRelief], figure: "Figure") -> None
 def screen_page(result: api.ScreenResult) -> Page:
     rows = result.violations
     shedding = [row for row in rows if row.remedy.curtailed_mw or row.unsupplied_mw]
-    tried = f"{count(result.screened, 'contingency', 'contingencies')} tried by {'AC' if result.ac else 'DC'} flow"
+    tried = count(result.screened, "contingency", "contingencies")
+    tried += f" tried by {'AC' if result.ac else 'DC'} flow"
     headline = f"{tried}. Breaking a limit: {len(rows):,}. Losing load: {len(shedding):,}."
     facts = {f"Not checked ({k})": text for k, text in enumerate(result.unchecked, 1)}
     if result.HasField("intact"):
@@ -198,8 +200,9 @@ def prevent_page(result: api.PreventResult) -> Page:
         f"Nothing to do: all {count(result.screened, 'contingency', 'contingencies')} are secure."
     )
     if failed:
-        moved = f"Move {count(len(result.moves), 'generator')} by {megawatts(result.redispatched_mw)} in all"
-        headline = f"{moved if result.moves else 'No redispatch helps'}: that secures {len(result.secured):,} of the {failed:,} that fail."
+        units, amount = count(len(result.moves), "generator"), megawatts(result.redispatched_mw)
+        moved = f"Move {units} by {amount} in all" if result.moves else "No redispatch helps"
+        headline = f"{moved}: that secures {len(result.secured):,} of the {failed:,} that fail."
     facts = {"Secured": listed(result.secured)} if result.secured else {}
     if result.HasField("added_cost") and result.moves:
         facts["Added cost"] = f"{result.added_cost:z,.0f} an hour"

@@ -80,9 +80,8 @@ def _criteria(result: StudyResult) -> dict[str, str]:
             [*after, f"up to {criteria.load_loss_max_mw:g} MW cut off"]
         )
     if criteria.regions or criteria.interfaces:
-        facts["Further limits"] = (
-            f"{count(len(criteria.regions), 'region')}, {count(len(criteria.interfaces), 'interface')}"
-        )
+        regions = count(len(criteria.regions), "region")
+        facts["Further limits"] = f"{regions}, {count(len(criteria.interfaces), 'interface')}"
     return facts
 
 
@@ -98,10 +97,8 @@ def _verdict(result: StudyResult) -> tuple[str, Tone]:
     tried, failing = result.contingencies, result.failing_contingencies
     tally = f" Contingencies that fail: {failing:,} of {tried:,}." * bool(tried)
     if result.secure:
-        return (
-            f"Secure: every criterion that was checked holds{f'; {summary}' if summary else ''}.{tally}",
-            "good",
-        )
+        also = f"; {summary}" if summary else ""
+        return f"Secure: every criterion that was checked holds{also}.{tally}", "good"
     if found[Severity.SEVERITY_CRITICAL] or found[Severity.SEVERITY_VIOLATION]:
         return f"Not secure: {summary}.{tally}", "bad"
     return f"Not shown to be secure: {summary}.{tally}", "warning"

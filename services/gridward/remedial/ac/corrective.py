@@ -131,7 +131,7 @@ class _Search:
         return best, best_round if self.is_clear(best) else last
 
     def _narrowed(self, reach: Reals, step: Reals, earlier: Reals, number: int) -> Reals:
-        """An amount that turns back has overshot, and one that goes on at its bound was held back."""
+        """An amount that turns back has overshot, and one that presses on was held back."""
         onward, size = step * earlier > 0, np.abs(step)
         reach = np.where(step * earlier < 0, np.minimum(reach, size / 2), reach)
         reach = np.where(onward & (size > 0.99 * reach), 1.5 * reach, reach)

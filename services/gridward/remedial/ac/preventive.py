@@ -149,7 +149,7 @@ class _Search:
             len(intact.broken),
             lost,
             len(dispatch.failing),
-            costs @ np.abs(dispatch.amounts),
+            float(costs @ np.abs(dispatch.amounts)),
         )
 
     def _checked(self, amounts: Reals, number: int) -> _Dispatch:

@@ -81,7 +81,7 @@ class Shunts(_Regulator):
         self._bus = shunts.bus[self._control.devices.row]
 
     def effects(self, linear: Linear) -> Reals:
-        return linear.to_injections(self._bus, 1j * linear.point.vm[self._bus] ** 2 * self._unit)
+        return linear.to_injections(self._bus, 1j) * linear.point.vm[self._bus] ** 2 * self._unit
 
 
 class Taps(_Regulator):
