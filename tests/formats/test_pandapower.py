@@ -57,7 +57,7 @@ def test_a_converted_network_solves_as_it_does_in_pandapower(tmp_path, name, tol
 
 def test_equipment_that_is_not_modelled_is_refused(tmp_path):
     pp, net = peer("pandapower"), assorted()
-    pp.create_svc(net, 1, 1, -10, 1, 145)
+    pp.create_tcsc(net, 1, 2, 1, -10, 1, 145)
     pp.to_json(net, str(tmp_path / "net.json"))
-    with pytest.raises(InvalidInputError, match="svc 0: svc is not modelled"):
+    with pytest.raises(InvalidInputError, match="tcsc 0: tcsc is not modelled"):
         read_network(tmp_path / "net.json")

@@ -64,14 +64,31 @@ def networks(draw):
         for row in rows if table.message_type and table.name != "buses" else ():
             count += 1
             fixed = {"bus": ids[0], "from_bus": ids[0], "to_bus": ids[1], "regulated_bus": ids[1]}
-            fixed |= {"x_pu": 0.1, "id": f"{count}", "circuit": f"0{count}"}
+            fixed |= {"x_pu": 0.1, "id": f"{count}", "circuit": f"0{count}", "slack_bus": ids[0]}
             for name in fixed.keys() & row.DESCRIPTOR.fields_by_name.keys():
                 setattr(row, name, fixed[name])
             if table.name == "generators" and row.HasField("cost"):
                 row.cost.points_mw[:], row.cost.points_cost[:] = [0, 1.5], [2, 3]
             for model in getattr(row, "dynamics", ()):
                 model.model += "M"
+            make_devices_valid(row, ids[1], count)
     return network
+
+
+def make_devices_valid(row, bus, count):
+    band = {"regulated_bus": bus, "vm_min_pu": 0.98, "vm_max_pu": 1.02}
+    valid = {
+        "tap_changer": band | {"ratio_min": 0.9, "ratio_max": 1.1, "positions": 17},
+        "phase_shifter": {"shift_min_deg": -9, "shift_max_deg": 9, "positions": 3, "p_min_mw": -1},
+        "switching": band | {"step_mvar": [-5, 2.5], "steps": [1, 3]},
+        "from_converter": {"regulated_bus": bus, "id": f"from{count}"},
+        "to_converter": {"regulated_bus": bus, "id": f"to{count}"},
+    }
+    for field, device in row.ListFields():
+        for name in valid.get(field.name, ()):
+            device.ClearField(name)
+        if field.name in valid:
+            device.MergeFrom(type(device)(**valid[field.name]))
 
 
 @pytest.mark.parametrize("name", ["n.json", "tables"])

@@ -184,10 +184,10 @@ def test_an_open_switching_device_cuts_a_bus_off(read):
 
 def test_a_dc_line_draws_its_order_and_delivers_it_less_losses(read):
     bridges = "1,2,20,5,0,0,200,1,1\n2,2,20,5,0,0,200,1,1"
-    rectifier, inverter = read(raw_text(dc=f"'L',1,10,-500,500\n{bridges}")).loads
-    assert (rectifier.p_mw, inverter.p_mw) == pytest.approx((510, -500))
+    (link,) = read(raw_text(dc=f"'L',1,10,-500,500\n{bridges}")).hvdc_links
+    assert (link.p_mw, link.loss_mw, link.line_commutated) == pytest.approx((510, 10, True))
     no_load_kv = 2 * 200 * 3 * sqrt(2) / pi
-    assert inverter.q_mvar == pytest.approx(500 * np.tan(np.arccos(500 / no_load_kv)))
+    assert -link.to_converter.q_mvar == pytest.approx(500 * np.tan(np.arccos(500 / no_load_kv)))
 
 
 @pytest.mark.parametrize("line_end", ["\r\n", "\r"])
@@ -197,7 +197,7 @@ def test_blank_title_lines_count_with_any_line_end(read, line_end):
 
 def test_all_that_is_approximated_is_reported(read):
     notes = " ".join(read(EVERY_RAW_SECTION).notes)
-    for word in ("DC lines", "VSC", "Multi-terminal", "FACTS", "Switched shunts", "Induction"):
+    for word in ("DC lines", "VSC", "Multi-terminal", "Induction"):
         assert word in notes
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from gridward.arrays import Flags, Indices, Reals
 from gridward.estimation.state import EstimatedState, makes_power
-from gridward.loadflow.saving import network_of
+from gridward.loadflow.saving import working_copy_of
 from gridward.network import grid_of
 from gridward.v1.network_pb2 import Network, SolvedState
 
@@ -45,7 +45,7 @@ def solved_state(state: EstimatedState) -> SolvedState:
 
 def network_in(state: EstimatedState) -> Network:
     """A copy of the network whose power flow is this state, which must be observable."""
-    model, network = state.model, network_of(state.model.grid)
+    model, network = state.model, working_copy_of(state.model.grid)
     for k in np.flatnonzero(model.live).tolist():
         network.buses[k].vm_pu, network.buses[k].va_deg = state.vm[k], np.degrees(state.va[k])
     _move_loads(state, network)

@@ -15,6 +15,7 @@ from gridward.arrays import Complexes, Flags
 from gridward.estimation.measurements import readings_of
 from gridward.estimation.model import Model
 from gridward.network import BranchKind, Grid, element_names
+from gridward.network.converters import restore_converters
 from gridward.network.elements import TABLES, split_name
 from gridward.v1.estimation_pb2 import Measurement, ReduceResult, RemovedBus
 from gridward.v1.network_pb2 import Line, Network, Switch
@@ -70,8 +71,9 @@ def _essential(grid: Grid) -> Flags:
     devices = (network.generators, network.loads, network.transformers)
     models = [model for table in devices for device in table for model in device.dynamics]
     named = {part for m in models for name in m.references.values() for part in name.split(":")}
+    named |= {area.slack_bus for area in network.areas}
     kept: Flags = ~grid.buses.in_service | np.array([bus in named for bus in grid.buses.ids])
-    ends = branches.from_bus[fixed], branches.to_bus[fixed]
+    ends = branches.from_bus[fixed], branches.to_bus[fixed], grid.taps.bus, grid.switched_shunts.bus
     kept[
         np.concatenate([units.bus, units.regulated_bus, grid.loads.bus, grid.shunts.bus, *ends])
     ] = 1
@@ -212,6 +214,7 @@ class _Reducer:
         for bus in sorted(set(np.flatnonzero(self.shunt).tolist()) - removed):
             y, at = self.shunt[bus] * original.base_mva, original.buses[bus].id
             network.shunts.add(bus=at, name="unloaded stubs", p_mw=y.real, q_mvar=y.imag)
+        restore_converters(network, self.grid.converters)
         return network
 
 

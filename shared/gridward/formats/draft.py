@@ -1,9 +1,11 @@
 """A network that is being read, which remembers where each of its rows came from."""
 
 from collections import Counter, defaultdict
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from gridward.columns import fill_rows
 from gridward.errors import InvalidInputError, listed
 from gridward.network.validation import Locate, validate
 from gridward.v1.network_pb2 import Network
@@ -20,6 +22,11 @@ class Draft:
     def add(self, table: str, place: str, /, **fields: Any) -> Any:
         self.places[table].append(place)
         return getattr(self.network, table).add(**fields)
+
+    def add_columns(self, table: str, places: Iterable[str], /, **columns: Any) -> None:
+        """Many rows at once, as `fill_rows` takes them."""
+        self.places[table] += places
+        fill_rows(self.network, table, **columns)
 
     def next_circuit(self, *buses: str) -> str:
         """Count parallel branches in file order, whichever table each of them goes to."""

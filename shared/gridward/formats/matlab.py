@@ -24,6 +24,8 @@ _BREAKS = re.compile(r"[\s;,]*")
 _NAME = re.compile(r"[A-Za-z]\w*(?:\.[A-Za-z]\w*)*")
 _NUMBER = re.compile(r"(?:\d+(?:\.(?![*/^])\d*)?|\.\d+)(?:[eE][-+]?\d+)?")
 _PLAIN_ROW = re.compile(r"[-+0-9.eE \t,]*(?=[;\n\]])")
+_PLAIN_CELLS = re.compile(r"(?:'[^'\n]*';\s*){1,1000}")
+_LONG = 1000  # characters
 _TEXT = re.compile(_STRING)
 _OPERATOR = re.compile(r"\.?[*/^]|[=~<>]=|&&?|\|\|?|[-+<>]")
 _BLOCK_WORD = re.compile(
@@ -64,7 +66,27 @@ def _without_comments(text: str) -> str:
             if depth:
                 lines[number] = ""
                 depth -= line.strip() == "%}"
-    return _COMMENT.sub(lambda m: m[1] or (_CONTINUED if m[2] else ""), "\n".join(lines) + "\n")
+    return "".join(
+        [
+            _COMMENT.sub(lambda m: m[1] or (_CONTINUED if m[2] else ""), line + "\n")
+            if "%" in line or "#" in line or "..." in line
+            else line + "\n"
+            for line in lines
+        ]
+    )
+
+
+def _plain_matrix(body: str) -> tuple[Reals, list[int]] | None:
+    """A matrix of bare numbers with a row on each line, and those lines, counted from 0."""
+    if _CONTINUED in body or not body.isascii():
+        return None
+    lines = [line.rstrip("; \t") for line in body.replace(",", " ").split("\n")]
+    if not (filled := [number for number, line in enumerate(lines) if line]):
+        return None
+    try:
+        return np.loadtxt(lines, comments=None, ndmin=2), filled
+    except ValueError:
+        return None
 
 
 class Script:
@@ -242,6 +264,11 @@ class Script:
         return (np.arange(chosen[0], chosen[1] + 1) if spans else chosen).astype(int) - 1
 
     def _rows(self) -> Reals:
+        end = self._text.find("]", self._at)
+        if end - self._at > _LONG and (plain := _plain_matrix(self._text[self._at : end])):
+            first = self._current_line()
+            self._literal_lines, self._at = [first + line for line in plain[1]], end + 1
+            return plain[0]
         rows: list[list[float]] = []
         lines = []
         while self._text[self._skip(_BREAKS) : self._at + 1] != "]":
@@ -276,6 +303,10 @@ class Script:
     def _cells(self) -> list[str]:
         cells = []
         while self._text[self._skip(_BREAKS) : self._at + 1] != "}":
+            if plain := _PLAIN_CELLS.match(self._text, self._at):
+                cells += plain[0].split("'")[1::2]
+                self._at = plain.end()
+                continue
             cell = self._expression(in_matrix=True)
             cells.append(cell if isinstance(cell, str) else "")
         self._at += 1

@@ -1,11 +1,15 @@
 """Read MATPOWER case files, format version 2, with MATPOWER's own meaning."""
 
-from collections.abc import Iterator
-from math import inf
+from dataclasses import dataclass
+from math import inf, isfinite
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from gridward.arrays import Flags, Reals
+from gridward.columns import Optional
 from gridward.errors import InvalidInputError
 from gridward.formats.draft import Draft
 from gridward.formats.matlab import Script
@@ -17,13 +21,12 @@ COLUMNS = {
     "bus": "BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN",
     "gen": "GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN",
     "branch": "F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS",
-    "dcline": "F_BUS T_BUS BR_STATUS PF PT QF QT",
+    "dcline": "F_BUS T_BUS BR_STATUS PF PT QF QT VF VT PMIN PMAX "
+    "QMINF QMAXF QMINT QMAXT LOSS0 LOSS1",
 }
 """The columns that are read. A matrix may have more."""
 _CONTROL = {PQ: Control.CONTROL_POWER, REF: Control.CONTROL_SLACK}
 _READ = {*COLUMNS, "version", "baseMVA", "bus_name"}
-
-Row = dict[str, float]
 
 
 def _numbered(names: str, first: int = 1) -> dict[str, int]:
@@ -48,20 +51,13 @@ def read_matpower(path: Path) -> Network:
     draft = Draft(path)
     case = _Case(Script(read_text(path, draft.network.notes), str(path), _INDEX_FUNCTIONS), path)
     draft.network.base_mva = case.base_mva()
-    types = {_id(row["BUS_I"]): _add_bus(draft, place, row) for place, row in case.rows("bus")}
-    names = case.fields.get("bus_name")
-    if isinstance(names, list) and len(names) == len(draft.network.buses):
-        for bus, name in zip(draft.network.buses, names, strict=True):
-            bus.name = name.strip()
-        del case.fields["bus_name"]
-    for place, row in case.rows("gen"):
-        _add_generator(draft, place, row, types.get(_id(row["GEN_BUS"]), PV))
-    for place, row in case.rows("branch"):
-        _add_branch(draft, place, row)
+    buses, units = case.table("bus"), case.table("gen")
+    _add_buses(draft, buses, case)
+    _add_generators(draft, units, dict(zip(buses.ids("BUS_I"), buses["BUS_TYPE"], strict=True)))
+    _add_branches(draft, case.table("branch"))
     _add_costs(draft, case)
     if "dcline" in case.fields:
-        for number, (place, row) in enumerate(case.rows("dcline"), 1):
-            _add_dc_line(draft, place, row, f"dc{number}")
+        _add_dc_lines(draft, case.table("dcline"))
     for field in case.fields:
         if field not in _READ - {"bus_name"}:
             draft.remark("These fields of the MATPOWER case are not used", field)
@@ -92,67 +88,91 @@ class _Case:
             raise InvalidInputError(str(self.path), f"{self.prefix}baseMVA must be one number.")
         return float(value.item())
 
-    def rows(self, field: str) -> Iterator[tuple[str, Row]]:
-        matrix, names = self.matrix(field), COLUMNS[field].split()
-        places = [f"{self.path}, line {n}" for n in self.script.row_lines[self.prefix + field]]
+    def table(self, field: str) -> "_Table":
+        matrix, names, path = self.matrix(field), COLUMNS[field].split(), str(self.path)
+        places = [f"{path}, line {n}" for n in self.script.row_lines[self.prefix + field]]
+        if field == "dcline" and matrix.shape[1] < len(names):
+            names = names[: names.index("VF")]
         if len(matrix) and matrix.shape[1] < len(names):
             cause = f"{field} has {matrix.shape[1]} columns, and needs {' '.join(names)}."
             raise InvalidInputError(places[0], cause)
-        for row, column in np.argwhere(np.isnan(matrix[:, : len(names)]))[:1]:
+        used = matrix[:, : len(names)].reshape(-1, len(names)).astype(float)
+        for row, column in np.argwhere(np.isnan(used))[:1]:
             raise InvalidInputError(places[row], f"{names[column]} is NaN. Give it a number.")
-        for place, values in zip(places, matrix[:, : len(names)].tolist(), strict=True):
-            yield place, dict(zip(names, values, strict=True))
+        return _Table(np.array(places, object), dict(zip(names, used.T, strict=True)))
+
+
+@dataclass(frozen=True)
+class _Table:
+    places: NDArray[np.object_]
+    columns: dict[str, Reals]
+
+    def __getitem__(self, name: str) -> Reals:
+        return self.columns[name]
+
+    def where(self, rows: Flags) -> "_Table":
+        return _Table(self.places[rows], {name: c[rows] for name, c in self.columns.items()})
+
+    def ids(self, name: str) -> list[str]:
+        numbers, rows = np.unique(self[name], return_inverse=True)
+        return list(np.array([_id(n) for n in numbers.tolist()], object)[rows].tolist())
+
+    def limit(self, name: str) -> Optional:
+        return Optional(self[name], np.isfinite(self[name]))
 
 
 def _id(number: float) -> str:
     return f"{number:.15g}"
 
 
-def _limit(value: float, if_unlimited: float | None = None) -> float | None:
-    return if_unlimited if abs(value) == inf else value
-
-
-def _add_bus(draft: Draft, place: str, row: Row) -> int:
-    bus, kind = _id(row["BUS_I"]), row["BUS_TYPE"]
-    if kind not in (PQ, PV, REF, NONE):
-        raise InvalidInputError(place, f"BUS_TYPE is {kind:g}; it must be 1, 2, 3 or 4.")
-    draft.add(
+def _add_buses(draft: Draft, buses: _Table, case: _Case) -> None:
+    kind = buses["BUS_TYPE"]
+    for row in np.flatnonzero(~np.isin(kind, (PQ, PV, REF, NONE))):
+        cause = f"BUS_TYPE is {kind[row]:g}; it must be 1, 2, 3 or 4."
+        raise InvalidInputError(buses.places[row], cause)
+    names, given = [""] * len(kind), case.fields.get("bus_name")
+    if isinstance(given, list) and len(given) == len(kind):
+        names = [name.strip() for name in given]
+        del case.fields["bus_name"]
+    ids = np.array(buses.ids("BUS_I"), object)
+    draft.add_columns(
         "buses",
-        place,
-        id=bus,
-        nominal_kv=row["BASE_KV"],
-        vm_pu=row["VM"],
-        va_deg=row["VA"],
-        vm_min_pu=_limit(row["VMIN"]),
-        vm_max_pu=_limit(row["VMAX"]),
-        area=_id(row["BUS_AREA"]),
-        zone=_id(row["ZONE"]),
+        buses.places.tolist(),
+        id=ids,
+        name=names,
+        nominal_kv=buses["BASE_KV"],
+        vm_pu=buses["VM"],
+        va_deg=buses["VA"],
+        vm_min_pu=buses.limit("VMIN"),
+        vm_max_pu=buses.limit("VMAX"),
+        area=buses.ids("BUS_AREA"),
+        zone=buses.ids("ZONE"),
         out_of_service=kind == NONE,
     )
-    if row["PD"] or row["QD"]:
-        draft.add("loads", place, bus=bus, p_mw=row["PD"], q_mvar=row["QD"])
-    if row["GS"] or row["BS"]:
-        draft.add("shunts", place, bus=bus, p_mw=row["GS"], q_mvar=row["BS"])
-    return int(kind)
+    for table, p, q in (("loads", buses["PD"], buses["QD"]), ("shunts", buses["GS"], buses["BS"])):
+        has = (p != 0) | (q != 0)
+        places = buses.places[has].tolist()
+        draft.add_columns(table, places, bus=ids[has], p_mw=p[has], q_mvar=q[has])
 
 
-def _add_generator(draft: Draft, place: str, row: Row, bus_type: int) -> None:
-    if row["PMIN"] == -inf:
-        draft.remark("A PMIN of -Inf is read as min(0, PG), at buses", _id(row["GEN_BUS"]))
-    draft.add(
+def _add_generators(draft: Draft, units: _Table, bus_types: dict[str, Any]) -> None:
+    buses, p_min = units.ids("GEN_BUS"), units["PMIN"]
+    for row in np.flatnonzero(p_min == -inf):
+        draft.remark("A PMIN of -Inf is read as min(0, PG), at buses", buses[row])
+    draft.add_columns(
         "generators",
-        place,
-        bus=_id(row["GEN_BUS"]),
-        p_mw=row["PG"],
-        q_mvar=row["QG"],
-        control=_CONTROL.get(bus_type, Control.CONTROL_VOLTAGE),
-        vm_setpoint_pu=row["VG"],
-        p_min_mw=_limit(row["PMIN"], min(0, row["PG"])),
-        p_max_mw=_limit(row["PMAX"]),
-        q_min_mvar=_limit(row["QMIN"]),
-        q_max_mvar=_limit(row["QMAX"]),
-        base_mva=row["MBASE"],
-        out_of_service=row["GEN_STATUS"] <= 0,
+        units.places.tolist(),
+        bus=buses,
+        p_mw=units["PG"],
+        q_mvar=units["QG"],
+        control=[_CONTROL.get(bus_types.get(bus, PV), Control.CONTROL_VOLTAGE) for bus in buses],
+        vm_setpoint_pu=units["VG"],
+        p_min_mw=np.where(np.isinf(p_min), np.minimum(0, units["PG"]), p_min),
+        p_max_mw=units.limit("PMAX"),
+        q_min_mvar=units.limit("QMIN"),
+        q_max_mvar=units.limit("QMAX"),
+        base_mva=units["MBASE"],
+        out_of_service=units["GEN_STATUS"] <= 0,
     )
 
 
@@ -172,12 +192,12 @@ def _add_costs(draft: Draft, case: _Case) -> None:
             else []
         )
         mw = used[::2]
-        if model == 2 and len(used) == count and np.isfinite(used).all():
+        if model == 2 and len(used) == count and all(map(isfinite, used)):
             costs.append(GenerationCost(coefficients=used[::-1]))
         elif (
             model == 1
             and len(used) == 2 * count > 2
-            and np.isfinite(used).all()
+            and all(map(isfinite, used))
             and mw == sorted({*mw})
         ):
             costs.append(GenerationCost(points_mw=mw, points_cost=used[1::2]))
@@ -188,33 +208,67 @@ def _add_costs(draft: Draft, case: _Case) -> None:
     del case.fields["gencost"]
 
 
-def _add_branch(draft: Draft, place: str, row: Row) -> None:
-    ends = _id(row["F_BUS"]), _id(row["T_BUS"])
-    tap = (
-        {"ratio": row["TAP"] or 1, "shift_deg": row["SHIFT"]} if row["TAP"] or row["SHIFT"] else {}
-    )
-    draft.add(
-        "transformers" if tap else "lines",
-        place,
-        from_bus=ends[0],
-        to_bus=ends[1],
-        circuit=draft.next_circuit(*ends),
-        r_pu=row["BR_R"],
-        x_pu=row["BR_X"],
-        b_pu=row["BR_B"],
-        rating_mva=_limit(row["RATE_A"]),
-        short_term_rating_mva=_limit(row["RATE_B"]),
-        emergency_rating_mva=_limit(row["RATE_C"]),
-        out_of_service=row["BR_STATUS"] == 0,
-        **tap,
-    )
+def _add_branches(draft: Draft, every: _Table) -> None:
+    """Parallel ones count in file order, whether they are lines or transformers."""
+    ends = np.sort([every["F_BUS"], every["T_BUS"]], axis=0)
+    order, count = np.lexsort(ends), np.arange(ends.shape[1])
+    first = np.append(True, (ends[:, order[1:]] != ends[:, order[:-1]]).any(axis=0))[: len(count)]
+    every.columns["CIRCUIT"] = np.empty(len(count))
+    every["CIRCUIT"][order] = count - np.maximum.accumulate(count * first) + 1
+    tapped = (every["TAP"] != 0) | (every["SHIFT"] != 0)
+    for table, rows in (("lines", every.where(~tapped)), ("transformers", every.where(tapped))):
+        tap = {"ratio": np.where(rows["TAP"], rows["TAP"], 1), "shift_deg": rows["SHIFT"]}
+        draft.add_columns(
+            table,
+            rows.places.tolist(),
+            from_bus=rows.ids("F_BUS"),
+            to_bus=rows.ids("T_BUS"),
+            circuit=rows.ids("CIRCUIT"),
+            r_pu=rows["BR_R"],
+            x_pu=rows["BR_X"],
+            b_pu=rows["BR_B"],
+            rating_mva=rows.limit("RATE_A"),
+            short_term_rating_mva=rows.limit("RATE_B"),
+            emergency_rating_mva=rows.limit("RATE_C"),
+            out_of_service=rows["BR_STATUS"] == 0,
+            **(tap if table == "transformers" else {}),
+        )
 
 
-def _add_dc_line(draft: Draft, place: str, row: Row, label: str) -> None:
-    """PF leaves the from bus and PT enters the to bus; QF and QT both enter."""
-    if row["BR_STATUS"] <= 0:
-        return
-    start, end = _id(row["F_BUS"]), _id(row["T_BUS"])
-    draft.add("loads", place, bus=start, id=label, p_mw=row["PF"], q_mvar=0 - row["QF"])
-    draft.add("loads", place, bus=end, id=label, p_mw=0 - row["PT"], q_mvar=0 - row["QT"])
-    draft.remark("DC lines are fixed loads at their two ends", f"{start} to {end}")
+def _add_dc_lines(draft: Draft, lines: _Table) -> None:
+    """PF leaves the from bus, and PF - LOSS0 - LOSS1 PF enters the to bus. QF and QT both enter.
+
+    A matrix that ends at QT gives the powers as they stand.
+    """
+    held = {
+        unit.bus: unit.vm_setpoint_pu
+        for unit in draft.network.generators
+        if unit.control != Control.CONTROL_POWER and not unit.out_of_service
+    }
+    for k, place in enumerate(lines.places):
+        row = {name: float(column[k]) for name, column in lines.columns.items()}
+        start, end, sent = _id(row["F_BUS"]), _id(row["T_BUS"]), row["PF"]
+        fixed, share = row.get("LOSS0", sent - row["PT"]), row.get("LOSS1", 0)
+        link = draft.add("hvdc_links", place, from_bus=start, to_bus=end)
+        link.out_of_service = row["BR_STATUS"] <= 0
+        if sent >= 0:
+            link.p_mw, link.loss_mw, link.loss_pct = sent, fixed, 100 * share
+        else:
+            link.loss_mw = fixed + share * sent
+            link.p_mw = sent - link.loss_mw
+        for converter, bus, side in (
+            (link.from_converter, start, "F"),
+            (link.to_converter, end, "T"),
+        ):
+            converter.q_mvar = row[f"Q{side}"]
+            low, high = row.get(f"QMIN{side}", 0), row.get(f"QMAX{side}", 0)
+            if low == high == converter.q_mvar or f"V{side}" not in row:
+                continue
+            converter.vm_setpoint_pu = held.get(bus, row[f"V{side}"])
+            if converter.vm_setpoint_pu != row[f"V{side}"] and not link.out_of_service:
+                draft.remark(
+                    "DC lines hold the voltage of the generators beside them, at buses", bus
+                )
+            for field, limit in (("q_min_mvar", low), ("q_max_mvar", high)):
+                if abs(limit) < inf:
+                    setattr(converter, field, limit)

@@ -44,6 +44,8 @@ def write_matpower(network: Network, path: Path) -> list[str]:
     lines += _matrix("bus", case.buses())
     lines += _matrix("gen", case.generators())
     lines += _matrix("branch", case.branches(), "ANGMIN ANGMAX")
+    if network.hvdc_links:
+        lines += _matrix("dcline", case.dc_lines())
     if case.has_costs:
         lines += _matrix("gencost", case.costs())
     if any(names := case.bus_names()):
@@ -95,10 +97,14 @@ class _Case:
         own = [int(bus) for bus in ids if _are_numbers([bus])]
         fresh = iter(range(max(own, default=0) + 1, max(own, default=0) + size + 1))
         self.numbers = np.array([int(bus) if _are_numbers([bus]) else next(fresh) for bus in ids])
-        units = self.network.generators
-        self.has_costs = len(units) > 0 and all(unit.HasField("cost") for unit in units)
+        self.ends = np.array([[end.position for end in ends] for ends in grid.links.values()], int)
+        self.written = np.delete(np.arange(len(grid.generators)), self.ends.ravel())
+        """The generators that are not the ends of a DC line."""
+        stand_ins = self.ends.size + len(grid.converters.compensators)
+        self.own = self.network.generators[: len(self.network.generators) - stand_ins]
+        self.has_costs = len(self.own) > 0 and all(unit.HasField("cost") for unit in self.own)
         self.rated: list[Any] = [*self.network.lines, *self.network.transformers]
-        self.charging = np.array(_column(self.rated, "b_pu", len(grid.branches)), float)
+        self.charging = 2 * grid.branches.charging.imag
         branches = grid.branches
         self.at_from = branches.shunt_from - 0.5j * self.charging / abs(branches.tap) ** 2
         self.at_to = branches.shunt_to - 0.5j * self.charging
@@ -141,15 +147,36 @@ class _Case:
         stored = abs(self.grid.buses.voltage[units.bus])
         setpoint = np.where(units.regulated_bus == units.bus, units.vm_setpoint, stored)
         own_base = [mva or base for mva in _column(self.network.generators, "base_mva", len(units))]
-        return [
+        columns = [
             *(self.numbers[units.bus], units.power.real * base, units.power.imag * base),
             *(units.q_max * base, units.q_min * base, setpoint, own_base, units.in_service),
             *(units.p_max * base, units.p_min * base),
-            *[0] * 11,  # The capability curve and ramp rates, which format 2 expects.
+        ]
+        # Format 2 expects the capability curve and the ramp rates too.
+        return [*(np.asarray(column)[self.written] for column in columns), *[0] * 11]
+
+    def dc_lines(self) -> list[Any]:
+        """A converter that holds no voltage has its output as both its reactive limits."""
+        units, ends, base = self.grid.generators, self.ends.T, self.base
+        p, q, holds = (
+            units.power.real[ends] * base,
+            units.power.imag[ends] * base,
+            units.holds_voltage[ends],
+        )
+        own = holds & (units.regulated_bus == units.bus)[ends]
+        vm = np.where(own, units.vm_setpoint[ends], abs(self.grid.buses.voltage[units.bus[ends]]))
+        low, high = (np.where(holds, limit[ends] * base, q) for limit in (units.q_min, units.q_max))
+        share = np.array(
+            [one.loss_pct / 100 * (one.p_mw > 0) for one in self.grid.converters.hvdc_links]
+        )
+        return [
+            *(*self.numbers[units.bus[ends]], units.in_service[ends].all(axis=0), -p[0], p[1]),
+            *(*q, *vm, -p[0], -p[0], low[0], high[0], low[1], high[1]),
+            *(-p[0] * (1 - share) - p[1], share),
         ]
 
     def costs(self) -> list[Any]:
-        """A source costs nothing."""
+        """A source or a compensator costs nothing."""
         rows = [
             [
                 1,
@@ -160,9 +187,11 @@ class _Case:
             ]
             if cost.points_mw
             else [2, 0, 0, len(cost.coefficients), *reversed(cost.coefficients)]
-            for cost in (unit.cost for unit in self.network.generators)
+            for cost in (unit.cost for unit in self.own)
         ]
-        return list(zip_longest(*rows, *[[2, 0, 0, 1, 0]] * len(self.network.sources), fillvalue=0))
+        return list(
+            zip_longest(*rows, *[[2, 0, 0, 1, 0]] * (len(self.written) - len(rows)), fillvalue=0)
+        )
 
     def branches(self) -> list[Any]:
         branches = self.grid.branches
@@ -193,6 +222,7 @@ class _Case:
             "Sources become generators, on a bus of their own if they have an impedance.": len(
                 network.sources
             ),
+            "Compensators become generators.": len(grid.converters.compensators),
             "Line-end shunts and magnetising branches become bus shunts.": self.at_from.any()
             or self.at_to.any(),
             "Constant-impedance loads become bus shunts.": loads.impedance.any(),
@@ -222,8 +252,12 @@ class _Case:
         yield from (sentence for sentence, applies in sentences.items() if applies)
         lost = ["frequency_hz"] if network.frequency_hz else []
         for table in TABLES:
-            used = {field.name for row in getattr(network, table) for field, _ in row.ListFields()}
+            rows = self.own if table == "generators" else getattr(network, table)
+            used = {field.name for row in rows for field, _ in row.ListFields()}
             used -= {"cost"} if self.has_costs else set()
             lost += sorted(f"{table}.{name}" for name in used - set(_HELD.get(table, "").split()))
+        for link in grid.converters.hvdc_links:
+            given = (name for name in ("name", "circuit", "line_commutated") if getattr(link, name))
+            lost += [f"hvdc_links.{name}" for name in given if f"hvdc_links.{name}" not in lost]
         if lost:
             yield f"MATPOWER has no place for {listed(lost, 40)}."

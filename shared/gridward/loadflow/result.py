@@ -3,8 +3,8 @@
 import numpy as np
 
 from gridward.arrays import sum_by
+from gridward.columns import Optional, fill_rows
 from gridward.loadflow.point import OperatingPoint
-from gridward.messages import add_rows
 from gridward.v1.powerflow_pb2 import PowerflowResult
 
 
@@ -30,8 +30,9 @@ def powerflow_result(point: OperatingPoint) -> PowerflowResult:
         losses_mw=losses.sum(),
         notes=point.notes,
     )
-    add_rows(
-        result.buses,
+    fill_rows(
+        result,
+        "buses",
         id=ids[buses],
         vm_pu=point.vm[buses],
         va_deg=np.degrees(point.va[buses]),
@@ -41,8 +42,9 @@ def powerflow_result(point: OperatingPoint) -> PowerflowResult:
         load_mvar=load.imag,
         energised=point.energised[buses],
     )
-    add_rows(
-        result.branches,
+    fill_rows(
+        result,
+        "branches",
         element=grid.branches.names[branches],
         from_bus=ids[grid.branches.from_bus[branches]],
         to_bus=ids[grid.branches.to_bus[branches]],
@@ -51,13 +53,12 @@ def powerflow_result(point: OperatingPoint) -> PowerflowResult:
         p_to_mw=flow_to.real,
         q_to_mvar=flow_to.imag,
         losses_mw=losses,
-        loading_pct=[
-            100 * part if has else None for part, has in zip(point.loading, rated, strict=False)
-        ],
+        loading_pct=Optional(100 * point.loading[branches], rated),
         in_service=grid.branches.in_service[branches],
     )
-    add_rows(
-        result.units,
+    fill_rows(
+        result,
+        "units",
         element=grid.generators.names,
         p_mw=output.real,
         q_mvar=output.imag,

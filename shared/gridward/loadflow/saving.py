@@ -46,6 +46,13 @@ def network_at(point: OperatingPoint, keep_setpoints: bool = False) -> Network:
 
 def network_of(grid: Grid) -> Network:
     """A copy of the grid's network, with its state and whatever was changed since written in."""
+    network = working_copy_of(grid)
+    restore_converters(network, grid.converters)
+    return network
+
+
+def working_copy_of(grid: Grid) -> Network:
+    """The same, with HVDC converters and compensators left as the generators of the grid."""
     network = Network()
     network.CopyFrom(grid.network)
     network.ClearField("state")
@@ -63,7 +70,6 @@ def network_of(grid: Grid) -> Network:
                 setattr(network.loads[k], field, value * grid.base_mva)
     _write_positions(network, grid, given)
     _write_outages(network, grid, given)
-    restore_converters(network, grid.converters)
     return network
 
 

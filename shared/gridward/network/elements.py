@@ -2,7 +2,9 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from functools import cached_property
+from itertools import repeat
 from typing import Any, NamedTuple
 
 from gridward.errors import InvalidInputError, did_you_mean, listed
@@ -35,13 +37,18 @@ class Element(NamedTuple):
 def element_names(network: Network, kind: str) -> tuple[str, ...]:
     """The full name of every element of one kind, with missing circuits and ids counted."""
     rows: list[Any] = [row for table in TABLES[kind] for row in getattr(network, table)]
-    if kind == "branch":
-        places = [(row.from_bus, row.to_bus) for row in rows]
-        labels = _counted([_unordered(place) for place in places], [row.circuit for row in rows])
-        return tuple(f"branch:{a}:{b}:{n}" for (a, b), n in zip(places, labels, strict=True))
-    buses = [row.bus for row in rows]
-    labels = _counted([(bus,) for bus in buses], [row.id for row in rows])
-    return tuple(f"{kind}:{bus}:{label}" for bus, label in zip(buses, labels, strict=True))
+    branch = kind == "branch"
+    fields = ("from_bus", "to_bus") if branch else ("bus",)
+    buses = [[getattr(row, field) for row in rows] for field in fields]
+    places = [_unordered(place) for place in zip(*buses, strict=True)]
+    return names_at(kind, buses, places, [row.circuit if branch else row.id for row in rows])
+
+
+def names_at(
+    kind: str, buses: Sequence[list[str]], places: Sequence[Hashable], labels: list[str]
+) -> tuple[str, ...]:
+    """From the columns of bus ids and of labels. Elements of one place have one key in `places`."""
+    return tuple(map(":".join, zip(repeat(kind), *buses, _counted(places, labels), strict=False)))
 
 
 def whole_names(kind: str, places: Sequence[tuple[str, ...]], circuits: Sequence[str]) -> list[str]:
@@ -70,10 +77,14 @@ def _unordered(buses: Iterable[str]) -> tuple[str, ...]:
     return tuple(sorted(buses))
 
 
-def _counted(places: list[tuple[str, ...]], labels: list[str]) -> list[str]:
+def _counted(places: Sequence[Hashable], labels: list[str]) -> list[str]:
     """Give each unlabelled element the lowest number that is free at its place."""
+    if all(labels):
+        return labels
+    if not any(labels) and len(set(places)) == len(places):
+        return ["1"] * len(labels)
     taken = {(place, label) for place, label in zip(places, labels, strict=True) if label}
-    count: dict[tuple[str, ...], int] = defaultdict(int)
+    count: dict[Hashable, int] = defaultdict(int)
     filled = []
     for place, label in zip(places, labels, strict=True):
         while not label:
@@ -133,3 +144,28 @@ def find_element(directory: Directory, name: str, place: str, kinds: Sequence[st
         raise InvalidInputError(place, f'"{name}" is not in the network, which has {choices}.')
     every = (e.name for (k, _), group in directory.items() if k == kind for _, e in group)
     raise InvalidInputError(place, f'"{name}" is not in the network.{did_you_mean(name, every)}')
+
+
+class Names:
+    """Finds a grid's elements. A full name needs no more than a look-up."""
+
+    def __init__(self, by_kind: Mapping[str, Sequence[str]]) -> None:
+        self._by_kind = by_kind
+        self._positions: dict[str, dict[str, int]] = {}
+
+    def positions(self, kind: str) -> dict[str, int]:
+        """By full name."""
+        if kind not in self._positions:
+            names = self._by_kind[kind]
+            self._positions[kind] = dict(zip(names, range(len(names)), strict=True))
+        return self._positions[kind]
+
+    def find(self, name: str, place: str, kinds: Sequence[str]) -> Element:
+        kind = name.partition(":")[0]
+        if kind in kinds and (position := self.positions(kind).get(name)) is not None:
+            return Element(kind, position, name)
+        return find_element(self._directory, name, place, kinds)
+
+    @cached_property
+    def _directory(self) -> Directory:
+        return directory_of_names(self._by_kind)

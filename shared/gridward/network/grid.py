@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
@@ -17,7 +17,7 @@ from gridward.errors import InvalidInputError, did_you_mean
 from gridward.network.elements import (
     Directory,
     Element,
-    directory_of,
+    Names,
     directory_of_names,
     find_element,
     split_name,
@@ -242,6 +242,9 @@ class Grid:
     switched_shunts: Regulators
     converters: Network
     """Holds only the HVDC links and the compensators, as they were given."""
+    bus_rows: Mapping[str, int]
+    """By the id of each of the user's own buses."""
+    names: Names
     state: SolvedState | None = None
     """The state that came with the network. The tables already have its values."""
 
@@ -259,14 +262,6 @@ class Grid:
     def transformer_rows(self) -> Indices:
         """Among the branches."""
         return np.flatnonzero(self.branches.kind == BranchKind.TRANSFORMER)
-
-    @cached_property
-    def _bus_positions(self) -> dict[str, int]:
-        return {bus: position for position, bus in enumerate(self.buses.ids[: self.shown_buses])}
-
-    @cached_property
-    def _directory(self) -> Directory:
-        return directory_of(self.network)
 
     @cached_property
     def three_winding(self) -> dict[str, tuple[Element, ...]]:
@@ -313,18 +308,18 @@ class Grid:
 
     def bus(self, bus_id: str, place: str) -> int:
         """The row of the bus that a user names at `place`."""
-        if bus_id not in self._bus_positions:
-            if whole(bus_id) in self._bus_positions:
-                return self._bus_positions[whole(bus_id)]
-            hint = did_you_mean(bus_id, self._bus_positions)
+        if bus_id not in self.bus_rows:
+            if whole(bus_id) in self.bus_rows:
+                return self.bus_rows[whole(bus_id)]
+            hint = did_you_mean(bus_id, self.bus_rows)
             raise InvalidInputError(place, f'bus "{bus_id}" is not in the network.{hint}')
-        return self._bus_positions[bus_id]
+        return self.bus_rows[bus_id]
 
     def element(
         self, name: str, place: str, kinds: Sequence[str] = ("branch", "gen", "source")
     ) -> Element:
         """The element that a user names at `place`. Its position is its row in this grid."""
-        element = find_element(self._directory, name, place, kinds)
+        element = self.names.find(name, place, kinds)
         if element.kind == "source":
             return element._replace(position=element.position + len(self.network.generators))
         return element
@@ -332,7 +327,7 @@ class Grid:
     def equipment(self, name: str, place: str, kinds: Sequence[str]) -> tuple[Element, ...]:
         """As `element`, but where a branch may be named, so may a three-winding transformer, and
         where a generator may, so may an HVDC link. Either converter stands for its whole link."""
-        if _PARTS.get(kind := split_name(name)[0]) in kinds:
+        if _PARTS.get(kind := name.partition(":")[0].strip().lower()) in kinds:
             return self._wholes[find_element(self._wholes_directory, name, place, [kind]).name]
         element = self.element(name, place, kinds)
         return self.links.get(self._whole_of.get(element, ""), (element,))
@@ -341,7 +336,7 @@ class Grid:
         self, text: str, place: str, kinds: Sequence[str] = ("branch", "gen", "source")
     ) -> tuple[Element, ...]:
         """The distinct elements of an outage that is written as "branch:7:8:1 + gen:3"."""
-        names = re.split(r"\+(?=\s*[A-Za-z]+:)", text)
+        names = re.split(r"\+(?=\s*[A-Za-z]+:)", text) if "+" in text else [text]
         named = (self.equipment(name.strip(), place, kinds) for name in names)
         return tuple(dict.fromkeys(chain.from_iterable(named)))
 

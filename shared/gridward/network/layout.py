@@ -1,189 +1,203 @@
 """Lay a `Network` message out as a `Grid`."""
 
-from collections import Counter
-from collections.abc import Iterable, Sequence
-from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
-from gridward.arrays import Complexes, Flags, Indices, Reals
+from gridward.arrays import Complexes, Flags, Reals
+from gridward.columns import Columns
 from gridward.network.converters import with_converters
-from gridward.network.elements import element_names
+from gridward.network.elements import Names
 from gridward.network.grid import Branches, BranchKind, Buses, Generators, Grid, Loads, Shunts
 from gridward.network.regulators import phase_shifters, switched_shunts, tap_changers
 from gridward.network.state import at_state, with_added_loads
-from gridward.network.validation import validate
-from gridward.v1.network_pb2 import Bus, Control, Network, Source
+from gridward.network.tables import NetworkTables
+from gridward.network.validation import checked_tables
+from gridward.recent import Recent
+from gridward.v1.network_pb2 import Control, Network
+
+_PREPARED = Recent[bytes, Grid](most=8, most_weight=32 * 2**20)
+"""By the network's encoding, and weighed by its length. They hold no caller's message."""
 
 
 def grid_of(network: Network) -> Grid:
     """Check a network and convert it to per-unit arrays, at its state if it has one."""
     network = with_added_loads(network)
-    validate(network)
-    network, converters = with_converters(network)
-    layout = _Layout(network)
-    rows = {
-        name: [k for k, row in enumerate(getattr(network, table)) if row.HasField(name)]
-        for table, name in (
-            ("transformers", "tap_changer"),
-            ("transformers", "phase_shifter"),
-            ("shunts", "switching"),
-        )
-    }
-    grid = Grid(
-        network,
-        network.base_mva,
-        layout.buses,
-        layout.branches(),
-        layout.generators(),
-        layout.loads(),
-        layout.shunts(),
-        tap_changers(network, rows["tap_changer"], layout.position),
-        phase_shifters(network, rows["phase_shifter"], layout.position),
-        switched_shunts(network, rows["switching"], layout.position),
-        converters,
+    encoded, (working, converters) = network.SerializeToString(), with_converters(network)
+    if (prepared := _PREPARED.get(encoded)) is None:
+        tables = checked_tables(network, encoded=encoded)
+        grid = _Layout(tables if working is network else NetworkTables(working)).grid(converters)
+        grid = at_state(grid, network.state) if network.HasField("state") else grid
+        prepared = _PREPARED.put(encoded, grid.having(network=None, state=None), len(encoded))
+    return prepared.having(
+        network=working, state=network.state if network.HasField("state") else None
     )
-    return at_state(grid, network.state) if network.HasField("state") else grid
 
 
-def _real(rows: Sequence[Any], field: str, if_zero: float = 0.0) -> Reals:
-    values = np.fromiter(map(attrgetter(field), rows), np.float64, len(rows))
+def _real(rows: Columns, field: str, if_zero: float) -> Reals:
+    values = rows[field]
     return np.where(values == 0, if_zero, values)
 
 
-def _complex(rows: Sequence[Any], real: str, imaginary: str) -> Complexes:
-    return np.asarray(_real(rows, real) + 1j * _real(rows, imaginary), np.complex128)
+def _complex(rows: Columns, real: str, imaginary: str) -> Complexes:
+    return np.asarray(rows[real] + 1j * rows[imaginary], np.complex128)
 
 
-def _polar(rows: Sequence[Any], magnitude: str, degrees: str) -> Complexes:
-    turn: Complexes = np.exp(1j * np.radians(_real(rows, degrees)))
+def _polar(rows: Columns, magnitude: str, degrees: str) -> Complexes:
+    turn: Complexes = np.exp(1j * np.radians(rows[degrees]))
     return turn * _real(rows, magnitude, if_zero=1)
 
 
-def _limit(rows: Sequence[Any], field: str, if_unset: float) -> Reals:
-    return np.array([getattr(r, field) if r.HasField(field) else if_unset for r in rows], float)
-
-
-def _flags(rows: Sequence[Any], field: str) -> Flags:
-    return np.fromiter(map(attrgetter(field), rows), np.bool_, len(rows))
-
-
-def _running(rows: Sequence[Any], off: str = "out_of_service") -> Flags:
-    return ~_flags(rows, off)
-
-
-def _has_impedance(source: Source) -> bool:
-    return bool(source.r_pu or source.x_pu)
+def _running(rows: Columns) -> Flags:
+    return ~rows["out_of_service"]
 
 
 class _Layout:
-    def __init__(self, network: Network) -> None:
-        self.network = network
-        self.base = network.base_mva
-        self.position = {bus.id: position for position, bus in enumerate(network.buses)}
-        self.source_names = element_names(network, "source")
-        self.sources = list(network.sources)
-        self.behind = np.flatnonzero([_has_impedance(source) for source in self.sources])
-        self.terminal = self.rows_of(source.bus for source in self.sources)
+    def __init__(self, tables: NetworkTables) -> None:
+        self.tables, self.base, self.sources = tables, tables.network.base_mva, tables["sources"]
+        self.source_names = tables.names("source")
+        self.behind = np.flatnonzero(_complex(self.sources, "r_pu", "x_pu"))
+        self.terminal = tables.bus_rows("sources", "bus")
         self.source_bus = self.terminal.copy()
-        self.source_bus[self.behind] = len(network.buses) + np.arange(len(self.behind))
+        self.source_bus[self.behind] = len(tables.bus_ids) + np.arange(len(self.behind))
         self.buses = self._buses()
 
-    def rows_of(self, bus_ids: Iterable[str]) -> Indices:
-        return np.array([self.position[bus] for bus in bus_ids], np.int64)
+    def grid(self, converters: Network) -> Grid:
+        tables, network, bus_row = self.tables, self.tables.network, self.tables.bus_row
+        branches, units = self._branches(), self._generators()
+        loads, shunts = self._loads(), self._shunts()
+        names = {
+            "branch": branches.names[: len(branches) - len(self.behind)],
+            "gen": units.names[: len(network.generators)],
+            "source": self.source_names,
+            "load": loads.names,
+            "shunt": shunts.names,
+        }
+
+        def having(table: str, field: str) -> list[int]:
+            return list(tables[table].given(field)[0].tolist())
+
+        return Grid(
+            network=network,
+            base_mva=self.base,
+            buses=self.buses,
+            branches=branches,
+            generators=units,
+            loads=loads,
+            shunts=shunts,
+            taps=tap_changers(network, having("transformers", "tap_changer"), bus_row),
+            shifters=phase_shifters(network, having("transformers", "phase_shifter"), bus_row),
+            switched_shunts=switched_shunts(network, having("shunts", "switching"), bus_row),
+            converters=converters,
+            bus_rows=bus_row,
+            names=Names(names),
+        )
 
     def _buses(self) -> Buses:
-        rows = list(self.network.buses)
+        rows = self.tables["buses"]
         like = np.concatenate([np.arange(len(rows)), self.terminal[self.behind]])
         voltage = _polar(rows, "vm_pu", "va_deg")[like]
         in_service = _running(rows)[like]
         on = _running(self.sources)
         voltage[self.source_bus[on]] = _polar(self.sources, "vm_pu", "va_deg")[on]
         in_service[len(rows) :] &= on[self.behind]
-        ids = (*self.position, *(self.source_names[k] for k in self.behind))
-        star_point = np.append(self._star_points(rows), np.zeros(len(self.behind), np.bool_))
-        return Buses(ids, _real(rows, "nominal_kv")[like], voltage, star_point, in_service)
+        ids = (*self.tables.bus_ids, *(self.source_names[k] for k in self.behind))
+        star_point = np.append(self._star_points(), np.zeros(len(self.behind), np.bool_))
+        return Buses(ids, rows["nominal_kv"][like], voltage, star_point, in_service)
 
-    def _star_points(self, rows: Sequence[Bus]) -> Flags:
+    def _star_points(self) -> Flags:
         """A case saved without the mark still has the readers' "star-" in the id of a bus
         where three transformers meet, and nothing else."""
-        marked = _flags(rows, "star_point")
-        named = {bus for bus in self.position if bus.startswith("star-")}
-        if unmarked := {bus for bus in named if not marked[self.position[bus]]}:
-            network = self.network
-            windings = Counter(end for t in network.transformers for end in (t.from_bus, t.to_bus))
-            links: list[Any] = [*network.lines, *network.switches]
-            others: list[Any] = [*network.loads, *network.generators, *network.sources]
-            used = {end for link in links for end in (link.from_bus, link.to_bus)}
-            for bus in unmarked - used - {other.bus for other in others}:
-                marked[self.position[bus]] = windings[bus] == 3
-        return marked
+        tables, ids = self.tables, self.tables.bus_ids
+        marked: Flags = tables["buses"]["star_point"]
+        if "star-" not in "".join(ids):
+            return marked
 
-    def branches(self) -> Branches:
-        lines, transformers = list(self.network.lines), list(self.network.transformers)
-        switches, hidden = list(self.network.switches), [self.sources[k] for k in self.behind]
-        rated: list[Any] = [*lines, *transformers]
-        own = [*rated, *switches]
-        unrated = np.zeros(len(switches) + len(hidden))
-        from_bus = np.append(self.rows_of(r.from_bus for r in own), self.source_bus[self.behind])
-        to_bus = np.append(self.rows_of(r.to_bus for r in own), self.terminal[self.behind])
+        def count(names: tuple[str, ...], *fields: str) -> Any:
+            rows = [tables.bus_rows(table, field) for table in names for field in fields]
+            return np.bincount(np.concatenate(rows), minlength=len(ids))
+
+        ends = "from_bus", "to_bus"
+        used = count(("lines", "switches"), *ends) + count(
+            ("loads", "generators", "sources"), "bus"
+        )
+        named = np.array([bus.startswith("star-") for bus in ids])
+        return np.asarray(marked | (named & (used == 0) & (count(("transformers",), *ends) == 3)))
+
+    def _branches(self) -> Branches:
+        tables, behind = self.tables, self.behind
+        own = "lines", "transformers", "switches"
+        lines, transformers, switches = (tables[table] for table in own)
+        unrated = np.zeros(len(switches) + len(behind))
+
+        def rated(field: str) -> Any:
+            return np.concatenate([lines[field], transformers[field], unrated])
+
+        from_bus, to_bus = (
+            np.concatenate([*(tables.bus_rows(table, end) for table in own), hidden[behind]])
+            for end, hidden in (("from_bus", self.source_bus), ("to_bus", self.terminal))
+        )
         tap = np.concatenate(
             [np.ones(len(lines)), _polar(transformers, "ratio", "shift_deg"), unrated + 1]
         )
-        charging = np.append(_real(rated, "b_pu"), unrated).astype(complex) * 0.5j
+        charging = rated("b_pu") * 0.5j
         at_from = [
             _complex(lines, "g_from_pu", "b_from_pu"),
             _complex(transformers, "g_magnetising_pu", "b_magnetising_pu"),
             unrated,
         ]
         at_to = [_complex(lines, "g_to_pu", "b_to_pu"), np.zeros(len(transformers)), unrated]
-        series = [
-            _complex(rated, "r_pu", "x_pu"),
-            np.zeros(len(switches)),
-            _complex(hidden, "r_pu", "x_pu"),
-        ]
-        ratings = [np.full(len(from_bus), np.inf)]
+        impedance = rated("r_pu") + 1j * rated("x_pu")
+        impedance[len(tap) - len(behind) :] = _complex(self.sources, "r_pu", "x_pu")[behind]
+        ratings = [np.full(len(tap), np.inf)]
         for field in ("rating_mva", "short_term_rating_mva", "emergency_rating_mva"):
-            given = np.append(_real(rated, field), unrated) / self.base
+            given = rated(field) / self.base
             ratings.append(np.where(given > 0, given, ratings[-1]))
-        closed = np.concatenate([_running(rated), _running(switches, "open"), _running(hidden)])
-        counts = [len(lines), len(transformers), len(switches), len(hidden)]
+        closed = np.concatenate(
+            [
+                *map(_running, (lines, transformers)),
+                ~switches["open"],
+                _running(self.sources)[behind],
+            ]
+        )
+        tapped_at_to, (rows, changers) = (
+            np.zeros(len(tap), np.bool_),
+            transformers.inner("tap_changer"),
+        )
+        tapped_at_to[len(lines) + rows] = changers["on_to_winding"]
+        counts = [len(lines), len(transformers), len(switches), len(behind)]
         return Branches(
-            names=element_names(self.network, "branch") + self.buses.ids[len(self.position) :],
+            names=tables.names("branch") + self.buses.ids[len(tables.bus_ids) :],
             kind=np.repeat(list(BranchKind), counts),
             from_bus=from_bus,
             to_bus=to_bus,
-            impedance=np.concatenate(series),
+            impedance=impedance,
             shunt_from=charging / np.abs(tap) ** 2 + np.concatenate(at_from),
             shunt_to=charging + np.concatenate(at_to),
             tap=tap,
             charging=charging,
-            tapped_at_to=np.concatenate(
-                [np.zeros(len(lines)), _real(transformers, "tap_changer.on_to_winding"), unrated]
-            )
-            > 0,
+            tapped_at_to=tapped_at_to,
             rating=ratings[1],
             short_term_rating=ratings[2],
             emergency_rating=ratings[3],
-            by_current=np.append(_flags(rated, "rated_by_current"), unrated > 0),
+            by_current=rated("rated_by_current") > 0,
             in_service=closed & self.buses.in_service[from_bus] & self.buses.in_service[to_bus],
         )
 
-    def generators(self) -> Generators:
-        units, sources = list(self.network.generators), self.sources
-        bus = np.append(self.rows_of(unit.bus for unit in units), self.source_bus)
-        regulated = self.rows_of(unit.regulated_bus or unit.bus for unit in units)
-        control = np.append(_real(units, "control"), [Control.CONTROL_SLACK] * len(sources))
+    def _generators(self) -> Generators:
+        tables, units, sources = self.tables, self.tables["generators"], self.sources
+        own, remote = (tables.bus_rows("generators", field) for field in ("bus", "regulated_bus"))
+        bus = np.append(own, self.source_bus)
 
-        def with_sources(column: Reals | Complexes, value: float) -> Any:
+        def with_sources(column: Any, value: float) -> Any:
             return np.append(column, np.full(len(sources), value))
 
-        names = element_names(self.network, "gen") + self.source_names
+        control = with_sources(units["control"], Control.CONTROL_SLACK)
+        names = tables.names("gen") + self.source_names
         power = with_sources(_complex(units, "p_mw", "q_mvar") / self.base, 0)
         holds_voltage, slack = control != Control.CONTROL_POWER, control == Control.CONTROL_SLACK
-        p_min = with_sources(_real(units, "p_min_mw") / self.base, -np.inf)
-        p_max = with_sources(_limit(units, "p_max_mw", np.inf) / self.base, np.inf)
+        p_min = with_sources(units["p_min_mw"] / self.base, -np.inf)
+        p_max = with_sources(units.optional("p_max_mw", np.inf) / self.base, np.inf)
         p_max = np.where(np.isinf(p_max) & ~holds_voltage, np.maximum(power.real, p_min), p_max)
         return Generators(
             names=names,
@@ -192,23 +206,22 @@ class _Layout:
             holds_voltage=holds_voltage,
             slack=slack,
             vm_setpoint=np.append(_real(units, "vm_setpoint_pu", 1), _real(sources, "vm_pu", 1)),
-            regulated_bus=np.append(regulated, self.source_bus),
+            regulated_bus=np.append(np.where(remote < 0, own, remote), self.source_bus),
             q_share=with_sources(_real(units, "q_share_pct", 100) / 100, 1),
             p_min=p_min,
             p_max=p_max,
-            q_min=with_sources(_limit(units, "q_min_mvar", -np.inf) / self.base, -np.inf),
-            q_max=with_sources(_limit(units, "q_max_mvar", np.inf) / self.base, np.inf),
+            q_min=with_sources(units.optional("q_min_mvar", -np.inf) / self.base, -np.inf),
+            q_max=with_sources(units.optional("q_max_mvar", np.inf) / self.base, np.inf),
             q_limit=np.zeros(len(bus), np.int64),
             energises=holds_voltage & (slack | (p_max > 0) | (power.real > 0)),
             rank=np.argsort(np.argsort(np.array(names, np.str_))),
-            in_service=_running([*units, *sources]) & self.buses.in_service[bus],
+            in_service=np.append(_running(units), _running(sources)) & self.buses.in_service[bus],
         )
 
-    def loads(self) -> Loads:
-        rows = list(self.network.loads)
-        bus = self.rows_of(row.bus for row in rows)
+    def _loads(self) -> Loads:
+        rows, bus = self.tables["loads"], self.tables.bus_rows("loads", "bus")
         return Loads(
-            names=element_names(self.network, "load"),
+            names=self.tables.names("load"),
             bus=bus,
             power=_complex(rows, "p_mw", "q_mvar") / self.base,
             current=_complex(rows, "p_current_mw", "q_current_mvar") / self.base,
@@ -216,11 +229,10 @@ class _Layout:
             in_service=_running(rows) & self.buses.in_service[bus],
         )
 
-    def shunts(self) -> Shunts:
-        rows = list(self.network.shunts)
-        bus = self.rows_of(row.bus for row in rows)
+    def _shunts(self) -> Shunts:
+        rows, bus = self.tables["shunts"], self.tables.bus_rows("shunts", "bus")
         return Shunts(
-            names=element_names(self.network, "shunt"),
+            names=self.tables.names("shunt"),
             bus=bus,
             admittance=_complex(rows, "p_mw", "q_mvar") / self.base,
             in_service=_running(rows) & self.buses.in_service[bus],

@@ -4,10 +4,15 @@ from collections.abc import Callable, Iterator
 from itertools import islice, pairwise
 from typing import Any
 
+import numpy as np
+
 from gridward import limits
 from gridward.errors import InvalidInputError, Problem, did_you_mean, refuse
 from gridward.messages import non_finite
+from gridward.network.converters import stand_ins
 from gridward.network.elements import TABLES
+from gridward.network.regulators import shifter_faults, switching_faults, tap_faults
+from gridward.network.tables import NetworkTables, bus_fields
 from gridward.v1.network_pb2 import Network
 
 Locate = Callable[[str, int], str]
@@ -15,8 +20,8 @@ Locate = Callable[[str, int], str]
 
 _Fault = tuple[str, int, str]
 
-_MOST_PROBLEMS = 100
-_ELEMENT_TABLES = [table for tables in TABLES.values() for table in tables]
+_MOST_PROBLEMS, _MOST_HINTS = 100, 5
+_EVERY_TABLE = [f.name for f in Network.DESCRIPTOR.fields if f.message_type and f.is_repeated]
 _RATINGS = ("rating_mva", "short_term_rating_mva", "emergency_rating_mva")
 _NOT_NEGATIVE = {
     "buses": ("nominal_kv", "vm_pu", "vm_min_pu", "vm_max_pu"),
@@ -25,7 +30,13 @@ _NOT_NEGATIVE = {
     "generators": ("vm_setpoint_pu", "base_mva", "q_share_pct"),
     "shunts": ("series_l_mh",),
     "sources": ("vm_pu",),
+    "areas": ("tolerance_mw",),
 }
+_REGULATORS: list[tuple[str, str, Callable[[Any], Iterator[str]]]] = [
+    ("transformers", "tap_changer", tap_faults),
+    ("transformers", "phase_shifter", shifter_faults),
+    ("shunts", "switching", switching_faults),
+]
 
 
 def _in_message(table: str, row: int) -> str:
@@ -34,7 +45,14 @@ def _in_message(table: str, row: int) -> str:
 
 def validate(network: Network, locate: Locate = _in_message) -> None:
     """Raise one `InvalidInputError` that lists the network's faults, if it has any."""
-    elements = sum(len(getattr(network, table)) for table in _ELEMENT_TABLES)
+    checked_tables(network, locate)
+
+
+def checked_tables(
+    network: Network, locate: Locate = _in_message, encoded: bytes | None = None
+) -> NetworkTables:
+    """Validate, and keep the columns that this took."""
+    elements = sum(len(getattr(network, table)) for table in _EVERY_TABLE) - len(network.buses)
     limits.require_at_most("network.buses", "buses", len(network.buses), limits.BUSES)
     limits.require_at_most("network", "elements", elements, limits.ELEMENTS)
     if not network.buses:
@@ -44,20 +62,24 @@ def validate(network: Network, locate: Locate = _in_message) -> None:
     if not 0 <= network.frequency_hz < float("inf"):
         cause = f"must be above 0, not {network.frequency_hz:g}."
         raise InvalidInputError("network.frequency_hz", cause)
+    tables = NetworkTables(network, encoded)
     checks = (_bus_ids, _references, _numbers, _costs, _branches, _repeated_labels)
-    faults = islice((fault for check in checks for fault in check(network)), _MOST_PROBLEMS)
+    every = (*checks, _regulators, _areas, _converters)
+    faults = islice((fault for check in every for fault in check(tables)), _MOST_PROBLEMS)
     refuse(Problem(locate(table, row), cause) for table, row, cause in faults)
+    return tables
 
 
-def _rows(network: Network, *tables: str) -> Iterator[tuple[str, int, Any]]:
-    for table in tables:
-        for position, row in enumerate(getattr(network, table)):
-            yield table, position, row
+def _where(flags: Any) -> list[int]:
+    return list(np.flatnonzero(flags)[:_MOST_PROBLEMS].tolist())
 
 
-def _bus_ids(network: Network) -> Iterator[_Fault]:
-    seen = set()
-    for position, bus in enumerate(row.id for row in network.buses):
+def _bus_ids(tables: NetworkTables) -> Iterator[_Fault]:
+    ids, seen = tables.bus_ids, set()
+    distinct = len(tables.bus_row) == len(ids) and "" not in tables.bus_row
+    if distinct and ":" not in "".join(ids) and list(map(str.strip, ids)) == ids:
+        return
+    for position, bus in enumerate(ids):
         if not bus.strip():
             yield "buses", position, "the bus has no id."
         elif ":" in bus or bus != bus.strip():
@@ -67,60 +89,119 @@ def _bus_ids(network: Network) -> Iterator[_Fault]:
         seen.add(bus)
 
 
-def _references(network: Network) -> Iterator[_Fault]:
-    known = {bus.id: None for bus in network.buses}
-    hints = 5
-    for table, position, row in _rows(network, *_ELEMENT_TABLES):
-        named = [row.from_bus, row.to_bus] if table in TABLES["branch"] else [row.bus]
-        if table == "generators" and row.regulated_bus:
-            named.append(row.regulated_bus)
-        for bus in named:
-            if bus not in known:
-                hints -= 1
-                hint = did_you_mean(bus, known) if hints >= 0 else ""
-                yield table, position, f'bus "{bus}" is not among the buses.{hint}'
+def _references(tables: NetworkTables) -> Iterator[_Fault]:
+    for count, (table, position, bus) in enumerate(_unknown_buses(tables)):
+        hint = did_you_mean(bus, tables.bus_row) if count < _MOST_HINTS else ""
+        yield table, position, f'bus "{bus}" is not among the buses.{hint}'
 
 
-def _numbers(network: Network) -> Iterator[_Fault]:
-    for path, value in non_finite(network, skip=("SolvedState",)):
-        table, position, *field = path
-        name = ".".join(map(str, field))
-        yield str(table), int(position), f"{name} is {value}, which is not a finite number."
+def _unknown_buses(tables: NetworkTables) -> Iterator[_Fault]:
+    for kind, names in TABLES.items():
+        for table in names:
+            fields = bus_fields(kind)
+            unknown = np.column_stack([tables.bus_rows(table, field) < 0 for field in fields])
+            for position, end in (divmod(k, len(fields)) for k in _where(unknown)):
+                yield (
+                    table,
+                    position,
+                    getattr(getattr(tables.network, table)[position], fields[end]),
+                )
+    named = [
+        ("generators", *tables["generators"].given("regulated_bus")),
+        ("areas", *tables["areas"].given("slack_bus")),
+    ]
+    for table, field in (("transformers", "tap_changer"), ("shunts", "switching")):
+        rows, inner = tables[table].inner(field)
+        given, buses = inner.given("regulated_bus")
+        named.append((table, rows[given], buses))
+    for table, rows, buses in named:
+        for position, bus in zip(rows.tolist(), buses, strict=True):
+            if bus not in tables.bus_row:
+                yield table, position, bus
+    for table, position, unit in stand_ins(tables.network):
+        for bus in {unit.bus, unit.regulated_bus or unit.bus}:
+            if bus not in tables.bus_row:
+                yield table, position, bus
+
+
+def _numbers(tables: NetworkTables) -> Iterator[_Fault]:
+    if not all(tables[table].all_finite() for table in _EVERY_TABLE):
+        for path, value in non_finite(tables.network, skip=("SolvedState",)):
+            table, position, *field = path
+            name = ".".join(map(str, field))
+            yield str(table), int(position), f"{name} is {value}, which is not a finite number."
     for table, fields in _NOT_NEGATIVE.items():
-        for _, position, row in _rows(network, table):
-            for name in fields:
-                if getattr(row, name) < 0:
-                    yield (
-                        table,
-                        position,
-                        f"{name} is {getattr(row, name):g}; it cannot be negative.",
-                    )
+        for name in fields:
+            rows, values = tables[table].given(name)
+            for k in _where(values < 0):
+                yield table, int(rows[k]), f"{name} is {values[k]:g}; it cannot be negative."
 
 
-def _costs(network: Network) -> Iterator[_Fault]:
-    for table, position, row in _rows(network, "generators"):
-        if row.HasField("cost"):
-            mw, cost = row.cost.points_mw, row.cost.points_cost
-            if len(mw) != len(cost) or len(mw) == 1 or any(a >= b for a, b in pairwise(mw)):
-                yield table, position, "its cost needs two or more points, with rising outputs."
+def _costs(tables: NetworkTables) -> Iterator[_Fault]:
+    rows, costs = tables["generators"].inner("cost")
+    for position in rows[costs.has("points_mw") | costs.has("points_cost")].tolist():
+        cost = tables.network.generators[position].cost
+        mw = cost.points_mw
+        if len(mw) != len(cost.points_cost) or len(mw) == 1 or any(a >= b for a, b in pairwise(mw)):
+            yield "generators", position, "its cost needs two or more points, with rising outputs."
 
 
-def _branches(network: Network) -> Iterator[_Fault]:
-    for table, position, row in _rows(network, *TABLES["branch"]):
-        if row.from_bus == row.to_bus:
-            yield table, position, f'both ends are on bus "{row.from_bus}".'
-        if table == "transformers" and not (row.r_pu or row.x_pu):
-            yield table, position, "the transformer has no impedance. Give it an x_pu."
+def _branches(tables: NetworkTables) -> Iterator[_Fault]:
+    for table in (*TABLES["branch"], "hvdc_links"):
+        start, end = (tables.bus_rows(table, field) for field in bus_fields("branch"))
+        for position in _where((start == end) & (start >= 0)):
+            yield table, position, f'both ends are on bus "{tables.bus_ids[start[position]]}".'
+    transformers = tables["transformers"]
+    for position in _where((transformers["r_pu"] == 0) & (transformers["x_pu"] == 0)):
+        yield "transformers", position, "the transformer has no impedance. Give it an x_pu."
 
 
-def _repeated_labels(network: Network) -> Iterator[_Fault]:
-    for kind, tables in TABLES.items():
-        seen = set()
-        for table, position, row in _rows(network, *tables):
-            if not (label := row.circuit if kind == "branch" else row.id):
-                continue
-            buses = sorted([row.from_bus, row.to_bus]) if kind == "branch" else [row.bus]
-            name = ":".join([kind, *buses, label])
-            if name in seen:
-                yield table, position, f"{name} is listed twice. Give each its own circuit or id."
-            seen.add(name)
+def _repeated_labels(tables: NetworkTables) -> Iterator[_Fault]:
+    for kind, names in TABLES.items():
+        places = tables.places(kind)
+        order = np.argsort(places, kind="stable")
+        shared = np.flatnonzero(np.diff(places[order]) == 0)
+        crowded, seen, labels = order[np.union1d(shared, shared + 1)], set(), tables.labels(kind)
+        for k, place in zip(crowded.tolist(), places[crowded].tolist(), strict=True):
+            if (place, labels[k]) in seen and labels[k] and place >= 0:
+                yield _repeated(tables, kind, names, k, labels[k])
+            seen.add((place, labels[k]))
+
+
+def _repeated(tables: NetworkTables, kind: str, names: Any, position: int, label: str) -> _Fault:
+    for table in names:
+        if position < len(tables[table]):
+            break
+        position -= len(tables[table])
+    row = getattr(tables.network, table)[position]
+    name = ":".join([kind, *sorted(getattr(row, field) for field in bus_fields(kind)), label])
+    return table, position, f"{name} is listed twice. Give each its own circuit or id."
+
+
+def _regulators(tables: NetworkTables) -> Iterator[_Fault]:
+    for table, field, faults in _REGULATORS:
+        rows = getattr(tables.network, table)
+        for position in tables[table].given(field)[0].tolist():
+            for cause in faults(getattr(rows[position], field)):
+                yield table, position, f"its {field} {cause}"
+
+
+def _areas(tables: NetworkTables) -> Iterator[_Fault]:
+    seen, network = set(), tables.network
+    for position, area in enumerate(network.areas):
+        if not area.id or area.id in seen:
+            yield "areas", position, "each area needs an id of its own."
+        seen.add(area.id)
+
+
+def _converters(tables: NetworkTables) -> Iterator[_Fault]:
+    network = tables.network
+    if not (network.hvdc_links or network.compensators):
+        return
+    taken = set(zip(tables.texts("gen", "bus"), tables.labels("gen"), strict=True))
+    for table, position, unit in stand_ins(network):
+        if (unit.bus, unit.id) in taken:
+            yield table, position, f"gen:{unit.bus}:{unit.id} is taken. Give it another id."
+        taken.add((unit.bus, unit.id))
+        if unit.vm_setpoint_pu < 0:
+            yield table, position, "its vm_setpoint_pu cannot be negative."

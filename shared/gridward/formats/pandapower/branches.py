@@ -5,6 +5,7 @@ from math import asin, copysign, degrees, pi, radians, sqrt
 from typing import Any
 
 from gridward.formats.draft import Draft
+from gridward.formats.pandapower.controllers import Controllers
 from gridward.formats.pandapower.frames import Item
 
 _SWITCH_R_OVER_X = 2  # pandapower's default switch_rx_ratio.
@@ -12,7 +13,8 @@ _SIDES = ("hv", "mv", "lv")
 
 
 class BranchReader:
-    def __init__(self, draft: Draft, switches: list[Item]) -> None:
+    def __init__(self, draft: Draft, switches: list[Item], controllers: Controllers) -> None:
+        self.controllers = controllers
         self.draft, self.base = draft, draft.network.base_mva
         self.bus_kv = {bus.id: bus.nominal_kv for bus in draft.network.buses}
         self.open_ends = {
@@ -102,6 +104,7 @@ class BranchReader:
             _no_load(item, rating) * parallel,
             rating * parallel * item.number("df", 1),
         )
+        self.controllers.add_taps("trafo", item, on_to_winding=item.text("tap_side") == "lv")
 
     def add_three_winding(self, item: Item) -> None:
         """Each vk is on the smaller rating of its pair: hv-mv, mv-lv and lv-hv."""
@@ -129,6 +132,8 @@ class BranchReader:
                 _no_load(item, ratings[k]) if side == (item.text("loss_side") or "hv") else 0,
                 ratings[k],
             )
+            if item.text("tap_side") == side and not item.number("tap_at_star_point", 0):
+                self.controllers.add_taps("trafo3w", item, on_to_winding=k > 0)
 
     def _add_windings(
         self,

@@ -1,6 +1,7 @@
 """The data frames within the file, as rows with typed access."""
 
 import json
+from contextlib import suppress
 from math import isfinite
 from pathlib import Path
 from typing import Any
@@ -27,6 +28,13 @@ class Item:
         if not isinstance(value, int | float) or abs(value) > 1e300 or not isfinite(value):
             raise self.error(f"{column} is {str(value)[:40]}, which is not a finite number.")
         return float(value)
+
+    def json(self, column: str) -> dict[str, Any]:
+        """An object, which may be stored as text. Empty if the cell holds none."""
+        value = self._values.get(column)
+        with suppress(ValueError, RecursionError):
+            value = json.loads(value) if isinstance(value, str) else value
+        return value if isinstance(value, dict) else {}
 
     def positive(self, column: str, default: float | None = None) -> float:
         if not 1e-30 < (value := self.number(column, default)) < 1e30:

@@ -1,14 +1,16 @@
 """Buses and the equipment on them. A bus's id is its index."""
 
 from collections.abc import Callable
-from math import acos, tan
+from math import acos, isfinite, pi, radians, sin, tan
 from pathlib import Path
 from typing import Any
 
+from gridward.errors import InvalidInputError
 from gridward.formats.draft import Draft
 from gridward.formats.pandapower.branches import BranchReader
+from gridward.formats.pandapower.controllers import Controllers
 from gridward.formats.pandapower.frames import Item, read_frames
-from gridward.v1.network_pb2 import Control, Network
+from gridward.v1.network_pb2 import Control, Converter, Network
 
 
 def read_pandapower(path: Path) -> Network:
@@ -18,9 +20,11 @@ def read_pandapower(path: Path) -> Network:
     network.name = values.text("name") or network.name
     network.base_mva, network.frequency_hz = values.positive("sn_mva"), values.number("f_hz")
     solved = {item.index: item for item in frames.get("res_bus", []) if item.has("vm_pu")}
+    places = {item.index: item for item in frames.pop("bus_geodata", [])}
     for item in frames.pop("bus", []):
-        _add_bus(draft, item, solved.get(item.index))
-    branches = BranchReader(draft, frames.get("switch", []))
+        _add_bus(draft, item, solved.get(item.index), _coordinates(item, places.get(item.index)))
+    controllers = Controllers(draft, frames.pop("controller", []))
+    branches = BranchReader(draft, frames.get("switch", []), controllers)
     equipment = _Equipment(draft, branches)
     adders: dict[str, Callable[[Item], None]] = {
         "line": branches.add_line,
@@ -38,6 +42,8 @@ def read_pandapower(path: Path) -> Network:
         "ward": equipment.add_ward,
         "xward": equipment.add_extended_ward,
         "dcline": equipment.add_dc_line,
+        "svc": equipment.add_svc,
+        "ssc": equipment.add_statcom,
         "asymmetric_load": lambda item: equipment.add_phases(item, 1),
         "asymmetric_sgen": lambda item: equipment.add_phases(item, -1),
     }
@@ -53,7 +59,17 @@ def read_pandapower(path: Path) -> Network:
     return draft.finish()
 
 
-def _add_bus(draft: Draft, item: Item, solved: Item | None) -> None:
+def _coordinates(bus: Item, geodata: Item | None) -> dict[str, float]:
+    """pandapower 3 has a GeoJSON point in the bus's row, and version 2 a table of its own."""
+    try:
+        point = bus.json("geo")["coordinates"] if not geodata else map(geodata.number, "xy")
+        x, y = map(float, point)
+    except (KeyError, TypeError, ValueError, OverflowError, InvalidInputError):
+        return {}
+    return {"x_coordinate": x, "y_coordinate": y} if isfinite(x + y) else {}
+
+
+def _add_bus(draft: Draft, item: Item, solved: Item | None, coordinates: dict[str, float]) -> None:
     draft.add(
         "buses",
         item.place,
@@ -65,6 +81,7 @@ def _add_bus(draft: Draft, item: Item, solved: Item | None) -> None:
         vm_min_pu=item.limit("min_vm_pu"),
         vm_max_pu=item.limit("max_vm_pu"),
         zone=item.text("zone"),
+        **coordinates,
         out_of_service=item.off,
     )
 
@@ -131,8 +148,34 @@ class _Equipment:
         if item.number("step_dependency_table", 0):
             raise item.error("values that a table ties to the step are not read. Enter them.")
         kv = self.branches.kv(item, "bus")
-        scale = item.number("step", 1) * (kv / item.positive("vn_kv", kv)) ** 2
-        self._add("shunts", item, item.power().conjugate() * scale)
+        step = item.power().conjugate() * (kv / item.positive("vn_kv", kv)) ** 2
+        shunt = self._add("shunts", item, step * item.number("step", 1))
+        self.branches.controllers.add_switching(shunt, item, step.imag)
+
+    def add_svc(self, item: Item) -> None:
+        """A capacitor beside a reactor that thyristors control."""
+        kv, reactor = self.branches.kv(item, "bus"), item.positive("x_l_ohm")
+        if not (capacitor := item.number("x_cvar_ohm")):
+            raise item.error("x_cvar_ohm is 0.")
+
+        def mvar(column: str, default: float | None = None) -> float:
+            angle = radians(item.number(column, default))
+            conducting = (2 * (pi - angle) + sin(2 * angle)) / pi
+            return -kv * kv * (conducting / reactor + 1 / capacitor)
+
+        if not item.number("controllable", 1):
+            self._add("shunts", item, 1j * mvar("thyristor_firing_angle_degree"))
+            return
+        vm = item.positive("set_vm_pu")
+        low, high = mvar("min_angle_degree", 90) * vm * vm, mvar("max_angle_degree", 180) * vm * vm
+        self._add("compensators", item, vm_setpoint_pu=vm, q_min_mvar=low, q_max_mvar=high)
+
+    def add_statcom(self, item: Item) -> None:
+        if not item.number("controllable", 1) and not item.off:
+            raise item.error("an ssc that holds no voltage is not modelled. Replace it by a load.")
+        self._add("compensators", item, vm_setpoint_pu=item.positive("set_vm_pu"))
+        if item.number("r_ohm", 0):
+            self.draft.remark("STATCOMs have no losses here, at buses", item.text("bus"))
 
     def add_ward(self, item: Item) -> None:
         load = self._add("loads", item, item.power("ps_mw", "qs_mvar"))
@@ -148,19 +191,23 @@ class _Equipment:
         self._add("generators", item, bus=inner, vm_setpoint_pu=item.number("vm_pu"), p_max_mw=0)
 
     def add_dc_line(self, item: Item) -> None:
-        sent = abs(item.number("p_mw"))
-        received = sent * (1 - item.number("loss_percent", 0) / 100) - item.number("loss_mw", 0)
-        ends = ("from", "to") if item.number("p_mw") >= 0 else ("to", "from")
-        for end, power in zip(ends, (-sent, received), strict=True):
-            self._add(
-                "generators",
-                item,
-                power,
-                bus=item.text(f"{end}_bus"),
+        converters = {
+            f"{end}_converter": Converter(
                 vm_setpoint_pu=item.number(f"vm_{end}_pu"),
-                p_min_mw=power,
-                p_max_mw=power,
                 q_min_mvar=item.limit(f"min_q_{end}_mvar"),
                 q_max_mvar=item.limit(f"max_q_{end}_mvar"),
             )
-        self.draft.remark("DC lines are fixed active power at their two ends", item.index)
+            for end in ("from", "to")
+        }
+        self.draft.add(
+            "hvdc_links",
+            item.place,
+            from_bus=item.text("from_bus"),
+            to_bus=item.text("to_bus"),
+            name=item.text("name"),
+            p_mw=item.number("p_mw"),
+            loss_mw=item.number("loss_mw", 0),
+            loss_pct=item.number("loss_percent", 0),
+            out_of_service=item.off,
+            **converters,
+        )

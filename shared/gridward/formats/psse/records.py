@@ -19,6 +19,8 @@ def split_fields(line: str, place: str) -> tuple[list[str], bool]:
     """
     if line.lstrip().startswith("@!"):
         return [], False
+    if (plain := _plain_fields(line)) is not None:
+        return plain, False
     fields, at = [], 0
     while found := _FIELD.match(line, at):
         fields.append(found[found.lastindex].strip().replace("''", "'") if found.lastindex else "")
@@ -27,6 +29,27 @@ def split_fields(line: str, place: str) -> tuple[list[str], bool]:
     if rest and rest[0] != "/":
         raise InvalidInputError(place, f"the quote that opens {rest[:20]} is never closed.")
     return fields, bool(rest)
+
+
+def _plain_fields(line: str) -> list[str] | None:
+    """The quick way, for a line in which single commas part numbers and simply quoted names."""
+    parts = line.split("'")
+    bare = "'".join(parts[::2]).rstrip().removesuffix(",")
+    fields = bare.replace(",", " ").split()
+    if (
+        not len(parts) % 2
+        or "/" in bare
+        or '"' in bare
+        or ",".join(fields) != bare.replace(" ", "")
+    ):
+        return None
+    if len(parts) > 1 and fields.count("'") != len(parts) // 2:
+        return None
+    at = -1
+    for name in parts[1::2]:
+        at = fields.index("'", at + 1)
+        fields[at] = name.strip()
+    return fields or None
 
 
 def fortran_number(text: str) -> float | None:
@@ -52,6 +75,11 @@ class Record:
     def number(self, name: str, default: float | None = 0.0) -> float:
         """With a `default` of None the field is required."""
         if text := self._named.get(name):
+            try:
+                if (value := float(text)) - value == 0 and "_" not in text:
+                    return value
+            except ValueError:
+                pass
             return self.parsed(name, text)
         if default is None:
             raise self.error(f"the record ends before its field {name}, which has no default.")

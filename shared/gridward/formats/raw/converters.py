@@ -1,9 +1,10 @@
-"""What a RAW file holds and `Network` does not: HVDC, FACTS and induction machines.
+"""A RAW file's HVDC lines, FACTS devices and induction machines.
 
-Each becomes fixed injections, or is refused. Either way the user is told.
+What `Network` has no place for becomes fixed injections, or is refused, and the user is told.
 """
 
 from math import acos, cos, pi, sin, sqrt, tan
+from typing import Any
 
 from gridward.formats.draft import Draft
 from gridward.formats.psse import Record
@@ -24,7 +25,7 @@ def add_converters(draft: Draft, raw: RawFile) -> None:
     for number, entry in enumerate(raw.sections["multi_terminal_dc"], 1):
         if entry[0].code("MDC", 0, range(3)):
             for end, kv, current in solve_dc_network(entry):
-                _add_bridge(draft, f"mtdc{number}", end, voltage, kv, current)
+                _draw(draft, end, "IP", f"mtdc{number}", _drawn(draft, end, voltage, kv, current))
             draft.remark("Multi-terminal DC lines are fixed loads", entry[0].text("NAME"))
     for number, device in enumerate(raw.records("facts"), 1):
         if device.integer("MODE", 1):
@@ -44,11 +45,25 @@ def _draw(draft: Draft, record: Record, end: str, label: str, power: complex) ->
     )
 
 
-def _hold_voltage(draft: Draft, record: Record, end: str, label: str, **fields: float) -> None:
+def _add_link(
+    draft: Draft, line: Record, buses: list[str], drawn: list[float], **fields: Any
+) -> Any:
+    """`drawn` is the MW that each end takes from its bus."""
+    return draft.add(
+        "hvdc_links",
+        line.place,
+        from_bus=buses[0],
+        to_bus=buses[1],
+        name=line.text("NAME"),
+        p_mw=drawn[0] if drawn[0] >= 0 else -drawn[1],
+        loss_mw=sum(drawn),
+        **fields,
+    )
+
+
+def _regulated_bus(record: Record, end: str) -> str:
     remote = str(abs(record.integer("REMOT")))
-    unit = draft.add("generators", record.place, bus=record.bus(end), id=label, **fields)
-    unit.p_min_mw = unit.p_max_mw = unit.p_mw
-    unit.regulated_bus = "" if remote in ("0", unit.bus) else remote
+    return "" if remote in ("0", record.bus(end)) else remote
 
 
 def _current_ka(line: Record, power_mw: float, kv: float, ohm: float) -> float:
@@ -70,23 +85,26 @@ def _add_dc_line(
     else:
         current = _current_ka(line, abs(demand), scheduled, ohm * (demand > 0) - compounding)
     inverter_kv = scheduled - compounding * current
-    _add_bridge(draft, label + "r", bridges[0], voltage, inverter_kv + ohm * current, current)
-    _add_bridge(draft, label + "i", bridges[1], voltage, inverter_kv, -current)
-    draft.remark("DC lines are fixed loads at their two ends", line.text("NAME"))
+    sent = _drawn(draft, bridges[0], voltage, inverter_kv + ohm * current, current)
+    taken = _drawn(draft, bridges[1], voltage, inverter_kv, -current)
+    buses = [bridge.bus("IP") for bridge in bridges]
+    link = _add_link(draft, line, buses, [sent.real, taken.real], line_commutated=True)
+    link.from_converter.id, link.from_converter.q_mvar = label + "r", -sent.imag
+    link.to_converter.id, link.to_converter.q_mvar = label + "i", -taken.imag
+    sentence = "DC lines draw the reactive power of their stored voltages and taps"
+    draft.remark(sentence, line.text("NAME"))
 
 
-def _add_bridge(
-    draft: Draft, label: str, bridge: Record, voltage: dict[str, float], kv: float, current: float
-) -> None:
+def _drawn(
+    draft: Draft, bridge: Record, voltage: dict[str, float], kv: float, current: float
+) -> complex:
     """The current is positive at a rectifier and negative at an inverter."""
     if bridge.number("NB") and bridge.number("EBAS"):
         vm = voltage.get(bridge.bus("IP"), 1)
-        power = _bridge_power(bridge, vm, kv, abs(current), 1 if current > 0 else -1)
-    else:
-        power = complex(kv * current, kv * abs(current) / 2)
-        sentence = "DC converters with no NB or EBAS draw half as many Mvar as MW, at buses"
-        draft.remark(sentence, bridge.bus("IP"))
-    _draw(draft, bridge, "IP", label, power)
+        return _bridge_power(bridge, vm, kv, abs(current), 1 if current > 0 else -1)
+    sentence = "DC converters with no NB or EBAS draw half as many Mvar as MW, at buses"
+    draft.remark(sentence, bridge.bus("IP"))
+    return complex(kv * current, kv * abs(current) / 2)
 
 
 def _bridge_power(bridge: Record, vm: float, kv: float, current: float, sign: int) -> complex:
@@ -120,21 +138,27 @@ def _add_vsc_line(draft: Draft, label: str, line: Record, ends: list[Record]) ->
     for _ in range(5):  # The losses depend a little on the current.
         current = _current_ka(line, fed + loss_mw(feeder, current), kv, -line.number("RDC"))
     taken = kv * current + loss_mw(holder, current)
-    for end, power, suffix in ((holder, -taken, "v"), (feeder, fed, "p")):
+    link = _add_link(draft, line, [holder.bus("IBUS"), feeder.bus("IBUS")], [taken, -fed])
+    link.from_converter.id, link.to_converter.id = label + "v", label + "p"
+    for end, converter, power in (
+        (holder, link.from_converter, -taken),
+        (feeder, link.to_converter, fed),
+    ):
         setpoint = end.number("ACSET", 1)
         if end.code("MODE", 1, range(1, 3)) == 1:
-            limits = {
-                "q_min_mvar": end.number("MINQ", -9999),
-                "q_max_mvar": end.number("MAXQ", 9999),
-            }
-            _hold_voltage(
-                draft, end, "IBUS", label + suffix, p_mw=power, vm_setpoint_pu=setpoint, **limits
+            converter.vm_setpoint_pu, converter.regulated_bus = (
+                setpoint or 1,
+                _regulated_bus(end, "IBUS"),
+            )
+            converter.q_min_mvar, converter.q_max_mvar = (
+                end.number("MINQ", -9999),
+                end.number("MAXQ", 9999),
             )
         elif 0 < abs(setpoint) <= 1:
-            _draw(draft, end, "IBUS", label + suffix, -power * complex(1, tan(acos(setpoint))))
+            converter.q_mvar = power * tan(acos(setpoint))
         else:
             raise end.error(f"ACSET is {setpoint:g}, which is not a power factor.")
-    draft.remark("VSC DC lines are fixed active power at their two ends", line.text("NAME"))
+    draft.remark("VSC DC lines have the losses of their scheduled power", line.text("NAME"))
 
 
 def _add_facts(draft: Draft, label: str, device: Record) -> None:
@@ -155,8 +179,14 @@ def _add_facts(draft: Draft, label: str, device: Record) -> None:
             "Give its flow (MODE 1) or its impedance (MODE 3)."
         )
     if most := device.number("SHMX", 9999):
-        held = device.number("VSET", 1)
-        _hold_voltage(
-            draft, device, "I", label, vm_setpoint_pu=held, q_min_mvar=-most, q_max_mvar=most
+        draft.add(
+            "compensators",
+            device.place,
+            bus=device.bus("I"),
+            id=label,
+            name=name,
+            vm_setpoint_pu=device.number("VSET", 1) or 1,
+            regulated_bus=_regulated_bus(device, "I"),
+            q_min_mvar=-most,
+            q_max_mvar=most,
         )
-        draft.remark("Shunt FACTS devices are units with no active power", name)

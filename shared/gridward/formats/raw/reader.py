@@ -5,13 +5,14 @@ from math import copysign, sqrt
 from pathlib import Path
 from typing import Any
 
-from gridward.errors import InvalidInputError, Problem, refuse
+from gridward.errors import InvalidInputError, Problem, listed, refuse
 from gridward.formats.draft import Draft
-from gridward.formats.psse import Record
+from gridward.formats.psse import Record, fortran_number
 from gridward.formats.raw.converters import add_converters
 from gridward.formats.raw.sections import NO_VERSION, VERSIONS, RawFile, split_sections
 from gridward.formats.raw.transformers import add_transformers, ends_of, ratings_of
 from gridward.formats.text import read_text
+from gridward.network import grid_of, topology_of
 from gridward.network.regulators import MOST_POSITIONS
 from gridward.v1.network_pb2 import Control, Generator, Network, Shunt
 
@@ -52,7 +53,33 @@ def _read(path: Path, draft: Draft) -> Network:
     add_transformers(draft, raw)
     add_converters(draft, raw)
     _tell_circuits_apart(draft)
-    return draft.finish()
+    _place_buses(draft, raw)
+    _supply_swing_buses(draft.finish(), types)
+    return draft.network
+
+
+def _place_buses(draft: Draft, raw: RawFile) -> None:
+    buses = {bus.id: bus for bus in draft.network.buses} if raw.sections["substation"] else {}
+    for station, *nodes in raw.sections["substation"]:
+        x, y = (fortran_number(station.text(name)) or 0 for name in ("LONG", "LATI"))
+        for node in nodes if x or y else ():
+            if (bus := buses.get(node.text("I"))) is not None:
+                bus.x_coordinate, bus.y_coordinate = x, y
+
+
+def _supply_swing_buses(network: Network, types: dict[str, int]) -> None:
+    """One with no generator record, in an island that nothing else supplies, is a source."""
+    bare = {bus for bus, kind in types.items() if kind == _SWING_BUS}
+    if not (bare := bare - {unit.bus for unit in network.generators}):
+        return
+    grid = grid_of(network)
+    units, island = grid.generators, topology_of(grid).bus_island
+    live = island[units.bus[units.energises & units.in_service]]
+    buses = [bus for k, bus in enumerate(network.buses) if bus.id in bare and island[k] not in live]
+    for bus in buses:
+        network.sources.add(bus=bus.id, vm_pu=bus.vm_pu, va_deg=bus.va_deg)
+    if names := listed(bus.id for bus in buses):
+        network.notes.append(f"Swing buses with no generator are taken as ideal sources: {names}.")
 
 
 def _tell_circuits_apart(draft: Draft) -> None:
@@ -141,7 +168,8 @@ def _add_generator(draft: Draft, record: Record, types: dict[str, int]) -> None:
     name = f"gen:{bus}:{unit.id}"
     if kind == _LOAD_BUS and not unit.out_of_service:
         unit.out_of_service = True
-        draft.remark("Units on a load bus (type 1) are out of service, as in PSS/E", name)
+        sentence = "Units on a load bus (type 1) are out of service, as in PSS/E"
+        draft.remark(sentence, f"{name} ({unit.p_mw:g} MW)")
     if record.number("RT") or record.number("XT"):
         unit.r_step_up_pu, unit.x_step_up_pu = record.number("RT"), record.number("XT")
         unit.step_up_ratio = record.number("GTAP", 1)

@@ -46,6 +46,8 @@ _FIELDS = {
     "SET1 SET2 VSREF REMOT@31",
     "switched_shunt": "I ID@35 MODSW ADJM@32 STAT@32 VSWHI VSWLO SWREM NREG@35 RMPCT RMIDNT BINIT "
     + " ".join(f"S{k}@35 N{k} B{k}" for k in range(1, 9)),
+    "substation": "IS NAME LATI LONG",
+    "node": "NI NAME I",
     "area": "I ISW PDES PTOL ARNAME",
     "induction_machine": "I ID STAT SCODE DCODE AREA ZONE OWNER TCODE BCODE MBASE RATEKV PCODE "
     "PSET",
@@ -80,9 +82,9 @@ def split_sections(text: str, draft: Draft) -> RawFile:
     if header.integer("IC"):
         raise header.error("IC is not 0, so this holds changes to a case. Save the whole case.")
     titles = [k for k in range(start + 1, len(lines)) if not lines[k].startswith("@!")][:2]
-    rows = []
+    rows, path = [], str(draft.path)
     for number in range(max(titles, default=start) + 1, len(lines)):
-        place = f"{draft.path}, line {number + 1}"
+        place = f"{path}, line {number + 1}"
         if fields := split_fields(lines[number], place)[0]:
             rows.append((place, fields))
     version = _version(header, lines[start], rows[0][1] if rows else [], draft)
@@ -123,6 +125,7 @@ class _Splitter:
                 return found
             while (first := self._peek(section)) not in ("0", "Q"):
                 if section == "substation":
+                    found[section] = self._substations()
                     self.draft.network.notes.append(
                         "Substation (node-breaker) data is left out: each bus is taken as whole."
                     )
@@ -137,6 +140,22 @@ class _Splitter:
             if fields[0] != "0":
                 cause = f"data follows the last section of version {self.version}. Is REV right?"
                 raise InvalidInputError(place, cause)
+        return found
+
+    def _substations(self) -> list[Entry]:
+        """Each with its nodes. Three lists follow a substation, and a 0 ends each."""
+        found: list[Entry] = []
+        lists = 3
+        for place, fields in self.rows[self.at :]:
+            if fields[0].upper() == "Q" or (fields[0] == "0" and lists == 3):
+                break
+            if fields[0] == "0":
+                lists += 1
+            elif lists == 3:
+                found.append([Record(place, self.names["substation"], fields)])
+                lists = 0
+            elif lists == 0:
+                found[-1].append(Record(place, self.names["node"], fields))
         return found
 
     def _skip_solver_settings(self) -> None:

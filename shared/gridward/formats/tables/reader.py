@@ -27,6 +27,7 @@ _NEEDED = {
     "loads": "p_mw",
     "generators": "p_mw",
     "shunts": "q_mvar",
+    "hvdc_links": "p_mw",
 }
 """A value whose absence is far more often a slip than a wish for zero."""
 
@@ -136,7 +137,9 @@ class _Reader:
         layout = _Layout(TABLES[table])
         headers = [*layout.headers(), *_EXTRA_COLUMNS.get(table, [])]
         required = (
-            ["id"] if table == "buses" else [h for h in ("bus", "from", "to") if h in headers]
+            ["id"]
+            if table in ("buses", "areas")
+            else [h for h in ("bus", "from", "to") if h in headers]
         )
         if (sheet := self._open(table, required, headers)) is None:
             return
