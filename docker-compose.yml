@@ -79,6 +79,17 @@ services:
       redis: {condition: service_healthy}
     healthcheck: *server-health
 
+  # It has no secret of its own: each user gives it a token of the gateway's.
+  console:
+    <<: *process
+    command: [web, --server, "gateway:50051", --host, 0.0.0.0, --allow-host, "${CONSOLE_HOST:-localhost}"]
+    ports: ["${CONSOLE_ADDRESS:-127.0.0.1:8080}:8080"]
+    depends_on:
+      gateway: {condition: service_healthy}
+    healthcheck:
+      <<: *server-health
+      test: [CMD, python, -c, "import socket; socket.create_connection(('localhost', 8080))"]
+
   powerflow:
     <<: *service
     command: [serve, powerflow, --host, 0.0.0.0, --slots, "2"]

@@ -19,6 +19,9 @@ def test_the_wheel_alone_runs_the_example_study(tmp_path):
     )
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         assert {"gridward/v1/network.proto", "gridward/gateway/jobs.lua"} <= set(wheel.namelist())
+        assert {"gridward/web/static/console.js", "gridward/web/static/index.html"} <= set(
+            wheel.namelist()
+        )
         wheel.extractall(tmp_path / "site")
     for root in (
         "shared",

@@ -23,6 +23,21 @@ from gridward.v1.remedial_pb2 import (
 from gridward.v1.transients_pb2 import BankSizing
 
 _MOST_NAMED = 3
+_UNITS = {
+    "%": ("OVERLOAD", "NO_SOLUTION", "LOAD_MARGIN", "DAMPING", "UNBALANCE"),
+    "pu": ("LOW_VOLTAGE", "HIGH_VOLTAGE", "VOLTAGE_STEP"),
+    "MW": ("INTERFACE", "GENERATOR_P", "BLACKOUT", "SHORTFALL", "SURPLUS", "LOAD_CUT_OFF"),
+    "Mvar": ("GENERATOR_Q",),
+    "degrees": ("LOSS_OF_SYNCHRONISM",),
+    "Hz": ("FREQUENCY",),
+}
+_BUSES_IN_A_NAME = {"transformer": 3, "branch": 2, "hvdc": 2, "interface": 0, "area": 0}
+
+
+def buses_in(element: str) -> list[str]:
+    """The bus ids in a name such as "branch:7:8:1" or "gen:3"."""
+    kind, *parts = element.split(":")
+    return parts[: _BUSES_IN_A_NAME.get(kind, 1)]
 
 
 def count(number: int, noun: str, many: str = "") -> str:
@@ -73,12 +88,12 @@ def remedy_action(remedy: RemedyResult) -> str:
         if rows := [row for row in remedy.curtailments if row.cut_off == cut_off]:
             amount = megawatts(sum(row.curtailed_mw for row in rows))
             sentences.append(words.format(amount, listed((row.bus for row in rows), _MOST_NAMED)))
-    acts = remedy.controls or remedy.moves or shed_mw(remedy)
+    acts = has_actions(remedy)
     if remedy.ac and acts:
         sentences.append(f"checked by AC power flow{_worst_after(remedy)}")
     if remedy.left:
         left = violation_in_words(remedy.left[0]) + and_more(len(remedy.left))
-        sentences += [f"still, {left}"] * bool(acts) + [
+        sentences += [f"still, {left}"] * acts + [
             remedy.why_left.rstrip(".") or "no action clears this"
         ]
     if remedy.HasField("best_forbidden"):
@@ -86,6 +101,10 @@ def remedy_action(remedy: RemedyResult) -> str:
             f"of what is forbidden, it would help most to {action_in_words(remedy.best_forbidden)}"
         )
     return " ".join(f"{text[0].upper()}{text[1:]}." for text in sentences) or "No action is needed."
+
+
+def has_actions(remedy: RemedyResult) -> bool:
+    return bool(remedy.controls or remedy.moves or shed_mw(remedy))
 
 
 def shed_mw(remedy: RemedyResult) -> float:
@@ -105,6 +124,12 @@ def _worst_after(remedy: RemedyResult) -> str:
         if voltages := [one.after for one in remedy.reliefs if one.kind == kind]:
             return f": {worst(voltages):.3f} pu"
     return ""
+
+
+def unit_of(kind: kinds.ViolationKind.ValueType) -> str:
+    """That of a violation's value and limit; empty for a pure number."""
+    name = kinds.ViolationKind.Name(kind).removeprefix("VIOLATION_KIND_")
+    return next((unit for unit, names in _UNITS.items() if name in names), "")
 
 
 def violation_in_words(found: kinds.Violation, about: str = "") -> str:

@@ -42,15 +42,16 @@ def compose():
     return json.loads(subprocess.check_output(command, cwd=ROOT, env=os.environ | SECRETS))
 
 
-def test_only_the_gateway_is_published_and_everything_can_scale(compose):
+def test_only_the_gateway_and_the_console_are_published_and_everything_can_scale(compose):
     parts = compose["services"]
     assert set(parts) == {
         "redis",
         "gateway",
+        "console",
         *services(),
         *(f"worker-{queue}" for queue in queues()),
     }
-    assert [name for name, part in parts.items() if "ports" in part] == ["gateway"]
+    assert [name for name, part in parts.items() if "ports" in part] == ["console", "gateway"]
     assert all("healthcheck" in part and "container_name" not in part for part in parts.values())
     assert parts["redis"]["volumes"][0]["target"] == "/data"
 
@@ -64,6 +65,7 @@ def test_the_compose_files_commands_run_a_study_and_pass_their_health_checks(com
             return f"127.0.0.1:{ports[name if found[1] == 'localhost' else found[1]]}"
 
         text = re.sub(r"([a-z]+):(?:50051|6379)", address, text)
+        text = text.replace("', 8080", f"', {ports['console']}")
         return text.replace("0.0.0.0", "127.0.0.1").replace("-p 6379", f"-p {ports['redis']}")
 
     children = {}
@@ -82,12 +84,14 @@ def test_the_compose_files_commands_run_a_study_and_pass_their_health_checks(com
             command = [*GRIDWARD, *command]
         if not name.startswith("worker"):
             command += ["--port", str(ports[name])]
-        variables = {key: on_loopback(value, name) for key, value in part["environment"].items()}
+        given = part.get("environment", {})
+        variables = {key: on_loopback(value, name) for key, value in given.items()}
         children[name] = Child(name, command, os.environ | variables, tmp_path / f"{name}.log")
 
     def healthy(name):
         kind, *words = (on_loopback(word, name) for word in parts[name]["healthcheck"]["test"])
-        command = words[0] if kind == "CMD-SHELL" else [*GRIDWARD, *words[1:]]
+        start = GRIDWARD if words[0] == "gridward" else [sys.executable]
+        command = words[0] if kind == "CMD-SHELL" else [*start, *words[1:]]
         done = subprocess.run(
             command,
             shell=kind == "CMD-SHELL",
@@ -104,7 +108,7 @@ def test_the_compose_files_commands_run_a_study_and_pass_their_health_checks(com
         for child in others:
             child.start()
         until(lambda: all(child.ready() for child in others), 180)
-        for name in ("gateway", "dynamics", "worker-dynamics"):
+        for name in ("gateway", "console", "dynamics", "worker-dynamics"):
             until(lambda name=name: healthy(name))
         study = read_study(EXAMPLES / "two-area" / "study.yaml")
         with Client(f"127.0.0.1:{ports['gateway']}", token=TOKEN) as client:

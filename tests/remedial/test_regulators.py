@@ -119,12 +119,12 @@ def test_a_phase_shifter_relieves_the_line_beside_it():
 def test_a_study_lets_devices_act_by_themselves_or_says_that_they_were_held(case, control):
     held = client.study(network=case, outages=OUT, criteria={"load_margin_min_pct": 0})
     assert not held.secure
-    assert any("automatic control: 1 " in text for text in held.assumptions)
+    assert any("not by themselves: 1 " in text for text in held.assumptions)
     acting = client.study(
         network=case, outages=OUT, criteria={"load_margin_min_pct": 0}, controls={control: True}
     )
     assert acting.secure
-    assert not any("automatic" in text for text in acting.assumptions)
+    assert not any("themselves" in text for text in acting.assumptions)
 
 
 def test_no_advice_moves_a_device_that_its_own_control_would_move_back():

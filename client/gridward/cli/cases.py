@@ -35,18 +35,19 @@ def example(
     ] = None,
 ) -> None:
     """List the examples, or copy one out."""
-    examples = _examples()
+    from gridward.client import examples as bundled
+
+    examples = bundled.examples()
     if name is None:
         width = max(map(len, examples), default=0)
         for known, source in examples.items():
-            title = (source / "README.md").read_text(encoding="utf-8").partition("\n")[0]
-            print(f"{known:{width}}  {title.lstrip('# ')}")
+            print(f"{known:{width}}  {source.title}")
         return
     if name not in examples:
         hint = did_you_mean(name, examples) or f" There are {listed(examples, 30)}."
         raise InvalidInputError("NAME", f'there is no example "{name}".{hint}')
-    target, source = folder or Path(name), examples[name]
-    files = {target / f.relative_to(source): f for f in sorted(source.rglob("*")) if f.is_file()}
+    target = folder or Path(name)
+    files = {target / within: path for within, path in examples[name].files().items()}
     for copy, original in files.items():
         if copy.exists() and not (copy.is_file() and copy.read_bytes() == original.read_bytes()):
             cause = "it exists and differs from the example. Name another folder, or move it away."
@@ -56,15 +57,6 @@ def example(
             copy.parent.mkdir(parents=True, exist_ok=True)
             shutil.copyfile(original, copy)
     print(f"Copied to {target}. See {target / 'README.md'}.")
-
-
-def _examples() -> dict[str, Path]:
-    """They are within the package when it is installed, and at the top of a checkout."""
-    package = Path(__file__).resolve().parents[1]
-    root = (
-        package / "examples" if (package / "examples").is_dir() else package.parents[1] / "examples"
-    )
-    return {readme.parent.name: readme.parent for readme in sorted(root.glob("*/README.md"))}
 
 
 @app.command(rich_help_panel=PANEL)

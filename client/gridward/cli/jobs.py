@@ -19,7 +19,7 @@ JobId = Annotated[str, typer.Argument(metavar="ID")]
 Gateway = Annotated[
     str, typer.Option(metavar="HOST:PORT", envvar="GRIDWARD_SERVER", help="The gateway.")
 ]
-_GATEWAY = "127.0.0.1:50051"
+GATEWAY = "127.0.0.1:50051"
 
 
 def _client(server: str) -> "Client":
@@ -30,7 +30,7 @@ def _client(server: str) -> "Client":
 
 @_jobs.command("list")
 def list_jobs(
-    server: Gateway = _GATEWAY,
+    server: Gateway = GATEWAY,
     limit: Annotated[int, typer.Option(min=1, metavar="N", help="The most jobs to show.")] = 50,
     json: Json = False,
 ) -> None:
@@ -42,7 +42,7 @@ def list_jobs(
 
 
 @_jobs.command()
-def watch(job_id: JobId, server: Gateway = _GATEWAY, json: Json = False) -> None:
+def watch(job_id: JobId, server: Gateway = GATEWAY, json: Json = False) -> None:
     """Follow a job until it ends. Exits as the analysis itself would have."""
     from gridward.messages import enum_word
     from gridward.report.terminal import plain
@@ -66,7 +66,7 @@ def watch(job_id: JobId, server: Gateway = _GATEWAY, json: Json = False) -> None
 @_jobs.command()
 def result(
     job_id: JobId,
-    server: Gateway = _GATEWAY,
+    server: Gateway = GATEWAY,
     json: Json = False,
     csv: Csv = None,
     report: Report = None,
@@ -79,7 +79,7 @@ def result(
 
 
 @_jobs.command()
-def cancel(job_id: JobId, server: Gateway = _GATEWAY, json: Json = False) -> None:
+def cancel(job_id: JobId, server: Gateway = GATEWAY, json: Json = False) -> None:
     """Stop a job, and print the state that it ended in."""
     from gridward.messages import enum_word
 
@@ -93,7 +93,7 @@ def cancel(job_id: JobId, server: Gateway = _GATEWAY, json: Json = False) -> Non
 
 @_jobs.command()
 def delete(
-    job_ids: Annotated[list[str], typer.Argument(metavar="ID...")], server: Gateway = _GATEWAY
+    job_ids: Annotated[list[str], typer.Argument(metavar="ID...")], server: Gateway = GATEWAY
 ) -> None:
     """Remove jobs and their results. Those that have not ended are stopped."""
     with _client(server) as client:

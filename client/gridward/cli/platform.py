@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from gridward.cli.jobs import GATEWAY, Gateway
 from gridward.errors import InvalidInputError, ServiceError, did_you_mean
 
 if TYPE_CHECKING:
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
 app = typer.Typer()
 PANEL = "Platform"
 
-_PORT = 50051
+_PORT, _WEB_PORT = 50051, 8080
 _SLOTS = min(os.cpu_count() or 1, 4)
 
 Host = Annotated[str, typer.Option(metavar="ADDRESS", help="The address to listen on.")]
@@ -58,6 +59,10 @@ def up(
     repair: Annotated[
         bool, typer.Option("--repair", help="Cut a damaged record of jobs short, keeping a copy.")
     ] = False,
+    web_port: Annotated[
+        int | None,
+        typer.Option(min=0, max=65535, metavar="N", help="Also serve the console, on loopback."),
+    ] = None,
 ) -> None:
     """Run Redis, the services, the workers and the gateway, and restart any that dies or hangs."""
     if os.name != "posix":
@@ -72,7 +77,25 @@ def up(
     with claimed(folder):
         if repair:
             redis_server.repair(folder)
-        raise typer.Exit(supervise(plan(listen, folder, replicas, slots), command or []))
+        raise typer.Exit(supervise(plan(listen, folder, replicas, slots, web_port), command or []))
+
+
+@app.command(rich_help_panel=PANEL)
+def web(
+    server: Gateway = GATEWAY,
+    host: Host = "127.0.0.1",
+    port: Port = _WEB_PORT,
+    allow_host: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="A further host name by which browsers reach it."),
+    ] = None,
+    insecure: Insecure = False,
+) -> None:
+    """Serve a console in the browser, to run studies on a gateway and follow its jobs."""
+    from gridward.rpc.server import Listen
+    from gridward.web.server import run_console
+
+    run_console(Listen(host, port, insecure=insecure), server, allow_host or [])
 
 
 @app.command(rich_help_panel=PANEL)

@@ -5,15 +5,16 @@ from typing import Annotated
 
 import typer
 
-from gridward.cli.command import Dyr, Run, SkipUnknown, analysis, flag
+from gridward.cli.command import Csv, Dyr, Json, Report, Run, SkipUnknown, analysis, flag
 from gridward.cli.remedy_options import StudyFiles
 from gridward.errors import InvalidInputError
 
 app = typer.Typer()
+_PANEL = "Security study"
 _INSECURE = 3
 
 
-@analysis(app, "Security study")
+@analysis(app, _PANEL)
 def study(
     run: Run,
     files: StudyFiles,
@@ -42,3 +43,19 @@ def study(
         run.report = Path(f"{file.stem or request.name}-report.html")
     if not run(request).secure and fail_if_insecure:
         raise typer.Exit(_INSECURE)
+
+
+@app.command(rich_help_panel=_PANEL)
+def compare(
+    before: Annotated[Path, typer.Argument(metavar="BEFORE.json", help="From `study --json`.")],
+    after: Annotated[Path, typer.Argument(metavar="AFTER.json", help="A later study's.")],
+    json: Json = False,
+    csv: Csv = None,
+    report: Report = None,
+) -> None:
+    """Say which violations are new, worse or cleared since an earlier study."""
+    from gridward.formats.study_result import read_study_result
+    from gridward.study import comparison
+
+    run = Run(json=json, csv=csv, report=report, inputs=[before, after])
+    run.show(comparison.compare(read_study_result(before), read_study_result(after)))

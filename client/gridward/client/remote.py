@@ -76,10 +76,14 @@ class Remote:
         order = api.SubmitRequest(
             request=packed(request),
             network_id=network_id,
-            idempotency_key=key or uuid.uuid4().hex,  # So that trying again is safe.
+            idempotency_key=key,
             timeout_s=timeout_s,
             priority=priority,
         )
+        return self.submit_order(order)
+
+    def submit_order(self, order: api.SubmitRequest) -> "RemoteJob[Any]":
+        order.idempotency_key = order.idempotency_key or uuid.uuid4().hex  # Trying again is safe.
         with tracing.span("Submit", "PRODUCER"):
             return RemoteJob(self, self.ask("Submit", order).job.id)
 

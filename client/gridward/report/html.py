@@ -1,6 +1,8 @@
 """A page as one HTML file that needs nothing else."""
 
 import hashlib
+import json
+from base64 import b64encode
 from collections.abc import Iterable
 from importlib import metadata, resources
 from itertools import count
@@ -12,7 +14,8 @@ from google.protobuf.message import Message
 from gridward.report.page import page_of
 from gridward.report.plots import svg_of
 
-_MOST_ROWS = 60
+_MOST_ROWS, _MOST_EVIDENCE = 60, 20
+_SCRIPTS = ("basics.js", "one_line.js", "detail.js", "map.js", "findings.js")
 
 
 def write_report(
@@ -21,17 +24,33 @@ def write_report(
     """Write any result's report. It ends with the SHA-256 of each file in `inputs`."""
     import jinja2
 
-    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    source = (resources.files(__package__) / "report.html.j2").read_text(encoding="utf-8")
-    numbers = count()
-    text = environment.from_string(source).render(
-        page=page_of(result),
+    environment = jinja2.Environment(
+        loader=jinja2.FunctionLoader(_asset), autoescape=True, trim_blocks=True, lstrip_blocks=True
+    )
+    page, numbers = page_of(result), count()
+    script = "".join(map(_asset, _SCRIPTS)) if page.explorer else ""
+    text = environment.get_template("report.html.j2").render(
+        page=page,
         svg=lambda plot: svg_of(plot, next(numbers)),
         most_rows=_MOST_ROWS,
+        most_evidence=_MOST_EVIDENCE if page.explorer else _MOST_ROWS,
         inputs=_hashes(map(Path, inputs)),
         version=metadata.version("gridward"),
+        style=_asset("report.css") + _asset("explorer.css") * bool(script),
+        script=script,
+        script_hash=b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        data=_as_script_data(page.explorer()) if page.explorer else "",
     )
     Path(path).write_text(text, encoding="utf-8")
+
+
+def _asset(name: str) -> str:
+    return (resources.files(__package__) / "assets" / name).read_text(encoding="utf-8")
+
+
+def _as_script_data(data: object) -> str:
+    """JSON in which no text can end the element that holds it."""
+    return json.dumps(data, separators=(",", ":"), ensure_ascii=False).replace("<", "\\u003c")
 
 
 def _hashes(inputs: Iterable[Path]) -> list[tuple[str, str]]:

@@ -1,19 +1,41 @@
-"""Places for the buses of a diagram, from the network's connections alone.
+"""Places for the buses of a diagram: their coordinates, or else from their connections.
 
-Distances on the page are fitted to distances in branches (stress majorisation). A large network
-uses only each bus's near neighbours and a few far pivots, so the cost grows linearly.
+There, distances on the page are fitted to distances in branches (stress majorisation). A large
+network uses only each bus's near neighbours and a few far pivots, so the cost grows linearly.
 """
+
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components, shortest_path
+from scipy.sparse.csgraph import connected_components, dijkstra, shortest_path
 
 from gridward.arrays import Complexes, Indices, Reals
+from gridward.v1.network_pb2 import Bus
 
 _ALL_PAIRS_UP_TO = 250
 _PIVOTS = 40
 _ROUNDS = 150
 _PAIR_VISITS = 3e7
+
+
+def places_of(buses: Sequence[Bus], from_bus: Indices, to_bus: Indices) -> tuple[Reals, bool]:
+    """An x and a y for each bus, from 0 to 1,000; and whether they are the case's coordinates.
+
+    A bus that has none, in a case where most have, takes those of the nearest that does.
+    """
+    known = np.array([b.HasField("x_coordinate") and b.HasField("y_coordinate") for b in buses])
+    places = np.array([(bus.x_coordinate, bus.y_coordinate) for bus in buses]).reshape(-1, 2)
+    if given := bool(known.sum() > len(buses) / 2 and np.ptp(places[known], axis=0).any()):
+        graph = _connected(len(buses), from_bus, to_bus)
+        nearest = dijkstra(graph, True, np.flatnonzero(known), True, True, min_only=True)[2]
+        places = places[nearest]
+        if (np.abs(places) <= [180, 90]).all():  # Degrees of longitude shrink toward the poles.
+            places[:, 0] *= np.cos(np.radians(places[:, 1].mean()))
+    else:
+        places = bus_places(len(buses), from_bus, to_bus)
+    places -= places.min(axis=0, initial=np.inf)
+    return 1000 * places / (places.max(initial=0) or 1), given
 
 
 def bus_places(size: int, from_bus: Indices, to_bus: Indices) -> Reals:

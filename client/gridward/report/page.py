@@ -24,7 +24,7 @@ class Table:
     title: str
     columns: Mapping[str, Sequence[Any]]
     order: Sequence[int] | None = None
-    """The rows from most to least telling, for where not all fit. CSV keeps the given order."""
+    """The rows from the worst to the best, for where not all fit. CSV keeps the given order."""
     terminal_rows: int = 12
     """0 keeps the table out of the terminal."""
     in_report: bool = True
@@ -89,6 +89,8 @@ class Page:
     """Further pages, for the HTML report alone."""
     tables_first: bool = False
     """For a page whose tables are its conclusions."""
+    explorer: Callable[[], Mapping[str, Any]] | None = None
+    """Gives the data of the findings that scripts show in place of its table."""
 
 
 @singledispatch

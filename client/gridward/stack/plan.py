@@ -9,8 +9,10 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
+from gridward.errors import InvalidInputError
 from gridward.gateway.settings import STUDY_QUEUE
 from gridward.rpc.catalog import services
+from gridward.rpc.security import Tls
 from gridward.rpc.server import Listen
 from gridward.stack.child import Child
 from gridward.stack.redis_server import redis_child
@@ -26,6 +28,8 @@ class Plan:
     services: Mapping[str, list[str]]
     tiers: tuple[list[Child], ...]
     """Redis, then the services, then the workers and the gateway. They stop in reverse order."""
+    console: str = ""
+    """Its URL, if there is one."""
 
 
 def free_ports(count: int) -> list[int]:
@@ -34,10 +38,12 @@ def free_ports(count: int) -> list[int]:
         return [one.getsockname()[1] for one in sockets]
 
 
-def plan(listen: Listen, folder: Path, replicas: int, slots: int) -> Plan:
-    """Only the gateway listens on `listen` and uses TLS. All else stays on loopback."""
+def plan(
+    listen: Listen, folder: Path, replicas: int, slots: int, web_port: int | None = None
+) -> Plan:
+    """Only the gateway listens on `listen`, and only it and the console use TLS."""
     (folder / "logs").mkdir(exist_ok=True)
-    ports = free_ports(2 + replicas * len(services()))
+    ports = free_ports(3 + replicas * len(services()))
     where = {name: [f"{_LOOPBACK}:{ports.pop()}" for _ in range(replicas)] for name in services()}
     outer = dict(os.environ)
     inner = {
@@ -79,5 +85,21 @@ def plan(listen: Listen, folder: Path, replicas: int, slots: int) -> Plan:
     options = ["--host", listen.host, "--port", port] + ["--insecure"] * listen.insecure
     if listen.metrics_port is not None:
         options += ["--metrics-port", listen.metrics_port]
+    console = ""
+    if web_port is not None:
+        console, arguments = _console(listen, port, web_port or ports.pop())
+        front.append(child("console", outer, "web", *arguments))
     front.append(child("gateway", outer | shared | {"GRIDWARD_TLS_CA": ""}, "gateway", *options))
-    return Plan(listen.address(port), where, (store, servers, front))
+    return Plan(listen.address(port), where, (store, servers, front), console)
+
+
+def _console(gateway: Listen, port: int, web_port: int) -> tuple[str, list[object]]:
+    """Its URL and its arguments."""
+    tls = Tls.from_environment()
+    if tls.cert and not tls.ca:
+        cause = "the console must trust the gateway's certificate. Set GRIDWARD_TLS_CA."
+        raise InvalidInputError("--web-port", cause)
+    everywhere = gateway.host.strip("[]") in ("0.0.0.0", "::")
+    server = f"localhost:{port}" if everywhere else gateway.address(port)
+    url = f"{'https' if tls.cert else 'http'}://{_LOOPBACK}:{web_port}/"
+    return url, ["--server", server, "--port", web_port]

@@ -56,6 +56,8 @@ def supervise(plan: Plan, command: Sequence[str]) -> int:
         for name, addresses in plan.services.items():
             _log.info("%s: %s", name, ", ".join(addresses))
         print(f"Gridward is ready on {plan.address}", flush=True)
+        if plan.console:
+            print(f"The console is on {plan.console}", flush=True)
         if command:
             task = subprocess.Popen(command, env={**os.environ, "GRIDWARD_SERVER": plan.address})
         while not stopping.wait(0.1) and (task is None or task.poll() is None):

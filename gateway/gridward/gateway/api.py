@@ -17,10 +17,12 @@ from gridward.rpc.catalog import unpacked
 from gridward.rpc.status import error_of
 from gridward.v1 import gateway_pb2 as api
 from gridward.v1.network_pb2 import Network
+from gridward.v1.study_pb2 import StudyRequest
 
 Context = grpc.ServicerContext
 
 _DEFAULT_TIMEOUT_S = 86_400
+_LONGEST_TITLE = 200
 _LONGEST_KEY = 200
 _HIGHEST_PRIORITY = 100
 _PAGE_SIZE, _LARGEST_PAGE = 50, 1000
@@ -47,7 +49,8 @@ class JobsApi:
             raise InvalidInputError("fan_out", "the gateway sets this itself. Leave it out.")
         network = _take_network(request, order.network_id)
         times = order.timeout_s or _DEFAULT_TIMEOUT_S, self._store.settings.retention_s
-        terms = Terms(*times, order.idempotency_key, order.priority)
+        title = request.name[:_LONGEST_TITLE] if isinstance(request, StudyRequest) else ""
+        terms = Terms(*times, order.idempotency_key, order.priority, title=title)
         record = self._store.submit(owner, request, network, terms)
         telemetry.job_id.set(record["id"])
         return api.SubmitResponse(job=record.job())

@@ -69,7 +69,7 @@ end
 ---- The gateway's operations
 
 function operations.submit(id, owner, type, queue, request, network, network_data, idempotency_key,
-                           fingerprint, timeout, retention, queue_limit, priority, trace, listed)
+                           fingerprint, timeout, retention, queue_limit, priority, trace, listed, title)
   local earlier = idempotency_key ~= '' and redis.call('GET', key('key', owner, idempotency_key))
   if earlier then return get(earlier, 'fingerprint') == fingerprint and record(earlier) or 'key used' end
   if redis.call('ZCARD', key('ready', queue, owner)) >= tonumber(queue_limit) then return 'full' end
@@ -77,7 +77,7 @@ function operations.submit(id, owner, type, queue, request, network, network_dat
   if network ~= '' and not hold_network(owner, network, network_data, id) then return 'no network' end
   put(key('job', id, 'request'), request)
   create(id, owner, type, queue, network, priority, trace,
-    'key', idempotency_key, 'fingerprint', fingerprint, 'retention', retention)
+    'key', idempotency_key, 'fingerprint', fingerprint, 'retention', retention, 'title', title)
   if idempotency_key ~= '' then redis.call('SET', key('key', owner, idempotency_key), id) end
   if listed == '1' then redis.call('ZADD', key('jobs', owner), get(id, 'order'), id) end
   redis.call('ZADD', key('deadlines'), at(timeout), id)

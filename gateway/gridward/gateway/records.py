@@ -103,6 +103,7 @@ class Record:
             tries=int(self["tries"]),
             network_id=self["network"],
             priority=int(self["priority"] or 0),
+            name=self["title"],
         )
         job.submit_time.FromMicroseconds(int(self["submitted"]))
         if self["ended"]:

@@ -43,6 +43,7 @@ class Terms(NamedTuple):
     idempotency_key: str = ""
     priority: int = 0
     listed: bool = True
+    title: str = ""
 
 
 def _key(*parts: str) -> str:
@@ -127,7 +128,7 @@ class Store:
                     "submit",
                     *(uuid.uuid4().hex[:20], owner, kind, queue, carried, network.id, network_data),
                     *(terms.idempotency_key, fingerprint, terms.timeout_s, terms.retention_s),
-                    *(limit, terms.priority, tracing.header(), int(terms.listed)),
+                    *(limit, terms.priority, tracing.header(), int(terms.listed), terms.title),
                 ),
             )
         if answer == b"full":

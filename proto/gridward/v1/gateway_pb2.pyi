@@ -75,6 +75,7 @@ class Job(_message.Message):
     SUBMIT_TIME_FIELD_NUMBER: _builtins.int
     END_TIME_FIELD_NUMBER: _builtins.int
     PRIORITY_FIELD_NUMBER: _builtins.int
+    NAME_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Names the job in other calls."""
     analysis: _builtins.str
@@ -87,6 +88,8 @@ class Job(_message.Message):
     """The stored network that it works on."""
     priority: _builtins.int
     """As it was submitted."""
+    name: _builtins.str
+    """A study's name, cut to 200 characters."""
     @_builtins.property
     def progress(self) -> _common_pb2.Progress:
         """How far it has come."""
@@ -116,10 +119,11 @@ class Job(_message.Message):
         submit_time: _timestamp_pb2.Timestamp | None = ...,
         end_time: _timestamp_pb2.Timestamp | None = ...,
         priority: _builtins.int = ...,
+        name: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["end_time", b"end_time", "failure", b"failure", "progress", b"progress", "submit_time", b"submit_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["analysis", b"analysis", "end_time", b"end_time", "failure", b"failure", "id", b"id", "network_id", b"network_id", "priority", b"priority", "progress", b"progress", "state", b"state", "submit_time", b"submit_time", "tries", b"tries"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["analysis", b"analysis", "end_time", b"end_time", "failure", b"failure", "id", b"id", "name", b"name", "network_id", b"network_id", "priority", b"priority", "progress", b"progress", "state", b"state", "submit_time", b"submit_time", "tries", b"tries"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -115,6 +115,7 @@ class RemedyOptions(_message.Message):
     FORBIDDEN_ELEMENTS_FIELD_NUMBER: _builtins.int
     MOVABLE_GENERATORS_FIELD_NUMBER: _builtins.int
     CONTROLS_FIELD_NUMBER: _builtins.int
+    INCLUDE_SURROUNDINGS_FIELD_NUMBER: _builtins.int
     rating_scale: _builtins.float
     """Multiplies every rating; 1 if unset."""
     emergency_ratings: _builtins.bool
@@ -137,6 +138,8 @@ class RemedyOptions(_message.Message):
     """In AC, the most setpoints, shunts and taps that may be moved; 5 if unset, and 0 for no limit."""
     least_move_mw: _builtins.float
     """In AC, the smallest move of a generator. If unset, 1 MW, or 1% of the load where that is less."""
+    include_surroundings: _builtins.bool
+    """In AC, also gives each remedy its `surroundings`."""
     @_builtins.property
     def load_classes(self) -> _containers.RepeatedCompositeFieldContainer[Global___LoadClasses]:
         """How each bus's load divides into classes. Load that is not listed is firm."""
@@ -195,10 +198,11 @@ class RemedyOptions(_message.Message):
         forbidden_elements: _abc.Iterable[_builtins.str] | None = ...,
         movable_generators: _abc.Iterable[_builtins.str] | None = ...,
         controls: _network_pb2.FlowControls | None = ...,
+        include_surroundings: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_imbalance_limit_pct", b"_imbalance_limit_pct", "_least_move_mw", b"_least_move_mw", "_load_price", b"_load_price", "_most_controls", b"_most_controls", "_most_generators", b"_most_generators", "_rating_scale", b"_rating_scale", "_vm_max_pu", b"_vm_max_pu", "_vm_min_pu", b"_vm_min_pu", "controls", b"controls", "imbalance_limit_pct", b"imbalance_limit_pct", "least_move_mw", b"least_move_mw", "limits", b"limits", "load_price", b"load_price", "most_controls", b"most_controls", "most_generators", b"most_generators", "rating_scale", b"rating_scale", "vm_max_pu", b"vm_max_pu", "vm_min_pu", b"vm_min_pu", "weights", b"weights"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_imbalance_limit_pct", b"_imbalance_limit_pct", "_least_move_mw", b"_least_move_mw", "_load_price", b"_load_price", "_most_controls", b"_most_controls", "_most_generators", b"_most_generators", "_rating_scale", b"_rating_scale", "_vm_max_pu", b"_vm_max_pu", "_vm_min_pu", b"_vm_min_pu", "controls", b"controls", "emergency_ratings", b"emergency_ratings", "forbidden_actions", b"forbidden_actions", "forbidden_elements", b"forbidden_elements", "imbalance_limit_pct", b"imbalance_limit_pct", "least_move_mw", b"least_move_mw", "limits", b"limits", "load_classes", b"load_classes", "load_price", b"load_price", "most_controls", b"most_controls", "most_generators", b"most_generators", "movable_generators", b"movable_generators", "q_limits", b"q_limits", "ramp_limits", b"ramp_limits", "rating_scale", b"rating_scale", "strict_order", b"strict_order", "vm_max_pu", b"vm_max_pu", "vm_min_pu", b"vm_min_pu", "weights", b"weights"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_imbalance_limit_pct", b"_imbalance_limit_pct", "_least_move_mw", b"_least_move_mw", "_load_price", b"_load_price", "_most_controls", b"_most_controls", "_most_generators", b"_most_generators", "_rating_scale", b"_rating_scale", "_vm_max_pu", b"_vm_max_pu", "_vm_min_pu", b"_vm_min_pu", "controls", b"controls", "emergency_ratings", b"emergency_ratings", "forbidden_actions", b"forbidden_actions", "forbidden_elements", b"forbidden_elements", "imbalance_limit_pct", b"imbalance_limit_pct", "include_surroundings", b"include_surroundings", "least_move_mw", b"least_move_mw", "limits", b"limits", "load_classes", b"load_classes", "load_price", b"load_price", "most_controls", b"most_controls", "most_generators", b"most_generators", "movable_generators", b"movable_generators", "q_limits", b"q_limits", "ramp_limits", b"ramp_limits", "rating_scale", b"rating_scale", "strict_order", b"strict_order", "vm_max_pu", b"vm_max_pu", "vm_min_pu", b"vm_min_pu", "weights", b"weights"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__imbalance_limit_pct: _TypeAlias = _typing.Literal["imbalance_limit_pct"]  # noqa: Y015
     _WhichOneofArgType__imbalance_limit_pct: _TypeAlias = _typing.Literal["_imbalance_limit_pct", b"_imbalance_limit_pct"]  # noqa: Y015
@@ -272,6 +276,102 @@ class Action(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Action: _TypeAlias = Action  # noqa: Y015
+
+@_typing.final
+class Surroundings(_message.Message):
+    """A small part of the network, after a contingency and after its remedy."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    BUSES_FIELD_NUMBER: _builtins.int
+    BRANCHES_FIELD_NUMBER: _builtins.int
+    AFTER_FIELD_NUMBER: _builtins.int
+    REMEDIED_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def buses(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """Rows among the buses of a PowerflowResult."""
+
+    @_builtins.property
+    def branches(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """The branches between them, as rows among those of a PowerflowResult."""
+
+    @_builtins.property
+    def after(self) -> Global___LocalFlow:
+        """After the contingency; unset if that has no solution."""
+
+    @_builtins.property
+    def remedied(self) -> Global___LocalFlow:
+        """After the actions; unset if there are none."""
+
+    def __init__(
+        self,
+        *,
+        buses: _abc.Iterable[_builtins.int] | None = ...,
+        branches: _abc.Iterable[_builtins.int] | None = ...,
+        after: Global___LocalFlow | None = ...,
+        remedied: Global___LocalFlow | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["after", b"after", "remedied", b"remedied"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["after", b"after", "branches", b"branches", "buses", b"buses", "remedied", b"remedied"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Surroundings: _TypeAlias = Surroundings  # noqa: Y015
+
+@_typing.final
+class LocalFlow(_message.Message):
+    """One value for each of the buses, or the branches, of a Surroundings."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    VM_PU_FIELD_NUMBER: _builtins.int
+    GENERATION_MW_FIELD_NUMBER: _builtins.int
+    LOAD_MW_FIELD_NUMBER: _builtins.int
+    P_FROM_MW_FIELD_NUMBER: _builtins.int
+    LOADING_PCT_FIELD_NUMBER: _builtins.int
+    OPEN_BRANCHES_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def vm_pu(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """By bus; 0 if it is dead."""
+
+    @_builtins.property
+    def generation_mw(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """By bus."""
+
+    @_builtins.property
+    def load_mw(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """By bus."""
+
+    @_builtins.property
+    def p_from_mw(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """By branch."""
+
+    @_builtins.property
+    def loading_pct(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """By branch, of the rating that it is judged by; 0 without one."""
+
+    @_builtins.property
+    def open_branches(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """The rows of those branches that are open."""
+
+    def __init__(
+        self,
+        *,
+        vm_pu: _abc.Iterable[_builtins.float] | None = ...,
+        generation_mw: _abc.Iterable[_builtins.float] | None = ...,
+        load_mw: _abc.Iterable[_builtins.float] | None = ...,
+        p_from_mw: _abc.Iterable[_builtins.float] | None = ...,
+        loading_pct: _abc.Iterable[_builtins.float] | None = ...,
+        open_branches: _abc.Iterable[_builtins.int] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["generation_mw", b"generation_mw", "load_mw", b"load_mw", "loading_pct", b"loading_pct", "open_branches", b"open_branches", "p_from_mw", b"p_from_mw", "vm_pu", b"vm_pu"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___LocalFlow: _TypeAlias = LocalFlow  # noqa: Y015
 
 @_typing.final
 class LoadClasses(_message.Message):
@@ -472,6 +572,7 @@ class RemedyResult(_message.Message):
     WITHOUT_LIMITS_FIELD_NUMBER: _builtins.int
     WITH_MORE_REDISPATCH_FIELD_NUMBER: _builtins.int
     NETWORK_FIELD_NUMBER: _builtins.int
+    SURROUNDINGS_FIELD_NUMBER: _builtins.int
     curtailed_mw: _builtins.float
     """All the load that is shed or cut off."""
     redispatched_mw: _builtins.float
@@ -548,6 +649,10 @@ class RemedyResult(_message.Message):
     def network(self) -> _network_pb2.Network:
         """The network after the contingency and the actions, if it was asked for and has a solution."""
 
+    @_builtins.property
+    def surroundings(self) -> Global___Surroundings:
+        """The flow around the violations and the failed equipment, if it was asked for."""
+
     def __init__(
         self,
         *,
@@ -572,10 +677,11 @@ class RemedyResult(_message.Message):
         without_limits: Global___Alternative | None = ...,
         with_more_redispatch: Global___Alternative | None = ...,
         network: _network_pb2.Network | None = ...,
+        surroundings: Global___Surroundings | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_rule_of_thumb_mw", b"_rule_of_thumb_mw", "ac_check", b"ac_check", "best_forbidden", b"best_forbidden", "network", b"network", "rule_of_thumb_mw", b"rule_of_thumb_mw", "with_more_redispatch", b"with_more_redispatch", "without_limits", b"without_limits"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_rule_of_thumb_mw", b"_rule_of_thumb_mw", "ac_check", b"ac_check", "best_forbidden", b"best_forbidden", "network", b"network", "rule_of_thumb_mw", b"rule_of_thumb_mw", "surroundings", b"surroundings", "with_more_redispatch", b"with_more_redispatch", "without_limits", b"without_limits"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_rule_of_thumb_mw", b"_rule_of_thumb_mw", "ac", b"ac", "ac_check", b"ac_check", "best_forbidden", b"best_forbidden", "branches", b"branches", "cleared", b"cleared", "controls", b"controls", "curtailed_mw", b"curtailed_mw", "curtailments", b"curtailments", "islands", b"islands", "left", b"left", "moves", b"moves", "network", b"network", "notes", b"notes", "outages", b"outages", "redispatched_mw", b"redispatched_mw", "reliefs", b"reliefs", "rule_of_thumb_mw", b"rule_of_thumb_mw", "violations", b"violations", "why_left", b"why_left", "with_more_redispatch", b"with_more_redispatch", "without_limits", b"without_limits"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_rule_of_thumb_mw", b"_rule_of_thumb_mw", "ac", b"ac", "ac_check", b"ac_check", "best_forbidden", b"best_forbidden", "branches", b"branches", "cleared", b"cleared", "controls", b"controls", "curtailed_mw", b"curtailed_mw", "curtailments", b"curtailments", "islands", b"islands", "left", b"left", "moves", b"moves", "network", b"network", "notes", b"notes", "outages", b"outages", "redispatched_mw", b"redispatched_mw", "reliefs", b"reliefs", "rule_of_thumb_mw", b"rule_of_thumb_mw", "surroundings", b"surroundings", "violations", b"violations", "why_left", b"why_left", "with_more_redispatch", b"with_more_redispatch", "without_limits", b"without_limits"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__rule_of_thumb_mw: _TypeAlias = _typing.Literal["rule_of_thumb_mw"]  # noqa: Y015
     _WhichOneofArgType__rule_of_thumb_mw: _TypeAlias = _typing.Literal["_rule_of_thumb_mw", b"_rule_of_thumb_mw"]  # noqa: Y015

@@ -62,6 +62,42 @@ SEVERITY_WARNING: Severity.ValueType  # 4
 """Worth knowing, but no threat to security."""
 Global___Severity: _TypeAlias = Severity  # noqa: Y015
 
+class _Trend:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _TrendEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Trend.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    TREND_UNSPECIFIED: _Trend.ValueType  # 0
+    """Never sent."""
+    TREND_NEW: _Trend.ValueType  # 1
+    """Only the later study has it."""
+    TREND_WORSE: _Trend.ValueType  # 2
+    """It is further beyond its limit."""
+    TREND_NOT_CHECKED: _Trend.ValueType  # 3
+    """The later study did not check it, or found no solution to check it in."""
+    TREND_BETTER: _Trend.ValueType  # 4
+    """It is less far beyond its limit."""
+    TREND_CLEARED: _Trend.ValueType  # 5
+    """The later study checked it, and did not find it."""
+
+class Trend(_Trend, metaclass=_TrendEnumTypeWrapper):
+    """What became of a violation."""
+
+TREND_UNSPECIFIED: Trend.ValueType  # 0
+"""Never sent."""
+TREND_NEW: Trend.ValueType  # 1
+"""Only the later study has it."""
+TREND_WORSE: Trend.ValueType  # 2
+"""It is further beyond its limit."""
+TREND_NOT_CHECKED: Trend.ValueType  # 3
+"""The later study did not check it, or found no solution to check it in."""
+TREND_BETTER: Trend.ValueType  # 4
+"""It is less far beyond its limit."""
+TREND_CLEARED: Trend.ValueType  # 5
+"""The later study checked it, and did not find it."""
+Global___Trend: _TypeAlias = Trend  # noqa: Y015
+
 @_typing.final
 class StudyRequest(_message.Message):
     """A whole security study. Submit it to the gateway, which runs its steps on the services."""
@@ -319,6 +355,9 @@ class StudyResult(_message.Message):
     CONTINGENCIES_FIELD_NUMBER: _builtins.int
     FAILING_CONTINGENCIES_FIELD_NUMBER: _builtins.int
     BASE_CASE_FIELD_NUMBER: _builtins.int
+    BUSES_FIELD_NUMBER: _builtins.int
+    BRANCH_NAMES_FIELD_NUMBER: _builtins.int
+    NAMED_CONTINGENCIES_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """The study's name."""
     secure: _builtins.bool
@@ -383,6 +422,18 @@ class StudyResult(_message.Message):
     def base_case(self) -> _remedial_pb2.RemedyResult:
         """The limits that are broken with nothing out, and their remedy; unset if none is."""
 
+    @_builtins.property
+    def buses(self) -> _containers.RepeatedCompositeFieldContainer[_network_pb2.Bus]:
+        """The buses of the state, with their names, voltage levels, areas and coordinates."""
+
+    @_builtins.property
+    def branch_names(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The names of the branches of the state; empty if none has one."""
+
+    @_builtins.property
+    def named_contingencies(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The named contingencies that were asked for, whether or not they break a limit."""
+
     def __init__(
         self,
         *,
@@ -404,10 +455,13 @@ class StudyResult(_message.Message):
         contingencies: _builtins.int = ...,
         failing_contingencies: _builtins.int = ...,
         base_case: _remedial_pb2.RemedyResult | None = ...,
+        buses: _abc.Iterable[_network_pb2.Bus] | None = ...,
+        branch_names: _abc.Iterable[_builtins.str] | None = ...,
+        named_contingencies: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["banks", b"banks", "base_case", b"base_case", "criteria", b"criteria", "estimate", b"estimate", "modes", b"modes", "pv_curve", b"pv_curve", "screening", b"screening", "state", b"state"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["assumptions", b"assumptions", "banks", b"banks", "base_case", b"base_case", "contingencies", b"contingencies", "criteria", b"criteria", "estimate", b"estimate", "failing_contingencies", b"failing_contingencies", "faults", b"faults", "findings", b"findings", "modes", b"modes", "name", b"name", "notes", b"notes", "pv_curve", b"pv_curve", "remedies", b"remedies", "screening", b"screening", "secure", b"secure", "state", b"state", "steps", b"steps"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["assumptions", b"assumptions", "banks", b"banks", "base_case", b"base_case", "branch_names", b"branch_names", "buses", b"buses", "contingencies", b"contingencies", "criteria", b"criteria", "estimate", b"estimate", "failing_contingencies", b"failing_contingencies", "faults", b"faults", "findings", b"findings", "modes", b"modes", "name", b"name", "named_contingencies", b"named_contingencies", "notes", b"notes", "pv_curve", b"pv_curve", "remedies", b"remedies", "screening", b"screening", "secure", b"secure", "state", b"state", "steps", b"steps"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -542,3 +596,102 @@ class SimulatedFault(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___SimulatedFault: _TypeAlias = SimulatedFault  # noqa: Y015
+
+@_typing.final
+class StudyComparison(_message.Message):
+    """How a study's findings differ from those of an earlier one."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    BEFORE_FIELD_NUMBER: _builtins.int
+    AFTER_FIELD_NUMBER: _builtins.int
+    CHANGES_FIELD_NUMBER: _builtins.int
+    UNCHANGED_FIELD_NUMBER: _builtins.int
+    SECURE_FIELD_NUMBER: _builtins.int
+    NOTES_FIELD_NUMBER: _builtins.int
+    before: _builtins.str
+    """The earlier study's name."""
+    after: _builtins.str
+    """The later study's name."""
+    unchanged: _builtins.int
+    """How many are the same in both."""
+    secure: _builtins.bool
+    """Whether the later study found the grid secure."""
+    @_builtins.property
+    def changes(self) -> _containers.RepeatedCompositeFieldContainer[Global___FindingChange]:
+        """One for each element and contingency that differs, in the order of their trends."""
+
+    @_builtins.property
+    def notes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """What else differs, such as the criteria."""
+
+    def __init__(
+        self,
+        *,
+        before: _builtins.str = ...,
+        after: _builtins.str = ...,
+        changes: _abc.Iterable[Global___FindingChange] | None = ...,
+        unchanged: _builtins.int = ...,
+        secure: _builtins.bool = ...,
+        notes: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["after", b"after", "before", b"before", "changes", b"changes", "notes", b"notes", "secure", b"secure", "unchanged", b"unchanged"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___StudyComparison: _TypeAlias = StudyComparison  # noqa: Y015
+
+@_typing.final
+class FindingChange(_message.Message):
+    """One violation, or other finding, in two studies."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TREND_FIELD_NUMBER: _builtins.int
+    KIND_FIELD_NUMBER: _builtins.int
+    ELEMENT_FIELD_NUMBER: _builtins.int
+    CONTINGENCY_FIELD_NUMBER: _builtins.int
+    BEFORE_FIELD_NUMBER: _builtins.int
+    AFTER_FIELD_NUMBER: _builtins.int
+    MESSAGE_FIELD_NUMBER: _builtins.int
+    trend: Global___Trend.ValueType
+    """What became of it."""
+    kind: _contingency_pb2.ViolationKind.ValueType
+    """What is wrong, which also gives the unit."""
+    element: _builtins.str
+    """Where."""
+    contingency: _builtins.str
+    """The contingency or the step; empty for the base case."""
+    before: _builtins.float
+    """Its value in the earlier study."""
+    after: _builtins.float
+    """Its value in the later study."""
+    message: _builtins.str
+    """The latest words for it."""
+    def __init__(
+        self,
+        *,
+        trend: Global___Trend.ValueType = ...,
+        kind: _contingency_pb2.ViolationKind.ValueType = ...,
+        element: _builtins.str = ...,
+        contingency: _builtins.str = ...,
+        before: _builtins.float | None = ...,
+        after: _builtins.float | None = ...,
+        message: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_after", b"_after", "_before", b"_before", "after", b"after", "before", b"before"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_after", b"_after", "_before", b"_before", "after", b"after", "before", b"before", "contingency", b"contingency", "element", b"element", "kind", b"kind", "message", b"message", "trend", b"trend"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__after: _TypeAlias = _typing.Literal["after"]  # noqa: Y015
+    _WhichOneofArgType__after: _TypeAlias = _typing.Literal["_after", b"_after"]  # noqa: Y015
+    _WhichOneofReturnType__before: _TypeAlias = _typing.Literal["before"]  # noqa: Y015
+    _WhichOneofArgType__before: _TypeAlias = _typing.Literal["_before", b"_before"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__after) -> _WhichOneofReturnType__after | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__before) -> _WhichOneofReturnType__before | None: ...
+
+Global___FindingChange: _TypeAlias = FindingChange  # noqa: Y015

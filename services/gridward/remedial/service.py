@@ -30,7 +30,7 @@ _COST_OF_AC, _COST_OF_A_REMEDY = 10, 200
 """Beside DC screening of one outage."""
 _ONLY_IN_AC = (
     *("most_generators", "most_controls", "least_move_mw", "controls"),
-    *("forbidden_actions", "forbidden_elements", "movable_generators"),
+    *("forbidden_actions", "forbidden_elements", "movable_generators", "include_surroundings"),
 )
 _MOST_FACTORS = 5_000_000
 

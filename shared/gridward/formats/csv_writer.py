@@ -11,7 +11,7 @@ import numpy as np
 from gridward.formats.text import write_text
 
 # Text that would start a formula or a remark gets an apostrophe, as does text that looks so marked.
-_NEEDS_MARK = re.compile(r"'*(?:\s*[=+\-@]|\s|# )")
+NEEDS_MARK = re.compile(r"'*(?:\s*[=+\-@]|\s|# )")
 _EXCEL_TEXT = re.compile(r'="([^"]*)"')
 
 
@@ -27,7 +27,7 @@ def write_csv(path: Path | str, columns: Mapping[str, Iterable[object]]) -> None
 
 def unmarked(text: str) -> str:
     """A cell's text without the mark that keeps it text: our apostrophe, or Excel's ="007"."""
-    if text.startswith("'") and _NEEDS_MARK.match(text):
+    if text.startswith("'") and NEEDS_MARK.match(text):
         return text[1:]
     return found[1] if (found := _EXCEL_TEXT.fullmatch(text)) else text
 
@@ -37,7 +37,7 @@ def _cell(value: object) -> object:
         value = " ".join(map(str, value))
     if isinstance(value, str):
         text = re.sub(r"\r+\n?", "\n", value).replace("\0", "\N{REPLACEMENT CHARACTER}")
-        return "'" + text if _NEEDS_MARK.match(text) else text
+        return "'" + text if NEEDS_MARK.match(text) else text
     if isinstance(value, bool | np.bool_):
         return "true" if value else "false"
     return float(value) if isinstance(value, np.floating) else value

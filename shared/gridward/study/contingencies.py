@@ -23,6 +23,7 @@ def plan(study: StudyRequest, criteria: StudyCriteria) -> Iterator[Task | Skippe
     options = remedial.RemedyOptions(limits=security_limits(criteria), q_limits=study.q_limits)
     options.MergeFrom(study.remedies)
     options.controls.CopyFrom(study.controls)
+    options.include_surroundings = True
     if options.emergency_ratings:  # They are for after a contingency alone.
         options.emergency_ratings, options.limits.outage_rating = False, RATING_HIGHEST
     remedy = partial(remedial.RemedyRequest, ac=True, options=options)

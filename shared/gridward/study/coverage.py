@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from typing import Any
 
 from gridward.errors import listed
-from gridward.network import grid_of
 from gridward.study.tasks import unchecked
 from gridward.v1.study_pb2 import Finding, StudyRequest, StudyResult
 from gridward.wording import count, megawatts
@@ -37,7 +36,7 @@ def assumptions(study: StudyRequest, result: StudyResult) -> Iterator[str]:
     if not (study.outages or study.contingencies or study.every_outage):
         yield "No contingency was studied."
     if frozen := _frozen(study):
-        yield f"Held as the case has them, though on automatic control: {listed(frozen)}."
+        yield f"These move only as part of a remedy, and not by themselves: {listed(frozen)}."
     runs: list[Any] = [result.modes, *(fault.run.outcome for fault in result.faults)]
     if bare := max((run.unmodelled for run in runs), key=len):
         names = listed((unit.element for unit in bare), _MOST_NAMED)
@@ -48,14 +47,18 @@ def assumptions(study: StudyRequest, result: StudyResult) -> Iterator[str]:
 
 
 def _frozen(study: StudyRequest) -> list[str]:
-    grid, acting = grid_of(study.network), study.controls
-    devices = {
-        "tap changer": (grid.taps, acting.taps),
-        "switched shunt": (grid.switched_shunts, acting.shunts),
-        "phase shifter": (grid.shifters, acting.phase_shifters),
+    network, acting = study.network, study.controls
+    devices: list[tuple[str, bool, Any, str]] = [
+        ("tap changer", acting.taps, network.transformers, "tap_changer"),
+        ("switched shunt", acting.shunts, network.shunts, "switching"),
+        ("phase shifter", acting.phase_shifters, network.transformers, "phase_shifter"),
+    ]
+    held = {
+        noun: sum(row.HasField(field) and not row.out_of_service for row in rows)
+        for noun, on, rows, field in devices
+        if not on
     }
-    automatic = {noun: int(one.in_service.sum()) for noun, (one, on) in devices.items() if not on}
-    return [count(number, noun) for noun, number in automatic.items() if number]
+    return [count(number, noun) for noun, number in held.items() if number]
 
 
 def _branches(study: StudyRequest) -> list[Any]:

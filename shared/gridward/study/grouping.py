@@ -27,6 +27,7 @@ _VOLTAGES = (
 _IN_MW = (*_CRITICAL[1:], kinds.VIOLATION_KIND_SURPLUS, kinds.VIOLATION_KIND_LOAD_CUT_OFF)
 _GRAVE_VM_PU, _GRAVE_SHARE_OF_LOAD = 0.1, 0.1
 _EVERYWHERE = "*"
+_UNENFORCED = "Reactive limits were not enforced. Set q_limits: true to see what the voltages do."
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +64,7 @@ def contingency_findings(study: StudyRequest, result: StudyResult) -> list[Findi
         entries.sort(
             key=lambda entry: (-round(entry.excess, 6), entry.case.name, entry.violation.element)
         )
-    equipment = Equipment(study.network)
+    equipment = Equipment(result)
     return [
         _finding(entries, equipment, enforced, result) for entries in _merged(list(groups.values()))
     ]
@@ -85,7 +86,8 @@ def _cases(study: StudyRequest, result: StudyResult) -> list[_Case]:
     result.contingencies -= len(list(alone)) * (
         "every outage" in (step.name for step in result.steps if not step.HasField("failure"))
     )
-    named = {one.name or " + ".join(one.elements) for one in study.contingencies}
+    result.named_contingencies[:] = (c.name or " + ".join(c.elements) for c in study.contingencies)
+    named = set(result.named_contingencies)
     repeats = list[_Case]()
     for row in result.screening.violations:
         step = (
@@ -168,10 +170,7 @@ def _finding(
         by_element.setdefault(entry.violation.element, entry.violation)
     causes = list(dict.fromkeys(entry.case for entry in entries if entry.case.name))
     here = sum(entry.case is case for entry in entries)
-    text = violation_in_words(lead, equipment.about(lead.element)) + and_more(here)
-    if case.name:
-        text = text.replace("%, above 100%", "%")
-        text += f"{',' * (', ' in text.rpartition(')')[2])} {_when(case.name)}"
+    text = in_words(lead, equipment, case.name, here)
     if len(causes) > 1:
         text += f", and in {count(len(causes) - 1, 'other contingency', 'other contingencies')}"
     shedding = max(entries, key=lambda entry: entry.shed_mw * (1 + 0.01 * (entry.case is case)))
@@ -181,15 +180,15 @@ def _finding(
         excess = max(
             _of_load(shedding.shed_mw, result.state.load_mw), excess * (lead.kind in _CRITICAL)
         )
-    critical = lead.kind in _CRITICAL or shedding.shed_mw
+    unenforced = lead.kind == kinds.VIOLATION_KIND_GENERATOR_Q and not enforced
     return Finding(
-        severity=Severity.SEVERITY_CRITICAL if critical else Severity.SEVERITY_VIOLATION,
+        severity=severity_of(lead, shedding.shed_mw),
         kind=lead.kind,
         value=lead.value,
         limit=lead.limit,
         element=lead.element,
-        message=text if text.startswith(("branch:", "gen:")) else text[0].upper() + text[1:],
-        action=_action(lead, case, enforced),
+        message=text,
+        action=_UNENFORCED if unenforced else action_for(lead, case.name, case.remedy),
         step=case.step,
         subject=case.name or lead.element.removeprefix("bus:"),
         excess=excess,
@@ -198,21 +197,30 @@ def _finding(
     )
 
 
+def severity_of(violation: Violation, shed: float) -> Severity.ValueType:
+    critical = violation.kind in _CRITICAL or shed
+    return Severity.SEVERITY_CRITICAL if critical else Severity.SEVERITY_VIOLATION
+
+
+def in_words(violation: Violation, equipment: Equipment, contingency: str, alike: int = 1) -> str:
+    text = violation_in_words(violation, equipment.about(violation.element)) + and_more(alike)
+    if contingency:
+        text = text.replace("%, above 100%", "%")
+        text += f"{',' * (', ' in text.rpartition(')')[2])} {_when(contingency)}"
+    return text if text.startswith(("branch:", "gen:")) else text[0].upper() + text[1:]
+
+
 def _when(name: str) -> str:
     if ":" not in name:
         return f"in contingency {name}"
     return f"if {name} trip" + "s" * (" + " not in name)
 
 
-def _action(lead: Violation, case: _Case, enforced: bool) -> str:
-    if lead.kind == kinds.VIOLATION_KIND_LOAD_CUT_OFF:
+def action_for(violation: Violation, contingency: str, remedy: RemedyResult) -> str:
+    if violation.kind == kinds.VIOLATION_KIND_LOAD_CUT_OFF:
         return "Give that load a second supply, or accept the loss with load_loss_max_mw."
-    if lead.kind == kinds.VIOLATION_KIND_BLACKOUT:
-        return (
-            "Give that area another supply."
-            if case.name
-            else "Reconnect it, or mark it out of service."
-        )
-    if lead.kind == kinds.VIOLATION_KIND_GENERATOR_Q and not enforced:
-        return "Reactive limits were not enforced. Set q_limits: true to see what the voltages do."
-    return remedy_action(case.remedy)
+    if violation.kind == kinds.VIOLATION_KIND_BLACKOUT and contingency:
+        return "Give that area another supply."
+    if violation.kind == kinds.VIOLATION_KIND_BLACKOUT:
+        return "Reconnect it, or mark it out of service."
+    return remedy_action(remedy) if remedy.ac else _UNENFORCED

@@ -11,6 +11,7 @@ from gridward.rpc.handlers import require_finite_request
 from gridward.rpc.status import error_of
 from gridward.study import banks, contingencies, coverage, damping, faults, margins, state
 from gridward.study.criteria import completed
+from gridward.study.equipment import add_equipment
 from gridward.study.grouping import contingency_findings
 from gridward.study.tasks import Skipped, Task, unchecked
 from gridward.v1.contingency_pb2 import VIOLATION_KIND_LOAD_CUT_OFF
@@ -96,6 +97,7 @@ def _uniquely_named(planned: list[Task | Skipped]) -> list[Task | Skipped]:
 def _concluded(
     study: StudyRequest, result: StudyResult, tasks: list[Task | Skipped], ended: Mapping[str, Any]
 ) -> StudyResult:
+    add_equipment(result, study.network)
     findings = list(coverage.omissions(study))
     for task in tasks:
         if not (result.steps and result.steps[-1].name == task.name):

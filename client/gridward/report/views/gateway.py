@@ -10,7 +10,7 @@ from gridward.v1.gateway_pb2 import ListJobsResponse
 @view.register
 def jobs_page(listing: ListJobsResponse) -> Page:
     jobs = listing.jobs
-    columns = columns_of(jobs, "id", "analysis", "state") | {
+    columns = columns_of(jobs, "id", "analysis", "name", "state") | {
         "done": [f"{job.progress.fraction:.0%}" for job in jobs],
         "submitted": [f"{job.submit_time.ToDatetime(UTC).astimezone():%F %T}" for job in jobs],
         "failure": [job.failure.message.partition("\n")[0][:60] for job in jobs],

@@ -92,9 +92,12 @@ def remedy_page(result: api.RemedyResult) -> Page:
 
 
 def _ac_facts(result: api.RemedyResult) -> dict[str, str]:
-    facts = {
-        "Before": outage_effect(api.ScreenedOutage(violations=result.violations)) or "within limits"
-    }
+    before = outage_effect(api.ScreenedOutage(violations=result.violations))
+    return {"Before": before or "within limits"} | alternatives(result)
+
+
+def alternatives(result: api.RemedyResult) -> dict[str, str]:
+    facts = {}
     for title, other in (
         ("With any number of generators", result.without_limits),
         ("With more redispatch", result.with_more_redispatch),

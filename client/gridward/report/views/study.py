@@ -3,25 +3,26 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 from google.protobuf.message import Message
 
 from gridward.messages import columns_of, enum_word
 from gridward.report.diagram import network_diagram
 from gridward.report.page import Page, Table, Tone, page_of, view
-from gridward.v1.study_pb2 import Severity, StudyResult, StudyStep
+from gridward.v1.study_pb2 import Severity, StudyComparison, StudyResult, StudyStep
 from gridward.wording import count
 
 _MOST_AT_THE_TOP = 10
+_LARGEST_DRAWN, _MOST_LOW_BUSES = 200, 15
 _MOST_OF_A_KIND = 8
 """Sections for outages, and for faults. Those with findings come first."""
 
 
 @view.register
 def study_page(result: StudyResult) -> Page:
-    headline, tone = _verdict(result)
-    criteria = result.criteria
-    band = criteria.vm_min_pu, criteria.vm_max_pu
+    headline, tone = verdict_of(result)
     buses = count(len(result.state.buses), "bus", "buses")
     omitted = [
         one.message for one in result.findings if one.severity == Severity.SEVERITY_UNCHECKED
@@ -38,11 +39,18 @@ def study_page(result: StudyResult) -> Page:
         tone,
         facts,
         [Table("Findings", columns, terminal_rows=30)],
-        [network_diagram(result.state, band, criteria.loading_max_pct)],
+        [],
         [note for note in result.notes if note not in result.assumptions],
         [*(_without(result, page) for page in _evidence(result)), _steps_page(result)],
         tables_first=True,
+        explorer=partial(_explorer_data, result),
     )
+
+
+def _explorer_data(result: StudyResult) -> dict[str, Any]:
+    from gridward.report.explorer import explorer_data
+
+    return explorer_data(result)
 
 
 def _numbered(title: str, texts: Sequence[str]) -> dict[str, str]:
@@ -85,7 +93,7 @@ def _criteria(result: StudyResult) -> dict[str, str]:
     return facts
 
 
-def _verdict(result: StudyResult) -> tuple[str, Tone]:
+def verdict_of(result: StudyResult) -> tuple[str, Tone]:
     found = Counter(finding.severity for finding in result.findings)
     words = {
         Severity.SEVERITY_CRITICAL: "critical finding",
@@ -108,10 +116,18 @@ def _evidence(result: StudyResult) -> Iterator[Page]:
     """A section for each result that the study holds."""
     origin = "the estimated state" if result.HasField("estimate") else "the case's own dispatch"
     title, headline = "The state that was studied", f"The power flow at {origin}."
-    yield replace(page_of(result.state), title=title, headline=headline, tone="neutral", plots=())
+    criteria, small = result.criteria, len(result.state.buses) <= _LARGEST_DRAWN
+    band = criteria.vm_min_pu, criteria.vm_max_pu
+    plots = [network_diagram(result.state, band, criteria.loading_max_pct)] * small
+    state = page_of(result.state)
+    tables = [_named(one, result) if one.title == "Buses" else one for one in state.tables]
+    yield replace(state, title=title, headline=headline, tone="neutral", plots=plots, tables=tables)
     for field, value in result.ListFields():
         if isinstance(value, Message) and field.name not in ("criteria", "state"):
-            yield page_of(value)
+            page = page_of(value)
+            if field.name == "screening":  # The findings hold each contingency, with its remedy.
+                page = replace(page, sections=(), tables=page.tables[:1])
+            yield page
     ranked = [finding.subject for finding in result.findings] + [
         finding.step for finding in result.findings
     ]
@@ -123,6 +139,17 @@ def _evidence(result: StudyResult) -> Iterator[Page]:
     yield from map(page_of, remedies[:_MOST_OF_A_KIND])
     for fault in sorted(result.faults, key=lambda fault: place(fault.step))[:_MOST_OF_A_KIND]:
         yield replace(page_of(fault.run), title=fault.step[0].upper() + fault.step[1:])
+
+
+def _named(buses: Table, result: StudyResult) -> Table:
+    """With names and levels. Where not all fit, the lowest voltages and then the highest."""
+    columns, vm = dict(buses.columns), buses.columns["vm_pu"]
+    if len(result.buses) == len(vm) and any(bus.name for bus in result.buses):
+        described = columns_of(result.buses, "name", "nominal_kv")
+        columns = {"id": columns.pop("id"), **described, **columns}
+    rising = sorted(range(len(vm)), key=vm.__getitem__)
+    order = [*rising[:_MOST_LOW_BUSES], *reversed(rising[_MOST_LOW_BUSES:])]
+    return replace(buses, columns=columns, order=order)
 
 
 def _without(result: StudyResult, page: Page) -> Page:
@@ -149,4 +176,33 @@ def _steps_page(result: StudyResult) -> Page:
         "What was checked",
         f"{outcomes.count('passed'):,} of {count(len(outcomes), 'step')} passed.",
         tables=[table],
+    )
+
+
+@view.register
+def comparison_page(result: StudyComparison) -> Page:
+    changes = result.changes
+    found = Counter(enum_word(change, "trend") for change in changes)
+    always = ("new", "worse", "cleared")
+    tally = [f"{found[word]:,} {word}" for word in dict.fromkeys([*always, *found])]
+    fields = ("trend", "message", "before", "after", "kind", "element", "contingency")
+    table = Table("Changes", columns_of(changes, *fields), terminal_rows=0)
+    parts = [
+        Table(
+            word.capitalize(),
+            columns_of([one for one in changes if enum_word(one, "trend") == word], *fields[1:4]),
+        )
+        for word in found
+    ]
+    tone: Tone = "good" if result.secure else "neutral"
+    return Page(
+        "Two studies compared",
+        f"Violations: {', '.join(tally)}; {result.unchanged:,} unchanged.",
+        "bad" if found["new"] or found["worse"] else "warning" if found["not checked"] else tone,
+        {
+            "Before": result.before,
+            "After": f"{result.after} ({'secure' if result.secure else 'not secure'})",
+        },
+        [replace(table, in_report=False), *parts],
+        notes=result.notes,
     )

@@ -13,9 +13,11 @@ from gridward.network import Element
 from gridward.remedial.ac.corrective import Plan, plan
 from gridward.remedial.ac.program import ZERO
 from gridward.remedial.ac.rules import Rules
+from gridward.remedial.ac.surroundings import Surroundings
 from gridward.remedial.findings import already_out, check_of
 from gridward.v1 import remedial_pb2 as api
 from gridward.v1.contingency_pb2 import VIOLATION_KIND_OVERLOAD
+from gridward.wording import has_actions
 
 _MOST_TRIPS = 50
 _DEARER = 5
@@ -24,7 +26,11 @@ _NOTABLE = 0.05
 
 
 def advise(
-    engine: Engine, outcome: Outcome, rules: Rules, include_network: bool = False
+    engine: Engine,
+    outcome: Outcome,
+    rules: Rules,
+    include_network: bool = False,
+    surroundings: Surroundings | None = None,
 ) -> Steps[api.RemedyResult]:
     grid, contingency = engine.base.grid, outcome.contingency
     live_buses = outcome.flow.topology.bus_island[grid.buses.in_service & ~grid.buses.star_point]
@@ -62,6 +68,9 @@ def advise(
         result.left.extend(engine.limits.violations(values, broken, contingency.name))
         if include_network:
             result.network.CopyFrom(network_at(point_of(flow)))
+    if surroundings and result.violations:
+        acts = flow is not first.flow and has_actions(result) and not flow.support.any()
+        surroundings.add(result, first, flow if acts else None)
     result.cleared = not result.left
     if result.cleared:
         result.why_left = ""

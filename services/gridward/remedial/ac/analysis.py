@@ -4,12 +4,13 @@ from collections.abc import Iterator
 from functools import cached_property
 
 from gridward.arrays import copied
-from gridward.contingency import Contingency, Engine
+from gridward.contingency import Contingency, Engine, Outcome
 from gridward.loadflow.flow import Steps
 from gridward.network import Grid
 from gridward.progress import Progress
 from gridward.remedial.ac.advice import advise
 from gridward.remedial.ac.rules import rules_of
+from gridward.remedial.ac.surroundings import Surroundings
 from gridward.remedial.findings import screened
 from gridward.remedial.options import options_of
 from gridward.v1 import remedial_pb2 as api
@@ -27,6 +28,7 @@ class Analysis:
         self.options = options = options_of(grid, given)
         self.engine = self.engine_on(grid)
         self.rules = rules_of(self.engine, options, given)
+        self._surroundings = Surroundings(self.engine) if given.include_surroundings else None
 
     def engine_on(self, grid: Grid) -> Engine:
         """For the same network at another dispatch."""
@@ -43,7 +45,7 @@ class Analysis:
     def remedy(self, contingency: Contingency, include_network: bool = False) -> api.RemedyResult:
         def steps() -> Steps[api.RemedyResult]:
             outcome = yield from self.engine.evaluate(contingency)
-            return (yield from advise(self.engine, outcome, self.rules, include_network))
+            return (yield from self._advise(outcome, include_network))
 
         return self.engine.lanes.finish(steps())
 
@@ -81,9 +83,12 @@ class Analysis:
             return None, loss
         row = screened(contingency.name, violations, outcome.aftermath.splits)
         if remedies and not self._only_unenforced(violations):
-            row.remedy.CopyFrom((yield from advise(self.engine, outcome, self.rules)))
+            row.remedy.CopyFrom((yield from self._advise(outcome)))
             row.no_remedy = row.remedy.why_left
         return row, loss
+
+    def _advise(self, outcome: Outcome, include_network: bool = False) -> Steps[api.RemedyResult]:
+        return advise(self.engine, outcome, self.rules, include_network, self._surroundings)
 
     def _only_unenforced(self, violations: list[Violation]) -> bool:
         """Regulators that pass limits which were not enforced call for a new run, not an action."""
