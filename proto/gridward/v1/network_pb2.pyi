@@ -318,6 +318,7 @@ class Bus(_message.Message):
     STAR_POINT_FIELD_NUMBER: _builtins.int
     X_COORDINATE_FIELD_NUMBER: _builtins.int
     Y_COORDINATE_FIELD_NUMBER: _builtins.int
+    SOURCE_ID_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Unique among buses. It holds no colon."""
     name: _builtins.str
@@ -346,6 +347,8 @@ class Bus(_message.Message):
     """Where it is: the longitude in degrees, or the distance to the right on a diagram."""
     y_coordinate: _builtins.float
     """The latitude, or the distance upward."""
+    source_id: _builtins.str
+    """The id that its file gave it, such as a CGMES mRID, where that is not `id`."""
     def __init__(
         self,
         *,
@@ -362,10 +365,11 @@ class Bus(_message.Message):
         star_point: _builtins.bool = ...,
         x_coordinate: _builtins.float | None = ...,
         y_coordinate: _builtins.float | None = ...,
+        source_id: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_x_coordinate", b"_x_coordinate", "_y_coordinate", b"_y_coordinate", "x_coordinate", b"x_coordinate", "y_coordinate", b"y_coordinate"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_x_coordinate", b"_x_coordinate", "_y_coordinate", b"_y_coordinate", "area", b"area", "id", b"id", "name", b"name", "nominal_kv", b"nominal_kv", "out_of_service", b"out_of_service", "star_point", b"star_point", "va_deg", b"va_deg", "vm_max_pu", b"vm_max_pu", "vm_min_pu", b"vm_min_pu", "vm_pu", b"vm_pu", "x_coordinate", b"x_coordinate", "y_coordinate", b"y_coordinate", "zone", b"zone"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_x_coordinate", b"_x_coordinate", "_y_coordinate", b"_y_coordinate", "area", b"area", "id", b"id", "name", b"name", "nominal_kv", b"nominal_kv", "out_of_service", b"out_of_service", "source_id", b"source_id", "star_point", b"star_point", "va_deg", b"va_deg", "vm_max_pu", b"vm_max_pu", "vm_min_pu", b"vm_min_pu", "vm_pu", b"vm_pu", "x_coordinate", b"x_coordinate", "y_coordinate", b"y_coordinate", "zone", b"zone"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__x_coordinate: _TypeAlias = _typing.Literal["x_coordinate"]  # noqa: Y015
     _WhichOneofArgType__x_coordinate: _TypeAlias = _typing.Literal["_x_coordinate", b"_x_coordinate"]  # noqa: Y015
@@ -891,6 +895,8 @@ class Load(_message.Message):
     OUT_OF_SERVICE_FIELD_NUMBER: _builtins.int
     DYNAMICS_FIELD_NUMBER: _builtins.int
     CONNECTION_FIELD_NUMBER: _builtins.int
+    R_LOCKED_PU_FIELD_NUMBER: _builtins.int
+    X_LOCKED_PU_FIELD_NUMBER: _builtins.int
     bus: _builtins.str
     """A bus id."""
     id: _builtins.str
@@ -913,6 +919,10 @@ class Load(_message.Message):
     """Disconnects it."""
     connection: Global___Connection.ValueType
     """How its phases are connected."""
+    r_locked_pu: _builtins.float
+    """For a motor, which feeds a fault: its locked-rotor resistance."""
+    x_locked_pu: _builtins.float
+    """Its locked-rotor reactance; 0 for a load that feeds no fault."""
     @_builtins.property
     def dynamics(self) -> _containers.RepeatedCompositeFieldContainer[Global___DynamicModel]:
         """How it behaves in a simulation."""
@@ -932,10 +942,12 @@ class Load(_message.Message):
         out_of_service: _builtins.bool = ...,
         dynamics: _abc.Iterable[Global___DynamicModel] | None = ...,
         connection: Global___Connection.ValueType = ...,
+        r_locked_pu: _builtins.float = ...,
+        x_locked_pu: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bus", b"bus", "connection", b"connection", "dynamics", b"dynamics", "id", b"id", "name", b"name", "out_of_service", b"out_of_service", "p_current_mw", b"p_current_mw", "p_impedance_mw", b"p_impedance_mw", "p_mw", b"p_mw", "q_current_mvar", b"q_current_mvar", "q_impedance_mvar", b"q_impedance_mvar", "q_mvar", b"q_mvar"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bus", b"bus", "connection", b"connection", "dynamics", b"dynamics", "id", b"id", "name", b"name", "out_of_service", b"out_of_service", "p_current_mw", b"p_current_mw", "p_impedance_mw", b"p_impedance_mw", "p_mw", b"p_mw", "q_current_mvar", b"q_current_mvar", "q_impedance_mvar", b"q_impedance_mvar", "q_mvar", b"q_mvar", "r_locked_pu", b"r_locked_pu", "x_locked_pu", b"x_locked_pu"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1018,6 +1030,8 @@ class Source(_message.Message):
     X0_PU_FIELD_NUMBER: _builtins.int
     RN_PU_FIELD_NUMBER: _builtins.int
     XN_PU_FIELD_NUMBER: _builtins.int
+    R_FAULT_PU_FIELD_NUMBER: _builtins.int
+    X_FAULT_PU_FIELD_NUMBER: _builtins.int
     bus: _builtins.str
     """A bus id."""
     id: _builtins.str
@@ -1044,6 +1058,12 @@ class Source(_message.Message):
     """The resistance from its neutral to earth."""
     xn_pu: _builtins.float
     """The reactance from its neutral to earth."""
+    r_fault_pu: _builtins.float
+    """The short-circuit resistance of a grid that holds its bus's voltage in a power flow. Faults,
+    switching studies and the like see it in series with r_pu.
+    """
+    x_fault_pu: _builtins.float
+    """Its short-circuit reactance, likewise."""
     def __init__(
         self,
         *,
@@ -1060,10 +1080,12 @@ class Source(_message.Message):
         x0_pu: _builtins.float | None = ...,
         rn_pu: _builtins.float = ...,
         xn_pu: _builtins.float = ...,
+        r_fault_pu: _builtins.float = ...,
+        x_fault_pu: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_r0_pu", b"_r0_pu", "_x0_pu", b"_x0_pu", "r0_pu", b"r0_pu", "x0_pu", b"x0_pu"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_r0_pu", b"_r0_pu", "_x0_pu", b"_x0_pu", "bus", b"bus", "connection", b"connection", "id", b"id", "name", b"name", "out_of_service", b"out_of_service", "r0_pu", b"r0_pu", "r_pu", b"r_pu", "rn_pu", b"rn_pu", "va_deg", b"va_deg", "vm_pu", b"vm_pu", "x0_pu", b"x0_pu", "x_pu", b"x_pu", "xn_pu", b"xn_pu"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_r0_pu", b"_r0_pu", "_x0_pu", b"_x0_pu", "bus", b"bus", "connection", b"connection", "id", b"id", "name", b"name", "out_of_service", b"out_of_service", "r0_pu", b"r0_pu", "r_fault_pu", b"r_fault_pu", "r_pu", b"r_pu", "rn_pu", b"rn_pu", "va_deg", b"va_deg", "vm_pu", b"vm_pu", "x0_pu", b"x0_pu", "x_fault_pu", b"x_fault_pu", "x_pu", b"x_pu", "xn_pu", b"xn_pu"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__r0_pu: _TypeAlias = _typing.Literal["r0_pu"]  # noqa: Y015
     _WhichOneofArgType__r0_pu: _TypeAlias = _typing.Literal["_r0_pu", b"_r0_pu"]  # noqa: Y015

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from gridward.errors import InvalidInputError
+from gridward.formats import powsybl
 from gridward.formats.documents import read_document
 from gridward.formats.matpower import read_matpower
 from gridward.formats.network_json import read_json, write_json
@@ -20,6 +21,7 @@ def _read_json(path: Path) -> Network:
 
 
 _READERS = {".raw": read_raw, ".m": read_matpower, ".json": _read_json, ".xlsx": read_tables}
+_READERS |= dict.fromkeys(powsybl.SUFFIXES, powsybl.read_powsybl)
 
 
 def is_case(path: Path) -> bool:
@@ -35,6 +37,7 @@ def read_network(
     """Read and validate a case. `dyr` names a PSS/E file of dynamic data to add to it."""
     path = Path(path)
     reader = read_tables if path.is_dir() else _READERS.get(path.suffix.lower())
+    reader = powsybl.read_powsybl if powsybl.is_cgmes_folder(path) else reader
     if reader is None:
         read_bytes(path)  # That it is missing is the better message.
         raise InvalidInputError(

@@ -1,0 +1,195 @@
+"""Lines, boundary lines, transformers and switches.
+
+IIDM's transformer is an ideal one of rho at the angle alpha, then the shunt, then the impedance.
+"""
+
+from collections.abc import Iterable
+from math import sqrt
+from typing import Any
+
+from gridward.formats.draft import Draft
+from gridward.formats.powsybl.buses import Buses
+from gridward.formats.powsybl.model import Model, Row
+from gridward.formats.powsybl.taps import Taps
+from gridward.v1.network_pb2 import Bus
+
+_LEAST_PU = 1e-6
+_SIDES = {"1": "ONE", "2": "TWO", "3": "THREE", "": "NONE"}
+_LASTING_S = {"short_term_rating_mva": 900, "emergency_rating_mva": 300}
+"""A temporary limit is that rating if it may last so long."""
+
+End = tuple[Row, str]
+"""A row, and the suffix of the columns of one of its terminals."""
+
+
+class Branches:
+    def __init__(self, draft: Draft, model: Model, buses: Buses) -> None:
+        self.draft, self.model, self.buses = draft, model, buses
+        self.base, self.taps = draft.network.base_mva, Taps(draft, model, buses)
+        self._limits = model.grouped("operational_limits")
+        self._circuits: set[tuple[frozenset[str], str]] = set()
+
+    def add_line(self, row: Row) -> None:
+        shunts = row.pair("g1", "b1"), row.pair("g2", "b2")
+        self._add_between(row, (row, "1"), (row, "2"), row.pair("r", "x"), shunts)
+
+    def add_tie_line(self, row: Row, first: Row, second: Row) -> None:
+        """Its halves trip together. Each has its shunt at its own bus, so they add up."""
+        shunts = first.pair("g", "b"), second.pair("g", "b")
+        ohm = first.pair("r", "x") + second.pair("r", "x")
+        self._add_between(row, (first, ""), (second, ""), ohm, shunts)
+
+    def add_boundary_line(self, row: Row) -> Bus:
+        """Returns the bus at the boundary."""
+        near, off = self.buses.of(row), not self.buses.is_connected(row)
+        label = row.text("pairing_key") or f"{row.name} boundary"
+        far = self.buses.add(row, label, row.text("voltage_level_id"), out_of_service=off)
+        self.buses.store(far, row.number("boundary_v_mag"), row.number("boundary_v_angle"))
+        ratings = self._ratings([((row, ""), near)])
+        self._add_pi(row, (near, far), row.pair("r", "x"), (row.pair("g", "b"), 0), off, ratings)
+        return far
+
+    def add_switch(self, row: Row) -> None:
+        start, end = (self.buses.named(row.text(f"bus_breaker_bus{side}_id")) for side in "12")
+        if row.flag("retained") and start and end and start.id != end.id:
+            self._add("switches", row, (start, end), open=row.flag("open"))
+
+    def add_transformer(self, row: Row) -> None:
+        ends, off = self._ends((row, "1"), (row, "2"))
+        ratings = self._ratings(zip([(row, "1"), (row, "2")], ends, strict=True))
+        self._add_winding(row, "", ends, off, ratings)
+
+    def add_three_winding(self, row: Row) -> None:
+        dead = not any(self.buses.is_connected(row, side) for side in "123")
+        level, kv = row.text("voltage_level1_id"), row.number("rated_u0")
+        more = {"name": row.name, "star_point": True, "out_of_service": dead}
+        star = self.buses.add(row, f"star-{row.name}", level, kv, **more)
+        self.buses.store(star, row.number("v"), row.number("angle"))
+        for side in "123":
+            bus = self.buses.of(row, side) if dead else self._live_end((row, side))
+            self._add_winding(row, side, (bus, star), dead, self._ratings([((row, side), bus)]))
+
+    def _ends(self, *ends: End) -> tuple[tuple[Bus, Bus], bool]:
+        """The buses, and whether it is open at both."""
+        off = not any(self.buses.is_connected(*end) for end in ends)
+        start, end = (self.buses.of(*end) if off else self._live_end(end) for end in ends)
+        return (start, end), off
+
+    def _live_end(self, end: End) -> Bus:
+        """One that is open gets a bus of its own, live from the other end."""
+        (row, side), bus = end, self.buses.of(*end)
+        if self.buses.is_connected(row, side):
+            return bus
+        behind = self.buses.add(row, f"{bus.id} open", row.text(f"voltage_level{side}_id"))
+        self._add("switches", row, (bus, behind), open=True)
+        return behind
+
+    def _add(self, table: str, row: Row, ends: tuple[Bus, Bus], **fields: Any) -> Any:
+        ids = ends[0].id, ends[1].id
+        circuit = row.id[18:] if self.model.format == "UCTE" and len(row.id) == 19 else ""
+        while circuit in ("", ":") or (frozenset(ids), circuit) in self._circuits:
+            circuit = self.draft.next_circuit(*ids)
+        self._circuits.add((frozenset(ids), circuit))
+        ending = {"from_bus": ids[0], "to_bus": ids[1], "circuit": circuit}
+        return self.draft.add(table, row.place, name=row.name, **ending, **fields)
+
+    def _add_between(
+        self, row: Row, first: End, second: End, ohm: complex, shunts: tuple[complex, complex]
+    ) -> None:
+        ends, off = self._ends(first, second)
+        ratings = self._ratings(zip((first, second), ends, strict=True))
+        self._add_pi(row, ends, ohm, shunts, off, ratings)
+
+    def _apart(self, row: Row, ends: tuple[Bus, Bus]) -> tuple[Bus, Bus]:
+        """A branch with both ends on one bus is joined to it by a switch."""
+        if ends[0].id != ends[1].id:
+            return ends
+        level = row.text("voltage_level1_id") or row.text("voltage_level_id")
+        other = self.buses.add(row, f"{ends[0].id} loop", level) if level else ends[1]
+        self._add("switches", row, (ends[0], other))
+        return ends[0], other
+
+    def _add_pi(
+        self,
+        row: Row,
+        ends: tuple[Bus, Bus],
+        ohm: complex,
+        siemens: tuple[complex, complex],
+        off: bool,
+        ratings: dict[str, Any],
+    ) -> None:
+        """Where the nominal voltages differ, as at a border of 380 and 400 kV, the shunts at the
+        ends make up for it exactly."""
+        ends = self._apart(row, ends)
+        kv = [bus.nominal_kv for bus in ends]
+        z = ohm * self.base / (kv[0] * kv[1])
+        shunts = [y * v * v / self.base for y, v in zip(siemens, kv, strict=True)]
+        charging = 2 * min(shunts[0].imag, shunts[1].imag, key=abs)
+        if kv[0] != kv[1]:
+            z = z or 1j * _LEAST_PU
+            shunts = [shunts[k] + (kv[k] / kv[1 - k] - 1) / z for k in (0, 1)]
+        self._add(
+            "lines",
+            row,
+            ends,
+            r_pu=z.real,
+            x_pu=z.imag,
+            b_pu=charging,
+            g_from_pu=shunts[0].real,
+            b_from_pu=shunts[0].imag - charging / 2,
+            g_to_pu=shunts[1].real,
+            b_to_pu=shunts[1].imag - charging / 2,
+            out_of_service=off,
+            **ratings,
+        )
+
+    def _add_winding(
+        self, row: Row, leg: str, ends: tuple[Bus, Bus], off: bool, ratings: dict[str, Any]
+    ) -> None:
+        ends = self._apart(row, ends)
+        ohms = ends[1].nominal_kv ** 2 / self.base
+        ratio = ends[1].nominal_kv / ends[0].nominal_kv / (row.number(f"rho{leg}") or 1)
+        z = row.pair(f"r{leg}_at_current_tap", f"x{leg}_at_current_tap") / ohms
+        y = row.pair(f"g{leg}_at_current_tap", f"b{leg}_at_current_tap") * ohms / ratio**2
+        if not z:
+            z = 1j * _LEAST_PU
+            self.draft.remark(f"Windings of no impedance get j{_LEAST_PU:g} pu", row.name)
+        added = self._add(
+            "transformers",
+            row,
+            ends,
+            r_pu=z.real,
+            x_pu=z.imag,
+            ratio=ratio,
+            shift_deg=0 - row.number(f"alpha{leg}"),
+            g_magnetising_pu=y.real,
+            b_magnetising_pu=y.imag,
+            out_of_service=off,
+            **ratings or {"rating_mva": row.number(f"rated_s{leg}")},
+        )
+        self.taps.add(added, row, _SIDES[leg] if leg else "")
+
+    def _ratings(self, ends: Iterable[tuple[End, Bus]]) -> dict[str, Any]:
+        """The lowest of every end and kind of limit. Currents are MVA at nominal voltage."""
+        found: list[dict[str, float]] = []
+        by_current = False
+        for (row, side), bus in ends:
+            limits = [one for one in self._limits.get(row.id, ()) if one.key[1] == _SIDES[side]]
+            for kind in dict.fromkeys(one.key[2] for one in limits):
+                scale = sqrt(3) * bus.nominal_kv / 1e3 if kind == "CURRENT" else 1
+                mva = {o.key[3]: o.number("value") * scale for o in limits if o.key[2] == kind}
+                if (normal := mva.get(-1, 0)) <= 0:
+                    continue
+                lasting = {
+                    field: max(normal, *(v for s, v in mva.items() if s >= least), 0)
+                    for field, least in _LASTING_S.items()
+                }
+                found.append({"rating_mva": normal, **lasting})
+                by_current |= kind == "CURRENT"
+                if kind == "ACTIVE_POWER":
+                    self.draft.remark("Limits in MW are taken as MVA", row.name)
+        if not found:
+            return {}
+        lowest = {field: min(one[field] for one in found) for field in found[0]}
+        higher = {field: mva for field, mva in lowest.items() if mva > lowest["rating_mva"]}
+        return {"rating_mva": lowest["rating_mva"], "rated_by_current": by_current, **higher}

@@ -1,0 +1,185 @@
+"""Generators, loads, shunts, compensators and HVDC links."""
+
+from collections import defaultdict
+from math import acos, tan
+from typing import Any
+
+import numpy as np
+
+from gridward.formats.draft import Draft
+from gridward.formats.powsybl.buses import Buses
+from gridward.formats.powsybl.model import Model, Row
+from gridward.formats.powsybl.taps import UNSOLVED_POSITION
+from gridward.network.regulators import MOST_POSITIONS
+from gridward.v1.network_pb2 import Bus, Control, Converter, Generator, Shunt
+
+
+class Injections:
+    def __init__(self, draft: Draft, model: Model, buses: Buses) -> None:
+        self.draft, self.model, self.buses = draft, model, buses
+        self._shares = model.extension("coordinatedReactiveControl")
+        self._reactances = model.extension("generatorShortCircuit")
+        self._battery_controls = model.extension("voltageRegulation")
+        self._linear = model.by_id("linear_shunt_compensator_sections")
+        self._tabulated = model.grouped("non_linear_shunt_compensator_sections")
+        self._units: list[tuple[Row, Generator, Bus]] = []
+
+    def _add(self, table: str, row: Row, bus: Bus, **fields: Any) -> Any:
+        off = not self.buses.is_connected(row)
+        return self.draft.add(
+            table, row.place, bus=bus.id, name=row.name, out_of_service=off, **fields
+        )
+
+    def _held(self, row: Row, bus: Bus, on: bool) -> dict[str, Any]:
+        """The voltage that it holds, and where; nothing if it holds none."""
+        remote = row.text("regulated_bus_id") not in ("", row.text("bus_id"))
+        at = self.buses.named(row.text("regulated_bus_breaker_bus_id")) if remote else bus
+        lost = row.text("regulated_element_id") not in ("", row.id) and not row.text(
+            "regulated_bus_id"
+        )
+        if not on or row.number("target_v") <= 0:
+            return {}
+        if at is None or lost:
+            if self.buses.is_connected(row):
+                sentence = "These keep their reactive output, as the bus that they regulate is off"
+                self.draft.remark(sentence, row.name)
+            return {}
+        setpoint = row.number("target_v") / at.nominal_kv
+        return {"vm_setpoint_pu": setpoint, "regulated_bus": at.id if remote else ""}
+
+    @staticmethod
+    def _reactive(row: Row) -> dict[str, Any]:
+        """A capability curve is taken at the scheduled output."""
+        low, high = (row.limit(f"{end}_q_at_target_p") for end in ("min", "max"))
+        return {"q_mvar": row.number("target_q"), "q_min_mvar": low, "q_max_mvar": high}
+
+    def add_load(self, row: Row) -> None:
+        self._add("loads", row, self.buses.of(row), p_mw=row.number("p0"), q_mvar=row.number("q0"))
+
+    def add_generator(self, row: Row, bus: Bus | None = None, whole: Row | None = None) -> None:
+        """Or a battery, or the generation beyond the boundary line `whole`."""
+        bus, control = bus or self.buses.of(row), self._battery_controls.get(row.id, row)
+        held = self._held(control, bus, control.flag("voltage_regulator_on"))
+        unit = self._add(
+            "generators",
+            whole or row,
+            bus,
+            p_mw=row.number("target_p"),
+            p_min_mw=row.number("min_p", min(row.number("target_p"), 0)),
+            p_max_mw=row.limit("max_p"),
+            base_mva=row.number("rated_s"),
+            control=Control.CONTROL_VOLTAGE if held else Control.CONTROL_POWER,
+            **self._reactive(row),
+            **held,
+        )
+        if unit.regulated_bus and row.id in self._shares:
+            unit.q_share_pct = max(self._shares[row.id].number("q_percent"), 0)
+        if given := self._reactances.get(row.id):
+            ohms = bus.nominal_kv**2 / (unit.base_mva or self.draft.network.base_mva)
+            ohm = given.number("direct_sub_trans_x", given.number("direct_trans_x"))
+            unit.x_source_pu = ohm / ohms
+            unit.x_step_up_pu = given.number("step_up_transformer_x") / ohms
+        if row.text("reactive_limits_kind") == "CURVE":
+            self.draft.remark("Reactive limits stay those of the scheduled output", row.name)
+        if not unit.out_of_service:
+            self._units.append((whole or row, unit, bus))
+
+    def add_boundary(self, row: Row, bus: Bus, generation: Row | None) -> None:
+        if power := row.pair("p0", "q0"):
+            self._add("loads", row, bus, p_mw=power.real, q_mvar=power.imag)
+        if generation:
+            self.add_generator(generation, bus, row)
+
+    def choose_slacks(self) -> None:
+        """In each synchronous area, the reference that the file names, if it holds a voltage."""
+        priorities = self.model.extension("referencePriorities")
+        marked = {row.text("bus_id") for row in self.model.extension("slackTerminal").values()}
+        area = {row.id: row.number("synchronous_component") for row in self.model.rows("buses")}
+        candidates = defaultdict(list)
+        for row, unit, bus in self._units:
+            rank = priorities[row.id].number("priority") if row.id in priorities else 0
+            rank = 0.5 if row.text("bus_id") in marked else rank or np.inf
+            order = unit.control == Control.CONTROL_POWER, rank, -unit.p_max_mw
+            candidates[area[row.text("bus_id")]].append((order, row, unit, bus))
+        for group in candidates.values():
+            (holds_none, rank, _), row, unit, bus = min(group, key=lambda one: one[0])
+            if rank == np.inf and not holds_none:
+                continue  # The power flow takes the largest.
+            if holds_none:
+                unit.vm_setpoint_pu = bus.vm_pu or 1
+                sentence = "No generator of their island holds a voltage, so these hold their bus's"
+                self.draft.remark(f"{sentence} stored one, as the slack", row.name)
+            unit.control = Control.CONTROL_SLACK
+
+    def add_shunt(self, row: Row) -> None:
+        bus, count = self.buses.of(row), row.number("section_count")
+        power = row.pair("g", "b") * bus.nominal_kv**2
+        shunt: Shunt = self._add("shunts", row, bus, p_mw=power.real, q_mvar=power.imag)
+        if row.number("solved_section_count", count) != count:
+            self.draft.remark(UNSOLVED_POSITION, row.name)
+        if row.id in self._linear:
+            blocks = np.array([self._linear[row.id].number("b_per_section")])
+            steps = [int(row.number("max_section_count"))]
+        else:
+            blocks = np.diff([0, *(one.number("b") for one in self._tabulated.get(row.id, ()))])
+            steps = [1] * len(blocks)
+        automatic = row.flag("voltage_regulation_on")
+        if not (automatic or sum(steps) > 1):
+            return
+        if not (0 < sum(steps) < MOST_POSITIONS and ((blocks > 0).all() or (blocks < 0).all())):
+            self.draft.remark("Shunts whose sections do not rise or fall stay fixed", row.name)
+            return
+        switching = shunt.switching
+        switching.step_mvar[:], switching.steps[:] = (blocks * bus.nominal_kv**2).tolist(), steps
+        switching.locked = not automatic
+        at = self.buses.named(row.text("regulating_bus_id")) or bus
+        if (target := row.number("target_v") / at.nominal_kv) > 0:
+            half = min(row.number("target_deadband") / at.nominal_kv, target) / 2
+            switching.regulated_bus = at.id if at.id != bus.id else ""
+            switching.vm_min_pu, switching.vm_max_pu = target - half, target + half
+
+    def add_compensator(self, row: Row) -> None:
+        """Its susceptances become reactive limits at the voltage that it holds."""
+        bus, on = self.buses.of(row), row.flag("regulating")
+        held = self._held(row, bus, on and row.text("regulation_mode") == "VOLTAGE")
+        vm = held["vm_setpoint_pu"] if held and not held["regulated_bus"] else bus.vm_pu or 1
+        low, high = (row.number(name) * (vm * bus.nominal_kv) ** 2 for name in ("b_min", "b_max"))
+        drawn = row.number("target_q") if on and not held else 0
+        limits = {"q_min_mvar": low, "q_max_mvar": high}
+        self._add("compensators", row, bus, q_mvar=0 - drawn, **limits, **held)
+
+    def add_hvdc_link(self, row: Row, stations: list[Row]) -> None:
+        """The rectifier draws the target. Each converter loses a share, and the line R I²."""
+        forward = row.text("converters_mode").startswith("SIDE_1_RECTIFIER")
+        kept = [1 - one.number("loss_factor") / 100 for one in stations][:: 1 if forward else -1]
+        off = not all(map(self.buses.is_connected, stations))
+        sent = row.number("target_p")
+        direct = sent * kept[0]
+        received = (direct - row.number("r") * (direct / row.number("nominal_v")) ** 2) * kept[1]
+        buses = [self.buses.of(one) for one in stations]
+        powers = [sent, received] if forward else [received, sent]
+        first, second = map(self._converter, stations, buses, powers)
+        if buses[0].id == buses[1].id:
+            self.draft.remark("HVDC links with both ends on one bus are left out", row.name)
+            return
+        self.draft.add(
+            "hvdc_links",
+            row.place,
+            from_bus=buses[0].id,
+            to_bus=buses[1].id,
+            name=row.name,
+            p_mw=sent if forward else 0 - sent,
+            loss_pct=100 * (1 - received / sent) if sent else 0,
+            from_converter=first,
+            to_converter=second,
+            line_commutated=stations[0].limit("power_factor") is not None,
+            out_of_service=off,
+        )
+        if off and any(self.buses.is_connected(one) and one.flag("target_v") for one in stations):
+            self.draft.remark("HVDC links that are open at one end are blocked at both", row.name)
+
+    def _converter(self, row: Row, bus: Bus, p_mw: float) -> Converter:
+        if (factor := row.limit("power_factor")) is not None:
+            return Converter(q_mvar=0 - abs(p_mw * tan(acos(min(abs(factor), 1) or 1))))
+        held = self._held(row, bus, row.flag("voltage_regulator_on"))
+        return Converter(**self._reactive(row), **held)
