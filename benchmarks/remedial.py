@@ -11,7 +11,7 @@ from benchmarks.harness import CASES, Figure, best_seconds, matpower_case, peak_
 from benchmarks.lightsim import lightsim_grid
 from gridward.client import Client
 from gridward.formats import read_network
-from gridward.formats.outage_data import read_outage_data
+from gridward.formats.tables.outage_data import read_outage_data
 from gridward.network import grid_of
 from gridward.progress import quiet
 from gridward.remedial.contingency_list import ContingencyList

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from gridward.formats import read_network
-from gridward.formats.dyr import add_dynamics
+from gridward.formats.psse.dyr import add_dynamics
 from tests.support import ROOT, peer, reference_case
 
 ALLOWED_OVER_STATED = 1.5

@@ -7,7 +7,7 @@ from gridward.devices import linearise
 from gridward.dynamics.simulation import simulate
 from gridward.dynamics.verdict import COLLAPSE, STABLE
 from gridward.formats import read_network
-from gridward.formats.dyr import add_dynamics
+from gridward.formats.psse.dyr import add_dynamics
 from gridward.network import grid_of
 from gridward.v1.dynamics_pb2 import DynamicScenario
 from tests.networks import line, network, slack, two_buses

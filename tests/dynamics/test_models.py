@@ -9,7 +9,7 @@ from gridward.client import Client
 from gridward.devices.models import MODELS
 from gridward.errors import InvalidInputError
 from gridward.formats import read_network
-from gridward.formats.dyr import add_dynamics, dyr_text
+from gridward.formats.psse.dyr import add_dynamics, dyr_text
 from gridward.messages import columns_of
 from tests.dynamics.cases import whole_case, with_records
 from tests.dynamics.test_events import TWO_AREA, run

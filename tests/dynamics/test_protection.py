@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from gridward.devices.models import MODELS
-from gridward.formats.dyr import add_dynamics, dyr_text
+from gridward.formats.psse.dyr import add_dynamics, dyr_text
 from tests.dynamics.cases import with_records
 from tests.dynamics.test_events import client, island, run
 from tests.dynamics.test_models import manual_model

@@ -9,7 +9,7 @@ import pytest
 from benchmarks.andes_run import andes_fault
 from gridward.client import Client
 from gridward.formats import read_network
-from gridward.formats.dyr import dyr_text
+from gridward.formats.psse.dyr import dyr_text
 from gridward.messages import columns_of
 from gridward.v1.common_pb2 import SWING_EQUATION_POWER
 from tests.dynamics import modelica_runs, psse_runs

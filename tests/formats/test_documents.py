@@ -4,7 +4,7 @@ import pytest
 
 from gridward.errors import InvalidInputError
 from gridward.formats import read_network
-from gridward.formats.documents import read_document
+from gridward.formats.text.documents import read_document
 from gridward.v1.network_pb2 import Control, Network
 
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from gridward.errors import InvalidInputError
 from gridward.formats import read_network, write_network
-from gridward.formats.documents import read_document
+from gridward.formats.text.documents import read_document
 from gridward.messages import is_map
 from gridward.v1.network_pb2 import Network
 from tests.formats.samples import EVERY_RAW_SECTION, THREE_BUS

@@ -4,8 +4,8 @@ import openpyxl
 import pytest
 
 from gridward.errors import InvalidInputError
-from gridward.formats.csv_writer import write_csv
-from gridward.formats.sheets import read_sheet
+from gridward.formats.text.csv_writer import write_csv
+from gridward.formats.text.sheets import read_sheet
 
 THAI = "พิษณุโลก"
 PLAIN = f"bus,p_mw\n{THAI},1.5\n007,1200.25\n"

@@ -3,7 +3,7 @@ import pytest
 
 from gridward.client import Client
 from gridward.errors import InvalidInputError
-from gridward.formats.dyr import add_dynamics
+from gridward.formats.psse.dyr import add_dynamics
 from gridward.messages import columns_of
 from gridward.v1.dynamics_pb2 import STABILITY_VERDICT_STABLE
 from tests.oscillation.systems import nine_bus, small_producer, with_dynamics

@@ -5,7 +5,7 @@ from scipy.io import loadmat
 from gridward.client import Client
 from gridward.errors import InvalidInputError, NoSolutionError
 from gridward.formats.matrices import write_state_space
-from gridward.formats.signals import read_signals
+from gridward.formats.tables.signals import read_signals
 from gridward.messages import columns_of, series_of
 from tests.oscillation.systems import nine_bus, one_machine, with_dynamics
 from tests.oscillation.test_modes import one_machine_mode

@@ -17,7 +17,7 @@ import pytest
 
 from gridward.client import Client
 from gridward.errors import CancelledError, NoSolutionError
-from gridward.formats.outage_data import read_outage_data
+from gridward.formats.tables.outage_data import read_outage_data
 from gridward.v1.powerflow_pb2 import PowerflowRequest
 from gridward.v1.remedial_pb2 import ReliabilityRequest
 from gridward.v1.study_pb2 import StudyRequest

@@ -19,8 +19,8 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
 from gridward.client import Client
 from gridward.errors import InvalidInputError
 from gridward.formats import read_network
-from gridward.formats.outage_data import read_outage_data
 from gridward.formats.study import read_study
+from gridward.formats.tables.outage_data import read_outage_data
 from gridward.report import write_report
 from gridward.rpc.catalog import services, unpacked
 from gridward.rpc.channels import Peer

@@ -25,9 +25,9 @@ from gridward.formats.c37118.configuration import (
 )
 from gridward.formats.c37118.data import Block, DataCodec
 from gridward.formats.c37118.frames import Command, Frame, Kind, Splitter
-from gridward.formats.phasors import read_phasors
 from gridward.formats.pmu.metering import Metering
 from gridward.formats.scenario import read_scenario
+from gridward.formats.tables.phasors import read_phasors
 from gridward.report.page import page_of
 from gridward.v1.monitor_pb2 import ANGLE_REFERENCE_LOCAL, MonitorSettings
 from tests.support import EXAMPLES, gridward, peer

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from gridward.errors import InvalidInputError
-from gridward.formats.phasors import read_phasors, read_terminal
 from gridward.formats.pmu.metering import Metering
-from gridward.formats.signals import read_signals, read_swing
+from gridward.formats.tables.phasors import read_phasors, read_terminal
+from gridward.formats.tables.signals import read_signals, read_swing
 from gridward.messages import columns_of
 from tests.support import gridward, reference_case
 

@@ -8,7 +8,7 @@ from benchmarks import wecc_events
 from gridward.client import Client
 from gridward.errors import NoSolutionError
 from gridward.formats import read_network
-from gridward.formats.csv_writer import write_csv
+from gridward.formats.text.csv_writer import write_csv
 from gridward.messages import series_of
 from gridward.report.page import page_of
 from gridward.v1.oscillation_pb2 import SWING_BEHAVIOUR_DECAYING as DECAYING

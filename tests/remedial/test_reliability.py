@@ -7,7 +7,7 @@ import pytest
 from gridward.client import Client
 from gridward.errors import InvalidInputError
 from gridward.formats import read_network
-from gridward.formats.outage_data import read_outage_data
+from gridward.formats.tables.outage_data import read_outage_data
 from gridward.remedial.service import HANDLERS
 from gridward.v1 import remedial_pb2 as api
 from tests.networks import line, network, slack

@@ -7,8 +7,8 @@ import pytest
 
 from gridward.client import Client
 from gridward.formats import read_network
-from gridward.formats.outage_data import read_outage_data
 from gridward.formats.study import read_study
+from gridward.formats.tables.outage_data import read_outage_data
 from gridward.report.page import page_of
 from gridward.v1 import contingency_pb2 as kinds
 from gridward.v1.remedial_pb2 import RELIABILITY_METHOD_CAPACITY_TABLE

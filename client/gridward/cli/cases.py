@@ -76,7 +76,7 @@ def check(case: Case, dyr: Dyr = None, json: Json = False) -> None:
 
     network, unknown = network_of(case), list[str]()
     if dyr:
-        from gridward.formats.dyr import add_dynamics
+        from gridward.formats.psse.dyr import add_dynamics
 
         unknown = add_dynamics(network, dyr, skip_unknown=True)
     findings = diagnose(network, unknown)

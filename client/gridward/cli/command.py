@@ -114,7 +114,7 @@ class Run:
         return result
 
     def show(self, result: "Message") -> None:
-        from gridward.formats.csv_writer import write_csv
+        from gridward.formats.text.csv_writer import write_csv
         from gridward.report import terminal, write_report
         from gridward.report.page import page_of
 

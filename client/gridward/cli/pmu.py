@@ -67,9 +67,9 @@ def pmu(
     from gridward.formats.c37118.capture import write_capture
     from gridward.formats.c37118.configuration import Format
     from gridward.formats.c37118.frames import Kind
-    from gridward.formats.phasors import read_terminal
     from gridward.formats.pmu.metering import Metering, bases_of
     from gridward.formats.scenario import read_scenario
+    from gridward.formats.tables.phasors import read_terminal
 
     if not speed > 0:
         raise InvalidInputError("--speed", "it must be above 0.")

@@ -145,7 +145,7 @@ def reliability(
     peak: Annotated[bool, flag("--peak", "Ignore the load curve.")] = False,
 ) -> None:
     """Work out how often load is lost, and how much."""
-    from gridward.formats.outage_data import read_outage_data
+    from gridward.formats.tables.outage_data import read_outage_data
     from gridward.v1 import remedial_pb2 as api
 
     request = api.ReliabilityRequest(

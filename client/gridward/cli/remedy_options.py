@@ -49,7 +49,7 @@ class Priorities:
     ] = ""
 
     def fields(self) -> dict[str, Any]:
-        from gridward.formats.outage_data import read_load_classes
+        from gridward.formats.tables.outage_data import read_load_classes
 
         weights = {
             "by_class": _numbers("--class-weights", self.class_weights),
@@ -121,7 +121,7 @@ class Operating:
     ] = None
 
     def fields(self) -> dict[str, Any]:
-        from gridward.formats.outage_data import read_ramp_limits
+        from gridward.formats.tables.outage_data import read_ramp_limits
 
         ramps: list[Any] = list(read_ramp_limits(self.ramps)) if self.ramps else []
         if self.ramp_mw is not None:
@@ -173,7 +173,7 @@ class StudyFiles:
         """Fill a request's contingencies and limits. Returns what was left out."""
         if not (self.contingencies or self.monitor or self.subsystems):
             return []
-        from gridward.formats.contingency_files import read_contingency_files
+        from gridward.formats.psse.contingency_files import read_contingency_files
         from gridward.network import grid_of
 
         con, skip = (

@@ -33,7 +33,7 @@ def ringdown(
 ) -> None:
     """Find the modes in a recorded or simulated swing, and the source of one that lasts."""
     from gridward.formats.pmu.metering import Metering
-    from gridward.formats.signals import read_swing
+    from gridward.formats.tables.signals import read_swing
     from gridward.v1.oscillation_pb2 import ModeBand, RingdownRequest
 
     signals, phasors, notes = read_swing(file, column or (), Metering(nominal_kv=nominal_kv))

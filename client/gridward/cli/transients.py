@@ -44,7 +44,7 @@ def _fault_type(option: str, text: str) -> "FaultType.ValueType":
 
 
 def _limits(customers: Path | None, vm_min: float | None, vm_max: float | None) -> "VoltageLimits":
-    from gridward.formats.customers import read_customers
+    from gridward.formats.tables.customers import read_customers
     from gridward.v1.transients_pb2 import VoltageLimits
 
     settings = read_customers(customers) if customers else ()
@@ -108,7 +108,7 @@ def transient(
 ) -> None:
     """Simulate switching waveforms, and judge them."""
     from gridward.formats.comtrade import write_comtrade
-    from gridward.formats.documents import read_document
+    from gridward.formats.text.documents import read_document
     from gridward.v1 import transients_pb2 as api
 
     events = (
@@ -173,7 +173,7 @@ def assess(
 ) -> None:
     """Judge recorded voltage waveforms."""
     from gridward.formats.comtrade import reader
-    from gridward.formats.signals import read_signals
+    from gridward.formats.tables.signals import read_signals
     from gridward.report import terminal
     from gridward.report.page import Page, Table
     from gridward.v1.transients_pb2 import AssessRecordingRequest

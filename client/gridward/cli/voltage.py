@@ -121,8 +121,8 @@ def monitor(
     e2: Annotated[float, value("PU", "The two-point estimator's largest dV.")] = 0.0001,
 ) -> None:
     """Run the voltage-stability monitor over recorded phasors, or on a PMU's live feed."""
-    from gridward.formats.phasors import read_terminal
     from gridward.formats.pmu.metering import Metering
+    from gridward.formats.tables.phasors import read_terminal
     from gridward.v1 import monitor_pb2 as api
 
     if bool(phasors) == bool(pmu):

@@ -8,7 +8,7 @@ from gridward.devices import LinearModel, Swing, linearise
 from gridward.devices.model import Role
 from gridward.devices.models import MODELS
 from gridward.errors import InvalidInputError, NoSolutionError
-from gridward.formats.dyr import dyr_text
+from gridward.formats.psse.dyr import dyr_text
 from gridward.limits import require_at_most
 from gridward.network import Grid, grid_of
 from gridward.oscillation.band import Band

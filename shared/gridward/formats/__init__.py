@@ -1,4 +1,4 @@
-"""Files in and out: networks, tables (`sheets`) and YAML or JSON documents (`documents`)."""
+"""Files in and out, with a package for each format. `text` has what their readers share."""
 
 from gridward.formats.cases import read_network, write_network
 from gridward.formats.text import read_text

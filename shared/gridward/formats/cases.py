@@ -4,13 +4,13 @@ from pathlib import Path
 
 from gridward.errors import InvalidInputError
 from gridward.formats import powsybl
-from gridward.formats.documents import read_document
 from gridward.formats.matpower import read_matpower
 from gridward.formats.network_json import read_json, write_json
 from gridward.formats.pandapower import read_pandapower
-from gridward.formats.raw import read_raw
+from gridward.formats.psse.raw import read_raw
 from gridward.formats.tables import read_tables, write_tables
 from gridward.formats.text import read_bytes
+from gridward.formats.text.documents import read_document
 from gridward.network import validate
 from gridward.v1.network_pb2 import Network
 
@@ -47,7 +47,7 @@ def read_network(
         )
     network = reader(path)
     if dyr is not None:
-        from gridward.formats.dyr import add_dynamics
+        from gridward.formats.psse.dyr import add_dynamics
 
         add_dynamics(network, Path(dyr), skip_unknown_models)
     return network
@@ -62,7 +62,7 @@ def write_network(network: Network, path: Path | str) -> list[str]:
     elif path.suffix.lower() == ".json":
         write_json(network, path)
     elif path.suffix.lower() == ".m":
-        from gridward.formats.matpower_writer import write_matpower  # It loads the solver.
+        from gridward.formats.matpower.writer import write_matpower  # It loads the solver.
 
         return write_matpower(network, path)
     else:

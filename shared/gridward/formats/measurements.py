@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from gridward.errors import InvalidInputError, Problem, refuse
-from gridward.formats import cells
-from gridward.formats.csv_writer import write_csv
-from gridward.formats.sheets import Row, read_sheet
-from gridward.formats.units import column_name
+from gridward.formats.text import cells
+from gridward.formats.text.csv_writer import write_csv
+from gridward.formats.text.sheets import Row, read_sheet
+from gridward.formats.text.units import column_name
 from gridward.messages import columns_of
 from gridward.v1.estimation_pb2 import Measurement
 

@@ -6,9 +6,9 @@ from pathlib import Path
 from google.protobuf.json_format import MessageToDict
 
 from gridward.errors import InvalidInputError
-from gridward.formats.documents import Document
 from gridward.formats.draft import validate_file
 from gridward.formats.text import write_text
+from gridward.formats.text.documents import Document
 from gridward.v1.network_pb2 import Network
 
 FORMAT_VERSION = 1

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from gridward.formats.documents import read_document
+from gridward.formats.text.documents import read_document
 from gridward.v1.dynamics_pb2 import DynamicScenario
 
 

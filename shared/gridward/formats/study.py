@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 from gridward.errors import InvalidInputError, Problem, refuse
 from gridward.formats.cases import is_case, read_network
-from gridward.formats.contingency_files import read_contingency_files
-from gridward.formats.documents import Document, read_document
 from gridward.formats.measurements import read_measurements
-from gridward.formats.outage_data import read_load_classes, read_ramp_limits
+from gridward.formats.psse.contingency_files import read_contingency_files
+from gridward.formats.tables.outage_data import read_load_classes, read_ramp_limits
+from gridward.formats.text.documents import Document, read_document
 from gridward.network import Grid, grid_of
 from gridward.network.subsystem import buses_in
 from gridward.v1.contingency_pb2 import RATING_B, Contingency

@@ -25,8 +25,8 @@ import psutil
 import gridward.v1
 from gridward.client import Client
 from gridward.errors import NoSolutionError
-from gridward.formats.outage_data import read_outage_data
 from gridward.formats.study import read_study
+from gridward.formats.tables.outage_data import read_outage_data
 from gridward.rpc.channels import Peer
 from gridward.v1.dynamics_pb2 import SimulateRequest
 from gridward.v1.powerflow_pb2 import PowerflowRequest

@@ -7,7 +7,6 @@ from math import degrees, inf
 from gridward.client.pmu.feed import Data, Feed
 from gridward.errors import InvalidInputError
 from gridward.formats.c37118.configuration import Configuration
-from gridward.formats.channel_names import parse_name
 from gridward.formats.pmu.metering import (
     HIGHEST_PU,
     Bases,
@@ -18,6 +17,7 @@ from gridward.formats.pmu.metering import (
     choose_terminal,
     phasor_sets,
 )
+from gridward.formats.text.channel_names import parse_name
 from gridward.v1.monitor_pb2 import PhasorSample
 
 _CLOCK_ERROR_S = 1.01e-4

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from gridward.errors import InvalidInputError, listed
-from gridward.formats.channel_names import LINE_TO_LINE
 from gridward.formats.comtrade.configuration import Configuration, parse_configuration
 from gridward.formats.comtrade.samples import parse_samples
 from gridward.formats.comtrade.voltages import Buses, chosen_voltages, find_voltages, kilovolts
 from gridward.formats.text import decode, read_bytes
+from gridward.formats.text.channel_names import LINE_TO_LINE
 from gridward.messages import series_of
 from gridward.v1.common_pb2 import Series
 

@@ -5,7 +5,8 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 from gridward.errors import InvalidInputError, did_you_mean, listed
-from gridward.formats.channel_names import (
+from gridward.formats.comtrade.configuration import Channel
+from gridward.formats.text.channel_names import (
     LINE_TO_LINE,
     RESIDUAL,
     TO_EARTH,
@@ -13,7 +14,6 @@ from gridward.formats.channel_names import (
     parse_name,
     phase_of,
 )
-from gridward.formats.comtrade.configuration import Channel
 
 Buses = dict[str, dict[str, int]]
 """By bus and then by phase, the channel's position."""

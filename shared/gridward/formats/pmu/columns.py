@@ -10,12 +10,12 @@ import numpy as np
 
 from gridward.arrays import Complexes, Reals
 from gridward.errors import InvalidInputError
-from gridward.formats.channel_names import parse_name, tidy
-from gridward.formats.headers import key_of
 from gridward.formats.pmu.metering import PhasorChannel
 from gridward.formats.pmu.table import Samples
-from gridward.formats.sheets import sheets_in
-from gridward.formats.units import column_name
+from gridward.formats.text.channel_names import parse_name, tidy
+from gridward.formats.text.headers import key_of
+from gridward.formats.text.sheets import sheets_in
+from gridward.formats.text.units import column_name
 
 _UNITS = {
     "pu": "pu",

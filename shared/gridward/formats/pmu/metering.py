@@ -8,7 +8,7 @@ from math import isfinite, log, pi, sqrt
 from typing import Any, NamedTuple
 
 from gridward.errors import InvalidInputError, listed
-from gridward.formats.channel_names import LINE_TO_LINE, POSITIVE, TO_EARTH, phase_of
+from gridward.formats.text.channel_names import LINE_TO_LINE, POSITIVE, TO_EARTH, phase_of
 
 _TURN = rect(1, 2 * pi / 3)
 _TO_EARTH = 1 / rect(sqrt(3), pi / 6)

@@ -11,11 +11,10 @@ import numpy as np
 
 from gridward.arrays import Reals
 from gridward.errors import InvalidInputError
-from gridward.formats import cells
-from gridward.formats.headers import key_of
-from gridward.formats.sheets import Sheet, read_sheet
-from gridward.formats.text import decode, read_bytes
-from gridward.formats.workbook import Lines, is_workbook, read_workbook
+from gridward.formats.text import cells, decode, read_bytes
+from gridward.formats.text.headers import key_of
+from gridward.formats.text.sheets import Sheet, read_sheet
+from gridward.formats.text.workbook import Lines, is_workbook, read_workbook
 
 _TIME = re.compile(
     r"(?:t|time|timestamp|datetime|date|utc|epoch|unixtime|soc|seconds?)(?:utc|gmt|local)?"

@@ -12,8 +12,8 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from gridward.errors import InvalidInputError, listed
-from gridward.formats.archives import Allowance, is_zip, members, xml_root
 from gridward.formats.text import decode, read_bytes
+from gridward.formats.text.archives import Allowance, is_zip, members, xml_root
 
 _PARAMETERS = {
     # Otherwise a set that lacks its boundary files takes those in the user's home folder.

@@ -66,7 +66,9 @@ class Taps:
             changer.regulated_bus = bus.id
             changer.vm_min_pu, changer.vm_max_pu = target - half, target + half
         elif not changer.locked:
-            self.draft.remark("Automatic taps with no bus voltage to regulate stay fixed", added.name)
+            self.draft.remark(
+                "Automatic taps with no bus voltage to regulate stay fixed", added.name
+            )
         even, followed = (rho, rho**2) if changer.on_to_winding else (ratios, np.ones(len(rho)))
         return _unevenness(even) < 10 * _CLOSE and np.allclose(x, followed, _CLOSE)
 

@@ -8,8 +8,8 @@ from typing import Any
 
 from google.protobuf.json_format import MessageToDict, ParseDict, ParseError
 
-from gridward.formats.fields import enum_words, is_real, scalar
-from gridward.formats.sheets import Row
+from gridward.formats.text.fields import enum_words, is_real, scalar
+from gridward.formats.text.sheets import Row
 from gridward.messages import is_map
 from gridward.v1.network_pb2 import Network
 

@@ -9,12 +9,12 @@ from typing import Any
 
 from gridward.errors import InvalidInputError
 from gridward.formats.draft import Draft
-from gridward.formats.sheets import Row, Sheet, find_sheet, read_sheet, sheets_in
 from gridward.formats.tables.columns import TABLES, columns_of
 from gridward.formats.tables.spellings import Bases, other_spellings
 from gridward.formats.text import read_bytes
-from gridward.formats.units import column_name, stem_of
-from gridward.formats.workbook import is_workbook, read_workbook
+from gridward.formats.text.sheets import Row, Sheet, find_sheet, read_sheet, sheets_in
+from gridward.formats.text.units import column_name, stem_of
+from gridward.formats.text.workbook import is_workbook, read_workbook
 from gridward.network import elements
 from gridward.v1.network_pb2 import DynamicModel, Network
 

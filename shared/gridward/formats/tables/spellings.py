@@ -6,8 +6,8 @@ from math import sqrt
 from typing import Any
 
 from gridward.errors import did_you_mean
-from gridward.formats.sheets import Row
 from gridward.formats.tables.columns import Column
+from gridward.formats.text.sheets import Row
 
 _OPPOSITES = {"out_of_service": "in_service", "open": "closed"}
 

@@ -5,11 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from gridward.errors import InvalidInputError
-from gridward.formats.csv_writer import write_csv
-from gridward.formats.sheets import sheets_in
 from gridward.formats.tables.columns import TABLES, columns_of
 from gridward.formats.tables.reader import SHEETS
-from gridward.formats.units import column_name
+from gridward.formats.text.csv_writer import write_csv
+from gridward.formats.text.sheets import sheets_in
+from gridward.formats.text.units import column_name
 from gridward.network import elements
 from gridward.v1.network_pb2 import Network
 

@@ -7,7 +7,7 @@ from typing import Any
 from google.protobuf.descriptor import FieldDescriptor
 
 from gridward.errors import did_you_mean, listed
-from gridward.formats.cells import FLAGS
+from gridward.formats.text.cells import FLAGS
 
 _INTEGERS = {
     FieldDescriptor.CPPTYPE_INT32: range(-(2**31), 2**31),

@@ -8,8 +8,8 @@ from typing import Any
 
 from gridward.formats.draft import Draft
 from gridward.formats.psse import Record
-from gridward.formats.raw.dc_network import solve_dc_network
-from gridward.formats.raw.sections import RawFile
+from gridward.formats.psse.raw.dc_network import solve_dc_network
+from gridward.formats.psse.raw.sections import RawFile
 
 _MOTOR_POWER_FACTOR = 0.9
 

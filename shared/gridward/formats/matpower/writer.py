@@ -10,7 +10,7 @@ import numpy as np
 
 from gridward.arrays import Complexes, Indices, sum_by
 from gridward.errors import listed
-from gridward.formats.matpower import COLUMNS, NONE, PQ, PV, REF
+from gridward.formats.matpower.reader import COLUMNS, NONE, PQ, PV, REF
 from gridward.formats.tables.columns import TABLES
 from gridward.formats.text import write_text
 from gridward.loadflow.bus_types import bus_types_of

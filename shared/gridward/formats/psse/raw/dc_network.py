@@ -3,7 +3,7 @@
 import numpy as np
 
 from gridward.formats.psse import Record
-from gridward.formats.raw.sections import Entry
+from gridward.formats.psse.raw.sections import Entry
 
 _LEAST_OHM = 1e-6
 _ITERATIONS = 30

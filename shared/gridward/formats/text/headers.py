@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from difflib import get_close_matches
 
-from gridward.formats.units import column_name, spellings, stem_of
-from gridward.formats.workbook import Lines
+from gridward.formats.text.units import column_name, spellings, stem_of
+from gridward.formats.text.workbook import Lines
 
 Known = dict[str, tuple[str, float]]
 """By the key of each spelling: its column, and the factor to that column's unit."""

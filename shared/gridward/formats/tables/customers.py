@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from gridward.formats.sheets import read_sheet
+from gridward.formats.text.sheets import read_sheet
 from gridward.v1.transients_pb2 import TripSetting
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from gridward.formats.draft import Draft
 from gridward.formats.psse import Record
-from gridward.formats.raw.sections import Entry, RawFile
+from gridward.formats.psse.raw.sections import Entry, RawFile
 from gridward.network.regulators import MOST_POSITIONS
 from gridward.v1.network_pb2 import Transformer
 

@@ -12,7 +12,7 @@ from gridward.arrays import Flags, Reals
 from gridward.columns import Optional
 from gridward.errors import InvalidInputError
 from gridward.formats.draft import Draft
-from gridward.formats.matlab import Script
+from gridward.formats.matpower.matlab import Script
 from gridward.formats.text import read_text
 from gridward.v1.network_pb2 import Control, GenerationCost, Network
 

@@ -23,12 +23,11 @@ import numpy as np
 
 from gridward.arrays import Reals
 from gridward.errors import InvalidInputError, listed
-from gridward.formats import cells
-from gridward.formats.csv_writer import unmarked
-from gridward.formats.headers import Known, find_header, key_of, known_columns, meant_column
-from gridward.formats.text import decode, read_bytes
-from gridward.formats.units import column_name
-from gridward.formats.workbook import Lines, is_workbook, read_workbook
+from gridward.formats.text import cells, decode, read_bytes
+from gridward.formats.text.csv_writer import unmarked
+from gridward.formats.text.headers import Known, find_header, key_of, known_columns, meant_column
+from gridward.formats.text.units import column_name
+from gridward.formats.text.workbook import Lines, is_workbook, read_workbook
 
 T = TypeVar("T")
 

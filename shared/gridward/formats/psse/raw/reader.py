@@ -8,9 +8,9 @@ from typing import Any
 from gridward.errors import InvalidInputError, Problem, listed, refuse
 from gridward.formats.draft import Draft
 from gridward.formats.psse import Record, fortran_number
-from gridward.formats.raw.converters import add_converters
-from gridward.formats.raw.sections import NO_VERSION, VERSIONS, RawFile, split_sections
-from gridward.formats.raw.transformers import add_transformers, ends_of, ratings_of
+from gridward.formats.psse.raw.converters import add_converters
+from gridward.formats.psse.raw.sections import NO_VERSION, VERSIONS, RawFile, split_sections
+from gridward.formats.psse.raw.transformers import add_transformers, ends_of, ratings_of
 from gridward.formats.text import read_text
 from gridward.network import grid_of, topology_of
 from gridward.network.regulators import MOST_POSITIONS

@@ -15,9 +15,9 @@ from google.protobuf.message import Message
 
 from gridward import limits
 from gridward.errors import InvalidInputError, did_you_mean, listed
-from gridward.formats.fields import scalar
-from gridward.formats.outline import Node, json_outline, yaml_outline
 from gridward.formats.text import read_text
+from gridward.formats.text.fields import scalar
+from gridward.formats.text.yaml_tree import Node, json_outline, yaml_outline
 from gridward.messages import Path as KeyPath
 from gridward.messages import is_map, path_text
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from gridward.errors import InvalidInputError
-from gridward.formats.sheets import Row, Sheet, find_sheet, read_sheet
+from gridward.formats.text.sheets import Row, Sheet, find_sheet, read_sheet
 from gridward.v1 import remedial_pb2 as api
 
 _DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
