@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from gridward.cli.command import Case, Dyr, Json, network_of, write_case
+from gridward.cli.command import Case, Dyr, Json, Seq, network_of, write_case
 from gridward.errors import InvalidInputError, did_you_mean, listed
 
 app = typer.Typer()
@@ -103,13 +103,14 @@ def convert(
     case: Case,
     target: Annotated[
         Path,
-        typer.Argument(metavar="TARGET", help="A .json, a MATPOWER .m, or a folder for tables."),
+        typer.Argument(metavar="TARGET", help="A .json, .m or .raw, or a folder for tables."),
     ],
     dyr: Dyr = None,
+    seq: Seq = None,
     force: Annotated[bool, typer.Option("--force", help="Replace TARGET if it exists.")] = False,
 ) -> None:
     """Write a case in another format. CASE may also be pandapower's JSON."""
-    network = network_of(case, dyr)
+    network = network_of(case, dyr, seq=seq)
     if target.exists() and target.samefile(case):
         raise InvalidInputError(str(target), "it is the input, and would be overwritten.")
     if not force and (any(target.iterdir()) if target.is_dir() else target.exists()):

@@ -23,10 +23,12 @@ if TYPE_CHECKING:
 Case = Annotated[
     Path,
     typer.Argument(
-        metavar="CASE", help="A MATPOWER .m, a PSS/E .raw, a folder of tables, or JSON."
+        metavar="CASE",
+        help="A .raw, .m, .mat, CGMES .zip, .uct, .xiidm, .json or folder of tables.",
     ),
 ]
 Dyr = Annotated[Path | None, typer.Option(metavar="FILE", help="Dynamic data, as DYR records.")]
+Seq = Annotated[Path | None, typer.Option(metavar="FILE", help="A RAW case's sequence data.")]
 QLimits = Annotated[
     bool, typer.Option("--q-limits", help="Hold generators to their reactive limits.")
 ]
@@ -140,10 +142,12 @@ def print_json(message: "Message") -> None:
     print(MessageToJson(message, **as_declared))  # type: ignore[arg-type]
 
 
-def network_of(case: Path, dyr: Path | None = None, skip_unknown: bool = False) -> "Network":
+def network_of(
+    case: Path, dyr: Path | None = None, skip_unknown: bool = False, seq: Path | None = None
+) -> "Network":
     from gridward.formats import read_network
 
-    return read_network(case, dyr, skip_unknown_models=skip_unknown)
+    return read_network(case, dyr, seq=seq, skip_unknown_models=skip_unknown)
 
 
 def write_case(network: "Network", path: Path, notes: Iterable[str] = ()) -> None:

@@ -7,7 +7,17 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from gridward.cli.command import Case, Outages, Run, analysis, flag, network_of, value, with_numbers
+from gridward.cli.command import (
+    Case,
+    Outages,
+    Run,
+    Seq,
+    analysis,
+    flag,
+    network_of,
+    value,
+    with_numbers,
+)
 from gridward.cli.recordings import print_notes
 from gridward.errors import InvalidInputError
 
@@ -66,6 +76,7 @@ def fault(
     x_ohm: XOhm = 0,
     outage: Outages = None,
     assume_missing: Assume = False,
+    seq: Seq = None,
 ) -> None:
     """Give the currents and phase voltages of a fault."""
     from gridward.v1.transients_pb2 import SagSweepRequest, ShortCircuitRequest
@@ -76,7 +87,7 @@ def fault(
     request.type, request.r_ohm, request.x_ohm = _fault_type("--type", kind), r_ohm, x_ohm
     request.assume_missing = assume_missing
     request.outages.extend(outage or ())
-    request.network.CopyFrom(network_of(case))
+    request.network.CopyFrom(network_of(case, seq=seq))
     run(request)
 
 

@@ -24,8 +24,9 @@ def _read_case(request: api.ReadCaseRequest, call: Call) -> api.ReadCaseResult:
     with scratch_folder() as folder:
         laid = Laid(request.upload, folder)
         dyr = laid.companion("dynamics", case := laid.main(or_study=False))
+        seq = laid.companion("sequence", case)
         with laid.reading(result.notes):
-            result.network.CopyFrom(read_network(case, dyr, skip_unknown_models=skip))
+            result.network.CopyFrom(read_network(case, dyr, seq=seq, skip_unknown_models=skip))
     result.notes.extend(result.network.notes)
     _name_as_sent(result, folder)
     return result
@@ -40,6 +41,7 @@ def _read_study(request: api.ReadStudyRequest, call: Call) -> api.ReadStudyResul
             study = read_study(
                 main,
                 dyr=laid.companion("dynamics", main),
+                seq=laid.companion("sequence", main),
                 contingencies=laid.companion("contingencies", main),
                 monitor=laid.companion("monitor", main),
                 subsystems=laid.companion("subsystems", main),

@@ -16,8 +16,9 @@ from gridward.v1.gateway_pb2 import Upload
 _MOST_FILES = 10_000
 _ENCODING_VARIABLE = "GRIDWARD_ENCODING"
 _COMPANIONS = {"dynamics": ".dyr", "contingencies": ".con", "monitor": ".mon", "subsystems": ".sub"}
+_COMPANIONS["sequence"] = ".seq"
 _STUDY_SUFFIXES = (".yaml", ".yml")
-_CASE_SUFFIXES = (".raw", ".m", ".mat", ".json", ".xlsx", ".dss", ".zip", ".uct", ".xiidm")
+_CASE_SUFFIXES = (".raw", ".m", ".mat", ".json", ".xlsx", ".dss", ".zip", ".uct", ".xiidm", ".iidm")
 """These only choose among files when none is named. The readers decide what a case is."""
 
 
@@ -78,6 +79,7 @@ class Laid:
             *self._ending(*_CASE_SUFFIXES),
             *tables,
         ]
+        found = found or list(dict.fromkeys(path.parent for path in self._ending(".xml")))  # CGMES
         masters = [path for path in found if path.name.lower() == "master.dss"]
         return self._only(masters or found or list(self.names.values()), "main")
 

@@ -1059,8 +1059,8 @@ class Source(_message.Message):
     xn_pu: _builtins.float
     """The reactance from its neutral to earth."""
     r_fault_pu: _builtins.float
-    """The short-circuit resistance of a grid that holds its bus's voltage in a power flow. Faults,
-    switching studies and the like see it in series with r_pu.
+    """The short-circuit resistance of a grid that holds its bus's voltage in a power flow.
+    Three-phase studies add it to r_pu.
     """
     x_fault_pu: _builtins.float
     """Its short-circuit reactance, likewise."""

@@ -10,6 +10,7 @@ from gridward.errors import InvalidInputError
 from gridward.messages import add_rows
 from gridward.progress import Progress
 from gridward.transients.assessment import SAG_PU, SWELL_PU
+from gridward.transients.circuit import CLOSED_RESISTANCE
 from gridward.transients.model import PhaseModel
 from gridward.transients.phasors import Phasors
 from gridward.transients.sequences import TO_SEQUENCES
@@ -56,6 +57,11 @@ def _faulted(
     return current, phasors.voltage - column @ current
 
 
+def _is_unbounded(model: PhaseModel, bus: int, current: Complexes) -> bool:
+    """Whether only the resistance that stands for an ideal source holds the current back."""
+    return bool(abs(current).max() * CLOSED_RESISTANCE > 0.1 * model.point.vm[bus])
+
+
 def short_circuit(model: PhaseModel, request: api.ShortCircuitRequest) -> api.ShortCircuitResult:
     grid, paths, phasors = model.grid, paths_of(request.type, request.r_ohm), Phasors(model.circuit)
     bus = grid.bus(request.bus, "bus")
@@ -64,6 +70,9 @@ def short_circuit(model: PhaseModel, request: api.ShortCircuitRequest) -> api.Sh
             "bus", f'bus "{request.bus}" is dead, so a fault there draws nothing.'
         )
     current, voltage = _faulted(model, phasors, bus, paths, complex(request.r_ohm, request.x_ohm))
+    if _is_unbounded(model, bus, current):
+        cause = f'bus "{request.bus}" has an ideal source, so nothing limits a fault there.'
+        raise InvalidInputError("bus", f"{cause} Give the source its x_pu or x_fault_pu.")
     by_bus = voltage.reshape(-1, 3)[model.terminal[: grid.shown_buses]]
     result = api.ShortCircuitResult(
         bus=request.bus,
@@ -125,6 +134,9 @@ def sag_sweep(
         current, voltage = _faulted(
             model, phasors, bus, paths, complex(request.r_ohm, request.x_ohm)
         )
+        if _is_unbounded(model, bus, current):
+            model.notes.append(f'Bus "{grid.buses.ids[bus]}" is not faulted: its source is ideal.')
+            continue
         seen = abs(voltage.reshape(-1, 3)[watched])
         places.append(
             api.FaultPlace(

@@ -78,6 +78,6 @@ def _fill(grid: Grid, network: Network, unbalanced: bool) -> Iterator[tuple[str,
                 "reactance, x_source_pu",
                 f"a reactance of {_MACHINE_REACTANCE_PU} pu on its own base",
             )
-        ideal = not machine and not (unit.r_pu or unit.x_pu)
+        ideal = not machine and not (unit.r_pu or unit.x_pu or unit.x_fault_pu)
         if unbalanced and is_earthed(unit) and not (unit.HasField("x0_pu") or ideal):
             yield name, "zero-sequence reactance, x0_pu", "an earthed neutral, and Z0 = Z1"

@@ -23,6 +23,7 @@ class PhaseModel:
     """`switched` has the elements that get breakers, and whether each starts closed.
 
     A line that waves take `waves_from_s` or longer to cross carries them; others are pi sections.
+    With `motors_feed`, a motor is a voltage behind its locked-rotor impedance, as in a fault.
     """
 
     def __init__(
@@ -33,13 +34,16 @@ class PhaseModel:
         assume: bool,
         switched: Mapping[Element, bool] | None = None,
         waves_from_s: float = np.inf,
+        motors_feed: bool = False,
     ) -> None:
         switched = switched or {}
         network, self.notes = completed(
             grid.switched(outages, False).switched(switched, True), unbalanced, assume
         )
         self.grid = (
-            with_clock_shifts(grid_of(network)).switched(outages, False).switched(switched, True)
+            with_clock_shifts(grid_of(network), self.notes)
+            .switched(outages, False)
+            .switched(switched, True)
         )
         starting = self.grid.switched([e for e, closed in switched.items() if not closed], False)
         self.point = starting_point(starting)
@@ -60,7 +64,7 @@ class PhaseModel:
             for e, closed in switched.items()
         }
         self._add_branches(waves_from_s)
-        self._add_loads_and_shunts()
+        self._add_loads_and_shunts(motors_feed)
         self._add_units()
 
     def base_ohm(self, bus: int) -> float:
@@ -128,14 +132,19 @@ class PhaseModel:
             impedance = self.circuit.in_sequences(_CURRENT_SOURCE_PU, _CURRENT_SOURCE_PU)
             self.circuit.add_block([(terminal, balanced(1, 0))], impedance, emf)
 
-    def _add_loads_and_shunts(self) -> None:
+    def _add_loads_and_shunts(self, motors_feed: bool) -> None:
         grid, circuit, loads, shunts = self.grid, self.circuit, self.grid.loads, self.grid.shunts
         vm = np.where(self.point.energised, self.point.vm, 1)
         drawn = loads.drawn(vm)
         for row in np.flatnonzero(loads.in_service).tolist():
             bus = loads.bus[row]
             terminal = self._end("load", row, bus)
-            if drawn[row].real < 0:
+            load, voltage = grid.network.loads[row], self.point.voltage[bus]
+            if motors_feed and load.x_locked_pu and voltage:
+                z = complex(load.r_locked_pu, load.x_locked_pu)
+                emf = voltage - z * (drawn[row] / voltage).conjugate()
+                circuit.add_block([(terminal, balanced(1, 0))], circuit.in_sequences(z, z), emf)
+            elif drawn[row].real < 0:
                 self._add_current(terminal, bus, -drawn[row])
             else:
                 self._add_admittance(
@@ -167,7 +176,8 @@ class PhaseModel:
                 currents.append(grid.generators.names[row])
                 continue
             scale = grid.base_mva / (unit.base_mva or grid.base_mva) if machine else 1
-            own = (
+            hidden = 0 if machine else complex(unit.r_fault_pu, unit.x_fault_pu)
+            own = hidden + (
                 complex(unit.r_source_pu, unit.x_source_pu)
                 if machine
                 else complex(unit.r_pu, unit.x_pu)
@@ -183,8 +193,8 @@ class PhaseModel:
                 own, zero, earthed = own + step_up, step_up, True
                 scale *= (unit.step_up_ratio or 1) ** 2
             positive, emf = own * scale or CLOSED_RESISTANCE, self.point.voltage[behind]
-            if emf and behind == bus:
-                emf += positive * (power / emf).conjugate()
+            if emf:
+                emf += (positive if behind == bus else hidden) * (power / emf).conjugate()
             impedance = self.circuit.in_sequences(positive, zero * scale or CLOSED_RESISTANCE)
             self.circuit.add_block([(terminal, balanced(1, earthed))], impedance, emf)
         if currents:

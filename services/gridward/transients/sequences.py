@@ -21,24 +21,28 @@ def balanced(positive: complex, zero: float) -> Reals:
 
 
 class VectorGroup(NamedTuple):
-    """Windings are "YN", "Y" or "D"."""
+    """Windings are "YN", "Y", "ZN", "Z" or "D"."""
 
     high: str
     low: str
     clock: int | None
     """None where it is left out."""
 
+    @property
+    def mixed(self) -> bool:
+        """Whether its clock number is odd. A zigzag turns by 30 degrees, as a delta does."""
+        return self.high.startswith("Y") != self.low.startswith("Y")
+
 
 def vector_group(text: str, place: str) -> VectorGroup:
-    found = re.fullmatch(r"(YN|Y|D)(YN|Y|D)(\d{0,2})", text.strip().upper())
+    found = re.fullmatch(r"([YZ]N?|D)([YZ]N?|D)(\d{0,2})", text.strip().upper())
     if not found:
         raise InvalidInputError(
-            place, f'"{text[:20]}" is not a vector group such as YNd1, Dyn11 or YNyn0.'
+            place, f'"{text[:20]}" is not a vector group such as YNd1, Dyn11 or Yzn5.'
         )
-    mixed = (found[1] == "D") != (found[2] == "D")
-    clock = int(found[3]) if found[3] else None
-    if clock is not None and (clock > 11 or clock % 2 != mixed):
+    group = VectorGroup(found[1], found[2], int(found[3]) if found[3] else None)
+    if group.clock is not None and (group.clock > 11 or group.clock % 2 != group.mixed):
         raise InvalidInputError(
-            place, f"{text} needs an {'odd' if mixed else 'even'} clock number, below 12."
+            place, f"{text} needs an {'odd' if group.mixed else 'even'} clock number, below 12."
         )
-    return VectorGroup(found[1], found[2], clock)
+    return group

@@ -26,7 +26,8 @@ _POINTS, _MOST_POINTS, _MOST_BANKS = 18, 3600, 200
 def _fault_model(request: api.ShortCircuitRequest | api.SagSweepRequest) -> PhaseModel:
     grid = grid_of(request.network)
     outages = grid.all_out(request.outages)
-    return PhaseModel(grid, outages, request.type in faults.TO_EARTH, request.assume_missing)
+    to_earth = request.type in faults.TO_EARTH
+    return PhaseModel(grid, outages, to_earth, request.assume_missing, motors_feed=True)
 
 
 def waveform(request: api.WaveformRequest, call: Call) -> api.WaveformResult:

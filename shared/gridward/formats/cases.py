@@ -1,10 +1,11 @@
 """Choose the reader or the writer of a case by its name."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 from gridward.errors import InvalidInputError
 from gridward.formats import powsybl
-from gridward.formats.matpower import read_matpower
+from gridward.formats.matpower import read_mat, read_matpower
 from gridward.formats.network_json import read_json, write_json
 from gridward.formats.pandapower import read_pandapower
 from gridward.formats.psse.raw import read_raw
@@ -20,7 +21,13 @@ def _read_json(path: Path) -> Network:
     return read_pandapower(path) if "_module" in document else read_json(document)
 
 
-_READERS = {".raw": read_raw, ".m": read_matpower, ".json": _read_json, ".xlsx": read_tables}
+_READERS: dict[str, Callable[[Path], Network]] = {
+    ".raw": read_raw,
+    ".m": read_matpower,
+    ".mat": read_mat,
+    ".json": _read_json,
+    ".xlsx": read_tables,
+}
 _READERS |= dict.fromkeys(powsybl.SUFFIXES, powsybl.read_powsybl)
 
 
@@ -32,9 +39,13 @@ def is_case(path: Path) -> bool:
 
 
 def read_network(
-    path: Path | str, dyr: Path | str | None = None, *, skip_unknown_models: bool = False
+    path: Path | str,
+    dyr: Path | str | None = None,
+    *,
+    seq: Path | str | None = None,
+    skip_unknown_models: bool = False,
 ) -> Network:
-    """Read and validate a case. `dyr` names a PSS/E file of dynamic data to add to it."""
+    """Read and validate a case. `dyr` and `seq` name PSS/E's dynamic and sequence data for it."""
     path = Path(path)
     reader = read_tables if path.is_dir() else _READERS.get(path.suffix.lower())
     reader = powsybl.read_powsybl if powsybl.is_cgmes_folder(path) else reader
@@ -42,10 +53,12 @@ def read_network(
         read_bytes(path)  # That it is missing is the better message.
         raise InvalidInputError(
             str(path),
-            "is not a case. Give a MATPOWER .m, a PSS/E .raw, a .json, an .xlsx workbook, "
-            "or the folder that holds the tables.",
+            "is not a case. Give a MATPOWER .m or .mat, a PSS/E .raw, a CGMES .zip, a UCTE .uct, "
+            "an .xiidm, a .json, an .xlsx workbook, or the folder that holds the tables.",
         )
-    network = reader(path)
+    if seq is not None and reader is not read_raw:
+        raise InvalidInputError(str(seq), f"sequence data needs a .raw case, and not {path.name}.")
+    network = reader(path) if seq is None else read_raw(path, Path(seq), dyr is not None)
     if dyr is not None:
         from gridward.formats.psse.dyr import add_dynamics
 
@@ -54,7 +67,7 @@ def read_network(
 
 
 def write_network(network: Network, path: Path | str) -> list[str]:
-    """Write .json, MATPOWER's .m, or a folder of tables. Returns what was changed or lost."""
+    """Write .json, MATPOWER's .m, PSS/E's .raw or tables. Returns what was changed or lost."""
     path = Path(path)
     validate(network)
     if path.is_dir() or not path.suffix:
@@ -65,7 +78,13 @@ def write_network(network: Network, path: Path | str) -> list[str]:
         from gridward.formats.matpower.writer import write_matpower  # It loads the solver.
 
         return write_matpower(network, path)
+    elif path.suffix.lower() == ".raw":
+        from gridward.formats.psse.raw.writer import write_raw
+
+        return write_raw(network, path)
     else:
-        cause = "cannot be written in that format. Name a .json, a .m, or a folder for tables."
+        cause = (
+            "cannot be written in that format. Name a .json, .m or .raw, or a folder for tables."
+        )
         raise InvalidInputError(str(path), cause)
     return []

@@ -26,6 +26,7 @@ class _Files(NamedTuple):
     case: Path
     dyr: Path | None = None
     con: tuple[Path, ...] = ()
+    seq: Path | None = None
     mon: Path | None = None
     sub: Path | None = None
     readings: tuple[Path, ...] = ()
@@ -40,6 +41,7 @@ def read_study(
     files: list[Path] | None = None,
     *,
     dyr: Path | None = None,
+    seq: Path | None = None,
     contingencies: Path | None = None,
     monitor: Path | None = None,
     subsystems: Path | None = None,
@@ -64,13 +66,19 @@ def read_study(
         named = _fill(study, document, places)
     con = (*named.con, *filter(None, [contingencies]))
     named = named._replace(
-        dyr=dyr or named.dyr, con=con, mon=monitor or named.mon, sub=subsystems or named.sub
+        dyr=dyr or named.dyr,
+        seq=seq or named.seq,
+        con=con,
+        mon=monitor or named.mon,
+        sub=subsystems or named.sub,
     )
     skips = (
         skip_unknown_models or named.skip_models,
         skip_unknown_contingencies or named.skip_contingencies,
     )
-    study.network.CopyFrom(read_network(named.case, named.dyr, skip_unknown_models=skips[0]))
+    study.network.CopyFrom(
+        read_network(named.case, named.dyr, seq=named.seq, skip_unknown_models=skips[0])
+    )
     if named.readings:
         study.measurements.extend(read_measurements(*named.readings, notes=study.network.notes))
     if named.classes:
@@ -88,7 +96,7 @@ def read_study(
             StudyCriteria(**{field.name: value for field, value in found.limits.ListFields()})
         )
     if files is not None:
-        others = named.mon, named.sub, *named.readings, named.classes, named.ramps
+        others = named.seq, named.mon, named.sub, *named.readings, named.classes, named.ramps
         files += filter(None, [named.case if document else None, named.dyr, *named.con, *others])
     return study
 
@@ -109,6 +117,7 @@ def _fill(study: StudyRequest, document: Document, places: list[str]) -> _Files:
                 study.outages.append(item)
                 places.append(place)
     named = {
+        "seq": document.take_path("sequence"),
         "mon": document.take_path("monitor"),
         "sub": document.take_path("subsystems"),
         "classes": document.take_path("load_classes"),

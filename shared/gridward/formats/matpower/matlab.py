@@ -95,8 +95,7 @@ class Script:
     def __init__(self, text: str, name: str, tuples: Mapping[str, Mapping[str, int]]) -> None:
         """`tuples` holds the functions that return named constants, such as idx_bus."""
         self.variables: dict[str, Value] = {}
-        self.row_lines: dict[str, Sequence[int]] = {}
-        """The line of each row of a variable."""
+        self._lines: dict[str, Sequence[int]] = {}
         self.output = "mpc"
         self._text, self._name, self._tuples = _without_comments(text), name, tuples
         self._at = self._counted = self._depth = self._open_ifs = self._computed = 0
@@ -106,6 +105,11 @@ class Script:
             while self._skip(_BREAKS) < len(self._text) and self._statement():
                 if self._peek() not in ";,\n":
                     raise self._unexpected()
+
+    def row_lines(self, name: str) -> Sequence[int]:
+        """The line of each row of a variable. One that was computed has that of its assignment."""
+        lines, rows = self._lines.get(name, [1]), len(self.variables[name])
+        return lines if len(lines) == rows else [lines[0]] * rows
 
     def _statement(self) -> bool:
         if self._take("["):
@@ -136,7 +140,7 @@ class Script:
         return name != "return"
 
     def _holds(self) -> bool:
-        condition = self._numeric(self._expression())
+        condition = self._charged(self._numeric(self._expression()))
         return bool(condition.size and condition.all())
 
     def _skip_block(self, to_else: bool) -> None:
@@ -178,7 +182,7 @@ class Script:
             line, self._literal_lines = self._current_line(), []
             self.variables[name] = new = self._expression()
             literal = len(self._literal_lines) == len(new)
-            self.row_lines[name] = self._literal_lines if literal else [line] * len(new)
+            self._lines[name] = self._literal_lines if literal else [line]
             if name == self.output:
                 raise self._error(f"{name} is replaced as a whole. {_CURE}")
         else:
@@ -230,7 +234,7 @@ class Script:
             matrix = self._numeric(self.variables[name])
             return self._charged(matrix[self._index(matrix)])
         if name in _FUNCTIONS and called:
-            argument = self._numeric(self._operand()).astype(float)
+            argument = self._charged(self._numeric(self._operand())).astype(float)
             return self._charged(_FUNCTIONS[name](argument))
         if name in _CONSTANTS:
             return _matrix(_CONSTANTS[name])
@@ -242,13 +246,13 @@ class Script:
             self._expect(opening)
             axes.append(np.arange(size) if self._take(":") else self._positions(size))
         self._expect(")")
-        self._charge(len(axes[0]) * len(axes[1]))
+        self._charge((len(axes[0]) or 1) * (len(axes[1]) or 1))
         return np.ix_(*axes)
 
     def _positions(self, size: int) -> Any:
         outer = self.variables.get("end")
         self.variables["end"] = _matrix(size)
-        chosen: Any = self._numeric(self._expression()).T.ravel()
+        chosen: Any = self._charged(self._numeric(self._expression())).T.ravel()
         if chosen.dtype == bool:
             chosen = np.flatnonzero(chosen) + 1.0
         spans = self._take(":")
@@ -309,6 +313,7 @@ class Script:
                 continue
             cell = self._expression(in_matrix=True)
             cells.append(cell if isinstance(cell, str) else "")
+            self._charge(len(cells[-1]))
         self._at += 1
         return cells
 

@@ -1,5 +1,6 @@
 """Read MATPOWER case files, format version 2, with MATPOWER's own meaning."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from math import inf, isfinite
 from pathlib import Path
@@ -10,10 +11,11 @@ from numpy.typing import NDArray
 
 from gridward.arrays import Flags, Reals
 from gridward.columns import Optional
-from gridward.errors import InvalidInputError
+from gridward.errors import InvalidInputError, listed
 from gridward.formats.draft import Draft
-from gridward.formats.matpower.matlab import Script
-from gridward.formats.text import read_text
+from gridward.formats.matpower.binary import read_variables
+from gridward.formats.matpower.matlab import Script, Value
+from gridward.formats.text import read_bytes, read_text
 from gridward.v1.network_pb2 import Control, GenerationCost, Network
 
 PQ, PV, REF, NONE = 1, 2, 3, 4
@@ -49,7 +51,34 @@ _INDEX_FUNCTIONS = {
 
 def read_matpower(path: Path) -> Network:
     draft = Draft(path)
-    case = _Case(Script(read_text(path, draft.network.notes), str(path), _INDEX_FUNCTIONS), path)
+    script = Script(read_text(path, draft.network.notes), str(path), _INDEX_FUNCTIONS)
+    if "," in script.output:
+        cause = "this is MATPOWER's format 1. Load it and write it again with savecase."
+        raise InvalidInputError(str(path), cause)
+
+    def places(name: str, _: int) -> list[str]:
+        return [f"{path}, line {line}" for line in script.row_lines(name)]
+
+    return _read(draft, _Case(script.variables, f"{script.output}.", path, places))
+
+
+def read_mat(path: Path) -> Network:
+    """The struct `mpc`, or the only one with a `bus`, or format 1's bare matrices."""
+    variables = read_variables(read_bytes(path), str(path))
+    found = [name.removesuffix("bus") for name in variables if name.split(".")[-1] == "bus"]
+    if len(found) > 1 and "mpc." not in found:
+        names = listed(prefix.rstrip(".") or "bus" for prefix in found)
+        raise InvalidInputError(str(path), f"it holds several cases: {names}. Save one as mpc.")
+
+    def places(name: str, rows: int) -> list[str]:
+        return [f"{path}, {name} row {row + 1}" for row in range(rows)]
+
+    return _read(
+        Draft(path), _Case(variables, found[0] if len(found) == 1 else "mpc.", path, places)
+    )
+
+
+def _read(draft: Draft, case: "_Case") -> Network:
     draft.network.base_mva = case.base_mva()
     buses, units = case.table("bus"), case.table("gen")
     _add_buses(draft, buses, case)
@@ -65,16 +94,19 @@ def read_matpower(path: Path) -> Network:
 
 
 class _Case:
-    def __init__(self, script: Script, path: Path) -> None:
-        self.script, self.path, self.prefix = script, path, script.output + "."
+    def __init__(
+        self,
+        variables: dict[str, Value],
+        prefix: str,
+        path: Path,
+        places: Callable[[str, int], list[str]],
+    ) -> None:
+        self.path, self.prefix, self.places = path, prefix, places
         self.fields = {
-            name.removeprefix(self.prefix): value
-            for name, value in script.variables.items()
-            if name.startswith(self.prefix)
+            name.removeprefix(prefix): value
+            for name, value in variables.items()
+            if name.startswith(prefix)
         }
-        if "," in script.output:
-            cause = "this is MATPOWER's format 1. Load it and write it again with savecase."
-            raise InvalidInputError(str(path), cause)
 
     def matrix(self, field: str) -> np.ndarray:
         value = self.fields.get(field)
@@ -89,8 +121,8 @@ class _Case:
         return float(value.item())
 
     def table(self, field: str) -> "_Table":
-        matrix, names, path = self.matrix(field), COLUMNS[field].split(), str(self.path)
-        places = [f"{path}, line {n}" for n in self.script.row_lines[self.prefix + field]]
+        matrix, names = self.matrix(field), COLUMNS[field].split()
+        places = self.places(self.prefix + field, len(matrix))
         if field == "dcline" and matrix.shape[1] < len(names):
             names = names[: names.index("VF")]
         if len(matrix) and matrix.shape[1] < len(names):

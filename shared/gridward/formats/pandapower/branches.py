@@ -1,11 +1,12 @@
 """Lines, transformers, impedances and switches, with pandapower's meaning."""
 
 import cmath
-from math import asin, copysign, degrees, pi, radians, sqrt
+from math import asin, degrees, pi, radians, sqrt
 from typing import Any
 
 from gridward.formats.draft import Draft
 from gridward.formats.pandapower.controllers import Controllers
+from gridward.formats.pandapower.faults import add_zero_sequence, short_circuit, windings_of
 from gridward.formats.pandapower.frames import Item
 
 _SWITCH_R_OVER_X = 2  # pandapower's default switch_rx_ratio.
@@ -17,6 +18,7 @@ class BranchReader:
         self.controllers = controllers
         self.draft, self.base = draft, draft.network.base_mva
         self.bus_kv = {bus.id: bus.nominal_kv for bus in draft.network.buses}
+        self.dead = {bus.id for bus in draft.network.buses if bus.out_of_service}
         self.open_ends = {
             (item.text("et"), item.text("element"), item.text("bus")): item
             for item in switches
@@ -28,19 +30,24 @@ class BranchReader:
             raise item.error(f'{column} "{item.text(column)}" is not among the buses.')
         return self.bus_kv[item.text(column)]
 
-    def add(self, table: str, item: Item, start: str, end: str, /, **fields: Any) -> None:
+    def add(self, table: str, item: Item, start: str, end: str, /, **fields: Any) -> Any:
         state = {} if table == "switches" else {"out_of_service": item.off}
         ends = {"from_bus": start, "to_bus": end, "circuit": self.draft.next_circuit(start, end)}
-        self.draft.add(table, item.place, name=item.text("name"), **ends, **state, **fields)
+        return self.draft.add(table, item.place, name=item.text("name"), **ends, **state, **fields)
 
     def add_bus(self, item: Item, bus: str, kv: float, **more: Any) -> str:
         self.draft.add("buses", item.place, id=bus, nominal_kv=kv, out_of_service=item.off, **more)
+        self.bus_kv[bus] = kv
         return bus
 
     def _end(self, kind: str, item: Item, column: str) -> str:
-        """An end whose switch is open gets a bus of its own, live from the other end."""
+        """An end whose switch is open gets a bus of its own, live from the other end. So does
+        a line's one end on a bus that is out of service."""
         bus = item.text(column)
-        if (switch := self.open_ends.get((kind, item.index, bus))) is None:
+        switch = self.open_ends.get((kind, item.index, bus))
+        if kind == "l" and self.dead & {item.text("from_bus"), item.text("to_bus")} == {bus}:
+            switch = switch or (None if item.off else item)
+        if switch is None:
             return bus
         behind = self.add_bus(item, f"{bus}-{kind}{item.index}", self.kv(item, column))
         self.add("switches", switch, bus, behind, open=True)
@@ -51,7 +58,7 @@ class BranchReader:
         ohm, parallel = kv * kv / self.base, item.positive("parallel", 1)
         omega = 2 * pi * self.draft.network.frequency_hz
         leakage = item.number("g_us_per_km", 0) * 1e-6 * km * parallel * ohm / 2
-        self.add(
+        line = self.add(
             "lines",
             item,
             self._end("l", item, "from_bus"),
@@ -65,6 +72,10 @@ class BranchReader:
             rated_by_current=item.number("max_i_ka", 0) > 0,
             length_km=km,
         )
+        if item.number("x0_ohm_per_km", 0) or item.number("r0_ohm_per_km", 0):
+            line.r0_pu = item.number("r0_ohm_per_km", 0) * km / parallel / ohm
+            line.x0_pu = item.number("x0_ohm_per_km", 0) * km / parallel / ohm
+            line.b0_pu = omega * item.number("c0_nf_per_km", 0) * 1e-9 * km * parallel * ohm
 
     def add_impedance(self, item: Item) -> None:
         scale = self.base / item.positive("sn_mva")
@@ -77,7 +88,12 @@ class BranchReader:
             for end in ("from", "to")
         }
         start, end = item.text("from_bus"), item.text("to_bus")
-        self.add("lines", item, start, end, r_pu=r * scale, x_pu=x * scale, **shunts)
+        line = self.add("lines", item, start, end, r_pu=r * scale, x_pu=x * scale, **shunts)
+        if item.has("xft0_pu"):
+            line.r0_pu, line.x0_pu = (
+                item.number("rft0_pu", 0) * scale,
+                item.number("xft0_pu") * scale,
+            )
 
     def add_switch(self, item: Item) -> None:
         ends, closed = (item.text("bus"), item.text("element")), item.number("closed", 1)
@@ -92,45 +108,65 @@ class BranchReader:
 
     def add_transformer(self, item: Item) -> None:
         high, low = (
-            _tap(item, side) * item.positive(f"vn_{side}_kv") / self.kv(item, f"{side}_bus")
+            _tap(self.draft, item, side)
+            * item.positive(f"vn_{side}_kv")
+            / self.kv(item, f"{side}_bus")
             for side in ("hv", "lv")
         )
         parallel, rating = item.positive("parallel", 1), item.positive("sn_mva")
+        windings = windings_of(self.draft, item, 2)
+        if item.number("shift_degree", 0):
+            windings = windings[:2]  # The shift rules, whatever the clock number says.
+        if sorted(windings[:2]) == ["Y", "YN"]:
+            sentence = "An earthed wye beside an open one passes no zero sequence here"
+            self.draft.remark(sentence, f"trafo {item.index}")
+        if {
+            item.number(f"leakage_{part}_ratio_hv", 0.5) for part in ("resistance", "reactance")
+        } != {0.5}:
+            self.draft.remark("Leakage is split evenly between the windings", f"trafo {item.index}")
+        zero = short_circuit(item, "", True) if item.number("vk0_percent", 0) else None
         self._add_windings(
             item,
             (self._end("t", item, "hv_bus"), self._end("t", item, "lv_bus")),
             (high * _turn(item.number("shift_degree", 0)), low),
-            _short_circuit(item, "") / (rating * parallel),
+            short_circuit(item, "") / (rating * parallel),
             _no_load(item, rating) * parallel,
             rating * parallel * item.number("df", 1),
+            windings,
+            zero and zero / (rating * parallel),
         )
         self.controllers.add_taps("trafo", item, on_to_winding=item.text("tap_side") == "lv")
 
     def add_three_winding(self, item: Item) -> None:
         """Each vk is on the smaller rating of its pair: hv-mv, mv-lv and lv-hv."""
         ratings = [item.positive(f"sn_{side}_mva") for side in _SIDES]
-        pairs = [
-            _short_circuit(item, f"_{side}") / min(ratings[k], ratings[k - 2])
-            for k, side in enumerate(_SIDES)
-        ]
+        legs, windings = _star_legs(item, ratings, False), windings_of(self.draft, item, 3)
+        has_zero = all(item.number(f"vk0_{side}_percent", 0) for side in _SIDES)
+        zeros = _star_legs(item, ratings, True) if has_zero else [None] * 3
+        shifts = [item.number(f"shift_{side}_degree", 0) for side in _SIDES]
+        if windings[:1] == ("D",):  # The star point is a wye, so the delta's own leg turns.
+            lag = shifts[2 if windings[1] == "D" else 1]
+            shifts = [lag, shifts[1] - lag, shifts[2] - lag]
         star_kv = self.kv(item, "hv_bus")
         star = self.add_bus(item, f"star-{item.index}", star_kv, star_point=True)
         for k, side in enumerate(_SIDES):
             outer: complex = item.positive(f"vn_{side}_kv") / self.kv(item, f"{side}_bus")
             inner: complex = item.positive("vn_hv_kv") / star_kv
             if item.number("tap_at_star_point", 0):
-                inner /= _tap(item, side)
+                inner /= _tap(self.draft, item, side)
             else:
-                outer *= _tap(item, side)
+                outer *= _tap(self.draft, item, side)
             bus = self._end("t3", item, f"{side}_bus")
-            shift = _turn(item.number(f"shift_{side}_degree", 0))
+            shift = _turn(shifts[k])
             self._add_windings(
                 item,
                 (star, bus) if k else (bus, star),
-                (inner * shift, outer) if k else (outer, inner),
-                (pairs[k] + pairs[k - 1] - pairs[k - 2]) / 2,
+                (inner * shift, outer) if k else (outer * shift, inner),
+                legs[k],
                 _no_load(item, ratings[k]) if side == (item.text("loss_side") or "hv") else 0,
                 ratings[k],
+                windings and (("YN", windings[k]) if k else (windings[k], "YN")),
+                zeros[k],
             )
             if item.text("tap_side") == side and not item.number("tap_at_star_point", 0):
                 self.controllers.add_taps("trafo3w", item, on_to_winding=k > 0)
@@ -143,6 +179,8 @@ class BranchReader:
         impedance: complex,
         magnetising: complex,
         rating: float,
+        windings: tuple[str, ...],
+        zero: complex | None,
     ) -> None:
         """Winding voltages are in pu of their buses; the T circuit, on 1 MVA, becomes a pi."""
         ratio, scale = voltages[0] / voltages[1], abs(voltages[1]) ** 2 * self.base
@@ -150,7 +188,7 @@ class BranchReader:
         series, shunt = impedance * spread * scale, magnetising / spread / scale
         if shunt.real:
             self.draft.remark("Iron losses are placed at the high-voltage bus", ends[0])
-        self.add(
+        added = self.add(
             "transformers",
             item,
             *ends,
@@ -162,17 +200,20 @@ class BranchReader:
             shift_deg=round(degrees(cmath.phase(ratio)), 12),
             rating_mva=rating,
         )
+        if windings:
+            add_zero_sequence(added, item, windings, zero and zero * scale, self.bus_kv, self.base)
+
+
+def _star_legs(item: Item, ratings: list[float], zero: bool) -> list[Any]:
+    pairs = [
+        short_circuit(item, f"_{side}", zero) / min(ratings[k], ratings[k - 2])
+        for k, side in enumerate(_SIDES)
+    ]
+    return [(pairs[k] + pairs[k - 1] - pairs[k - 2]) / 2 for k in range(3)]
 
 
 def _turn(angle_deg: float) -> complex:
     return cmath.rect(1, radians(angle_deg))
-
-
-def _short_circuit(item: Item, side: str) -> complex:
-    z, r = item.number(f"vk{side}_percent") / 100, item.number(f"vkr{side}_percent") / 100
-    if abs(r) > abs(z):
-        raise item.error(f"vkr{side}_percent is more than vk{side}_percent.")
-    return complex(r, copysign(sqrt(z * z - r * r), z))
 
 
 def _no_load(item: Item, rating: float) -> complex:
@@ -180,7 +221,7 @@ def _no_load(item: Item, rating: float) -> complex:
     return complex(mw, -sqrt(max(mva * mva - mw * mw, 0)))
 
 
-def _tap(item: Item, side: str) -> complex:
+def _tap(draft: Draft, item: Item, side: str) -> complex:
     """The factor that the tap changers put on one winding's voltage."""
     if item.number("tap_dependency_table", 0) or item.number("tap_dependent_impedance", 0):
         raise item.error("values that a table ties to the tap are not read. Enter them directly.")
@@ -190,9 +231,10 @@ def _tap(item: Item, side: str) -> complex:
             continue
         steps = item.number(f"{tap}_pos") - item.number(f"{tap}_neutral", item.number(f"{tap}_pos"))
         change = steps * item.number(f"{tap}_step_percent", 0) / 100
-        angle, kind = item.number(f"{tap}_step_degree", 0), item.text(f"{tap}_changer_type")
-        if item.has(f"{tap}_phase_shifter"):  # As pandapower 2 puts it.
-            kind = "Ideal" if item.number(f"{tap}_phase_shifter") else "Ratio"
+        angle, kind = item.number(f"{tap}_step_degree", 0), item.tap_kind(tap)
+        if not kind and (change or steps * angle):
+            sentence = "Taps with no tap_changer_type are not applied, as in pandapower"
+            draft.remark(sentence, item.place.rpartition(", ")[2])
         if abs(change) >= 1:
             raise item.error(f"{tap}_pos changes the voltage by {change:.0%}.")
         if kind == "Ideal":

@@ -34,9 +34,7 @@ class Controllers:
         added, neutral = self.draft.network.transformers[-1], item.number("tap_neutral")
         now, low, high = (item.number(f"tap_{name}") - neutral for name in ("pos", "min", "max"))
         step, angle = item.number("tap_step_percent", 0) / 100, item.number("tap_step_degree", 0)
-        kind, sign = item.text("tap_changer_type"), -1 if on_to_winding else 1
-        if item.has("tap_phase_shifter"):
-            kind = "Ideal" if item.number("tap_phase_shifter") else "Ratio"
+        kind, sign = item.tap_kind(), -1 if on_to_winding else 1
         if not 1 <= high - low < MOST_POSITIONS or max(-low, high) * abs(step) >= 1:
             return
         if kind == "Ideal":

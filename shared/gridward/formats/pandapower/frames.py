@@ -15,6 +15,7 @@ class Item:
 
     def __init__(self, place: str, index: object, values: dict[str, Any]) -> None:
         self.place, self.index = place, _label(index)
+        self.columns = values.keys()
         self._values = {key: v for key, v in values.items() if v is not None and v == v}
 
     def has(self, column: str) -> bool:
@@ -46,6 +47,12 @@ class Item:
 
     def power(self, p: str = "p_mw", q: str = "q_mvar") -> complex:
         return complex(self.number(p, 0), self.number(q, 0)) * self.number("scaling", 1)
+
+    def tap_kind(self, tap: str = "tap") -> str:
+        """pandapower 3 reads its own column alone, even where version 2's is still there."""
+        if f"{tap}_changer_type" not in self.columns:
+            return "Ideal" if self.number(f"{tap}_phase_shifter", 0) else "Ratio"
+        return self.text(f"{tap}_changer_type")
 
     @property
     def off(self) -> bool:

@@ -7,6 +7,7 @@ from typing import Any
 
 from gridward.errors import InvalidInputError
 from gridward.formats.draft import Draft
+from gridward.formats.pandapower import faults
 from gridward.formats.pandapower.branches import BranchReader
 from gridward.formats.pandapower.controllers import Controllers
 from gridward.formats.pandapower.frames import Item, read_frames
@@ -25,7 +26,9 @@ def read_pandapower(path: Path) -> Network:
         _add_bus(draft, item, solved.get(item.index), _coordinates(item, places.get(item.index)))
     controllers = Controllers(draft, frames.pop("controller", []))
     branches = BranchReader(draft, frames.get("switch", []), controllers)
-    equipment = _Equipment(draft, branches)
+    zero = ("x0x_max", "x0_ohm_per_km", "vk0_percent")
+    given = (item for table in ("ext_grid", "line", "trafo") for item in frames.get(table, ()))
+    equipment = _Equipment(draft, branches, any(any(map(item.has, zero)) for item in given))
     adders: dict[str, Callable[[Item], None]] = {
         "line": branches.add_line,
         "trafo": branches.add_transformer,
@@ -87,17 +90,20 @@ def _add_bus(draft: Draft, item: Item, solved: Item | None, coordinates: dict[st
 
 
 class _Equipment:
-    def __init__(self, draft: Draft, branches: BranchReader) -> None:
-        self.draft, self.branches = draft, branches
+    def __init__(self, draft: Draft, branches: BranchReader, has_zero_sequence: bool) -> None:
+        self.draft, self.branches, self.has_zero_sequence = draft, branches, has_zero_sequence
 
     def _add(self, table: str, item: Item, power: complex | None = None, **fields: Any) -> Any:
         common = {"bus": item.text("bus"), "name": item.text("name"), "out_of_service": item.off}
         if power is not None:
             fields |= {"p_mw": power.real, "q_mvar": power.imag}
-        return self.draft.add(table, item.place, **common | fields)
+        added = self.draft.add(table, item.place, **common | fields)
+        if table in ("loads", "shunts") and self.has_zero_sequence:
+            faults.connect(added, item, self.branches.kv(item, "bus"))
+        return added
 
     def _add_unit(self, item: Item, **fields: Any) -> None:
-        self._add(
+        unit = self._add(
             "generators",
             item,
             item.power(),
@@ -108,12 +114,15 @@ class _Equipment:
             base_mva=item.limit("sn_mva"),
             **fields,
         )
+        faults.add_machine(self.draft, unit, item, self.branches.kv(item, "bus"))
+        if item.number("reactive_capability_curve", 0):
+            self.draft.remark("Capability curves are left out, at buses", unit.bus)
 
     def add_external_grid(self, item: Item) -> None:
-        self._add("sources", item, vm_pu=item.number("vm_pu"), va_deg=item.number("va_degree", 0))
-        if any(map(item.has, ("s_sc_max_mva", "max_p_mw", "max_q_mvar"))):
-            sentence = "External grids have no limits or short-circuit impedance here, at buses"
-            self.draft.remark(sentence, item.text("bus"))
+        voltage = {"vm_pu": item.number("vm_pu"), "va_deg": item.number("va_degree", 0)}
+        faults.add_infeed(self._add("sources", item, None, **voltage), item, self.branches.base)
+        if any(map(item.has, ("max_p_mw", "max_q_mvar"))):
+            self.draft.remark("External grids have no limits here, at buses", item.text("bus"))
 
     def add_generator(self, item: Item) -> None:
         control = Control.CONTROL_SLACK if item.number("slack", 0) else Control.CONTROL_VOLTAGE
@@ -142,7 +151,9 @@ class _Equipment:
     def add_motor(self, item: Item) -> None:
         share = item.number("loading_percent", 100) / item.positive("efficiency_percent", 100)
         power = item.number("pn_mech_mw") * share * item.number("scaling", 1)
-        self._add("loads", item, power * complex(1, tan(acos(min(item.positive("cos_phi"), 1)))))
+        tangent = tan(acos(min(item.positive("cos_phi"), 1)))
+        load = self._add("loads", item, power * complex(1, tangent))
+        faults.add_locked_rotor(load, item, self.branches.kv(item, "bus"), self.branches.base)
 
     def add_shunt(self, item: Item) -> None:
         if item.number("step_dependency_table", 0):

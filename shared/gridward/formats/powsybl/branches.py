@@ -124,7 +124,7 @@ class Branches:
         kv = [bus.nominal_kv for bus in ends]
         z = ohm * self.base / (kv[0] * kv[1])
         shunts = [y * v * v / self.base for y, v in zip(siemens, kv, strict=True)]
-        charging = 2 * min(shunts[0].imag, shunts[1].imag, key=abs)
+        charging = shunts[0].imag + shunts[1].imag
         if kv[0] != kv[1]:
             z = z or 1j * _LEAST_PU
             shunts = [shunts[k] + (kv[k] / kv[1 - k] - 1) / z for k in (0, 1)]

@@ -20,6 +20,7 @@ _PARAMETERS = {
     "iidm.import.cgmes.boundary-location": os.path.join(os.devnull, "none"),  # noqa: PTH118
     "iidm.import.cgmes.silence-frequent-issues-warnings": "true",
 }
+_HARMLESS = ("Location of boundaries", "Original ")  # The latter tells of merged containers.
 _MOST_QUOTED = 3
 
 
@@ -32,10 +33,10 @@ def load(path: Path, notes: MutableSequence[str]) -> Any:
         except (library.PyPowsyblError, UnicodeError) as error:
             reason = re.sub(r"(?:\w+\.)+\w*Exception: ", "", " ".join(str(error).split()))[:400]
             raise InvalidInputError(str(path), f"PowSyBl cannot read it: {reason}") from None
-    if warnings:
+    if warnings := [text for text in warnings if not text.startswith(_HARMLESS)]:
         kinds = {re.sub(r"\S*\d\S*", "", text)[:40]: text[:200] for text in reversed(warnings)}
         quoted = listed((f'"{text}"' for text in reversed(kinds.values())), _MOST_QUOTED)
-        notes.append(f"PowSyBl changed or left out data, with {len(warnings)} warnings: {quoted}.")
+        notes.append(f"PowSyBl warned of data that it changed or left out: {quoted}.")
     return network
 
 

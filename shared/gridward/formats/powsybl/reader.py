@@ -79,7 +79,7 @@ def _add_boundaries(model: Model, branches: Branches, injections: Injections) ->
 def _note_omissions(draft: Draft, model: Model) -> None:
     for name, sentence in _UNUSED_EXTENSIONS.items():
         for row in model.extension(name).values():
-            if row.number("enabled", 1):
+            if row.number("enabled", 1) and row.number("slope", 1):
                 draft.remark(sentence, row.id)
     if merged := sum(not row.flag("retained") for row in model.rows("switches")):
         draft.network.notes.append(

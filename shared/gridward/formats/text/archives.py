@@ -23,7 +23,7 @@ class Allowance:
         self.name, self.size = name, size
         self._left = {
             "bytes": min(4 * 2**20 + 100 * size, _MOST_UNPACKED),
-            "XML elements": 200_000 + 2 * size,
+            "elements": 200_000 + 2 * size,
             "cells": min(2_000_000 + 20 * size, limits.RECORDED_VALUES),
             "characters": 20_000_000 + 100 * size,
             "files": _MOST_MEMBERS,
@@ -76,7 +76,7 @@ def xml_root(data: bytes, place: str, allowance: Allowance) -> tuple[str, str]:
         if not depth:
             roots.append(tag)
         depth += 1
-        allowance.spend("XML elements", 1)
+        allowance.spend("elements", 1)
         if depth > _MOST_XML_LEVELS:
             raise error(f"elements are nested more than {_MOST_XML_LEVELS} deep.")
         if tag.startswith(_INCLUSION):

@@ -33,6 +33,7 @@ T = TypeVar("T")
 
 SUFFIXES = (".csv", ".xlsx", ".tsv", ".txt", ".xls")
 _REQUIRED: Any = object()
+_MOST_PADDING = 5_000_000
 _DELIMITERS = ",;\t|"
 _MISSING = re.compile(r"(?i)\s*([-+]?(nan|inf(inity)?)|#?n/?a|null|none|-+|#(num|value|div/0)!)\s*")
 
@@ -228,6 +229,9 @@ class Sheet:
 
     def _body(self, lines: Lines, header: list[str]) -> Iterator[tuple[int, list[str]]]:
         width = max(at for at, text in enumerate(header) if text.strip()) + 1
+        if (len(lines) * width) > _MOST_PADDING + 20 * sum(len(texts) for _, texts in lines):
+            cause = f"the header reaches column {width:,}, far beyond the rows. Clear its end."
+            raise InvalidInputError(self.place, cause)
         for number, texts in lines:
             if texts == header:  # Repeated on each page, or where files were joined.
                 continue

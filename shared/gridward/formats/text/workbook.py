@@ -2,11 +2,11 @@
 
 import io
 import warnings
-import zipfile
+from collections.abc import Iterator
 from typing import Any
 
-from gridward import limits
 from gridward.errors import InvalidInputError
+from gridward.formats.text.archives import Allowance, members, xml_root
 
 Lines = list[tuple[int, list[str]]]
 """Row numbers and their cells."""
@@ -20,22 +20,20 @@ def is_workbook(data: bytes, name: str) -> bool:
 
 
 def read_workbook(data: bytes, name: str) -> dict[str, Lines]:
-    """Every worksheet by its title."""
+    """Every worksheet by its title. Rows that hold nothing are left out."""
     import openpyxl
 
+    allowance = Allowance(name, len(data))
     try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            size = sum(member.file_size for member in archive.infolist())
-        limits.require_at_most(name, "bytes unpacked", size, limits.MESSAGE_BYTES)
+        for member, content in members(data, name, allowance):
+            if content.lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n")[:1] == b"<" and not member.endswith(
+                ".vml"
+            ):
+                xml_root(content, f"{name}, {member}", allowance)
         with warnings.catch_warnings(action="ignore"):
-            values, formulas = (
-                openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=computed)
-                for computed in (True, False)
-            )
-            return {
-                sheet.title: _lines(sheet, formulas[sheet.title], name)
-                for sheet in values.worksheets
-            }
+            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, keep_links=False)
+            parts = {getattr(sheet, "_worksheet_path"): sheet for sheet in book.worksheets}  # noqa: B009
+            return {sheet.title: list(_lines(sheet, name, allowance)) for sheet in parts.values()}
     except InvalidInputError:
         raise
     except Exception as error:  # A damaged archive fails in many ways, deep within the library.
@@ -43,22 +41,34 @@ def read_workbook(data: bytes, name: str) -> dict[str, Lines]:
         raise InvalidInputError(name, cause) from None
 
 
-def _lines(values: Any, formulas: Any, name: str) -> Lines:
-    lines, count = [], 0
-    values.reset_dimensions()  # Some programs state a wrong size, which would cut the table.
-    formulas.reset_dimensions()
-    pairs = zip(values.iter_rows(), formulas.iter_rows(), strict=True)
-    for number, (cells, typed) in enumerate(pairs, 1):
-        count += len(cells) + 1
-        limits.require_at_most(name, "cells", count, limits.RECORDED_VALUES)
+def _stored_rows(sheet: Any, computed: bool) -> Iterator[tuple[int, list[dict[str, Any]]]]:
+    """Only the cells that the file has. The library's public way makes all those between, too."""
+    from openpyxl.worksheet._reader import WorkSheetParser
+
+    book = sheet.parent
+    dates = {"date_formats": book._date_formats, "timedelta_formats": book._timedelta_formats}
+    with sheet._get_source() as source:
+        yield from WorkSheetParser(
+            source, sheet._shared_strings, computed, book.epoch, **dates
+        ).parse()
+
+
+def _lines(sheet: Any, name: str, allowance: Allowance) -> Iterator[tuple[int, list[str]]]:
+    from openpyxl.cell.read_only import ReadOnlyCell
+
+    pairs = zip(_stored_rows(sheet, True), _stored_rows(sheet, False), strict=True)
+    for (number, cells), (_, typed) in pairs:
+        place, texts = f"{name}, sheet {sheet.title}, row {number}", {}
         for cell, source in zip(cells, typed, strict=True):
-            if source.data_type == "f" and cell.value is None and cell.data_type != "str":
-                raise InvalidInputError(
-                    f"{name}, sheet {values.title}, row {number}",
-                    "a formula has no stored result. Open the workbook and save it again.",
-                )
-        lines.append((number, [_text(cell) for cell in cells]))
-    return lines
+            if cell["value"] is not None:
+                texts[cell["column"]] = _text(ReadOnlyCell(sheet, **cell))
+            elif source["data_type"] == "f" and cell["data_type"] != "str":
+                cause = "a formula has no stored result. Open the workbook and save it again."
+                raise InvalidInputError(place, cause)
+        if texts:
+            allowance.spend("cells", max(texts), place, "Clear what lies far right of the table.")
+            allowance.spend("characters", sum(map(len, texts.values())), place)
+            yield number, [texts.get(column, "") for column in range(1, max(texts) + 1)]
 
 
 def _text(cell: Any) -> str:

@@ -10,7 +10,8 @@ import yaml
 from gridward import limits
 from gridward.errors import InvalidInputError
 
-_MOST_ALIASED = 1_000_000
+_MOST_ALIASED = 200_000
+_CHARACTERS_A_VALUE = 100
 _YAML_NULLS = ("", "~", "null", "Null", "NULL")
 _PLAIN_TAGS = {f"tag:yaml.org,2002:{tag}" for tag in ("str", "int", "float", "bool", "seq", "map")}
 _JSON_TOKEN = re.compile(r'"[^"\\]*(?:\\.[^"\\]*)*"|[\[\]{}\n]|[^\s,:\[\]{}"]+')
@@ -21,7 +22,7 @@ class Node:
     line: int
     value: "str | list[Node] | dict[str, Node] | None"
     size: int = 1
-    """Nodes within it once aliases are expanded, itself included."""
+    """Nodes within it once aliases are expanded, itself included. Long text counts as several."""
 
 
 class _Builder:
@@ -61,10 +62,12 @@ class _Builder:
                 item if item.line == key.line else Node(key.line, item.value, item.size)
             )
         if merged := found.pop("<<", None):
-            for other in merged.value if isinstance(merged.value, list) else [merged]:
+            inherited: dict[str, Node] = {}
+            for other in merged.value[::-1] if isinstance(merged.value, list) else [merged]:
                 if not isinstance(other.value, dict):
                     raise self.error(merged.line, '"<<" needs keys and values to merge.')
-                found = other.value | found
+                inherited |= other.value
+            found = inherited | found
         return found
 
 
@@ -94,6 +97,7 @@ def json_outline(text: str, name: str) -> Node:
 
 def yaml_outline(text: str, name: str) -> Node:
     builder, anchors, aliased = _Builder(name), dict[str | None, Node](), 0
+    most = _MOST_ALIASED + len(text)
     for line, event in _events(text, builder):
         if isinstance(event, yaml.CollectionEndEvent):
             builder.end()
@@ -102,14 +106,15 @@ def yaml_outline(text: str, name: str) -> Node:
             if node is None or any(node is parent for parent, _ in builder.open):
                 raise builder.error(line, f"*{event.anchor} names nothing that ends above it.")
             aliased += node.size
-            limits.require_at_most(f"{name}, line {line}", "aliased values", aliased, _MOST_ALIASED)
+            limits.require_at_most(f"{name}, line {line}", "aliased values", aliased, most)
             builder.add(node)
         elif isinstance(event, yaml.ScalarEvent | yaml.CollectionStartEvent):
             if event.tag and event.tag not in _PLAIN_TAGS:
                 raise builder.error(line, f'the tag "{event.tag}" is not allowed. Take it out.')
             if isinstance(event, yaml.ScalarEvent):
                 null = not event.style and event.value in _YAML_NULLS
-                builder.add(node := Node(line, None if null else _whole(event.value)))
+                size = 1 + len(event.value) // _CHARACTERS_A_VALUE
+                builder.add(node := Node(line, None if null else _whole(event.value), size))
             else:
                 builder.begin(
                     node := Node(line, [] if isinstance(event, yaml.SequenceStartEvent) else {})

@@ -1,4 +1,4 @@
-"""PSS/E RAW files, versions 30 to 35."""
+"""PSS/E RAW files, versions 23 and 29 to 36."""
 
 from gridward.formats.psse.raw.reader import read_raw
 

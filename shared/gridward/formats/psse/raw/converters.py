@@ -3,6 +3,7 @@
 What `Network` has no place for becomes fixed injections, or is refused, and the user is told.
 """
 
+from collections.abc import Container
 from math import acos, cos, pi, sin, sqrt, tan
 from typing import Any
 
@@ -21,7 +22,7 @@ def add_converters(draft: Draft, raw: RawFile) -> None:
             _add_dc_line(draft, f"dc{number}", line, bridges, voltage)
     for number, (line, *converters) in enumerate(raw.sections["vsc_dc"], 1):
         if not line.is_off("MDC") and all(end.integer("TYPE", None) for end in converters):
-            _add_vsc_line(draft, f"vsc{number}", line, converters)
+            _add_vsc_line(draft, f"vsc{number}", line, converters, voltage)
     for number, entry in enumerate(raw.sections["multi_terminal_dc"], 1):
         if entry[0].code("MDC", 0, range(3)):
             for end, kv, current in solve_dc_network(entry):
@@ -29,7 +30,7 @@ def add_converters(draft: Draft, raw: RawFile) -> None:
             draft.remark("Multi-terminal DC lines are fixed loads", entry[0].text("NAME"))
     for number, device in enumerate(raw.records("facts"), 1):
         if device.integer("MODE", 1):
-            _add_facts(draft, f"facts{number}", device)
+            _add_facts(draft, f"facts{number}", device, voltage)
     for machine in raw.records("induction_machine"):
         if not machine.is_off():
             active = machine.number("PSET", None)
@@ -61,9 +62,11 @@ def _add_link(
     )
 
 
-def _regulated_bus(record: Record, end: str) -> str:
-    remote = str(abs(record.integer("REMOT")))
-    return "" if remote in ("0", record.bus(end)) else remote
+def _regulated_bus(draft: Draft, record: Record, end: str, buses: Container[str]) -> str:
+    if (remote := str(abs(record.integer("REMOT")))) != "0" and remote not in buses:
+        sentence = "Converters whose regulated bus is not in the case hold their own, at buses"
+        draft.remark(sentence, record.bus(end))
+    return remote if remote in buses and remote != record.bus(end) else ""
 
 
 def _current_ka(line: Record, power_mw: float, kv: float, ohm: float) -> float:
@@ -124,20 +127,26 @@ def _bridge_power(bridge: Record, vm: float, kv: float, current: float, sign: in
     return inner_kv * current * complex(sign, tangent)
 
 
-def _add_vsc_line(draft: Draft, label: str, line: Record, ends: list[Record]) -> None:
+def _add_vsc_line(
+    draft: Draft, label: str, line: Record, ends: list[Record], buses: Container[str]
+) -> None:
     """One end (TYPE 1) holds the DC voltage, and the other (2) feeds DCSET MW to its bus."""
     holder, feeder = sorted(ends, key=lambda end: end.integer("TYPE"))
-    if (holder.integer("TYPE"), feeder.integer("TYPE")) != (1, 2):
+    if holder.integer("TYPE") not in (1, 2) or feeder.integer("TYPE") != 2:
         raise line.error("a VSC line needs one converter of TYPE 1 and one of TYPE 2.")
 
     def loss_mw(end: Record, current_ka: float) -> float:
         linear = end.number("ALOSS") + end.number("BLOSS") * abs(current_ka) * 1e3
         return max(linear, end.number("MINLOSS")) / 1e3
 
-    kv, fed, current = holder.positive("DCSET", None), feeder.number("DCSET", None), 0.0
-    for _ in range(5):  # The losses depend a little on the current.
-        current = _current_ka(line, fed + loss_mw(feeder, current), kv, -line.number("RDC"))
-    taken = kv * current + loss_mw(holder, current)
+    fed, current = feeder.number("DCSET", None), 0.0
+    if holder.integer("TYPE") == 2:  # Other tools write this, where they know no DC voltage.
+        taken = -holder.number("DCSET", None)
+    else:
+        kv = holder.positive("DCSET", None)
+        for _ in range(5):  # The losses depend a little on the current.
+            current = _current_ka(line, fed + loss_mw(feeder, current), kv, -line.number("RDC"))
+        taken = kv * current + loss_mw(holder, current)
     link = _add_link(draft, line, [holder.bus("IBUS"), feeder.bus("IBUS")], [taken, -fed])
     link.from_converter.id, link.to_converter.id = label + "v", label + "p"
     for end, converter, power in (
@@ -148,7 +157,7 @@ def _add_vsc_line(draft: Draft, label: str, line: Record, ends: list[Record]) ->
         if end.code("MODE", 1, range(1, 3)) == 1:
             converter.vm_setpoint_pu, converter.regulated_bus = (
                 setpoint or 1,
-                _regulated_bus(end, "IBUS"),
+                _regulated_bus(draft, end, "IBUS", buses),
             )
             converter.q_min_mvar, converter.q_max_mvar = (
                 end.number("MINQ", -9999),
@@ -161,7 +170,7 @@ def _add_vsc_line(draft: Draft, label: str, line: Record, ends: list[Record]) ->
     draft.remark("VSC DC lines have the losses of their scheduled power", line.text("NAME"))
 
 
-def _add_facts(draft: Draft, label: str, device: Record) -> None:
+def _add_facts(draft: Draft, label: str, device: Record, buses: Container[str]) -> None:
     mode, name, series = device.integer("MODE", 1), device.text("NAME"), device.integer("J")
     if series and mode == 1:
         flow = complex(device.number("PDES"), device.number("QDES"))
@@ -186,7 +195,7 @@ def _add_facts(draft: Draft, label: str, device: Record) -> None:
             id=label,
             name=name,
             vm_setpoint_pu=device.number("VSET", 1) or 1,
-            regulated_bus=_regulated_bus(device, "I"),
+            regulated_bus=_regulated_bus(draft, device, "I", buses),
             q_min_mvar=-most,
             q_max_mvar=most,
         )

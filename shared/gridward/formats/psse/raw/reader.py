@@ -6,10 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from gridward.errors import InvalidInputError, Problem, listed, refuse
-from gridward.formats.draft import Draft
+from gridward.formats.draft import Draft, validate_file
 from gridward.formats.psse import Record, fortran_number
 from gridward.formats.psse.raw.converters import add_converters
-from gridward.formats.psse.raw.sections import NO_VERSION, VERSIONS, RawFile, split_sections
+from gridward.formats.psse.raw.legacy import modernise
+from gridward.formats.psse.raw.sections import NO_VERSION, OLDEST, VERSIONS, RawFile, split_sections
 from gridward.formats.psse.raw.transformers import add_transformers, ends_of, ratings_of
 from gridward.formats.text import read_text
 from gridward.network import grid_of, topology_of
@@ -22,8 +23,18 @@ _ZERO_IMPEDANCE_PU = 1e-4  # PSS/E's default THRSHZ.
 _MOST_IF_GUESSED = 3
 
 
-def read_raw(path: Path) -> Network:
+def read_raw(path: Path, seq: Path | None = None, keep_sources: bool = False) -> Network:
     draft = Draft(path)
+    raw = _read_explained(path, draft)
+    if seq is not None:
+        from gridward.formats.psse.seq import add_sequence_data
+
+        add_sequence_data(draft.network, raw, seq, keep_sources)
+        validate_file(draft.network, seq, lambda table, row: f"{seq}, {table} {row + 1}")
+    return draft.network
+
+
+def _read_explained(path: Path, draft: Draft) -> RawFile:
     try:
         return _read(path, draft)
     except InvalidInputError as error:
@@ -33,10 +44,12 @@ def read_raw(path: Path) -> Network:
         raise
 
 
-def _read(path: Path, draft: Draft) -> Network:
+def _read(path: Path, draft: Draft) -> RawFile:
     raw = split_sections(read_text(path, draft.network.notes), draft)
     draft.network.base_mva = raw.header.positive("SBASE", 100)
     draft.network.frequency_hz = raw.header.number("BASFRQ")
+    if raw.version == OLDEST:
+        modernise(raw, draft)
     types = {record.bus("I"): _add_bus(draft, record) for record in raw.records("bus")}
     for record in raw.records("load"):
         _add_load(draft, record)
@@ -45,8 +58,9 @@ def _read(path: Path, draft: Draft) -> Network:
     by_current = raw.header.number("NXFRAT") > 0
     for record in raw.records("branch"):
         _add_line(draft, record, by_current)
+    rating_sets = {record.text("RSETNAM"): record for record in raw.records("rating_set")}
     for record in raw.records("switching_device"):
-        _add_switch(draft, record, by_current)
+        _add_switch(draft, record, rating_sets.get(record.text("RSETNAM"), record), by_current)
     _add_shunts(draft, raw, types)
     for record in raw.records("area"):
         _add_area(draft, record, types)
@@ -55,7 +69,7 @@ def _read(path: Path, draft: Draft) -> Network:
     _tell_circuits_apart(draft)
     _place_buses(draft, raw)
     _supply_swing_buses(draft.finish(), types)
-    return draft.network
+    return raw
 
 
 def _place_buses(draft: Draft, raw: RawFile) -> None:
@@ -143,7 +157,7 @@ def _add_generator(draft: Draft, record: Record, types: dict[str, int]) -> None:
     bus, remote = record.bus("I"), str(abs(record.integer("IREG")))
     kind = types.get(bus, _GENERATOR_BUS)
     # PSS/E falls back on the unit's own bus unless the remote one is of type 1 or 2.
-    holds_remote = kind == _GENERATOR_BUS and types.get(remote, _LOAD_BUS) < _SWING_BUS
+    holds_remote = kind == _GENERATOR_BUS and types.get(remote, _SWING_BUS) < _SWING_BUS
     unit = draft.add(
         "generators",
         record.place,
@@ -166,6 +180,10 @@ def _add_generator(draft: Draft, record: Record, types: dict[str, int]) -> None:
     )
     _apply_power_factor(unit, record)
     name = f"gen:{bus}:{unit.id}"
+    if remote != "0" and remote not in types:
+        draft.remark("Units whose regulated bus is not in the case hold their own", name)
+    if record.text("DROOPNAME"):
+        draft.remark("Voltage droop is left out, so these hold their VS", name)
     if kind == _LOAD_BUS and not unit.out_of_service:
         unit.out_of_service = True
         sentence = "Units on a load bus (type 1) are out of service, as in PSS/E"
@@ -192,13 +210,13 @@ def _apply_power_factor(unit: Generator, record: Record) -> None:
             unit.control = Control.CONTROL_POWER
 
 
-def _add_line(draft: Draft, record: Record, by_current: bool) -> None:
+def _add_line(draft: Draft, record: Record, by_current: bool, rated: Record | None = None) -> None:
     # LEN is left out: its unit is the user's own choice, and the file does not state it.
-    draft.add(
+    line = draft.add(
         "lines",
         record.place,
         **ends_of(record),
-        **ratings_of(record, by_current),
+        **ratings_of(rated or record, by_current),
         r_pu=record.number("R"),
         x_pu=record.number("X", None),
         b_pu=record.number("B"),
@@ -208,11 +226,16 @@ def _add_line(draft: Draft, record: Record, by_current: bool) -> None:
         b_to_pu=record.number("BJ"),
         out_of_service=record.is_off(),
     )
+    if record.integer("BP"):
+        line.r_pu = line.x_pu = 0
+        draft.remark(
+            "Bypassed branches are ties", f"branch:{line.from_bus}:{line.to_bus}:{line.circuit}"
+        )
 
 
-def _add_switch(draft: Draft, record: Record, by_current: bool) -> None:
+def _add_switch(draft: Draft, record: Record, rated: Record, by_current: bool) -> None:
     if abs(record.number("X")) > _ZERO_IMPEDANCE_PU:
-        _add_line(draft, record, by_current)
+        _add_line(draft, record, by_current, rated)
     else:
         draft.add("switches", record.place, **ends_of(record), open=record.integer("STAT", 1) == 0)
 

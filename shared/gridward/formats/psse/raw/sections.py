@@ -3,33 +3,37 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from gridward.errors import InvalidInputError
 from gridward.formats.draft import Draft
 from gridward.formats.psse import Record, fortran_number, split_fields
 
-VERSIONS = range(30, 36)
+OLDEST, VERSIONS = 23, range(29, 37)
+_MOST_IN_A_NAMING = 12
 NO_VERSION = "The RAW file states no version"
 Entry = list[Record]
 """The lines that describe one device."""
 
 # "NAME@34" exists from version 34 on, and "NAME@30-33" in those versions.
-_SECTIONS = """bus load fixed_shunt@31 generator branch switching_device@34 transformer area
-    two_terminal_dc vsc_dc switched_shunt@30-30 impedance_correction multi_terminal_dc
-    multi_section_line zone transfer owner facts switched_shunt@31 gne@32 induction_machine@33
-    substation@34"""
+_SECTIONS = """bus load@29 fixed_shunt@31 voltage_droop@36 generator rating_set@36 branch
+    switching_device@34 transformer@29 adjustment@23-23 area two_terminal_dc vsc_dc@29
+    switched_shunt@23-30 impedance_correction multi_terminal_dc multi_section_line@29 zone@29
+    transfer@29 owner@29 facts@29 switched_shunt@31 gne@32 induction_machine@33 substation@34"""
 _OWNERS = "O1 F1 O2 F2 O3 F3 O4 F4"
 _RATES = "RATE1 RATE2 RATE3 " + " ".join(f"RATE{k}@34" for k in range(4, 13))
 _FIELDS = {
     "header": "IC SBASE REV XFRRAT NXFRAT BASFRQ",
-    "bus": "I NAME BASKV IDE GL@30-30 BL@30-30 AREA ZONE OWNER@31 VM VA NVHI@31 NVLO@31",
+    "bus": "I NAME BASKV IDE GL@29-30 BL@29-30 AREA ZONE OWNER@31 VM VA NVHI@31 NVLO@31",
     "load": "I ID STAT AREA ZONE PL QL IP IQ YP YQ OWNER SCALE INTRPT DGENP@34 DGENQ@34 DGENF@34",
     "fixed_shunt": "I ID STAT GL BL",
     "generator": "I ID PG QG QT QB VS IREG NREG@35 MBASE ZR ZX RT XT GTAP STAT RMPCT PT PB "
-    f"BASLOD@35 {_OWNERS} WMOD WPF",
-    "branch": f"I J CKT R X B NAME@34 {_RATES} GI BI GJ BJ STAT MET@31 LEN",
+    f"BASLOD@35 {_OWNERS} WMOD WPF DROOPNAME@36",
+    "branch": f"I J CKT R X B NAME@34 {_RATES} GI BI GJ BJ STAT BP@36 MET@31 LEN",
     "switching_device": f"I J CKT X {_RATES} STAT NSTAT MET STYPE NAME",
+    "rating_set": f"RSETNAM DESC {_RATES}",
+    "adjustment": "I J CKT CONT RMA RMI VMA VMI STEP TAB CNTRL",
+    "gne": "NAME MODEL NTERM",
     "transformer": f"I J K CKT CW CZ CM MAG1 MAG2 NMETR NAME STAT {_OWNERS} VECGRP ZCOD@34",
     "impedances": "R1-2 X1-2 SBASE1-2 R2-3 X2-3 SBASE2-3 R3-1 X3-1 SBASE3-1 VMSTAR ANSTAR",
     "winding": f"WINDV NOMV ANG {_RATES} COD CONT NOD@35 RMA RMI VMA VMI NTP TAB",
@@ -44,7 +48,8 @@ _FIELDS = {
     "dc_link": "IDC JDC CKT MET@31 RDC",
     "facts": "NAME I J MODE PDES QDES VSET SHMX TRMX VTMN VTMX VSMX IMX LINX RMPCT OWNER "
     "SET1 SET2 VSREF REMOT@31",
-    "switched_shunt": "I ID@35 MODSW ADJM@32 STAT@32 VSWHI VSWLO SWREM NREG@35 RMPCT RMIDNT BINIT "
+    "switched_shunt": "I ID@35 MODSW ADJM@32 STAT@32 VSWHI VSWLO SWREM NREG@35 RMPCT@29 "
+    + "RMIDNT@29 BINIT NAME@36 "
     + " ".join(f"S{k}@35 N{k} B{k}" for k in range(1, 9)),
     "substation": "IS NAME LATI LONG",
     "node": "NI NAME I",
@@ -52,6 +57,14 @@ _FIELDS = {
     "induction_machine": "I ID STAT SCODE DCODE AREA ZONE OWNER TCODE BCODE MBASE RATEKV PCODE "
     "PSET",
 }
+_REARRANGED = {
+    23: {
+        "bus": "I IDE PL QL GL BL AREA VM VA NAME BASKV ZONE",
+        "branch": "I J CKT R X B RATE1 RATE2 RATE3 RATIO ANGLE GI BI GJ BJ STAT",
+    },
+    36: {"switching_device": "I J CKT X RSETNAM STAT NSTAT MET STYPE NAME"},
+}
+_OLDEST_BUS = re.compile(r"\s*\d+[\s,]+[1-4][\s,]+(?:[-+.\dEe]+[\s,]+){7}['\"]")
 _VERSION_IN_COMMENT = re.compile(r"(?:PSS\S{0,4}E|rawd)[- ]*(\d\d)", re.IGNORECASE)
 
 
@@ -60,6 +73,8 @@ class RawFile:
     version: int
     header: Record
     sections: dict[str, list[Entry]]
+    far_ratios: dict[str, float] = field(default_factory=dict)
+    """By the place of each two-winding transformer, once it is read: its second winding's ratio."""
 
     def records(self, section: str) -> Iterator[Record]:
         return (entry[0] for entry in self.sections[section])
@@ -79,27 +94,34 @@ def split_sections(text: str, draft: Draft) -> RawFile:
     start = next((k for k, line in enumerate(lines) if line.strip()[:2] not in ("", "@!")), 0)
     place = f"{draft.path}, line {start + 1}"
     header = Record(place, _FIELDS["header"].split(), split_fields(lines[start], place)[0])
-    if header.integer("IC"):
-        raise header.error("IC is not 0, so this holds changes to a case. Save the whole case.")
+    if header.code("IC", 0, range(2)):
+        draft.network.notes.append(
+            "IC is 1, which marks changes to another case. The file is read as a whole case, as "
+            "PSS/E 35 also writes them so."
+        )
     titles = [k for k in range(start + 1, len(lines)) if not lines[k].startswith("@!")][:2]
-    rows, path = [], str(draft.path)
+    rows, path, first_bus = [], str(draft.path), ""
     for number in range(max(titles, default=start) + 1, len(lines)):
         place = f"{path}, line {number + 1}"
         if fields := split_fields(lines[number], place)[0]:
             rows.append((place, fields))
-    version = _version(header, lines[start], rows[0][1] if rows else [], draft)
+            first_bus = first_bus or lines[number]
+    version = _version(header, lines[start], first_bus, draft)
     return RawFile(version, header, _Splitter(rows, version, draft).sections())
 
 
-def _version(header: Record, first_line: str, first_bus: list[str], draft: Draft) -> int:
+def _version(header: Record, first_line: str, first_bus: str, draft: Draft) -> int:
     stated = _VERSION_IN_COMMENT.search(first_line)
     version = header.integer("REV") or (int(stated[1]) if stated else 0)
+    if not header.integer("REV") and _OLDEST_BUS.match(first_bus):
+        return OLDEST  # Its bus record is like no other, and its header never says.
     if not version:
-        system_wide = bool(first_bus) and (first_bus[0].isalpha() or first_bus[0] == "0")
+        fields = split_fields(first_bus, header.place)[0]
+        system_wide = bool(fields) and (fields[0].isalpha() or fields[0] == "0")
         # Version 30 has the shunt in the bus record, so its 9th field is VM rather than VA.
-        version = 34 if system_wide else 30 if len(first_bus) in (10, 11) else 33
+        version = 34 if system_wide else 30 if len(fields) in (10, 11) else 33
         draft.network.notes.append(f"{NO_VERSION}; it is read as {version}.")
-    if version not in VERSIONS:
+    if version not in (OLDEST, *VERSIONS):
         raise header.error(
             f"this is RAW version {version}. Save the case in a version from "
             f"{VERSIONS[0]} to {VERSIONS[-1]}."
@@ -110,7 +132,8 @@ def _version(header: Record, first_line: str, first_bus: list[str], draft: Draft
 class _Splitter:
     def __init__(self, rows: list[tuple[str, list[str]]], version: int, draft: Draft) -> None:
         self.rows, self.version, self.draft = rows, version, draft
-        self.names = {kind: _in_version(names, version) for kind, names in _FIELDS.items()}
+        fields = _FIELDS | _REARRANGED.get(version, {})
+        self.names = {kind: _in_version(names, version) for kind, names in fields.items()}
         self.at = 0
 
     def sections(self) -> dict[str, list[Entry]]:
@@ -119,7 +142,7 @@ class _Splitter:
         if self.version >= 34:
             self._skip_solver_settings()
         for position, section in enumerate(order):
-            if self.at == len(self.rows) and position > order.index("transformer"):
+            if self.at == len(self.rows) and position >= order.index("area"):
                 if "switched_shunt" in order[position:]:
                     self.draft.remark("The RAW file stops early, with no Q, before", section)
                 return found
@@ -137,7 +160,11 @@ class _Splitter:
         for place, fields in self.rows[self.at :]:
             if fields[0].upper() == "Q":
                 break
-            if fields[0] != "0":
+            if self.version in (OLDEST, VERSIONS[-1]):
+                # Names of zones, owners, load types and interfaces follow. A FACTS record is long.
+                if len(fields) > _MOST_IN_A_NAMING and self.version == OLDEST:
+                    self.draft.remark("Devices after the DC lines are left out", fields[0])
+            elif fields[0] != "0":
                 cause = f"data follows the last section of version {self.version}. Is REV right?"
                 raise InvalidInputError(place, cause)
         return found
@@ -174,7 +201,29 @@ class _Splitter:
         self._peek(kind)
         place, fields = self.rows[self.at]
         self.at += 1
-        return Record(place, self.names.get(kind, []), fields)
+        names = self.names.get(kind, [])
+        if kind in ("switched_shunt", "facts") and self._lacks_share(kind, fields):
+            names = [name for name in names if name != "RMPCT"]
+        return Record(place, names, fields)
+
+    def _lacks_share(self, kind: str, fields: list[str]) -> bool:
+        """RMPCT came with version 30, though some files that are marked 29 have it."""
+        if kind == "facts":
+            return self.version == 29 and len(fields) < self.names[kind].index("VSREF") + 1
+        named = len(fields) > 6 and fortran_number(fields[5]) is None
+        return self.version in (29, 30) and named and fortran_number(fields[6]) is not None
+
+    def _skip_gne(self, first: Record) -> None:
+        """Its buses, three counts, three codes, and then as many values as the counts say."""
+        at = 3 + first.code("NTERM", 1, range(1, 100))
+        at += len(first.fields) - at in (4, 7)  # Some write a second bus of 0 for one terminal.
+        counts = [first.parsed("a count", text or "0") for text in first.fields[at : at + 3]]
+        left = at + 6 + sum(counts) - len(first.fields)
+        while left > 0:
+            if self._peek("gne") == "0" and len(self.rows[self.at][1]) == 1 < left:
+                break  # The section ends, so the values that are left take their defaults.
+            left -= len(self._take("gne").fields)
+        self.draft.remark("GNE devices are left out", first.text("NAME"))
 
     def _entry(self, section: str) -> Entry:
         entry = [first := self._take(section)]
@@ -192,5 +241,5 @@ class _Splitter:
                     break
                 entry.append(self._take(section))
         elif section == "gne":
-            raise first.error("GNE devices are not modelled. Replace this one by a load or shunt.")
+            self._skip_gne(first)
         return entry

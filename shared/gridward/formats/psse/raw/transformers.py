@@ -15,7 +15,7 @@ from gridward.formats.psse.raw.sections import Entry, RawFile
 from gridward.network.regulators import MOST_POSITIONS
 from gridward.v1.network_pb2 import Transformer
 
-_LEAST_LEG_PU = 1e-6
+_LEAST_LEG_PU, _TIE_PU = 1e-6, 1e-7
 _WINDINGS_OFF = {0: (0, 1, 2), 1: (), 2: (1,), 3: (2,), 4: (0,)}
 _PHASE_CONTROL = (3, 5)
 
@@ -57,7 +57,7 @@ def _correction_table(entry: Entry, version: int) -> tuple[list[float], list[com
 
 class _Reader:
     def __init__(self, draft: Draft, raw: RawFile) -> None:
-        self.draft = draft
+        self.draft, self.far_ratios = draft, raw.far_ratios
         self.base = draft.network.base_mva
         self.by_current = raw.header.number("XFRRAT") > 0
         self.buses = {bus.id: bus for bus in draft.network.buses}
@@ -70,10 +70,15 @@ class _Reader:
         ends = ends_of(head)
         t1, t2 = self._ratio(head, first, "I"), self._ratio(head, second, "J")
         impedance = self._impedance(head, data, "1-2") * self._correction(head, first, "I")
+        if not impedance:
+            impedance = 1j * _TIE_PU
+            name = ":".join(["branch", ends["from_bus"], ends["to_bus"], ends["circuit"]])
+            self.draft.remark(f"Transformers of no impedance are ties of j{_TIE_PU:g} pu", name)
         magnetising = self._magnetising(head, data, first)
         added = self._add(
             head, first, ends, impedance * t2 * t2, t1 / t2, magnetising, head.is_off()
         )
+        added.b_pu, self.far_ratios[head.place] = data.number("B"), t2  # Version 23 has charging.
         self._add_control(added, head, first, "I", t2)
 
     def add_three_winding(self, head: Record, data: Record, *windings: Record) -> None:

@@ -1,0 +1,249 @@
+"""Write a RAW file of version 33, and say what that format cannot hold.
+
+Tools differ on what they make of a line's end shunts and of a magnetising branch, and some ignore
+them. So those are written as fixed shunts, which all read alike.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gridward.errors import NoSolutionError, listed
+from gridward.formats.psse.raw.branch_records import BranchRecords
+from gridward.formats.psse.raw.labels import Labels, quoted, record
+from gridward.formats.text import write_text
+from gridward.loadflow import solve_ac
+from gridward.loadflow.bus_types import bus_types_of
+from gridward.loadflow.saving import network_of
+from gridward.network import Grid, grid_of, topology_of
+from gridward.v1.network_pb2 import Bus, Generator, Network, Shunt
+
+_UNLIMITED = 9999
+_MOST_BLOCKS, _MOST_STEPS = 8, 9
+_SECTIONS = """BUS, LOAD, FIXED SHUNT, GENERATOR, BRANCH, TRANSFORMER, AREA, TWO-TERMINAL DC,
+    VOLTAGE SOURCE CONVERTER, IMPEDANCE CORRECTION, MULTI-TERMINAL DC, MULTI-SECTION LINE, ZONE,
+    INTER-AREA TRANSFER, OWNER, FACTS CONTROL DEVICE, SWITCHED SHUNT, GNE DEVICE,
+    INDUCTION MACHINE"""
+_SEQUENCE = "r0_pu x0_pu connection"
+_LOST = {
+    "buses": "x_coordinate y_coordinate source_id",
+    "lines": "name length_km r0_pu x0_pu b0_pu r_abc_ohm x_abc_ohm b_abc_us",
+    "transformers": "dynamics vector_group r0_pu x0_pu rn_from_pu xn_from_pu rn_to_pu xn_to_pu",
+    "switches": "name",
+    "generators": f"name dynamics cost rn_pu xn_pu {_SEQUENCE}",
+    "loads": "name dynamics connection r_locked_pu x_locked_pu",
+    "shunts": "name series_l_mh connection",
+    "sources": f"name rn_pu xn_pu {_SEQUENCE}",
+}
+
+
+def write_raw(network: Network, path: Path) -> list[str]:
+    if network.HasField("state"):
+        network = network_of(grid_of(network))
+    case = _Case(grid_of(network))
+    branches = case.branches
+    sections = {
+        "BUS": list(case.buses()),
+        "LOAD": list(case.loads()),
+        "GENERATOR": list(case.generators()),
+        "BRANCH": branches.lines,
+        "TRANSFORMER": branches.transformers,
+        "AREA": list(case.areas()),
+        "ZONE": [record(n, quoted(zone)) for zone, n in case.labels.zones.items()],
+        "OWNER": [record(1, quoted("1"))],
+        "SWITCHED SHUNT": list(case.switched_shunts()),
+        "FIXED SHUNT": list(case.fixed_shunts()),
+    }
+    header = record(0, network.base_mva, 33, *branches.rated_by_current, network.frequency_hz or 60)
+    lines = [f"{header} / Written by Gridward", quoted(network.name, 58), ""]
+    names = [name.strip() for name in _SECTIONS.split(",")]
+    for name, following in zip(names, [*names[1:], ""], strict=True):
+        begins = f", BEGIN {following} DATA" * bool(following)
+        lines += [*sections.get(name, ()), f"0 / END OF {name} DATA{begins}"]
+    write_text(path, "\n".join([*lines, "Q", ""]))
+    return list(case.changes(network))
+
+
+class _Case:
+    def __init__(self, grid: Grid) -> None:
+        self.grid, self.network, self.base = grid, grid.network, grid.base_mva
+        self.labels = Labels(grid)
+        self.branches = BranchRecords(grid, self.labels)
+        topology = topology_of(grid)
+        types = bus_types_of(grid, topology)
+        self.live, self.balancing = types.live[topology.node], types.balancing
+        self._switched: set[int] = set()
+
+    def _bus(self, row: int) -> Bus:
+        """A source's inner bus is like its terminal."""
+        if row >= len(self.network.buses):
+            row = self.grid.branches.to_bus[self.grid.branches.from_bus == row][0]
+        return self.network.buses[row]
+
+    def _area_and_zone(self, row: int) -> tuple[int, int]:
+        bus = self._bus(row)
+        return self.labels.areas[bus.area or "1"], self.labels.zones[bus.zone or "1"]
+
+    def buses(self) -> Iterator[str]:
+        buses, units, labels = self.grid.buses, self.grid.generators, self.labels
+        kind = np.ones(len(buses), int)
+        kind[units.bus], kind[units.bus[self.balancing]], kind[~self.live] = 2, 3, 4
+        if (buses.in_service & ~self.live).any():
+            labels.say("Buses that nothing supplies become isolated (type 4).")
+        for row, voltage in enumerate(buses.voltage.tolist()):
+            if row not in self.branches.stars:
+                bus = self._bus(row)
+                band = [bus.vm_max_pu or 1.1, bus.vm_min_pu or 0.9]
+                if not (bus.vm_max_pu and bus.vm_min_pu):
+                    labels.say("Buses with no voltage limits get PSS/E's 0.9 and 1.1 pu.")
+                yield record(
+                    *(labels.buses[row], labels.bus_name(row), bus.nominal_kv, kind[row]),
+                    *(*self._area_and_zone(row), 1, abs(voltage), np.angle(voltage, True)),
+                    *band * 2,
+                )
+
+    def loads(self) -> Iterator[str]:
+        loads = self.grid.loads
+        for row, label in enumerate(self.labels.ids(loads.names, loads.bus.tolist())):
+            load, bus = self.network.loads[row], loads.bus[row]
+            yield record(
+                *(self.labels.buses[bus], label, not load.out_of_service),
+                *(*self._area_and_zone(bus), load.p_mw, load.q_mvar),
+                *(load.p_current_mw, load.q_current_mvar),
+                *(load.p_impedance_mw, -load.q_impedance_mvar, 1, 1, 0),
+            )
+
+    def _held_voltages(self) -> dict[int, tuple[float, int]]:
+        """VS and IREG by bus. A plant of fixed output gets the voltage that it comes to, so that
+        a tool that lets every generator regulate finds the same solution."""
+        units, voltage = self.grid.generators, abs(self.grid.buses.voltage)
+        if (units.in_service & ~units.holds_voltage).any():
+            self.labels.say("Generators of fixed reactive output get it as both QT and QB.")
+            with suppress(NoSolutionError):
+                solved = solve_ac(self.grid).vm
+                voltage = np.where(solved > 0, solved, voltage)
+        held = {bus: (voltage[bus], 0) for bus in units.bus.tolist()}
+        for k in np.flatnonzero(units.holds_voltage & units.in_service)[::-1]:
+            held[units.bus[k]] = self._setpoint(k)
+        return held
+
+    def _setpoint(self, row: int) -> tuple[float, int]:
+        units = self.grid.generators
+        remote = units.regulated_bus[row]
+        return units.vm_setpoint[row], self.labels.remote(remote) * (remote != units.bus[row])
+
+    def generators(self) -> Iterator[str]:
+        units, base, held = self.grid.generators, self.base, self._held_voltages()
+        machines = [*self.network.generators]
+        machines += (
+            Generator(
+                r_source_pu=one.r_fault_pu,
+                x_source_pu=one.x_fault_pu or 1e-4,
+                out_of_service=one.out_of_service,
+            )
+            for one in self.network.sources
+        )
+        for row, label in enumerate(self.labels.ids(units.names, units.bus.tolist())):
+            unit, power, holds = machines[row], units.power[row] * base, units.holds_voltage[row]
+            limits = [units.q_max[row], units.q_min[row], units.p_max[row], units.p_min[row]]
+            limits = [x * base if np.isfinite(x) else np.sign(x) * _UNLIMITED for x in limits]
+            if not unit.x_source_pu:
+                self.labels.say("Generators with no source reactance get PSS/E's 1 pu.")
+            yield record(
+                *(self.labels.buses[units.bus[row]], label, power.real, power.imag),
+                *(limits[:2] if holds else [power.imag] * 2),
+                *(self._setpoint(row) if holds else held[units.bus[row]]),
+                *(unit.base_mva or base, unit.r_source_pu, unit.x_source_pu or 1),
+                *(unit.r_step_up_pu, unit.x_step_up_pu, unit.step_up_ratio or 1),
+                *(not unit.out_of_service, unit.q_share_pct or 100, *limits[2:]),
+                *(1, 1.0, 0, 1.0, 0, 1.0, 0, 1.0, 0, 1.0),
+            )
+
+    def areas(self) -> Iterator[str]:
+        given, units = {area.id: area for area in self.network.areas}, self.grid.generators
+        for label, number in self.labels.areas.items():
+            area, slack = given.get(label), 0
+            if area and area.HasField("export_mw"):
+                own = [
+                    k
+                    for k in np.flatnonzero(units.in_service)
+                    if self._bus(units.bus[k]).area == label
+                ]
+                if area.slack_bus:
+                    slack = self.labels.remote(self.grid.bus(area.slack_bus, ""))
+                elif own:
+                    slack = self.labels.buses[units.bus[max(own, key=units.p_max.__getitem__)]]
+                    self.labels.say("An area's largest generator keeps its schedule alone.")
+            schedule = (area.export_mw, area.tolerance_mw) if area else (0.0, 10.0)
+            yield record(number, slack, *schedule, quoted((area and area.name) or label))
+
+    def switched_shunts(self) -> Iterator[str]:
+        """A bus has one at most, of up to 8 blocks of 9 steps, with its reactors first."""
+        taken = set()
+        for row, shunt in enumerate(self.network.shunts):
+            switching, bus = shunt.switching, self.grid.shunts.bus[row]
+            if not switching.step_mvar:
+                continue
+            counts = list(switching.steps) or [1] * len(switching.step_mvar)
+            pairs = sorted(zip(counts, switching.step_mvar, strict=True), key=lambda b: b[1] > 0)
+            blocks = [
+                (min(left, _MOST_STEPS), mvar)
+                for count, mvar in pairs
+                for left in range(count, 0, -_MOST_STEPS)
+            ]
+            if bus in taken or len(blocks) > _MOST_BLOCKS or shunt.p_mw:
+                self.labels.say(
+                    "A switched shunt is fixed if it has losses, more than 8 blocks of 9 steps, "
+                    "or another on its bus."
+                )
+                continue
+            taken.add(bus)
+            self._switched.add(row)
+            mode = 0 if switching.locked or not switching.vm_max_pu else 1 + switching.continuous
+            remote = switching.regulated_bus and self.grid.bus(switching.regulated_bus, "")
+            yield record(
+                *(self.labels.buses[bus], mode, switching.any_combination),
+                *(not shunt.out_of_service, switching.vm_max_pu or 1.0, switching.vm_min_pu or 1.0),
+                *(0 if isinstance(remote, str) else self.labels.remote(remote), 100.0, quoted("")),
+                *(shunt.q_mvar, *(value for block in blocks for value in block)),
+            )
+
+    def fixed_shunts(self) -> Iterator[str]:
+        """After `switched_shunts`."""
+        grid = self.grid
+        rows: list[tuple[str, int, Shunt]] = [
+            (grid.shunts.names[row], grid.shunts.bus[row], shunt)
+            for row, shunt in enumerate(self.network.shunts)
+            if row not in self._switched
+        ]
+        ends: dict[int, complex] = defaultdict(complex)
+        for bus, admittance in self.branches.shunts:
+            ends[bus] += admittance * self.base
+        rows += (("BR", bus, Shunt(p_mw=y.real, q_mvar=y.imag)) for bus, y in ends.items())
+        ids = self.labels.ids([name for name, _, _ in rows], [bus for _, bus, _ in rows])
+        for label, (_, bus, shunt) in zip(ids, rows, strict=True):
+            on = not shunt.out_of_service
+            yield record(self.labels.buses[bus], label, on, shunt.p_mw, shunt.q_mvar)
+
+    def changes(self, network: Network) -> Iterator[str]:
+        sentences = {
+            "Sources become generators, on a bus of their own if they have an impedance.": (
+                network.sources
+            ),
+            "Each HVDC link becomes two generators of fixed active power.": network.hvdc_links,
+            "Compensators become generators.": network.compensators,
+            "The frequency is not known, and is written as 60 Hz.": not network.frequency_hz,
+        }
+        yield from self.labels.said
+        yield from (sentence for sentence, applies in sentences.items() if applies)
+        lost = []
+        for table, names in _LOST.items():
+            rows: Any = getattr(network, table)
+            used = {field.name for row in rows for field, _ in row.ListFields()}
+            lost += [f"{table}.{name}" for name in names.split() if name in used]
+        if lost:
+            yield f"RAW 33 has no place for {listed(lost, 40)}."
