@@ -7,7 +7,17 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from gridward.cli.command import Case, Outages, Run, analysis, flag, network_of, value, with_numbers
+from gridward.cli.command import (
+    Case,
+    Outages,
+    Run,
+    Seq,
+    analysis,
+    flag,
+    network_of,
+    value,
+    with_numbers,
+)
 from gridward.cli.recordings import print_notes
 from gridward.errors import InvalidInputError
 
@@ -44,7 +54,7 @@ def _fault_type(option: str, text: str) -> "FaultType.ValueType":
 
 
 def _limits(customers: Path | None, vm_min: float | None, vm_max: float | None) -> "VoltageLimits":
-    from gridward.formats.customers import read_customers
+    from gridward.formats.tables.customers import read_customers
     from gridward.v1.transients_pb2 import VoltageLimits
 
     settings = read_customers(customers) if customers else ()
@@ -66,6 +76,7 @@ def fault(
     x_ohm: XOhm = 0,
     outage: Outages = None,
     assume_missing: Assume = False,
+    seq: Seq = None,
 ) -> None:
     """Give the currents and phase voltages of a fault."""
     from gridward.v1.transients_pb2 import SagSweepRequest, ShortCircuitRequest
@@ -76,7 +87,7 @@ def fault(
     request.type, request.r_ohm, request.x_ohm = _fault_type("--type", kind), r_ohm, x_ohm
     request.assume_missing = assume_missing
     request.outages.extend(outage or ())
-    request.network.CopyFrom(network_of(case))
+    request.network.CopyFrom(network_of(case, seq=seq))
     run(request)
 
 
@@ -108,7 +119,7 @@ def transient(
 ) -> None:
     """Simulate switching waveforms, and judge them."""
     from gridward.formats.comtrade import write_comtrade
-    from gridward.formats.documents import read_document
+    from gridward.formats.text.documents import read_document
     from gridward.v1 import transients_pb2 as api
 
     events = (
@@ -173,7 +184,7 @@ def assess(
 ) -> None:
     """Judge recorded voltage waveforms."""
     from gridward.formats.comtrade import reader
-    from gridward.formats.signals import read_signals
+    from gridward.formats.tables.signals import read_signals
     from gridward.report import terminal
     from gridward.report.page import Page, Table
     from gridward.v1.transients_pb2 import AssessRecordingRequest

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from google.protobuf.json_format import MessageToDict
 
-from gridward.formats.csv_writer import NEEDS_MARK
+from gridward.formats.text.csv_writer import NEEDS_MARK
 from gridward.messages import enum_word
 from gridward.report.layout import places_of
 from gridward.report.views.remedial import alternatives

@@ -23,17 +23,17 @@ import numpy as np
 
 from gridward.arrays import Reals
 from gridward.errors import InvalidInputError, listed
-from gridward.formats import cells
-from gridward.formats.csv_writer import unmarked
-from gridward.formats.headers import Known, find_header, key_of, known_columns, meant_column
-from gridward.formats.text import decode, read_bytes
-from gridward.formats.units import column_name
-from gridward.formats.workbook import Lines, is_workbook, read_workbook
+from gridward.formats.text import cells, decode, read_bytes
+from gridward.formats.text.csv_writer import unmarked
+from gridward.formats.text.headers import Known, find_header, key_of, known_columns, meant_column
+from gridward.formats.text.units import column_name
+from gridward.formats.text.workbook import Lines, is_workbook, read_workbook
 
 T = TypeVar("T")
 
 SUFFIXES = (".csv", ".xlsx", ".tsv", ".txt", ".xls")
 _REQUIRED: Any = object()
+_MOST_PADDING = 5_000_000
 _DELIMITERS = ",;\t|"
 _MISSING = re.compile(r"(?i)\s*([-+]?(nan|inf(inity)?)|#?n/?a|null|none|-+|#(num|value|div/0)!)\s*")
 
@@ -229,6 +229,9 @@ class Sheet:
 
     def _body(self, lines: Lines, header: list[str]) -> Iterator[tuple[int, list[str]]]:
         width = max(at for at, text in enumerate(header) if text.strip()) + 1
+        if (len(lines) * width) > _MOST_PADDING + 20 * sum(len(texts) for _, texts in lines):
+            cause = f"the header reaches column {width:,}, far beyond the rows. Clear its end."
+            raise InvalidInputError(self.place, cause)
         for number, texts in lines:
             if texts == header:  # Repeated on each page, or where files were joined.
                 continue
