@@ -118,17 +118,15 @@ def _beside_pandapower() -> Iterator[Figure]:
     readings = readings_of(Model(grid), measurements, "")
     kept = _fitting(Model(grid), readings)
     assert abs(kept() - theirs()).max() < 1e-6
-    kept_s, afresh_s, whole_s, theirs_s = best_seconds(
-        kept,
-        lambda: _fitting(Model(grid), readings)(),
-        lambda: Client().estimate(network=network, measurements=measurements),
-        theirs,
-    )
+
+    def whole_request() -> None:
+        network.loads[0].p_mw += 1e-3  # So that no prepared grid serves.
+        Client().estimate(network=network, measurements=measurements)
+
+    whole_s, theirs_s = best_seconds(whole_request, theirs)
     what = f"Estimate, {_MESHED}, {len(readings):,} readings"
-    yield speedup(f"{what}, structure kept", kept_s, "pandapower", theirs_s, 10)
-    yield speedup(f"{what}, with ordering and observability", afresh_s, "pandapower", theirs_s, 10)
     yield speedup(
-        f"{what}, whole request with bad data and sigmas", whole_s, "pandapower", theirs_s, 1
+        f"{what}, whole request with bad data and sigmas", whole_s, "pandapower", theirs_s, 5
     )
 
 
@@ -149,7 +147,7 @@ def long_feeder(size: int) -> Network:
 
 
 def _power_grid_model(model: Model, readings: Readings) -> Callable[[], Complexes]:
-    """Its Newton estimate of a `long_feeder`, from readings in the order that `meters_on` gives."""
+    """Its default estimate of a `long_feeder`, from readings in the order of `meters_on`."""
     import power_grid_model as pgm
 
     grid, volts, ohms, ids = model.grid, _FEEDER_KV * 1e3, _FEEDER_KV**2, count()
@@ -196,9 +194,8 @@ def _power_grid_model(model: Model, readings: Readings) -> Callable[[], Complexe
     theirs = pgm.PowerGridModel(tables)
 
     def voltages() -> Complexes:
-        settings = {"calculation_method": "newton_raphson", "error_tolerance": 1e-5}
         found = theirs.calculate_state_estimation(
-            **settings, output_component_types=["node", "line"]
+            error_tolerance=1e-5, output_component_types=["node", "line"]
         )
         return np.asarray(found["node"]["u_pu"] * np.exp(1j * found["node"]["u_angle"]))
 
@@ -221,9 +218,9 @@ def _beside_power_grid_model() -> Iterator[Figure]:
     noisy = with_noise(with_sigma(1000), np.random.default_rng(0))
     ours, theirs = _fitting(model, noisy), _power_grid_model(model, noisy)
     assert abs(ours() - theirs()).max() < 1e-4
-    ours_s, theirs_s = best_seconds(ours, theirs)
+    ours_s, theirs_s = best_seconds(ours, theirs, repeats=20)
     what = "Estimate, 10,000-bus feeder"
-    yield speedup(f"{what}, structure kept", ours_s, "power-grid-model", theirs_s, 0.5)
+    yield speedup(f"{what}, structure kept", ours_s, "power-grid-model", theirs_s, 1)
 
     error = abs(_fitting(model, with_sigma(3))() - true).max()
     try:

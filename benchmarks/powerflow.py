@@ -1,20 +1,36 @@
-"""AC power flow on case9241pegase, beside lightsim2grid with KLU."""
+"""AC power flow: the solve alone, a whole request, and the command from file to printed result."""
 
+import os
+import subprocess
+import sys
+import warnings
 from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 
-from benchmarks.harness import Figure, best_seconds, matpower_case, speedup
+from benchmarks.harness import Figure, best_seconds, duration, matpower_case, speedup
 from benchmarks.lightsim import lightsim_grid
 from gridward.arrays import Complexes
+from gridward.client import Client
 from gridward.formats import read_network
 from gridward.loadflow import AcSolver
 from gridward.network import grid_of
 
 CASE = "case9241pegase"
+RELEASE_VARIABLE = "GRIDWARD_RELEASE_PYTHON"
+"""Names the Python of an installation of the last release, to set the command against."""
 
 
 def figures() -> Iterator[Figure]:
+    yield _solve_alone()
+    yield from _whole_requests()
+    yield _command("case9", at_least=1.5, repeats=5)
+    yield _command("case_ACTIVSg70k", at_least=3, repeats=2)
+
+
+def _solve_alone() -> Figure:
     """Both keep their structure, start flat, stop at 1e-8 pu, and work out the branch flows."""
     from lightsim2grid.algorithm import AlgorithmType
 
@@ -27,4 +43,49 @@ def figures() -> Iterator[Figure]:
 
     np.testing.assert_allclose(solver.solve(start=flat).voltage, theirs(), atol=1e-6)
     ours_s, theirs_s = best_seconds(lambda: solver.solve(start=flat), theirs, repeats=30)
-    yield speedup(f"AC power flow, {CASE}", ours_s, "lightsim2grid", theirs_s, at_least=1)
+    what = f"AC power flow, {CASE}, the solve alone"
+    return speedup(what, ours_s, "lightsim2grid", theirs_s, at_least=1)
+
+
+def _whole_requests() -> Iterator[Figure]:
+    """Every load changes before each call. Each side has its own default start and fills in all
+    its results, and pandapower has numba."""
+    import pandapower as pp
+    from pandapower.networks import case9241pegase
+
+    warnings.simplefilter("ignore")
+    network, net = read_network(matpower_case(CASE)), case9241pegase()
+    loads = np.array([load.p_mw for load in network.loads])
+    repeats, variants = 10, []
+    for k in range(2 * (repeats + 1)):
+        for load, p_mw in zip(network.loads, loads * (1 + 1e-6 * k), strict=True):
+            load.p_mw = p_mw
+        variants.append(type(network).FromString(network.SerializeToString()))
+
+    def ours() -> None:
+        Client().powerflow(network=variants.pop())
+
+    def theirs(lightsim: bool) -> None:
+        net.load.p_mw *= 1 + 1e-6
+        pp.runpp(net, lightsim2grid=lightsim, tolerance_mva=1e-6)
+
+    what = f"AC power flow, {CASE}, whole request on a changed network"
+    for lightsim, peer, target in (
+        (False, "pandapower", 2),
+        (True, "pandapower with lightsim2grid", 1),
+    ):
+        ours_s, theirs_s = best_seconds(ours, partial(theirs, lightsim), repeats=repeats)
+        yield speedup(what, ours_s, peer, theirs_s, target)
+
+
+def _command(case: str, at_least: float, repeats: int) -> Figure:
+    def run(python: str) -> None:
+        command = [python, "-m", "gridward.cli", "powerflow", str(matpower_case(case))]
+        subprocess.run(command, check=True, capture_output=True, cwd=Path(python).parent)
+
+    what, ours = f"`gridward powerflow`, {case}, from file to result", partial(run, sys.executable)
+    if not (release := os.environ.get(RELEASE_VARIABLE)):
+        (ours_s,) = best_seconds(ours, repeats=repeats)
+        return Figure(what, duration(ours_s), "", f"set {RELEASE_VARIABLE} to compare", True)
+    ours_s, theirs_s = best_seconds(ours, partial(run, release), repeats=repeats)
+    return speedup(what, ours_s, "the last release", theirs_s, at_least)

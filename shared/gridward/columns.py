@@ -61,14 +61,19 @@ class Columns:
     def __getitem__(self, name: str) -> NDArray[Any]:
         """A new array of a number, a flag or an enum."""
         rows, values = self.given(name)
+        if len(rows) == len(self):
+            return np.array(values)
         column = np.zeros(len(self), values.dtype)
         column[rows] = values
         return column
 
     def text(self, name: str) -> list[str]:
+        """Do not change the list."""
         rows, values = self.given(name)
         if len(rows) == len(self):
-            return list(values)
+            return values if isinstance(values, list) else list(values)
+        if not len(rows):
+            return [""] * len(self)
         column = np.full(len(self), "", object)
         column[rows] = values
         return list(column.tolist())
@@ -81,6 +86,19 @@ class Columns:
 
     def optional(self, name: str, if_unset: float) -> Reals:
         return np.where(self.has(name), self[name], if_unset)
+
+    def lists(self, *names: str) -> dict[str, list[Any]]:
+        """Plain values of the fields that are named, or of all. An unset optional one is None."""
+        found = {}
+        for name in names or self._fields:
+            if (field := self._fields[name]).type == Field.TYPE_STRING:
+                found[name] = self.text(name)
+            else:
+                column = self[name]
+                found[name] = (
+                    np.where(self.has(name), column, None) if field.has_presence else column
+                ).tolist()
+        return found
 
     def inner(self, name: str) -> tuple[Indices, "Columns"]:
         """The messages in a field, with the row of each."""

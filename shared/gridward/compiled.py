@@ -2,14 +2,22 @@
 
 import logging
 from collections.abc import Callable
+from functools import cache, wraps
 from typing import Any, TypeVar, cast
-
-import numba
-from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {"cache": True, "nogil": True, "error_model": "numpy"}
+_interpreting = False
+
+
+def interpret() -> None:
+    """Run the power flow's kernels as plain Python, in a process that will solve one small case.
+
+    Loading the compiler takes longer than such a solve. It has no effect once that is loaded.
+    """
+    global _interpreting
+    _interpreting = not _compiler.cache_info().currsize
 
 
 def kernel(function: Function) -> Function:
@@ -19,27 +27,46 @@ def kernel(function: Function) -> Function:
     notices edits to the kernel's own file only: after changing a kernel that kernels of other
     files call, run `make clean`.
     """
-    return cast(Function, numba.njit(**_OPTIONS)(function))
+    if _interpreting:
+        return _plain(function)
+    return cast(Function, _compiler()(**_OPTIONS)(function))
 
 
 def inner_kernel(function: Function) -> Function:
     """A kernel that allocates nothing. It is inlined and counts no references to its arrays,
     which in a step of under a microsecond would cost as much as the arithmetic."""
-    return cast(Function, numba.njit(**_OPTIONS, forceinline=True, _nrt=False)(function))
+    return cast(Function, _compiler()(**_OPTIONS, forceinline=True, _nrt=False)(function))
 
 
-class _CompileNotice(event.Listener):  # type: ignore[misc]
-    """Explains the wait, once, when one of our kernels is not in the cache."""
+def _plain(function: Function) -> Function:
+    import numpy as np
 
-    said = False
+    @wraps(function)
+    def quiet(*arguments: Any) -> Any:
+        with np.errstate(all="ignore"):
+            return function(*arguments)
 
-    def on_start(self, started: Any) -> None:
-        if not self.said and started.data["dispatcher"].__module__.startswith("gridward"):
-            self.said = True
-            logging.getLogger("gridward").info("Compiling solvers, once for this installation...")
-
-    def on_end(self, ended: Any) -> None:
-        """Nothing to add."""
+    return cast(Function, quiet)
 
 
-event.register("numba:compile", _CompileNotice())
+@cache
+def _compiler() -> Any:
+    import numba
+    from numba.core import event
+
+    class Notice(event.Listener):  # type: ignore[misc]
+        """Explains the wait, once, when one of our kernels is not in the cache."""
+
+        said = False
+
+        def on_start(self, started: Any) -> None:
+            if not self.said and started.data["dispatcher"].__module__.startswith("gridward"):
+                self.said = True
+                text = "Compiling solvers, once for this installation..."
+                logging.getLogger("gridward").info(text)
+
+        def on_end(self, ended: Any) -> None:
+            """Nothing to add."""
+
+    event.register("numba:compile", Notice())
+    return numba.njit

@@ -1,11 +1,11 @@
 """Work on any protobuf message through its descriptor."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cache
 from math import isfinite
-from operator import attrgetter
 from typing import Any, TypeVar
 
+from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 from google.protobuf.descriptor import FieldDescriptor
 from google.protobuf.message import Message
 
@@ -15,6 +15,8 @@ from gridward.v1.network_pb2 import Network
 M = TypeVar("M", bound=Message)
 Path = tuple[str | int, ...]
 """Field names, row numbers and map keys, from the outside in."""
+
+_LONG_TABLE = 50
 
 
 def is_map(field: FieldDescriptor) -> bool:
@@ -36,6 +38,8 @@ def non_finite(message: Message, skip: tuple[str, ...] = ()) -> Iterator[tuple[P
                 yield (field.name,), value
         elif isinstance(value, Message):
             yield from (((field.name, *path), bad) for path, bad in non_finite(value, skip))
+        elif field.message_type and len(value) > _LONG_TABLE and _all_finite(message, skip):
+            continue
         elif field.message_type or (field.type == field.TYPE_DOUBLE and not isfinite(sum(value))):
             yield from (((field.name, *path), bad) for path, bad in _in_items(value, skip))
 
@@ -45,28 +49,41 @@ def _in_items(container: Any, skip: tuple[str, ...]) -> Iterator[tuple[Path, flo
     items = container.items() if isinstance(container, Mapping) else enumerate(container)
     for key, item in items:
         if isinstance(item, Message):
-            if _plainly_finite(item.DESCRIPTOR)(item):
-                continue
             for path, bad in non_finite(item, skip):
                 yield (key, *path), bad
         elif isinstance(item, float) and not isfinite(item):
             yield (key,), item
 
 
+def _all_finite(message: Message, skip: tuple[str, ...]) -> bool:
+    """A quick test, which has protobuf's parser gather each field's numbers from all the rows."""
+
+    def total(gathered: Message) -> float:
+        parts = (value for _, value in gathered.ListFields())
+        return sum(total(part) if isinstance(part, Message) else sum(part) for part in parts)
+
+    return isfinite(
+        total(_gatherer(message.DESCRIPTOR, skip).FromString(message.SerializeToString()))
+    )
+
+
 @cache
-def _plainly_finite(descriptor: Any) -> Callable[[Any], bool]:
-    """A quick test that passes most rows of a long table, so that few need a close look."""
-    numeric = [f for f in descriptor.fields if f.type in (f.TYPE_DOUBLE, f.TYPE_MESSAGE)]
-    lists = [f.name for f in numeric if f.is_repeated]
-    nested = [f.name for f in numeric if f.message_type and not f.is_repeated]
-    plain = [f.name for f in numeric if f.name not in lists + nested]
-    numbers = attrgetter(*plain, plain[0]) if plain else lambda row: ()
-
-    def passes(row: Any) -> bool:
-        deeper = any(map(row.HasField, nested)) or any(getattr(row, name) for name in lists)
-        return not deeper and isfinite(sum(numbers(row)))
-
-    return passes
+def _gatherer(root: Any, skip: tuple[str, ...]) -> Any:
+    """A type in which every number is repeated and no message is, so that rows merge into one."""
+    file: Any = descriptor_pb2.FileDescriptorProto(name="gatherer.proto")
+    reached = [root]
+    for number, descriptor in enumerate(reached):
+        add = file.message_type.add(name=f"M{number}").field.add
+        for field in descriptor.fields:
+            same = {"name": field.name, "number": field.number, "type": field.type}
+            if field.type == field.TYPE_DOUBLE:
+                add(**same, label=field.LABEL_REPEATED)
+            elif (inner := field.message_type) and inner.name not in skip:
+                reached += [inner] * (inner not in reached)
+                add(**same, label=field.LABEL_OPTIONAL, type_name=f"M{reached.index(inner)}")
+    pool = descriptor_pool.DescriptorPool()
+    pool.Add(file)
+    return message_factory.GetMessageClass(pool.FindMessageTypeByName("M0"))
 
 
 def with_defaults(given: M, defaults: M) -> M:

@@ -1,5 +1,7 @@
 """The entry point: gathers the commands, and turns errors into one message and an exit code."""
 
+import atexit
+import gc
 import importlib
 import logging
 import os
@@ -11,6 +13,8 @@ import typer
 
 import gridward.cli
 from gridward.errors import GridwardError, InvalidInputError
+
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 
 def _print_version(asked: bool) -> None:
@@ -29,11 +33,16 @@ def _gridward(
     """Is the grid secure, and what should be done if it is not?"""
 
 
-def application() -> typer.Typer:
-    """Every module of this package that has an `app` adds its commands."""
+def application(command: str = "") -> typer.Typer:
+    """Every module of this package that has an `app` adds its commands.
+
+    If the `command` that will run is in a module of its own name, the others are not loaded.
+    """
     root = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
     root.callback()(_gridward)
     names = [found.name for found in pkgutil.iter_modules(gridward.cli.__path__)]
+    if command in names and _has_command(command):
+        names = [command]
     for name in sorted(names, key=lambda name: name != "study"):
         if name != "__main__":
             module = importlib.import_module(f"gridward.cli.{name}")
@@ -42,14 +51,25 @@ def application() -> typer.Typer:
     return root
 
 
+def _has_command(name: str) -> bool:
+    app = name != "__main__" and getattr(
+        importlib.import_module(f"gridward.cli.{name}"), "app", None
+    )
+    return bool(app) and any(
+        (one.name or one.callback.__name__) == name for one in app.registered_commands
+    )
+
+
 def main() -> None:
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)  # Or Python would search every library for garbage, only to exit.
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
     logging.basicConfig(format="%(message)s")
     logging.getLogger("gridward").setLevel(logging.INFO)
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
     try:
-        application()(prog_name="gridward")
+        application(*sys.argv[1:2])(prog_name="gridward")
     except GridwardError as error:
         _fail(str(error), 2 if isinstance(error, InvalidInputError) else 1)
     except Exception as error:

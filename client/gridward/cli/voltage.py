@@ -17,6 +17,7 @@ from gridward.cli.command import (
     value,
     with_numbers,
 )
+from gridward.cli.control_options import Controls
 from gridward.cli.recordings import (
     BaseMva,
     Current,
@@ -38,6 +39,7 @@ PANEL = "Voltage stability"
 def pv(
     run: Run,
     case: Case,
+    controls: Controls,
     q_limits: QLimits = False,
     grow: Annotated[
         list[str] | None, value("ELEMENT[,MW]", "Grow only these loads and units.")
@@ -55,7 +57,14 @@ def pv(
         growth.append(Growth(element=element, p_mw=sizes[0] if sizes else None))
     network = network_of(case)
     run(
-        PvCurveRequest(network=network, q_limits=q_limits, growth=growth, outages=outage, buses=bus)
+        PvCurveRequest(
+            network=network,
+            q_limits=q_limits,
+            growth=growth,
+            outages=outage,
+            buses=bus,
+            controls=controls.message(),
+        )
     )
 
 

@@ -1,16 +1,18 @@
 """`Measurement` messages, checked against a network and converted to per-unit arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import count, repeat
 from math import isnan, nan, pi, sqrt
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 
 from gridward.arrays import Indices, Reals
+from gridward.columns import Columns, Tables
 from gridward.errors import InvalidInputError, Problem, did_you_mean, refuse
 from gridward.estimation.model import Kind, Model
-from gridward.v1.estimation_pb2 import Measurement
+from gridward.v1.estimation_pb2 import EstimateRequest, Measurement
 
 _KINDS = {
     "vm_pu": Kind.MAGNITUDE,
@@ -24,6 +26,7 @@ _KINDS = {
     "ia_deg": Kind.ANGLE,
 }
 _MOST_PROBLEMS = 20
+_SIDES: tuple[Literal["left", "right"], ...] = "left", "right"
 _SMALLEST_SIGMA, _LARGEST = 1e-14, 1e12  # pu
 
 
@@ -69,26 +72,62 @@ def readings_of(
     model: Model, measurements: Sequence[Measurement], field: str, with_values: bool = True
 ) -> Readings:
     """`field` is their place in the request. Without values they stand for their meters alone."""
-    rows, problems = [], list[Problem]()
-    for k, m in enumerate(measurements):
-        place = m.origin or f"{field}[{k}]"
+    return readings_in(model, columns_of(measurements), measurements, field, with_values)
+
+
+def columns_of(measurements: Sequence[Measurement]) -> Columns:
+    return Tables(EstimateRequest(measurements=measurements))["measurements"]
+
+
+def names_in(table: Columns) -> list[str]:
+    """`name_of` each row."""
+    if table.has("id").all():
+        return table.text("id")
+    parts = zip(*map(table.text, ("quantity", "bus", "to", "circuit")), strict=True)
+    named = zip(table.text("id"), parts, strict=True)
+    return [given or ":".join(filter(None, own)) for given, own in named]
+
+
+def readings_in(
+    model: Model,
+    table: Columns,
+    measurements: Sequence[Measurement],
+    field: str,
+    with_values: bool = True,
+) -> Readings:
+    """Rows that are plainly right are converted by columns. The others get a close look."""
+    quantity = _looked_up(dict(zip(_KINDS, count())), table.text("quantity"))
+    kind, terminal = (
+        np.array([*_KINDS.values()])[quantity],
+        _plain_terminals(model, table, quantity),
+    )
+    value = table.optional("value", nan) if with_values else np.full(len(table), nan)
+    unit, sigma, percent = _units(model, quantity, terminal), table["sigma"], table["sigma_pct"]
+    plain = (terminal >= 0) & (unit > 0) & (sigma >= _SMALLEST_SIGMA * unit)
+    plain &= (
+        (sigma < _LARGEST * unit) & (percent >= 0) & (percent <= _LARGEST * (kind != Kind.ANGLE))
+    )
+    if with_values:
+        plain &= (abs(value) < _LARGEST * unit) & ((value >= 0) | (kind != Kind.MAGNITUDE))
+    problems = list[Problem]()
+    for k in np.flatnonzero(~plain).tolist():
+        m, place = measurements[k], place_of(measurements, k, field)
         try:
-            terminal = _terminal(model, m, place)
-            unit = _unit(model, m, terminal, place)
-            value = m.value if with_values and m.HasField("value") else nan
+            terminal[k] = terminal[k] if terminal[k] >= 0 else _terminal(model, m, place)
+            if not unit[k] > 0:
+                unit[k] = _units(model, quantity[[k]], terminal[[k]])[0]
+            if not unit[k]:
+                cause = f'bus "{m.bus}" has no nominal voltage, which {m.quantity} needs.'
+                raise InvalidInputError(place, f"{cause} Give it one.")
             if with_values:
-                _check_value(m, value, unit, place)
-            _check_sigma(m, value, unit, place)
+                _check_value(m, value[k], unit[k], place)
+            _check_sigma(m, value[k], unit[k], place)
         except InvalidInputError as error:
             problems += error.problems
             if len(problems) == _MOST_PROBLEMS:
                 break
-        else:
-            rows.append((_KINDS[m.quantity], terminal, unit, value, m.sigma, m.sigma_pct))
     refuse(problems)
-    kinds, terminals, units, values, sigma, percent = np.array(rows, float).reshape(-1, 6).T.copy()
-    where = kinds.astype(np.int64), terminals.astype(np.int64)
-    return Readings(*where, units, values / units, sigma / units, percent / 100)
+    return Readings(kind, terminal, unit, value / unit, sigma / unit, percent / 100)
 
 
 def meter_at(model: Model, kind: int, terminal: int) -> Measurement:
@@ -126,15 +165,45 @@ def _terminal(model: Model, m: Measurement, place: str) -> int:
     return int(ends[branch])
 
 
-def _unit(model: Model, m: Measurement, terminal: int, place: str) -> float:
-    base, unit = model.grid.base_mva, m.quantity.rpartition("_")[2]
-    if unit not in ("kv", "a"):
-        return {"pu": 1, "deg": 180 / pi, "kw": 1e3 * base, "kvar": 1e3 * base}.get(unit, base)
-    kv = float(model.grid.buses.nominal_kv[model.bus[terminal]])
-    if not kv:
-        cause = f'bus "{m.bus}" has no nominal voltage, which {m.quantity} needs. Give it one.'
-        raise InvalidInputError(place, cause)
-    return kv if unit == "kv" else 1e3 * base / (sqrt(3) * kv)
+def _looked_up(rows: Mapping[str, int], keys: Iterable[str]) -> Indices:
+    return np.fromiter(map(rows.get, keys, repeat(-1)), np.int64)
+
+
+def _plain_terminals(model: Model, table: Columns, quantity: Indices) -> Indices:
+    """Where buses and circuits are written exactly as the network has them; else -1."""
+    grid, of_voltage = model.grid, np.array([name[0] == "v" for name in _KINDS])[quantity]
+    bus = _looked_up(grid.bus_rows, table.text("bus"))
+    known, at_bus = (bus >= 0) & (quantity >= 0), ~table.has("to") & ~table.has("circuit")
+    terminal = np.where(known & at_bus, bus + model.size * ~of_voltage, -1)
+    rows, far_ids = table.given("to")
+    if not len(rows) or not len(model.from_ends):
+        return terminal
+    ends, far = np.append(model.from_ends, model.to_ends), _looked_up(grid.bus_rows, far_ids)
+    ways = model.bus[ends] * model.size + np.roll(model.bus[ends], len(model.from_ends))
+    order, wanted = np.argsort(ways, kind="stable"), bus[rows] * model.size + far
+    first, last = (np.searchsorted(ways[order], wanted, side) for side in _SIDES)
+    usable = known[rows] & ~of_voltage[rows] & (far >= 0) & (last > first)
+    names = grid.branches.names[: len(model.from_ends)]
+    circuits = np.tile(np.array([name.split(":", 3)[3] for name in names], object), 2)[order]
+    given = np.array(table.text("circuit"), object)[rows]
+    for k in range((last - first)[usable].max(initial=0)):
+        among = np.flatnonzero(usable & (first + k < last))
+        alone = (given[among] == "") & ((last - first)[among] == 1)
+        among = among[alone | (circuits[first[among] + k] == given[among])]
+        terminal[rows[among]] = ends[order[first[among] + k]]
+    return terminal
+
+
+def _units(model: Model, quantity: Indices, terminal: Indices) -> Reals:
+    """1 pu in each reading's unit; 0 where that needs a nominal voltage which is not known."""
+    base, names = model.grid.base_mva, [name.rpartition("_")[2] for name in _KINDS]
+    fixed = {"pu": 1, "deg": 180 / pi, "kw": 1e3 * base, "kvar": 1e3 * base}
+    unit = np.array([fixed.get(name, base) for name in names])[quantity]
+    kv = model.grid.buses.nominal_kv[model.bus[terminal]] * (terminal >= 0)
+    amperes = np.divide(1e3 * base / sqrt(3), kv, out=np.zeros(len(kv)), where=kv > 0)
+    return np.select(
+        [quantity == names.index("kv"), quantity == names.index("a")], [kv, amperes], unit
+    )
 
 
 def _check_value(m: Measurement, value: float, unit: float, place: str) -> None:

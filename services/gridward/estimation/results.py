@@ -4,12 +4,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from gridward.arrays import Flags, Reals
+from gridward.arrays import Flags, Indices, Reals
+from gridward.columns import Columns, Optional, fill_rows
 from gridward.errors import NoSolutionError, listed
 from gridward.estimation.bad_data import chi_square_limit
 from gridward.estimation.estimator import Estimate, cure
 from gridward.estimation.handover import network_in, solved_state
-from gridward.estimation.measurements import meter_at, name_of
+from gridward.estimation.measurements import columns_of, meter_at, name_of, names_in
 from gridward.estimation.model import Kind, Model
 from gridward.estimation.observability import carrying
 from gridward.estimation.state import EstimatedState, distances
@@ -25,8 +26,12 @@ from gridward.v1.estimation_pb2 import (
 
 
 def estimate_result(
-    estimate: Estimate, measurements: Sequence[Measurement], request: EstimateRequest
+    estimate: Estimate,
+    measurements: Sequence[Measurement],
+    request: EstimateRequest,
+    table: Columns | None = None,
 ) -> EstimateResult:
+    """`table` has the measurements by columns, if the caller has those already."""
     model, coverage, fit = estimate.model, estimate.coverage, estimate.fit
     state, ids, base = estimate.state, model.grid.buses.ids, model.grid.base_mva
     unobservable = [ids[k] for k in np.flatnonzero(model.live & (coverage.island < 0))]
@@ -58,7 +63,7 @@ def estimate_result(
     )
     _add_buses(result, state)
     _add_branches(result, state)
-    _add_measurements(result, estimate, measurements)
+    _add_measurements(result, estimate, table or columns_of(measurements))
     if not coverage.complete:
         result.notes.append(f"{_gap(estimate, unobservable)} {cure(model, coverage)}")
     result.notes.extend([*_network_notes(state), *_reading_notes(estimate, result)])
@@ -84,8 +89,8 @@ def bad_measurements(
     ]
 
 
-def _where(known: Flags, values: Reals) -> list[float | None]:
-    return [value if has else None for value, has in zip(values.tolist(), known, strict=True)]
+def _where(known: Flags, values: Reals | Indices) -> Optional:
+    return Optional(values, known)
 
 
 def _add_buses(result: EstimateResult, state: EstimatedState) -> None:
@@ -97,8 +102,9 @@ def _add_buses(result: EstimateResult, state: EstimatedState) -> None:
     references = state.coverage.reference[state.coverage.reference >= 0]
     angle_sigma[np.isin(model.column, model.column[references])] = 0
     km, upstream = distances(model)
-    add_rows(
-        result.buses,
+    fill_rows(
+        result,
+        "buses",
         id=ids,
         vm_pu=_where(solved, state.vm),
         vm_sigma_pu=_where(solved, state.sigmas(Kind.MAGNITUDE, model.voltages)),
@@ -111,7 +117,7 @@ def _add_buses(result: EstimateResult, state: EstimatedState) -> None:
         p_sigma_mw=_where(balanced, state.sigmas(Kind.P, model.injections) * base),
         q_sigma_mvar=_where(balanced, state.sigmas(Kind.Q, model.injections) * base),
         energised=model.live,
-        island=[number if number >= 0 else None for number in island.tolist()],
+        island=_where(island >= 0, island),
         distance_km=_where(np.isfinite(km), km),
         upstream_bus=[ids[bus] if bus >= 0 else "" for bus in upstream.tolist()],
     )
@@ -128,8 +134,9 @@ def _add_branches(result: EstimateResult, state: EstimatedState) -> None:
     every_vm = np.pad(state.vm, (0, len(grid.buses) - model.size))
     flows = np.pad(sent, hidden), np.pad(received, hidden)
     loading = 100 * carried(grid.branches, every_vm, *flows)[shown] / rating
-    add_rows(
-        result.branches,
+    fill_rows(
+        result,
+        "branches",
         element=grid.branches.names[shown],
         from_bus=ids[model.bus[ends]],
         to_bus=ids[model.bus[model.to_ends]],
@@ -148,9 +155,7 @@ def _add_branches(result: EstimateResult, state: EstimatedState) -> None:
     )
 
 
-def _add_measurements(
-    result: EstimateResult, estimate: Estimate, measurements: Sequence[Measurement]
-) -> None:
+def _add_measurements(result: EstimateResult, estimate: Estimate, table: Columns) -> None:
     readings, used, residuals = estimate.readings, estimate.coverage.used, estimate.residuals
     status = np.full(len(readings), MeasurementStatus.MEASUREMENT_STATUS_UNUSED)
     critical, normalised, fitted = np.zeros_like(used), *np.zeros((2, len(readings)))
@@ -159,16 +164,19 @@ def _add_measurements(
     status[used] = MeasurementStatus.MEASUREMENT_STATUS_GOOD
     status[critical] = MeasurementStatus.MEASUREMENT_STATUS_CRITICAL
     status[[bad.row for bad in estimate.bad]] = MeasurementStatus.MEASUREMENT_STATUS_BAD
-    names, explanations = [name_of(m) for m in measurements], dict(_unused(estimate))
-    add_rows(
-        result.measurements,
+    names, explanations = names_in(table), dict(_unused(estimate))
+    why = np.full(len(names), "", object)
+    why[list(explanations)] = list(explanations.values())
+    fill_rows(
+        result,
+        "measurements",
         id=names,
-        quantity=[m.quantity for m in measurements],
-        value=_where(~np.isnan(readings.value), np.array([m.value for m in measurements])),
+        quantity=table.text("quantity"),
+        value=_where(~np.isnan(readings.value), table["value"]),
         estimate=_where(used, fitted * readings.unit),
         normalised_residual=_where(used & ~critical, normalised),
         status=status,
-        explanation=[explanations.get(row, "") for row in range(len(names))],
+        explanation=why,
     )
     result.critical_measurements.extend(names[row] for row in np.flatnonzero(critical))
 

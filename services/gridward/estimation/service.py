@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from gridward.columns import Tables
 from gridward.errors import InvalidInputError
 from gridward.estimation import comparison, placement, reduction, simulation
 from gridward.estimation.estimator import Estimator
-from gridward.estimation.measurements import readings_of
+from gridward.estimation.measurements import readings_in
 from gridward.estimation.model import Model
 from gridward.estimation.results import estimate_result
 from gridward.estimation.series import estimate_series, namer
@@ -17,15 +18,16 @@ from gridward.v1 import estimation_pb2 as messages
 
 
 def estimate(request: messages.EstimateRequest, call: Call) -> messages.EstimateResult:
-    model, measurements = Model(grid_of(request.network)), list(request.measurements)
+    model, measurements = Model(grid_of(request.network)), request.measurements
     if not measurements:
         raise InvalidInputError("measurements", "there are no readings to estimate from.")
-    readings = readings_of(model, measurements, "measurements")
-    if any(measurement.time for measurement in measurements):
+    table = Tables(request)["measurements"]
+    readings = readings_in(model, table, measurements, "measurements")
+    if table.has("time").any():
         return estimate_series(model, readings, request, call.progress)
     estimator = Estimator(model, readings, request.options)
     found = estimator.estimate(readings, call.progress, namer(measurements))
-    return estimate_result(found, measurements, request)
+    return estimate_result(found, measurements, request, table)
 
 
 def reduce(request: messages.ReduceRequest, call: Call) -> messages.ReduceResult:

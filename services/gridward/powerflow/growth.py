@@ -16,6 +16,7 @@ def growth_of(grid: Grid, given: Sequence[Growth]) -> Grid:
     loads, units = grid.loads, grid.generators
     load_shares, unit_shares = (np.full(len(table), float(not given)) for table in (loads, units))
     load_gains, unit_gains = (np.zeros(len(table), np.complex128) for table in (loads, units))
+    unit_shares[[end.position for ends in grid.links.values() for end in ends]] = 0
     for k, one in enumerate(given):
         place, sized = f"growth[{k}]", one.HasField("p_mw") or one.HasField("q_mvar")
         if one.HasField("area"):

@@ -7,11 +7,13 @@ from gridward.arrays import Indices
 from gridward.errors import InvalidInputError, NoSolutionError, listed
 from gridward.loadflow.ac import AcSolver
 from gridward.loadflow.bus_types import topology_notes
+from gridward.loadflow.controls.outcomes import idle_notes, outcome_notes, outcomes_of
 from gridward.loadflow.flow import Flow, demand_of
 from gridward.messages import add_rows, series_of
 from gridward.network import Grid
 from gridward.powerflow.continuation import Continuation, CurvePoint, beyond_the_nose
 from gridward.powerflow.growth import grown, growth_of
+from gridward.powerflow.regulated_curve import RegulatedCurve
 from gridward.progress import Progress
 from gridward.v1 import margins_pb2 as api
 
@@ -20,7 +22,8 @@ _DRAWN_BUSES, _WEAKEST_BUSES = 8, 10
 
 
 def pv_curve(grid: Grid, request: api.PvCurveRequest, progress: Progress) -> api.PvCurveResult:
-    growth, solver, result = growth_of(grid, request.growth), AcSolver(grid), api.PvCurveResult()
+    growth, result = growth_of(grid, request.growth), api.PvCurveResult()
+    solver = AcSolver(grid, request.controls)
     buses = [grid.bus(bus, f"buses[{k}]") for k, bus in enumerate(request.buses)]
     if request.enough_load_factor < 0:
         raise InvalidInputError("enough_load_factor", "it cannot be negative.")
@@ -36,7 +39,8 @@ def pv_curve(grid: Grid, request: api.PvCurveRequest, progress: Progress) -> api
         )
 
     points, enough = list[CurvePoint](), request.enough_load_factor or np.inf
-    curve = Continuation(start, direction).trace()
+    regulated = RegulatedCurve(start, growth) if request.controls.ListFields() else None
+    curve = (regulated or Continuation(start, direction)).trace()
     for point in curve:
         points.append(point)
         factor = first + point.growth
@@ -69,6 +73,9 @@ def pv_curve(grid: Grid, request: api.PvCurveRequest, progress: Progress) -> api
     }
     names = (f"vm_pu:{grid.buses.ids[bus]}" for bus in buses)
     result.series.CopyFrom(series_of(columns | dict(zip(names, voltages, strict=True))))
+    if regulated:
+        result.notes.extend(idle_notes(request.controls, grid))
+        result.notes.extend(outcome_notes(outcomes_of(regulated.flow)))
     result.notes.extend(_unit_notes(grid, grown(grid, growth, result.max_load_factor - 1)))
     return result
 

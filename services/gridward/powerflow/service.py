@@ -5,8 +5,12 @@ from typing import Any
 
 from google.protobuf.message import Message
 
-from gridward.errors import InvalidInputError
-from gridward.loadflow import network_at, solve_ac, solve_dc
+from gridward.errors import InvalidInputError, NoSolutionError
+from gridward.loadflow import AcSolver, network_at, solve_ac, solve_dc
+from gridward.loadflow.approach import is_operating
+from gridward.loadflow.bus_types import require_live_bus
+from gridward.loadflow.controls.outcomes import idle_notes, outcome_notes, outcomes_of
+from gridward.loadflow.point import point_of
 from gridward.loadflow.result import powerflow_result
 from gridward.network import Grid, grid_of
 from gridward.network.sample import sample_network
@@ -15,7 +19,14 @@ from gridward.powerflow.pv_curve import pv_curve
 from gridward.powerflow.vq_curves import vq_curves
 from gridward.progress import Progress
 from gridward.rpc import Call, Handlers
+from gridward.v1.network_pb2 import FlowControls
 from gridward.v1.powerflow_pb2 import PowerflowRequest, PowerflowResult
+
+_MOST_NOTES = 12
+_NOT_OPERATING = (
+    "This solution has a voltage below 0.5 pu, or lies beyond the nose of the P-V curve, so it is "
+    "no operating point. No other was found."
+)
 
 
 def powerflow(request: PowerflowRequest, call: Call) -> PowerflowResult:
@@ -23,9 +34,19 @@ def powerflow(request: PowerflowRequest, call: Call) -> PowerflowResult:
         raise InvalidInputError("q_limits", "a DC flow has no reactive power to limit.")
     if request.dc and request.include_state:
         raise InvalidInputError("include_state", "a DC flow has no voltages to start from.")
+    if request.dc and (chosen := request.controls.ListFields()):
+        raise InvalidInputError(f"controls.{chosen[0][0].name}", "controls act in an AC flow only.")
     grid = grid_of(request.network)
-    point = solve_dc(grid) if request.dc else solve_ac(grid, request.q_limits)
-    result = powerflow_result(point)
+    if request.dc:
+        point = solve_dc(grid)
+        require_live_bus(point.bus_types)
+        result = powerflow_result(point)
+    else:
+        flow = AcSolver(grid, request.controls).solve_flow(q_limits=request.q_limits)
+        result = powerflow_result(point := point_of(flow))
+        result.controls.extend(outcomes := outcomes_of(flow))
+        result.notes.extend([*idle_notes(request.controls, grid), *outcome_notes(outcomes)])
+        result.notes.extend([] if is_operating(flow, 1) else [_NOT_OPERATING])
     result.dc = request.dc
     if request.include_network:
         result.network.CopyFrom(network_at(point))
@@ -44,14 +65,30 @@ def _weakened(analysis: Callable[[Grid, Any, Progress], Message]) -> Callable[[A
     return handler
 
 
+def _explained(handler: Callable[[Any, Call], Message]) -> Callable[[Any, Call], Message]:
+    """A handler whose failures repeat the reader's notes, which often hold the cause."""
+
+    def explaining(request: Any, call: Call) -> Message:
+        try:
+            return handler(request, call)
+        except NoSolutionError as error:
+            notes = "".join(f"\nNote: {note}" for note in request.network.notes[:_MOST_NOTES])
+            raise NoSolutionError(f"{error}{notes}") from None
+
+    return explaining
+
+
 HANDLERS: Handlers = {
-    "Powerflow": powerflow,
-    "PvCurve": _weakened(pv_curve),
-    "VqCurves": _weakened(vq_curves),
-    "VoltageIndices": _weakened(voltage_indices),
+    "Powerflow": _explained(powerflow),
+    "PvCurve": _explained(_weakened(pv_curve)),
+    "VqCurves": _explained(_weakened(vq_curves)),
+    "VoltageIndices": _explained(_weakened(voltage_indices)),
 }
 
 
 def warm_up() -> None:
     """Compile this service's kernels."""
-    solve_ac(grid_of(sample_network()))
+    network = sample_network()
+    switching = {"step_mvar": [1], "vm_min_pu": 1.2, "vm_max_pu": 1.3}
+    network.shunts.add(bus=network.loads[0].bus, id="switched", switching=switching)
+    solve_ac(grid_of(network), controls=FlowControls(shunts=True))

@@ -6,7 +6,7 @@ import numpy as np
 
 from gridward.arrays import Complexes, Flags, Indices, Reals
 from gridward.compiled import kernel
-from gridward.errors import listed
+from gridward.errors import NoSolutionError, listed
 from gridward.network import Grid, Topology
 from gridward.network.topology import energised_islands
 
@@ -37,6 +37,14 @@ def bus_types_of(grid: Grid, topology: Topology) -> BusTypes:
     holding = units.holds_voltage & units.in_service & live[at]
     orders = node[units.regulated_bus], units.vm_setpoint, units.q_share
     return BusTypes(live, reference, balancing, *_regulation(island, at, holding, *orders))
+
+
+def require_live_bus(types: BusTypes) -> None:
+    if not types.live.any():
+        raise NoSolutionError(
+            "No bus is live, so there is nothing to solve. The network needs a source, or a "
+            "generator in service that holds a voltage and can give active power."
+        )
 
 
 def topology_notes(grid: Grid, topology: Topology, types: BusTypes) -> tuple[str, ...]:

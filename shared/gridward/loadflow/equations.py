@@ -12,10 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from gridward.arrays import Complexes, Indices, Reals
+from gridward.arrays import Complexes, Indices, Reals, copied
 from gridward.compiled import kernel
 from gridward.loadflow.bus_types import BusTypes
+from gridward.recent import Recent
 from gridward.sparse import Assembly, SparseLU
+
+_WORKING_MEMORY = ("l_value", "u_value", "inverse_pivot", "work")
 
 
 class Demand(NamedTuple):
@@ -81,6 +84,17 @@ class Equations:
         self._slots = np.full(used.shape, -1, np.int32)
         self._slots[used] = assembly.slot[:varying]
         self._lu: SparseLU | None = None
+        self._key: bytes | None = None
+        self.unloaded_signs = Recent[bytes, int](most=1, most_weight=1)
+        """For `orientation_of`, by the branches' impedances."""
+
+    def fresh(self) -> "Equations":
+        """The same structure and ordering, with working memory of its own."""
+        lu = self._lu
+        if lu is not None:
+            values = {name: getattr(lu.factors, name).copy() for name in _WORKING_MEMORY}
+            lu = copied(lu, factors=lu.factors._replace(**values))
+        return copied(self, _jacobian=self._jacobian.copy(), _lu=lu, _key=None)
 
     def evaluate(
         self, admittance: sparse.csc_array, demand: Demand, state: Unknowns
@@ -111,9 +125,29 @@ class Equations:
         """The factors of `jacobian`. Raises `SingularError`."""
         if self._lu is None:
             self._lu = SparseLU(self._jacobian)
+            factors = self._lu.factors
+            if self._key and np.array_equal(factors.row_order, factors.column_order):
+                _ORDERED.put(self._key, self.fresh(), len(factors.l_row))
         else:
             self._lu.update(self._jacobian.data)
         return self._lu
+
+    def orientation(self) -> int:
+        """The sign of the last factors' determinant, as if no voltage were held from afar."""
+        factors = (self._lu or self.factorise()).factors
+        moved = np.flatnonzero(factors.row_order != factors.column_order)
+        goes_to = dict(
+            zip(
+                factors.row_order[moved].tolist(), factors.column_order[moved].tolist(), strict=True
+            )
+        )
+        swaps = len(goes_to)
+        while goes_to:
+            swaps, (_, at) = swaps - 1, goes_to.popitem()
+            while at in goes_to:
+                at = goes_to.pop(at)
+        turns = swaps + np.count_nonzero(factors.inverse_pivot < 0) + len(self._group_nodes)
+        return -1 if turns % 2 else 1
 
     def advance(self, state: Unknowns, step: Reals) -> None:
         """Add a step over the unknowns to a state."""
@@ -126,6 +160,19 @@ class Equations:
         moved = Unknowns(*np.zeros((3, len(self.p_row))))
         self.advance(moved, step)
         return moved
+
+
+_ORDERED = Recent[bytes, Equations](most=8, most_weight=4_000_000)
+"""Weighed by their factors' entries. Only orderings that pivot on the diagonal are kept: those
+follow from the pattern alone."""
+
+
+def equations_for(admittance: sparse.csc_array, types: BusTypes, types_key: bytes) -> Equations:
+    """With the ordering of an earlier request on the same topology, if that is still kept."""
+    key = b"".join([admittance.indptr.tobytes(), admittance.indices.tobytes(), types_key])
+    if (kept := _ORDERED.get(key)) is not None:
+        return kept.fresh()
+    return copied(Equations(admittance, types), _key=key)
 
 
 @kernel

@@ -10,7 +10,7 @@ from gridward.arrays import Complexes, Flags, Indices, copied
 from gridward.compiled import kernel
 from gridward.loadflow.admittance import admittance_matrix, admittance_pattern
 from gridward.loadflow.bus_types import BusTypes, bus_types_of
-from gridward.loadflow.equations import Demand, Equations, Unknowns
+from gridward.loadflow.equations import Demand, Equations, Unknowns, equations_for
 from gridward.loadflow.reactive import ReactiveLimits
 from gridward.network import Branches, Grid, Topology, topology_of
 
@@ -90,13 +90,19 @@ class Flow:
         np.add.at(values, self.admittance.slots, self.admittance.changes)
         return sparse.csc_array((values, pattern.indices, pattern.indptr), (size, size))
 
+    def series_matrix(self, series: Complexes, turn: Complexes | float = 1) -> sparse.csc_array:
+        """In the pattern of `matrix`: these series admittances alone, behind ideal shifters."""
+        rest = np.zeros(len(self.pattern.slot) - 4 * len(series))
+        parts = [series, -series * turn, -series / turn, series, rest]
+        return self.pattern.matrix(np.concatenate(parts))
+
     def equations(self, types: BusTypes | None = None) -> Equations:
         """The last few structures are kept, with their orderings, and copies share them."""
         types = types or self.bus_types
         key = b"".join(
             a.tobytes() for a in (types.live, types.reference, types.target, types.share)
         )
-        found = self._structures.pop(key, None) or Equations(self.matrix, types)
+        found = self._structures.pop(key, None) or equations_for(self.matrix, types, key)
         self._structures[key] = found
         if len(self._structures) > _KEPT_STRUCTURES:
             del self._structures[next(iter(self._structures))]

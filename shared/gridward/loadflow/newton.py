@@ -29,7 +29,9 @@ class Attempt(NamedTuple):
     worst_mismatch: float
 
 
-def solve_from(flow: Flow, starts: Iterator[Unknowns], tolerance: float) -> Attempt:
+def solve_from(
+    flow: Flow, starts: Iterator[Unknowns], tolerance: float, damped: bool = False
+) -> Attempt:
     """Take full steps from the first start, then damped ones from the next.
 
     The solution goes into `flow`. Without one, this returns the attempt that came nearest.
@@ -40,7 +42,9 @@ def solve_from(flow: Flow, starts: Iterator[Unknowns], tolerance: float) -> Atte
     for tried, unknowns in enumerate(starts):
         unknowns.hold_setpoints(flow.bus_types)
         with np.errstate(all="ignore"):
-            attempt = newton(equations, admittance, demand, unknowns, tolerance, tried > 0)
+            attempt = newton(
+                equations, admittance, demand, unknowns, tolerance, damped or tried > 0
+            )
         if not attempt.converged:
             failures.append(attempt)
             continue
@@ -54,6 +58,35 @@ def solve_from(flow: Flow, starts: Iterator[Unknowns], tolerance: float) -> Atte
     flow.needed, flow.orientation = attempt.needed, 0
     flow.iterations += attempt.iterations
     return attempt
+
+
+def orientation_of(flow: Flow, attempt: Attempt) -> int:
+    """Of a flow that `solve_from` has just solved: the sign of its Jacobian's determinant, over
+    that of the same grid with no flows. That one is positive unless some reactance is negative."""
+    equations, branches = flow.equations(), flow.grid.branches
+    try:
+        if not attempt.iterations:
+            equations.factorise()
+        sign, kept = equations.orientation(), equations.unloaded_signs
+        if (branches.impedance.imag >= 0).all():
+            return sign
+        key = (branches.impedance * branches.in_service).tobytes()
+        return sign * (kept.get(key) or kept.put(key, _unloaded_sign(flow), 1))
+    except SingularError:
+        return 0
+
+
+def _unloaded_sign(flow: Flow) -> int:
+    branches, equations, size = flow.grid.branches, flow.equations(), flow.topology.node_count
+    series = np.zeros(len(branches), np.complex128)
+    np.divide(1, branches.impedance, out=series, where=branches.in_service & ~branches.ideal)
+    flat = Unknowns(np.ones(size), np.zeros(size), np.zeros(size))
+    nothing = Demand(*np.zeros((3, size), np.complex128))
+    equations.evaluate(flow.series_matrix(series), nothing, flat)
+    equations.factorise()
+    sign = equations.orientation()
+    equations.evaluate(flow.matrix, flow.net_demand, flow.unknowns)
+    return sign
 
 
 def newton(

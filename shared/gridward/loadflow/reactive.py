@@ -47,12 +47,16 @@ class ReactiveLimits:
         types, units = self._free, self._units
         side = np.sign(np.bincount(self._node, units.q_limit * self._holding, len(vm))).astype(int)
         if self.enforced:
-            stored = np.bincount(self._node, units.power.imag * self._holding, len(vm))
-            above = vm[types.target] - types.setpoint
+            stored, above = self.stored_output(), vm[types.target] - types.setpoint
             high = (np.abs(stored - self.highest) < _AS_STORED) & (above < -_AS_STORED)
             low = (np.abs(stored - self.lowest) < _AS_STORED) & (above > _AS_STORED)
             side = np.select([side != 0, high, low, self.lowest == self.highest], [side, 1, -1, 1])
         self.hold(side)
+
+    def stored_output(self) -> Reals:
+        """By node: what the grid has for the generators that hold a voltage."""
+        output = self._units.power.imag * self._holding
+        return np.asarray(np.bincount(self._node, output, len(self.side)), float)
 
     def review(self, output: Complexes, vm: Reals) -> bool:
         """Hold the nodes that are past a limit, or else release those that need it no more.

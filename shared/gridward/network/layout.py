@@ -25,7 +25,7 @@ def grid_of(network: Network) -> Grid:
     network = with_added_loads(network)
     encoded, (working, converters) = network.SerializeToString(), with_converters(network)
     if (prepared := _PREPARED.get(encoded)) is None:
-        tables = checked_tables(network, encoded=encoded)
+        tables = checked_tables(network, encoded)
         grid = _Layout(tables if working is network else NetworkTables(working)).grid(converters)
         grid = at_state(grid, network.state) if network.HasField("state") else grid
         prepared = _PREPARED.put(encoded, grid.having(network=None, state=None), len(encoded))

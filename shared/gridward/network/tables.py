@@ -28,9 +28,9 @@ class NetworkTables(Tables):
     def bus_rows(self, table: str, field: str) -> Indices:
         """The buses that a column names; -1 where that is not among the buses."""
         if (table, field) not in self._bus_rows:
-            ids = self[table].text(field)
-            found = map(self.bus_row.get, ids, repeat(-1))
-            self._bus_rows[table, field] = np.fromiter(found, np.int64, len(ids))
+            rows, ids = self[table].given(field)
+            found = self._bus_rows[table, field] = np.full(len(self[table]), -1)
+            found[rows] = np.fromiter(map(self.bus_row.get, ids, repeat(-1)), np.int64, len(ids))
         return self._bus_rows[table, field]
 
     def places(self, kind: str) -> Indices:

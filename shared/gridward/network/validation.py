@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 
 from gridward import limits
+from gridward.arrays import copied
 from gridward.errors import InvalidInputError, Problem, did_you_mean, refuse
 from gridward.messages import non_finite
 from gridward.network.converters import stand_ins
 from gridward.network.elements import TABLES
 from gridward.network.regulators import shifter_faults, switching_faults, tap_faults
 from gridward.network.tables import NetworkTables, bus_fields
+from gridward.recent import Recent
 from gridward.v1.network_pb2 import Network
 
 Locate = Callable[[str, int], str]
@@ -37,6 +39,8 @@ _REGULATORS: list[tuple[str, str, Callable[[Any], Iterator[str]]]] = [
     ("transformers", "phase_shifter", shifter_faults),
     ("shunts", "switching", switching_faults),
 ]
+_CHECKED = Recent[bytes, NetworkTables](most=1, most_weight=32 * 2**20)
+"""What a reader has just validated is most often laid out next."""
 
 
 def _in_message(table: str, row: int) -> str:
@@ -45,13 +49,16 @@ def _in_message(table: str, row: int) -> str:
 
 def validate(network: Network, locate: Locate = _in_message) -> None:
     """Raise one `InvalidInputError` that lists the network's faults, if it has any."""
-    checked_tables(network, locate)
+    encoded = network.SerializeToString()
+    tables = checked_tables(network, encoded, locate)
+    _CHECKED.put(encoded, copied(tables, network=None), len(encoded))
 
 
-def checked_tables(
-    network: Network, locate: Locate = _in_message, encoded: bytes | None = None
-) -> NetworkTables:
+def checked_tables(network: Network, encoded: bytes, locate: Locate = _in_message) -> NetworkTables:
     """Validate, and keep the columns that this took."""
+    if (checked := _CHECKED.get(encoded)) is not None:
+        _CHECKED.clear()
+        return copied(checked, network=network)
     elements = sum(len(getattr(network, table)) for table in _EVERY_TABLE) - len(network.buses)
     limits.require_at_most("network.buses", "buses", len(network.buses), limits.BUSES)
     limits.require_at_most("network", "elements", elements, limits.ELEMENTS)
@@ -160,12 +167,13 @@ def _repeated_labels(tables: NetworkTables) -> Iterator[_Fault]:
     for kind, names in TABLES.items():
         places = tables.places(kind)
         order = np.argsort(places, kind="stable")
-        shared = np.flatnonzero(np.diff(places[order]) == 0)
-        crowded, seen, labels = order[np.union1d(shared, shared + 1)], set(), tables.labels(kind)
+        same, labels = np.diff(places[order]) == 0, tables.labels(kind)
+        shared = (np.append(same, False) | np.append(False, same))[: len(order)]
+        crowded, seen = order[shared & (places[order] >= 0)], set()
         for k, place in zip(crowded.tolist(), places[crowded].tolist(), strict=True):
-            if (place, labels[k]) in seen and labels[k] and place >= 0:
+            if (key := f"{place}:{labels[k]}") in seen and labels[k]:
                 yield _repeated(tables, kind, names, k, labels[k])
-            seen.add((place, labels[k]))
+            seen.add(key)
 
 
 def _repeated(tables: NetworkTables, kind: str, names: Any, position: int, label: str) -> _Fault:

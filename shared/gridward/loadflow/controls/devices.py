@@ -14,7 +14,7 @@ from gridward.v1 import powerflow_pb2 as api
 
 class TapChangers(Regulation):
     KIND = api.CONTROL_KIND_TAP
-    LEAST_EFFECT = 0.01
+    LEAST_EFFECT = 0.05
 
     def __init__(self, grid: Grid) -> None:
         super().__init__(grid, grid.taps)
@@ -47,8 +47,10 @@ class TapChangers(Regulation):
 
 
 class SwitchedShunts(Regulation):
+    """One whose bus generators hold outside its band runs to its limit, as a real one would."""
+
     KIND = api.CONTROL_KIND_SHUNT
-    LEAST_EFFECT = 1e-7
+    LEAST_EFFECT, HELD_EFFECT = 1e-7, 1e-6
 
     def __init__(self, grid: Grid) -> None:
         super().__init__(grid, grid.switched_shunts)
@@ -70,7 +72,10 @@ class SwitchedShunts(Regulation):
         at = node[flow.grid.shunts.bus[self.devices.row[device]]]
         drawn = np.zeros(flow.topology.node_count, np.complex128)
         drawn[at] = -1j * flow.unknowns.vm[at] ** 2
-        return model.response(drawn).vm[node[self.devices.bus]]
+        effects = model.response(drawn).vm[node[self.devices.bus]]
+        if node[self.devices.bus[device]] in flow.bus_types.target:
+            effects[device] = self.HELD_EFFECT
+        return effects
 
     def name(self, device: int) -> str:
         return str(self.grid.shunts.names[self.devices.row[device]])

@@ -40,6 +40,8 @@ class Regulation(ABC):
     """How far outside its band a value may be, in pu."""
     LEAST_EFFECT: ClassVar[float]
     """A device whose value moves by less than this, for each unit of its setting, has none."""
+    HELD_EFFECT: ClassVar[float] = 0
+    """What stands for a device's effect on a voltage that generators hold."""
 
     def __init__(self, grid: Grid, devices: Regulators) -> None:
         self.grid, self.devices = grid, devices
@@ -84,13 +86,16 @@ class Regulation(ABC):
             return False
         history = flow.memory.get(self, self._no_history)
         able = self._free & (history.turns < self._most_turns) & np.isfinite(values)
-        chosen, before = np.flatnonzero(able & (wrong | self.stepless)), self.settings(flow.grid)
-        if (history.rounds + 1) % _ROUNDS_ON_ONE_MODEL == 0:
-            flow.sensitivities = Sensitivities(flow)
+        wrong, before = wrong & able, self.settings(flow.grid)
+        if not (wrong & ~self._at_limit(flow.sensitivities, wrong, before, values)).any():
+            return False
+        chosen, model = np.flatnonzero(wrong | (able & self.stepless)), flow.sensitivities
+        stale = not np.array_equal(model.flow.bus_types.target, flow.bus_types.target)
+        misled = stale and (np.abs(self._own(model, wrong)[wrong]) <= self.HELD_EFFECT).any()
+        if misled or (history.rounds + 1) % _ROUNDS_ON_ONE_MODEL == 0:
+            flow.sensitivities, stale = Sensitivities(flow), False
         after = self._planned(flow, chosen, before, values, history)
-        if np.array_equal(after, before) and self._may_be_misled(
-            flow, able & wrong, before, values
-        ):
+        if stale and np.array_equal(after, before):
             flow.sensitivities = Sensitivities(flow)
             after = self._planned(flow, chosen, before, values, history)
         if not len(moved := np.flatnonzero(after != before)):
@@ -110,14 +115,21 @@ class Regulation(ABC):
         wrong, (setting_unit, unit) = self._out_of_band(values), self.units()
         hunting = flow.memory.get(self, self._no_history).turns >= self._most_turns
         at_end = (after <= devices.lowest + _SAME) | (after >= devices.highest - _SAME)
+        own, limited = self._own(model, wrong), self._at_limit(model, wrong, after, values)
         notable = wrong | at_end | self.too_narrow | (np.abs(after - before) > _SAME)
         for k in np.flatnonzero(notable & devices.in_service & np.isfinite(values)).tolist():
             if self.too_narrow[k]:
                 status = api.CONTROL_STATUS_BAND_TOO_NARROW
             elif not wrong[k]:
                 status = api.CONTROL_STATUS_AT_LIMIT if at_end[k] else api.CONTROL_STATUS_ON_TARGET
+            elif abs(own[k]) < self.LEAST_EFFECT:
+                status = api.CONTROL_STATUS_NO_EFFECT
+            elif limited[k]:
+                status = api.CONTROL_STATUS_AT_LIMIT
+            elif hunting[k]:
+                status = api.CONTROL_STATUS_HUNTING
             else:
-                status = self._excuse(model, k, after[k], values[k], hunting[k])
+                status = api.CONTROL_STATUS_BAND_TOO_NARROW
             low, high = devices.band_min[k] * unit, devices.band_max[k] * unit
             by_voltage = self.KIND != api.CONTROL_KIND_PHASE_SHIFTER
             yield api.ControlOutcome(
@@ -132,31 +144,21 @@ class Regulation(ABC):
                 band_max=high if np.isfinite(high) else None,
             )
 
-    def _excuse(
-        self, model: Sensitivities, device: int, setting: float, value: float, hunting: bool
-    ) -> api.ControlStatus.ValueType:
-        if abs(self._effect(model, device)[device]) < self.LEAST_EFFECT:
-            return api.CONTROL_STATUS_NO_EFFECT
-        if self._at_limit(model, device, setting, value):
-            return api.CONTROL_STATUS_AT_LIMIT
-        return api.CONTROL_STATUS_HUNTING if hunting else api.CONTROL_STATUS_BAND_TOO_NARROW
+    def _at_limit(
+        self, model: Sensitivities, asked: Flags, settings: Reals, values: Reals
+    ) -> Flags:
+        """Of the devices that are `asked` about: whether it would have to leave its range."""
+        devices, own = self.devices, self._own(model, asked)
+        upward = (values < devices.band_min) == (own > 0)
+        ended = np.where(upward, devices.highest - settings, settings - devices.lowest) <= _SAME
+        return np.asarray(ended & (np.abs(own) >= self.LEAST_EFFECT))
 
-    def _at_limit(self, model: Sensitivities, device: int, setting: float, value: float) -> bool:
-        devices, own = self.devices, self._effect(model, device)[device]
-        if (value < devices.band_min[device]) == (own > 0):
-            return bool(setting >= devices.highest[device] - _SAME)
-        return bool(setting <= devices.lowest[device] + _SAME)
-
-    def _may_be_misled(self, flow: Flow, wrong: Flags, settings: Reals, values: Reals) -> bool:
-        """Whether a device stays out of band on the word of a model that is no longer true."""
-        model = flow.sensitivities
-        if np.array_equal(model.flow.bus_types.target, flow.bus_types.target):
-            return False
-        return any(
-            abs(self._effect(model, k)[k]) < self.LEAST_EFFECT
-            or not self._at_limit(model, k, settings[k], values[k])
-            for k in np.flatnonzero(wrong).tolist()
-        )
+    def _own(self, model: Sensitivities, asked: Flags) -> Reals:
+        """Each device's effect on its own value; NaN for some that are not `asked` about."""
+        own = model.kept(self, partial(np.full, len(asked), np.nan))
+        for k in np.flatnonzero(asked & np.isnan(own)).tolist():
+            own[k] = self._effect(model, k)[k]
+        return own
 
     def _out_of_band(self, values: Reals) -> Flags:
         devices = self.devices
@@ -210,8 +212,8 @@ def _plan(
 ) -> None:
     """`values` and `effects` are by chosen device. A step is taken if it leaves the value nearer to
     the band. A device that has turned round before takes one step only."""
-    start, due = settings.copy(), False
-    for sweep in range(_MOST_SWEEPS):
+    start = settings.copy()
+    for _ in range(_MOST_SWEEPS):
         moving = False
         for n, k in enumerate(chosen):
             own, now, stepped = effects[n, n], settings[k], first_step[k] < first_step[k + 1]
@@ -232,11 +234,7 @@ def _plan(
                     continue
             if abs(new - now) > _SAME * 1e-3:
                 settings[k], moving = new, True
-                due |= abs(gap) > tolerance and (sweep == 0 or stepped)
                 for m in range(len(values)):
                     values[m] += effects[n, m] * (new - now)
         if not moving:
             break
-    for k in chosen:
-        if not due or abs(settings[k] - start[k]) < _SAME * 1e-3:
-            settings[k] = start[k]
