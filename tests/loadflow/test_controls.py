@@ -178,7 +178,7 @@ def test_from_neutral_every_regulated_bus_is_in_band_or_its_device_at_a_limit(na
 @pytest.mark.parametrize(
     ("changer", "status", "note"),
     [
-        ({"vm_max_pu": 1.004}, api.CONTROL_STATUS_BAND_TOO_NARROW, "narrower than a step"),
+        ({"vm_max_pu": 1.004}, api.CONTROL_STATUS_BAND_TOO_NARROW, "a step is wider"),
         ({"regulated_bus": "a"}, api.CONTROL_STATUS_NO_EFFECT, "cannot affect"),
         ({"regulated_bus": "b"}, api.CONTROL_STATUS_NO_EFFECT, "cannot affect"),
     ],

@@ -12,7 +12,7 @@ from gridward.v1.network_pb2 import FlowControls
 
 _TROUBLES = {
     api.CONTROL_STATUS_HUNTING: "These hunted, and were stopped outside their bands",
-    api.CONTROL_STATUS_BAND_TOO_NARROW: "These do not seek their bands, which are narrower than a step",
+    api.CONTROL_STATUS_BAND_TOO_NARROW: "These stay put, as a step is wider than their band",
     api.CONTROL_STATUS_NO_EFFECT: "These cannot affect what they regulate, and stay fixed",
 }
 _NO_EFFECT = {
