@@ -12,6 +12,7 @@ Writing lays the wire format out in one array of bytes, and has protobuf parse t
 
 from collections.abc import Iterator, Sequence
 from functools import cache
+from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -173,7 +174,7 @@ def fill_rows(message: Message, table: str, /, **columns: Any) -> None:
     head = _block(_tag(field.number, _LENGTH), _varints(length), np.ones(size, np.bool_))
     end = np.cumsum(length + head.length)
     wire, at = np.empty(end[-1], np.uint8), end - length - head.length
-    for data, length in (head, *pieces):
+    for data, length in _joined([head, *pieces]):
         if data.ndim == 1:
             wire[np.repeat(at - np.cumsum(length) + length, length) + np.arange(len(data))] = data
         elif len(data):
@@ -238,10 +239,20 @@ def _pieces(field: Any, column: Any, size: int) -> Iterator[_Piece]:
         yield _block(_tag(field.number, _VARINT), _varints(whole), given)
 
 
+def _joined(pieces: list[_Piece]) -> Iterator[_Piece]:
+    """Neighbouring blocks that every row has are placed as one."""
+    for whole, run in groupby(pieces, lambda p: p.data.ndim == 2 and len(p.data) == len(p.length)):
+        if whole:
+            data = np.hstack([piece.data for piece in run])
+            yield _Piece(data, np.full(len(data), data.shape[1]))
+        else:
+            yield from run
+
+
 def _texts(texts: Sequence[str]) -> tuple[NDArray[np.uint8], Indices]:
-    data = np.frombuffer("\0".join(texts).encode() + b"\0", np.uint8)
-    if len(ends := np.flatnonzero(data == 0)) == len(texts):
-        return data[data != 0], np.diff(ends, prepend=-1) - 1
+    joined = "\0".join(texts).encode() + b"\0"
+    if len(ends := np.flatnonzero(np.frombuffer(joined, np.uint8) == 0)) == len(texts):
+        return np.frombuffer(joined.translate(None, b"\0"), np.uint8), np.diff(ends, prepend=-1) - 1
     each = [text.encode() for text in texts]
     return np.frombuffer(b"".join(each), np.uint8), np.array([len(text) for text in each])
 

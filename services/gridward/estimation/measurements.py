@@ -178,19 +178,19 @@ def _plain_terminals(model: Model, table: Columns, quantity: Indices) -> Indices
     rows, far_ids = table.given("to")
     if not len(rows) or not len(model.from_ends):
         return terminal
-    ends, far = np.append(model.from_ends, model.to_ends), _looked_up(grid.bus_rows, far_ids)
+    far, given = _looked_up(grid.bus_rows, far_ids), np.array(table.text("circuit"), object)[rows]
+    ends = np.append(model.from_ends, model.to_ends)
     ways = model.bus[ends] * model.size + np.roll(model.bus[ends], len(model.from_ends))
-    order, wanted = np.argsort(ways, kind="stable"), bus[rows] * model.size + far
+    order, wanted = np.argsort(ways), bus[rows] * model.size + far
     first, last = (np.searchsorted(ways[order], wanted, side) for side in _SIDES)
-    usable = known[rows] & ~of_voltage[rows] & (far >= 0) & (last > first)
-    names = grid.branches.names[: len(model.from_ends)]
-    circuits = np.tile(np.array([name.split(":", 3)[3] for name in names], object), 2)[order]
-    given = np.array(table.text("circuit"), object)[rows]
+    usable, names = known[rows] & ~of_voltage[rows] & (far >= 0), grid.branches.names
     for k in range((last - first)[usable].max(initial=0)):
         among = np.flatnonzero(usable & (first + k < last))
+        end = order[first[among] + k]
+        circuits = [names[n].split(":", 3)[3] for n in (end % len(model.from_ends)).tolist()]
         alone = (given[among] == "") & ((last - first)[among] == 1)
-        among = among[alone | (circuits[first[among] + k] == given[among])]
-        terminal[rows[among]] = ends[order[first[among] + k]]
+        right = alone | (np.array(circuits, object) == given[among])
+        terminal[rows[among[right]]] = ends[end[right]]
     return terminal
 
 

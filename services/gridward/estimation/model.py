@@ -8,18 +8,24 @@ A *terminal* is a bus's voltage, a bus's injected current, or the current into o
 Each is linear in the complex state, and a meter reads P, Q, the magnitude or the angle of one.
 """
 
+from collections.abc import Callable
 from enum import IntEnum
 from functools import cached_property
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from gridward.arrays import Complexes, Flags, Indices, Reals
 from gridward.compiled import kernel
 from gridward.loadflow.bus_types import bus_types_of
 from gridward.network import Grid, topology_of
+from gridward.recent import Recent
 from gridward.sparse.echelon import PRIME
-from gridward.sparse.fronts import Rows, fronts_of, rows_in
+from gridward.sparse.fronts import Fronts, Rows, fronts_of, rows_in
+
+T = TypeVar("T")
 
 _NO_CURRENT = 1e-12  # pu; below this a current has no direction
 
@@ -56,17 +62,18 @@ class Model:
         self.has_load = np.isin(self.voltages, grid.loads.bus[grid.loads.in_service])
 
         _, first, inverse = np.unique(node, return_index=True, return_inverse=True)
-        exact, generic = _terminal_matrices(grid, first[inverse], self.bus)
-        self.fronts, rank = fronts_of(exact[self.size : 2 * self.size])
-        self.column: Indices = rank[first[inverse]]
+        self._structure = structure = _structure_of(grid, first[inverse], self.bus)
+        self.fronts, self.terminals, self.rows, self.generic = structure[:4]
+        self.column: Indices = structure.rank[first[inverse]]
         """Where each bus's voltage lies in the state."""
         self.is_voltage = np.isin(self.voltages, self.column)
         """By column: whether it holds a voltage, and not a potential."""
-        ordered = (exact.data, rank[exact.indices], exact.indptr)
-        self.terminals = sparse.csr_array(ordered, exact.shape)
-        self.rows = rows_in(self.fronts, self.terminals)
-        self.generic: Indices = generic.data % PRIME
-        """The rows' values in a lossless linear model with random whole susceptances."""
+
+    def kept(self, work: Callable[[], T], *depends_on: NDArray[Any]) -> T:
+        """What depends only on the branches, the shunts and these arrays is worked out once."""
+        key, recent = _key_of(*depends_on), self._structure.derived
+        found = recent.get(key) or recent.put(key, (work(),), 1)
+        return cast(T, found[0])
 
     def phasors(self, state: Reals) -> Complexes:
         angle, magnitude = state.T
@@ -80,6 +87,38 @@ class Model:
 
     def is_current(self, terminal: Indices) -> Flags:
         return terminal >= self.size
+
+
+class _Structure(NamedTuple):
+    fronts: Fronts
+    terminals: sparse.csr_array
+    rows: Rows
+    generic: Indices
+    """The rows' values in a lossless linear model with random whole susceptances."""
+    rank: Indices
+    derived: Recent[bytes, tuple[object]]
+
+
+_STRUCTURES = Recent[bytes, _Structure](most=4, most_weight=2_000_000)
+"""Weighed by their entries. Loads and outputs change between requests far more often than these."""
+
+
+def _key_of(*arrays: NDArray[Any]) -> bytes:
+    return b"".join(part for a in arrays for part in (a.nbytes.to_bytes(8), a.tobytes()))
+
+
+def _structure_of(grid: Grid, head: Indices, bus: Indices) -> _Structure:
+    branches, shunts, size = grid.branches, grid.shunts, len(head)
+    wiring = branches.from_bus, branches.to_bus, branches.in_service, shunts.bus, shunts.in_service
+    values = branches.impedance, branches.tap, branches.shunt_from, branches.shunt_to
+    if found := _STRUCTURES.get(key := _key_of(head, bus, *wiring, *values, shunts.admittance)):
+        return found
+    exact, generic = _terminal_matrices(grid, head, bus)
+    fronts, rank = fronts_of(exact[size : 2 * size])
+    terminals = sparse.csr_array((exact.data, rank[exact.indices], exact.indptr), exact.shape)
+    rows, derived = rows_in(fronts, terminals), Recent[bytes, tuple[object]](4, 4)
+    found = _Structure(fronts, terminals, rows, generic.data % PRIME, rank, derived)
+    return _STRUCTURES.put(key, found, exact.nnz)
 
 
 def _terminal_matrices(

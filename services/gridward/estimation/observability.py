@@ -6,6 +6,7 @@ answer, which no threshold and no coincidence of equal impedances can spoil.
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -40,6 +41,12 @@ class Coverage:
 
 
 def observe(model: Model, readings: Readings, zero_injections: bool = True) -> Coverage:
+    meters = readings.kind, readings.terminal, np.isnan(readings.value), np.array(zero_injections)
+    equipment = model.live, model.has_unit, model.has_load, model.references
+    return model.kept(partial(_observe, model, readings, zero_injections), *meters, *equipment)
+
+
+def _observe(model: Model, readings: Readings, zero_injections: bool) -> Coverage:
     """Set aside readings that reach beyond an island, until the islands stay as they are."""
     present = ~np.isnan(readings.value) & carrying(model)[readings.terminal]
     metered = np.isin(model.injections, readings.terminal[present])

@@ -1,7 +1,7 @@
 """Weighted least squares by Gauss-Newton steps, each solved by an orthogonal factorisation."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -62,7 +62,7 @@ class Wls:
     def __init__(self, model: Model, meters: Readings, coverage: Coverage) -> None:
         self.model, self.coverage = model, coverage
         self.used: Indices = np.flatnonzero(coverage.used)
-        self._flat = _no_load_angles(model)
+        self._flat = model.kept(partial(_no_load_angles, model))
         kind, terminal, self._held = _constraints(model, coverage, self._flat)
         self.probes = Probes(
             model,
