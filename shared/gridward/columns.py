@@ -12,6 +12,7 @@ Writing lays the wire format out in one array of bytes, and has protobuf parse t
 
 from collections.abc import Iterator, Sequence
 from functools import cache
+from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -61,14 +62,19 @@ class Columns:
     def __getitem__(self, name: str) -> NDArray[Any]:
         """A new array of a number, a flag or an enum."""
         rows, values = self.given(name)
+        if len(rows) == len(self):
+            return np.array(values)
         column = np.zeros(len(self), values.dtype)
         column[rows] = values
         return column
 
     def text(self, name: str) -> list[str]:
+        """Do not change the list."""
         rows, values = self.given(name)
         if len(rows) == len(self):
-            return list(values)
+            return values if isinstance(values, list) else list(values)
+        if not len(rows):
+            return [""] * len(self)
         column = np.full(len(self), "", object)
         column[rows] = values
         return list(column.tolist())
@@ -81,6 +87,19 @@ class Columns:
 
     def optional(self, name: str, if_unset: float) -> Reals:
         return np.where(self.has(name), self[name], if_unset)
+
+    def lists(self, *names: str) -> dict[str, list[Any]]:
+        """Plain values of the fields that are named, or of all. An unset optional one is None."""
+        found = {}
+        for name in names or self._fields:
+            if (field := self._fields[name]).type == Field.TYPE_STRING:
+                found[name] = self.text(name)
+            else:
+                column = self[name]
+                found[name] = (
+                    np.where(self.has(name), column, None) if field.has_presence else column
+                ).tolist()
+        return found
 
     def inner(self, name: str) -> tuple[Indices, "Columns"]:
         """The messages in a field, with the row of each."""
@@ -155,7 +174,7 @@ def fill_rows(message: Message, table: str, /, **columns: Any) -> None:
     head = _block(_tag(field.number, _LENGTH), _varints(length), np.ones(size, np.bool_))
     end = np.cumsum(length + head.length)
     wire, at = np.empty(end[-1], np.uint8), end - length - head.length
-    for data, length in (head, *pieces):
+    for data, length in _joined([head, *pieces]):
         if data.ndim == 1:
             wire[np.repeat(at - np.cumsum(length) + length, length) + np.arange(len(data))] = data
         elif len(data):
@@ -220,10 +239,20 @@ def _pieces(field: Any, column: Any, size: int) -> Iterator[_Piece]:
         yield _block(_tag(field.number, _VARINT), _varints(whole), given)
 
 
+def _joined(pieces: list[_Piece]) -> Iterator[_Piece]:
+    """Neighbouring blocks that every row has are placed as one."""
+    for whole, run in groupby(pieces, lambda p: p.data.ndim == 2 and len(p.data) == len(p.length)):
+        if whole:
+            data = np.hstack([piece.data for piece in run])
+            yield _Piece(data, np.full(len(data), data.shape[1]))
+        else:
+            yield from run
+
+
 def _texts(texts: Sequence[str]) -> tuple[NDArray[np.uint8], Indices]:
-    data = np.frombuffer("\0".join(texts).encode() + b"\0", np.uint8)
-    if len(ends := np.flatnonzero(data == 0)) == len(texts):
-        return data[data != 0], np.diff(ends, prepend=-1) - 1
+    joined = "\0".join(texts).encode() + b"\0"
+    if len(ends := np.flatnonzero(np.frombuffer(joined, np.uint8) == 0)) == len(texts):
+        return np.frombuffer(joined.translate(None, b"\0"), np.uint8), np.diff(ends, prepend=-1) - 1
     each = [text.encode() for text in texts]
     return np.frombuffer(b"".join(each), np.uint8), np.array([len(text) for text in each])
 
