@@ -4,14 +4,16 @@ The variance of a flow is a small difference between the large variances at the 
 line. So each entry is held as the sum of two floats, which gives it about 32 digits.
 """
 
+from typing import Any
+
 import numpy as np
+from numba import float64
+from numba.extending import intrinsic
 
 from gridward.arrays import Indices, Reals
 from gridward.compiled import kernel
 from gridward.sparse.fronts import Fronts, Rows
 from gridward.sparse.qr import SparseQR
-
-_SPLITTER = 2.0**27 + 1
 
 
 class Covariance:
@@ -26,11 +28,10 @@ class Covariance:
         return np.maximum(_quadratic_forms(*self._layout, rows, values), 0)
 
 
-@kernel
-def _halves(value: float) -> tuple[float, float]:
-    """Two parts of 26 bits, whose products are exact (Dekker)."""
-    high = _SPLITTER * value - (_SPLITTER * value - value)
-    return high, value - high
+@intrinsic  # type: ignore[untyped-decorator]
+def _fused(typing: Any, a: Any, b: Any, c: Any) -> Any:
+    """`a * b + c`, rounded once."""
+    return float64(a, b, c), lambda context, builder, signature, values: builder.fma(*values)
 
 
 @kernel
@@ -38,9 +39,8 @@ def _add_product(
     high: float, low: float, factor: float, other_high: float, other_low: float
 ) -> tuple[float, float]:
     """`(high + low) + factor * (other_high + other_low)`, with what rounding loses kept in low."""
-    (a, b), (c, d) = _halves(factor), _halves(other_high)
     product = factor * other_high
-    lost = ((a * c - product) + a * d + b * c) + b * d + factor * other_low
+    lost = _fused(factor, other_low, _fused(factor, other_high, -product))
     total = high + product
     added = total - high
     return total, low + ((high - (total - added)) + (product - added) + lost)
@@ -82,15 +82,22 @@ def _quadratic_forms(
     fronts: Fronts, offset: Indices, high: Reals, low: Reals, rows: Rows, values: Reals
 ) -> Reals:
     start, _, place, front = rows
-    forms = np.empty(len(front))
+    forms, one = np.empty(len(front)), np.uint64(1)
     for i in range(len(front)):
         stride = 2 * (fronts.start[front[i] + 1] - fronts.start[front[i]]) + 1
         total_high = total_low = 0.0
-        for p in range(2 * start[i], 2 * start[i + 1]):
-            at, a, b = offset[front[i]] + (2 * place[p >> 1] + (p & 1)) * stride, 0.0, 0.0
-            for q in range(2 * start[i], 2 * start[i + 1]):
-                k = at + 2 * place[q >> 1] + (q & 1)
-                a, b = _add_product(a, b, values[q >> 1, q & 1], high[k], low[k])
-            total_high, total_low = _add_product(total_high, total_low, values[p >> 1, p & 1], a, b)
+        for p in range(start[i], start[i + 1]):
+            at = offset[front[i]] + 2 * place[p] * stride
+            a = b = c = d = 0.0
+            for q in range(start[i], p + 1):  # The matrix is symmetric.
+                k, below = np.uint64(at + 2 * place[q]), np.uint64(at + stride + 2 * place[q])
+                twice = 1.0 + (q < p)
+                x, y = twice * values[q, 0], twice * values[q, 1]
+                a, b = _add_product(a, b, x, high[k], low[k])
+                c, d = _add_product(c, d, x, high[below], low[below])
+                a, b = _add_product(a, b, y, high[k + one], low[k + one])
+                c, d = _add_product(c, d, y, high[below + one], low[below + one])
+            total_high, total_low = _add_product(total_high, total_low, values[p, 0], a, b)
+            total_high, total_low = _add_product(total_high, total_low, values[p, 1], c, d)
         forms[i] = total_high + total_low
     return forms

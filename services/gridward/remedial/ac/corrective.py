@@ -11,8 +11,8 @@ import numpy as np
 
 from gridward.arrays import Indices, Reals
 from gridward.contingency import Engine, Outcome
-from gridward.contingency.approach import is_operating
 from gridward.contingency.limits import ACTIVE, REACTIVE, VOLTAGE, Band
+from gridward.loadflow.approach import is_operating
 from gridward.loadflow.flow import Flow, Steps, settle
 from gridward.remedial.ac.actions import Actions
 from gridward.remedial.ac.linear import Linear
