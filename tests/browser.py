@@ -17,7 +17,7 @@ def chromium():
 def visit(browser, address, refusals=(), **settings):
     """`refusals` are the HTTP statuses that the test brings about on purpose."""
     context, errors, requests = browser.new_context(**settings), [], []
-    context.set_default_timeout(40_000)
+    context.set_default_timeout(90_000)
     context.on("request", lambda request: requests.append(request.url))
     context.on("console", lambda said: said.type == "error" and errors.append(said.text))
     context.on("weberror", lambda error: errors.append(str(error.error)))

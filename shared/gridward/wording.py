@@ -80,8 +80,9 @@ def move_in_words(move: UnitMove) -> str:
     return f"trip {move.element}" if move.tripped else action_in_words(moved)
 
 
-def remedy_action(remedy: RemedyResult) -> str:
-    """What the operator does, in a few sentences. An AC remedy adds what its check found."""
+def remedy_action(remedy: RemedyResult, kind: int = 0) -> str:
+    """What the operator does, in a few sentences. An AC remedy adds what its check found, for
+    this kind of violation if one is given."""
     steps = map(action_in_words, remedy.controls), map(move_in_words, remedy.moves)
     sentences = [text for part in steps if (text := listed(part, _MOST_NAMED))]
     for cut_off, words in ((False, "shed {} at bus {}"), (True, "{} is cut off at bus {}")):
@@ -90,7 +91,7 @@ def remedy_action(remedy: RemedyResult) -> str:
             sentences.append(words.format(amount, listed((row.bus for row in rows), _MOST_NAMED)))
     acts = has_actions(remedy)
     if remedy.ac and acts:
-        sentences.append(f"checked by AC power flow{_worst_after(remedy)}")
+        sentences.append(f"checked by AC power flow{_worst_after(remedy, kind)}")
     if remedy.left:
         left = violation_in_words(remedy.left[0]) + and_more(len(remedy.left))
         sentences += [f"still, {left}"] * acts + [
@@ -112,17 +113,20 @@ def shed_mw(remedy: RemedyResult) -> float:
     return sum(row.curtailed_mw for row in remedy.curtailments if not row.cut_off)
 
 
-def _worst_after(remedy: RemedyResult) -> str:
-    if loadings := [
-        one.after for one in remedy.reliefs if one.kind == kinds.VIOLATION_KIND_OVERLOAD
-    ]:
-        return f": {max(loadings):.1f}%"
-    for kind, worst in (
-        (kinds.VIOLATION_KIND_LOW_VOLTAGE, min),
-        (kinds.VIOLATION_KIND_HIGH_VOLTAGE, max),
-    ):
-        if voltages := [one.after for one in remedy.reliefs if one.kind == kind]:
-            return f": {worst(voltages):.3f} pu"
+def _worst_after(remedy: RemedyResult, kind: int) -> str:
+    """The value after the remedy, of the limit of this kind or else of the first."""
+    for one in sorted(remedy.reliefs, key=lambda one: one.kind != kind):
+        if one.kind == kinds.VIOLATION_KIND_OVERLOAD:
+            return f": {max(r.after for r in remedy.reliefs if r.kind == one.kind):.1f}%"
+        if one.kind in (kinds.VIOLATION_KIND_LOW_VOLTAGE, kinds.VIOLATION_KIND_HIGH_VOLTAGE):
+            worst = min if one.kind == kinds.VIOLATION_KIND_LOW_VOLTAGE else max
+            return f": {worst(r.after for r in remedy.reliefs if r.kind == one.kind):.3f} pu"
+        if one.kind == kind == kinds.VIOLATION_KIND_VOLTAGE_STEP:
+            return (
+                f": a step of {max(abs(r.after) for r in remedy.reliefs if r.kind == kind):.3f} pu"
+            )
+        if one.kind == kinds.VIOLATION_KIND_INTERFACE:
+            return f": {abs(one.after):.1f} MW on {one.element.partition(':')[2]}"
     return ""
 
 
@@ -156,7 +160,8 @@ def violation_in_words(found: kinds.Violation, about: str = "") -> str:
             unit = "MW" if found.kind == kinds.VIOLATION_KIND_GENERATOR_P else "Mvar"
             return f"{name} gives {beyond(value, limit, 1)} {unit}, {side} its limit of {limit:zg}"
         case kinds.VIOLATION_KIND_NO_SOLUTION:
-            return f"the power flow has no solution: the voltage collapses near {name}"
+            how = "runs away upward" if found.voltage_rises else "collapses"
+            return f"the power flow has no solution: the voltage {how} near {name}"
         case kinds.VIOLATION_KIND_BLACKOUT:
             return f"nothing supplies {megawatts(value)} of load, the most at {name}"
         case kinds.VIOLATION_KIND_SHORTFALL:

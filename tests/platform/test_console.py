@@ -90,7 +90,7 @@ def test_by_mouse_from_dropped_files_to_a_remedy(stack, browser):
             page.get_by_role("link", name="Open the report").first.click()
         report = popup.value
         report.get_by_text("up to 110% of rate A").first.wait_for()
-        report.get_by_label("Kind").select_option("overload")
+        report.get_by_label("Kind").select_option("interface")
         report.locator(".opener").first.click()
         report.get_by_role("button", name="After the remedy").click()
         assert holds_a_checked_remedy(report)
@@ -118,7 +118,7 @@ def test_by_keyboard_alone_on_a_narrow_screen(stack, browser):
             press(page, page.get_by_role("link", name="Open the report"))
         report = popup.value
         tab_to(report, report.get_by_label("Search"))
-        report.keyboard.type("overload")
+        report.keyboard.type("interface")
         press(report, report.locator(".opener").first)
         press(report, report.get_by_role("button", name="After the remedy"))
         assert holds_a_checked_remedy(report)
@@ -135,7 +135,7 @@ def test_wrong_input_gets_its_message_where_it_was_given(stack, browser):
         drop(page, {"savnw.raw": raw, "savnw.con": wrong})
         problem = page.locator("#files li", has_text="savnw.con").locator(".problem")
         problem.wait_for()
-        assert problem.inner_text().startswith("savnw.con, line 2: ")
+        assert problem.inner_text().startswith("savnw.con, line 2, ")
         assert (page.locator("img").count(), page.locator(".problem:visible").count()) == (0, 2)
         drop(page, {"savnw.con": con, "savnw.sub": savnw()[3].read_bytes()})
         lowest = page.get_by_label("Lowest voltage").first

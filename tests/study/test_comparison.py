@@ -3,8 +3,10 @@
 import json
 
 import pytest
+from google.protobuf.json_format import MessageToJson
 
 from gridward.client import Client
+from gridward.formats.study import read_study
 from gridward.messages import enum_word
 from gridward.study.comparison import compare
 from tests.networks import line, network, slack
@@ -70,11 +72,10 @@ def test_a_contingency_is_the_same_whether_listed_or_among_all():
 
 def test_the_command_compares_two_results_and_says_that_the_criteria_differ(tmp_path):
     folder = EXAMPLES / "two-area"
-    gridward("example", "two-area", cwd=tmp_path)
     for name, least in (("before", 5), ("after", 1)):
-        text = f"network: two-area/two_area.raw\ndynamics: two-area/two_area.dyr\ncriteria: {{damping_min_pct: {least}}}"
-        (tmp_path / "study.yaml").write_text(text)
-        (tmp_path / name).write_text(gridward("study", "study.yaml", "--json", cwd=tmp_path).stdout)
+        request = read_study(folder / "two_area.raw", dyr=folder / "two_area.dyr")
+        request.every_outage, request.criteria.damping_min_pct = False, least
+        (tmp_path / name).write_text(MessageToJson(Client().run(request)))
     shown = gridward("compare", "before", "after", "--report", "c.html", cwd=tmp_path).stdout
     assert shown.startswith("Violations: 0 new, 0 worse, 1 cleared")
     assert "The criteria differ in damping_min_pct" in shown

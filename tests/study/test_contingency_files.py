@@ -167,6 +167,10 @@ def test_savnw_runs_with_its_own_three_files(tmp_path):
     assert result["contingencies"] == "10"
     rows = {row["outage"]: row for row in result["screening"]["violations"]}
     assert rows["TRIP2NUCLEAR"]["unsupplied_mw"] > 500  # 1,500 MW is lost, with under 900 to spare.
+    assert all(row["remedy"]["ac_check"]["converged"] for row in rows.values())
+    # Without 700 Mvar of load, the 500 kV lines give more than the generators can absorb.
+    rising = [name for name, row in rows.items() if row["violations"][0]["voltage_rises"]]
+    assert rising == ["LOSEEASTLOAD"]
     assert all({"kind", "value", "limit"} <= finding.keys() for finding in result["findings"])
 
 

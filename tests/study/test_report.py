@@ -52,7 +52,7 @@ def corridors():
     )
     for bus, name, area in zip(case.buses, ("HUB", "BAY", "COVE"), "112", strict=True):
         bus.name, bus.area = name, area
-    return Client().study(network=case, every_outage=True)
+    return Client().study(network=case, outages=[f"branch:a:{t}:{k}" for t in "bc" for k in "12"])
 
 
 def test_it_opens_with_the_verdict_then_the_network_then_evidence_and_ends_with_hashes(
@@ -199,10 +199,11 @@ def test_the_report_of_2000_buses_holds_every_finding(browser, tmp_path):
         assert len(failing) > 100
         page.get_by_label("Group by").select_option("")
         page.get_by_role("button", name="Show more").click()
-        page.evaluate("""() => document.querySelectorAll(".opener").forEach((opener) => {
+        without_a_mark = """(openers) => openers.filter((opener) => {
             opener.click();
-            if (!document.querySelector(".one-line :is(.broken, .dead)")) console.error(opener.textContent);
-        })""")
+            return !document.querySelector(".one-line :is(.broken, .dead)");
+        }).length"""
+        assert page.locator(".opener").evaluate_all(without_a_mark) == 0
     assert (tmp_path / "report.html").stat().st_size < 10e6
 
 

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from gridward.cli.command import Case, Run, analysis, flag, network_of, value, write_case
+from gridward.cli.control_options import Controls
 from gridward.cli.remedy_options import (
     Operating,
     Price,
@@ -29,6 +30,7 @@ def remedy(
     run: Run,
     ratings: Ratings,
     operating: Operating,
+    controls: Controls,
     priorities: Priorities,
     price: Price,
     case: Case,
@@ -45,7 +47,8 @@ def remedy(
 
     if out and not ac:
         raise InvalidInputError("--out", "only an AC remedy gives a state to write. Add --ac.")
-    options, network = options_from(ratings, operating, priorities, price), network_of(case)
+    options = options_from(ratings, operating, priorities, price, controls=controls)
+    network = network_of(case)
     request = RemedyRequest(
         network=network, outages=outage, options=options, ac=ac, include_network=bool(out)
     )
@@ -62,6 +65,7 @@ def screen(
     files: StudyFiles,
     ratings: Ratings,
     operating: Operating,
+    controls: Controls,
     priorities: Priorities,
     price: Price,
     case: Case,
@@ -81,7 +85,7 @@ def screen(
         branches_only=branches_only,
         ac=ac,
         skip_remedies=no_remedies,
-        options=options_from(ratings, operating, priorities, price),
+        options=options_from(ratings, operating, priorities, price, controls=controls),
     )
     request.unchecked.extend(files.add_to(request))
     run(request)
@@ -93,6 +97,7 @@ def prevent(
     files: StudyFiles,
     ratings: Ratings,
     operating: Operating,
+    controls: Controls,
     case: Case,
     outage: Contingencies = None,
     out: Annotated[Path | None, value("FILE", "Write the redispatched case.")] = None,
@@ -100,7 +105,7 @@ def prevent(
     """Find one redispatch that makes contingencies secure before they happen."""
     from gridward.v1.remedial_pb2 import PreventRequest
 
-    options = options_from(ratings, operating)
+    options = options_from(ratings, operating, controls=controls)
     request = PreventRequest(
         network=network_of(case), outages=outage, options=options, include_network=bool(out)
     )

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from gridward.cli.command import option_in
+from gridward.cli.control_options import Controls
 from gridward.errors import InvalidInputError
 
 if TYPE_CHECKING:
@@ -190,11 +191,14 @@ class StudyFiles:
         return found.unchecked
 
 
-def options_from(*groups: Ratings | Priorities | Price | Operating) -> "RemedyOptions":
+def options_from(
+    *groups: Ratings | Priorities | Price | Operating, controls: Controls | None = None
+) -> "RemedyOptions":
     from gridward.v1.remedial_pb2 import RemedyOptions
 
     return RemedyOptions(
-        **{name: value for group in groups for name, value in group.fields().items()}
+        controls=controls.message() if controls else None,
+        **{name: value for group in groups for name, value in group.fields().items()},
     )
 
 

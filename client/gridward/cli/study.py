@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from gridward.cli.command import Csv, Dyr, Json, Report, Run, SkipUnknown, analysis, flag
+from gridward.cli.control_options import Controls
 from gridward.cli.remedy_options import StudyFiles
 from gridward.errors import InvalidInputError
 
@@ -18,6 +19,7 @@ _INSECURE = 3
 def study(
     run: Run,
     files: StudyFiles,
+    controls: Controls,
     file: Annotated[
         Path, typer.Argument(metavar="FILE.yaml|CASE", help="A study file, or a case on its own.")
     ],
@@ -39,6 +41,8 @@ def study(
     request = read_study(
         file, run.inputs, dyr=dyr, skip_unknown_models=skip_unknown_models, **vars(files)
     )
+    if chosen := controls.message():
+        request.controls.MergeFrom(chosen)
     if not (run.report or run.json or run.detach):
         run.report = Path(f"{file.stem or request.name}-report.html")
     if not run(request).secure and fail_if_insecure:

@@ -476,6 +476,7 @@ class Violation(_message.Message):
     LIMIT_FIELD_NUMBER: _builtins.int
     CONTINGENCY_FIELD_NUMBER: _builtins.int
     BASE_VALUE_FIELD_NUMBER: _builtins.int
+    VOLTAGE_RISES_FIELD_NUMBER: _builtins.int
     kind: Global___ViolationKind.ValueType
     """What is wrong, which also gives the unit."""
     element: _builtins.str
@@ -488,6 +489,10 @@ class Violation(_message.Message):
     """The contingency's name; empty in the base case."""
     base_value: _builtins.float
     """The quantity with nothing out, where it has one."""
+    voltage_rises: _builtins.bool
+    """For want of a solution: the voltage runs away upward, as generators can absorb no more. The
+    element is then the bus whose voltage has risen most.
+    """
     def __init__(
         self,
         *,
@@ -497,10 +502,11 @@ class Violation(_message.Message):
         limit: _builtins.float = ...,
         contingency: _builtins.str = ...,
         base_value: _builtins.float | None = ...,
+        voltage_rises: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_base_value", b"_base_value", "base_value", b"base_value"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_base_value", b"_base_value", "base_value", b"base_value", "contingency", b"contingency", "element", b"element", "kind", b"kind", "limit", b"limit", "value", b"value"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_base_value", b"_base_value", "base_value", b"base_value", "contingency", b"contingency", "element", b"element", "kind", b"kind", "limit", b"limit", "value", b"value", "voltage_rises", b"voltage_rises"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__base_value: _TypeAlias = _typing.Literal["base_value"]  # noqa: Y015
     _WhichOneofArgType__base_value: _TypeAlias = _typing.Literal["_base_value", b"_base_value"]  # noqa: Y015

@@ -16,10 +16,10 @@ def solve(start: Flow, orientation: int) -> Steps[Approach]:
     flow = start.copy()
     if (yield from settle(flow)) and is_operating(flow, orientation):
         return Approach(flow)
-    return (yield from withdraw(start, _holding_support(start)))
+    return (yield from withdraw(start, holding_support(start)))
 
 
-def _holding_support(flow: Flow) -> Complexes:
+def holding_support(flow: Flow) -> Complexes:
     units, vm, (power, current, impedance) = flow.grid.generators, flow.unknowns.vm, flow.demand
     held = np.where(units.in_service & units.holds_voltage, units.power - units.power.real, 0)
     given = sum_by(flow.topology.node[units.bus], held, len(vm))

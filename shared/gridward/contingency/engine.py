@@ -105,14 +105,7 @@ class Engine:
         """Every one, with the gravest kinds first. Load cut off within its limit is left out."""
         name, aftermath, found = outcome.contingency.name, outcome.aftermath, []
         if outcome.reach < 1:
-            fallen = np.nan_to_num(
-                (outcome.values - self.limits.base_values)[self.limits.section(VOLTAGE)]
-            )
-            weakest = self.limits.name(VOLTAGE, int(fallen[: self.base.grid.shown_buses].argmin()))
-            kind, borne = api.VIOLATION_KIND_NO_SOLUTION, 100 * outcome.reach
-            found.append(
-                api.Violation(kind=kind, element=weakest, value=borne, limit=100, contingency=name)
-            )
+            found.append(self._no_solution(outcome))
         if len(aftermath.blacked_out):
             found.append(self._loss(api.VIOLATION_KIND_BLACKOUT, aftermath.blacked_out, name))
         for kind, amount in (
@@ -138,6 +131,20 @@ class Engine:
         loss = self._loss(api.VIOLATION_KIND_LOAD_CUT_OFF, loads, outcome.contingency.name)
         loss.limit = self.limits.load_loss_max * self.base.grid.base_mva
         return loss
+
+    def _no_solution(self, outcome: Outcome) -> api.Violation:
+        change = (outcome.values - self.limits.base_values)[self.limits.section(VOLTAGE)]
+        change = np.nan_to_num(change[: self.base.grid.shown_buses])
+        held = outcome.flow.reactive.side.sum() - self.base.flow.reactive.side.sum()
+        rises = bool(change.max() > -change.min() and held < 0)
+        return api.Violation(
+            kind=api.VIOLATION_KIND_NO_SOLUTION,
+            element=self.limits.name(VOLTAGE, int(change.argmax() if rises else change.argmin())),
+            value=100 * outcome.reach,
+            limit=100,
+            contingency=outcome.contingency.name,
+            voltage_rises=rises,
+        )
 
     def _loss(self, kind: api.ViolationKind.ValueType, loads: Indices, name: str) -> api.Violation:
         lost, grid = self.load_mw[loads], self.base.grid

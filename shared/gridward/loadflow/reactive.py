@@ -7,7 +7,7 @@ from gridward.compiled import kernel
 from gridward.loadflow.bus_types import BusTypes
 from gridward.network import Grid, Topology
 
-_SLACK = 1e-7
+_SLACK, _FAR_PU = 1e-7, 0.05
 _UNLIMITED = 1e4  # pu; stands in for a missing limit when output is shared
 _MOST_RELEASES = 2
 _AS_STORED = 1e-4  # pu; files round their numbers
@@ -63,11 +63,12 @@ class ReactiveLimits:
 
         Returns whether anything changed. A node that keeps going back and forth stays held.
         """
-        wrong = self.overshoot(output, vm) > _SLACK
-        if not wrong.any():
+        overshoot = self.overshoot(output, vm)
+        if not (wrong := overshoot > _SLACK).any():
             return False
-        past_limit = wrong & (self.side == 0)
-        self.switch(past_limit if past_limit.any() else wrong, output)
+        # One that is held far past its setpoint is what drives others to their opposite limits.
+        driving, past_limit = (overshoot > _FAR_PU) & (self.side != 0), wrong & (self.side == 0)
+        self.switch(next(some for some in (driving, past_limit, wrong) if some.any()), output)
         return True
 
     def overshoot(self, output: Complexes, vm: Reals) -> Reals:

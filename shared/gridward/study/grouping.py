@@ -223,4 +223,4 @@ def action_for(violation: Violation, contingency: str, remedy: RemedyResult) -> 
         return "Give that area another supply."
     if violation.kind == kinds.VIOLATION_KIND_BLACKOUT:
         return "Reconnect it, or mark it out of service."
-    return remedy_action(remedy) if remedy.ac else _UNENFORCED
+    return remedy_action(remedy, violation.kind) if remedy.ac else _UNENFORCED

@@ -1,7 +1,7 @@
 // A one-line diagram of a few buses. They stand in columns, with the finding's element in the middle.
 
 const MOST_BUSES = 9, MOST_IN_COLUMN = 4, MOST_COLUMNS = 5, MOST_HOPS_TO_OUTAGE = 3;
-const COLUMN = 230, PORT = 30, HEAD = 44, FOOT = 48, BEND = 62, MARGIN = 95;
+const COLUMN = 230, PORT = 30, HEAD = 44, FOOT = 48, BEND = 62, MARGIN = 125;
 
 /** The column of each bus to draw, among those that `allowed` accepts. `flow` gives a branch's MW. */
 function neighbourhood(seeds, failed, allowed, flow) {
@@ -103,7 +103,7 @@ function drawBranch(k, bars, stage, focus) {
   // It bends beside the bar with more branches, and its label stands on the level part.
   const [busy, quiet] = from.ports.size >= to.ports.size ? [from, to] : [to, from];
   const y1 = busy.ports.get(k), y = quiet.ports.get(k), way = Math.sign(quiet.x - busy.x);
-  const corner = way ? busy.x + way * BEND : busy.x + busy.outward * (MARGIN - 12);
+  const corner = way ? busy.x + way * BEND : busy.x + busy.outward * (MARGIN - 65 - (y - quiet.middle) * Math.sign(y1 - y) / 3);
   const path = way ? `M${busy.x},${y1} h${way * 12} L${corner},${y} H${quiet.x}` : `M${busy.x},${y1} H${corner} V${y} H${quiet.x}`;
   const x = way ? quiet.x - way * (COLUMN - BEND) / 2 : corner, labelY = way ? y - 9 : (y + y1) / 2;
   const towardQuiet = (p >= 0) === (quiet === to), heading = (way || -busy.outward) * (towardQuiet ? 1 : -1);

@@ -11,6 +11,7 @@ import numpy as np
 
 from gridward.arrays import Indices, Reals
 from gridward.contingency import Engine, Outcome
+from gridward.contingency.approach import holding_support
 from gridward.contingency.limits import ACTIVE, REACTIVE, VOLTAGE, Band
 from gridward.loadflow.approach import is_operating
 from gridward.loadflow.flow import Flow, Steps, settle
@@ -58,7 +59,19 @@ class Plan(NamedTuple):
 
 def plan(engine: Engine, outcome: Outcome, rules: Rules) -> Steps[Plan]:
     """Clear all that can be cleared. What cannot is left no worse, and nothing is spent on it."""
-    search = _Search(engine, outcome, rules)
+    found = yield from _searched(_Search(engine, outcome, rules, outcome))
+    if found.point.flow.support.any():
+        # At the very nose sensitivities can point anywhere, so start again far from it.
+        flow = outcome.aftermath.flow.copy()
+        flow.support = holding_support(flow)
+        if (yield from settle(flow)):
+            start = outcome._replace(flow=flow, values=engine.limits.measure(flow))
+            again = yield from _searched(_Search(engine, start, rules, outcome))
+            return found if again.point.flow.support.any() else again
+    return found
+
+
+def _searched(search: "_Search") -> Steps[Plan]:
     failed = last = None
     for _ in range(_MOST_ATTEMPTS):
         if search.is_clear(search.start):
@@ -75,7 +88,8 @@ def plan(engine: Engine, outcome: Outcome, rules: Rules) -> Steps[Plan]:
 
 
 class _Search:
-    def __init__(self, engine: Engine, outcome: Outcome, rules: Rules) -> None:
+    def __init__(self, engine: Engine, outcome: Outcome, rules: Rules, nose: Outcome) -> None:
+        """`nose` is the outcome with as much of the contingency as the grid bears."""
         self._engine, self._limits, governors = engine, engine.limits, engine.base.governors
         self._solved, self._unlimited = outcome.reach == 1, np.isinf(rules.most_generators)
         outputs = Band(governors.lowest, governors.highest)
@@ -91,7 +105,7 @@ class _Search:
         self._always = self._limits.edges[ACTIVE] + outcome.flow.free_types.balancing
         self._fresh = outcome.aftermath.flow
         if not self._solved:
-            self._keep_off_the_nose(outcome)
+            self._keep_off_the_nose(nose)
 
     def is_clear(self, point: Point) -> bool:
         if point is self.start and not self._needed:
@@ -182,13 +196,18 @@ class _Search:
 
         Next to the nose Newton's method is poor, so there it starts from the base case's voltages.
         """
-        for halved in range(_MOST_HALVINGS):
-            amounts = point.amounts + (wanted - point.amounts) / 2**halved if halved else wanted
-            for start in [self._fresh] * bool(point.flow.support.any()) + [point.flow]:
+        supported = bool(point.flow.support.any())
+        partway = [
+            point.amounts + (wanted - point.amounts) / 2**k for k in range(1, _MOST_HALVINGS)
+        ]
+        # All of the actions, with less of the support withdrawn, lead away from the nose.
+        ahead = [np.append(wanted[:-1], amounts[-1]) for amounts in partway[:3]] * supported
+        for amounts in (wanted, *ahead, *partway):
+            for start in [self._fresh] * supported + [point.flow]:
                 flow = self.actions.flow_with(amounts, start)
                 if (yield from settle(flow)) and is_operating(flow, point.flow.orientation):
-                    amounts = self.actions.achieved(flow, amounts)
-                    return Point(amounts, flow, self._limits.measure(flow)), not halved
+                    achieved = self.actions.achieved(flow, amounts)
+                    return Point(achieved, flow, self._limits.measure(flow)), amounts is wanted
         return None, False
 
     def _merit(self, point: Point) -> float:

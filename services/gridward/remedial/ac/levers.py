@@ -15,7 +15,7 @@ from gridward.remedial.ac.rules import Rules
 from gridward.v1 import remedial_pb2 as api
 
 _SETPOINT_UNIT_PU, _LEAST_SETPOINT = 0.01, 0.2
-_USUAL_BAND, _USUAL_MOVE = (0.95, 1.1), 4
+_WIDEST_BAND, _USUAL_HIGHEST, _USUAL_MOVE = (0.95, 1.1), 1.05, 4
 
 
 class Lever(ABC):
@@ -131,9 +131,11 @@ class Setpoints(Lever):
         self.nodes, self.column = np.unique(types.target[at[self.units]], return_inverse=True)
         self.start = np.empty(len(self.nodes))
         self.start[self.column] = types.setpoint[at[self.units]]
-        lowest, highest = np.full((2, flow.topology.node_count), np.array(_USUAL_BAND)[:, None])
+        lowest, highest = np.full((2, flow.topology.node_count), np.array(_WIDEST_BAND)[:, None])
         np.maximum.at(lowest, node, limits.before.limit.lower[limits.section(VOLTAGE)])
         np.minimum.at(highest, node, limits.before.limit.upper[limits.section(VOLTAGE)])
+        stated = np.isfinite(limits.before.limit.upper[limits.section(VOLTAGE)])
+        highest[np.bincount(node, stated) == 0] = _USUAL_HIGHEST
         self.lower = np.minimum(lowest[self.nodes] - self.start, 0) / _SETPOINT_UNIT_PU
         self.upper = np.maximum(highest[self.nodes] - self.start, 0) / _SETPOINT_UNIT_PU
         if not for_voltage and np.isfinite(rules.most_controls):

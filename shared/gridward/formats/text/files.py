@@ -75,7 +75,8 @@ def decode(data: bytes, name: str, notes: MutableSequence[str] | None = None) ->
     text = text.rstrip("\0\x1a")  # DOS programs pad a file's end with these.
     if "\0" in text:
         raise InvalidInputError(name, "is not a text file, or is damaged: it holds zero bytes.")
-    return re.sub(r"\r{1,2}\n|\r", "\n", text.lstrip("\ufeff"))
+    text = text.lstrip("\ufeff")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _unicode_form(data: bytes) -> str | None:
