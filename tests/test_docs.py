@@ -1,4 +1,7 @@
-"""Each page's `sh` and `python` blocks run, in order, in an empty folder."""
+"""Each page's `sh` and `python` blocks run, in order, in an empty folder.
+
+Each line of a `text` block that follows one must be in what that printed.
+"""
 
 import os
 import re
@@ -10,8 +13,8 @@ import pytest
 
 from tests.support import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^```(sh|python)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
+BLOCK = re.compile(r"^```(sh|python)\n(.*?)^```(?:(?:(?!^```).)*^```text\n(.*?)^```)?", re.DOTALL | re.MULTILINE)
 
 
 @pytest.mark.parametrize(
@@ -21,12 +24,14 @@ def test_what_a_page_shows_runs(page, tmp_path):
     environment = os.environ | {
         "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     }
-    for language, code in BLOCK.findall(page.read_text("utf-8")):
+    for language, code, shown in BLOCK.findall(page.read_text("utf-8")):
         command = ["bash", "-e", "-c", code] if language == "sh" else [sys.executable, "-c", code]
         done = subprocess.run(
             command, cwd=tmp_path, env=environment, capture_output=True, text=True, check=False
         )
         assert done.returncode == 0, f"{code}\n{done.stderr}"
+        for line in shown.splitlines():
+            assert " ".join(line.split()) in " ".join(done.stdout.split()), done.stdout
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

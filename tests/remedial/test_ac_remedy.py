@@ -12,7 +12,7 @@ from gridward.v1 import contingency_pb2 as kinds
 from gridward.v1 import remedial_pb2 as api
 from tests.networks import line, network, slack, two_buses
 from tests.remedial.test_remedy import chain, corridor, moved, shed_at
-from tests.support import gridward, matpower_case
+from tests.support import EXAMPLES, gridward, matpower_case
 
 client = Client()
 OUT = ["branch:a:b:2"]
@@ -254,3 +254,13 @@ def test_a_new_study_finds_none_of_what_preventive_action_secured(name):
     assert len(result.secured) >= 3
     assert not failing & set(result.secured)
     assert failing == {row.outage for row in result.unsecured} - {"base case"}
+
+
+@pytest.mark.parametrize("outage", ["branch:9:10:1", "branch:10:11:1", "gen:3"])
+def test_shedding_restores_a_grid_that_loses_its_slack_and_falls_short(outage):
+    """Four generators of 850 MW feed 2,734 MW. These outages take the slack, or it and another."""
+    case = read_network(EXAMPLES / "two-area" / "two_area.raw")
+    result = remedy(case, [outage], q_limits=True, vm_min_pu=0.9)
+    running = 2 if outage == "branch:9:10:1" else 3
+    assert result.cleared
+    assert 0 < result.curtailed_mw - (2734 - 850 * running) < 300

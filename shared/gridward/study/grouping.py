@@ -109,13 +109,13 @@ def _entries(case: _Case, enforced: bool, load_mw: float) -> Iterator[tuple[str,
     """
     worst: dict[int, str] = {}
     binding = {relief.element for relief in case.remedy.reliefs if relief.binding}
-    blamed = next((one for one in case.violations if one.kind in _CRITICAL), None)
+    blamed = next((one for one in reversed(case.violations) if one.kind in _CRITICAL), None)
     blamed = blamed or next((one for one in case.violations if one.element in binding), None)
     short = any(one.kind == kinds.VIOLATION_KIND_SHORTFALL for one in case.violations)
     for violation in case.violations:
         kind, key = violation.kind, violation.element
-        if short and kind < kinds.VIOLATION_KIND_NO_SOLUTION:
-            continue  # These flows are of a slack that gives what it cannot.
+        if short and kind <= kinds.VIOLATION_KIND_NO_SOLUTION:
+            continue  # These flows, or the want of any, are of a slack that gives what it cannot.
         if kind == kinds.VIOLATION_KIND_OVERLOAD:
             key = ":".join(sorted(key.split(":")[1:3]))
         elif kind in _VOLTAGES:

@@ -272,6 +272,9 @@ def _as_it_runs(solved: Flow) -> Flow:
     """With the slack's real output as its schedule, and with no governors to move the others."""
     flow, units = solved.copy(), solved.grid.generators
     output = np.where(units.in_service, generation_of(solved).real, units.power.real)
-    flow.adopt(solved.grid.having(generators=units.having(power=output + 1j * units.power.imag)))
+    # One that stands in for a lost slack must stay the slack, however its output is moved.
+    slack = units.slack | np.isin(np.arange(len(units)), solved.free_types.balancing)
+    units = units.having(power=output + 1j * units.power.imag, slack=slack)
+    flow.adopt(solved.grid.having(generators=units))
     flow.controls = [one for one in solved.controls if not isinstance(one, Governors)]
     return flow
