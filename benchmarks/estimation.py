@@ -123,10 +123,17 @@ def _beside_pandapower() -> Iterator[Figure]:
         network.loads[0].p_mw += 1e-3  # So that no prepared grid serves.
         Client().estimate(network=network, measurements=measurements)
 
-    whole_s, theirs_s = best_seconds(whole_request, theirs)
+    def after_a_new_shunt() -> None:
+        network.shunts[0].q_mvar += 1e-6  # Nor the ordering, nor what is observable.
+        whole_request()
+
+    whole_s, afresh_s, theirs_s = best_seconds(whole_request, after_a_new_shunt, theirs, repeats=10)
     what = f"Estimate, {_MESHED}, {len(readings):,} readings"
     yield speedup(
         f"{what}, whole request with bad data and sigmas", whole_s, "pandapower", theirs_s, 5
+    )
+    yield speedup(
+        f"{what}, the same after an admittance changed", afresh_s, "pandapower", theirs_s, 1
     )
 
 

@@ -95,10 +95,9 @@ class Columns:
             if (field := self._fields[name]).type == Field.TYPE_STRING:
                 found[name] = self.text(name)
             else:
-                column = self[name]
-                found[name] = (
-                    np.where(self.has(name), column, None) if field.has_presence else column
-                ).tolist()
+                column = self[name].astype(object)
+                column[~self.has(name) & field.has_presence] = None
+                found[name] = column.tolist()
         return found
 
     def inner(self, name: str) -> tuple[Indices, "Columns"]:

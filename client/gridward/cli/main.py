@@ -52,12 +52,11 @@ def application(command: str = "") -> typer.Typer:
 
 
 def _has_command(name: str) -> bool:
-    app = name != "__main__" and getattr(
-        importlib.import_module(f"gridward.cli.{name}"), "app", None
-    )
-    return bool(app) and any(
-        (one.name or one.callback.__name__) == name for one in app.registered_commands
-    )
+    if name == "__main__":
+        return False
+    app = getattr(importlib.import_module(f"gridward.cli.{name}"), "app", None)
+    commands = app.registered_commands if app else ()
+    return any((one.name or one.callback.__name__) == name for one in commands)
 
 
 def main() -> None:

@@ -49,7 +49,7 @@ def at_state(grid: Grid, state: SolvedState) -> Grid:
     moved = np.abs(found - tap) > _ROUNDING
     switched = np.flatnonzero(np.abs(set_to - susceptance) > _ROUNDING)
     return grid.having(
-        branches=grid.branches.retapped(rows[moved], found[moved]),
+        branches=grid.branches.retapped(rows[moved], found[moved].astype(complex)),
         shunts=shunts.set_to(switched, set_to[switched]),
         buses=buses.having(voltage=np.where(vm > 0, vm * np.exp(1j * va), buses.voltage)),
         generators=units.having(

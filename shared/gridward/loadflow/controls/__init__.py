@@ -27,6 +27,10 @@ def controls_of(
         if choice.distributed_slack:
             controls.append(DistributedSlack(grid, governors, areas))
     controls.append(HoldReactiveLimits())
-    devices = {PhaseShifters: choice.phase_shifters, TapChangers: choice.taps}
-    chosen = {**devices, SwitchedShunts: choice.shunts}
-    return controls + [kind(grid) for kind, wanted in chosen.items() if wanted]
+    if choice.phase_shifters:
+        controls.append(PhaseShifters(grid))
+    if choice.taps:
+        controls.append(TapChangers(grid))
+    if choice.shunts:
+        controls.append(SwitchedShunts(grid))
+    return controls

@@ -1,5 +1,6 @@
 """Controls of active power: a slack that generators share, and areas that keep their schedules."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 
 import numpy as np
@@ -14,7 +15,7 @@ from gridward.v1 import powerflow_pb2 as api
 _TOLERANCE = 1e-7  # pu
 
 
-class _Redispatch:
+class _Redispatch(ABC):
     """Groups of generators take up what is wanted of each group.
 
     All that they have taken so far is shared anew each time, from the outputs at which they began,
@@ -24,8 +25,8 @@ class _Redispatch:
     def __init__(self, grid: Grid, governors: Governors) -> None:
         self.grid, self.governors = grid, governors
 
-    def act(self, flow: Flow) -> bool:
-        raise NotImplementedError
+    @abstractmethod
+    def act(self, flow: Flow) -> bool: ...
 
     def _move(self, flow: Flow, sharing: Flags, group: Indices, wanted: Reals) -> bool:
         units = flow.grid.generators
@@ -115,7 +116,7 @@ class AreaInterchange(_Redispatch):
             )
 
     def _sharing(self, flow: Flow) -> Flags:
-        return self._regulating & _running(flow)
+        return np.asarray(self._regulating & _running(flow))
 
 
 class DistributedSlack(_Redispatch):

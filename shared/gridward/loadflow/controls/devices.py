@@ -24,7 +24,8 @@ class TapChangers(Regulation):
         taps = self.devices
         step = (1 - taps.lowest / taps.highest) * np.sqrt(taps.highest / taps.lowest)
         step /= np.maximum(np.diff(taps.first_step) - 1, 1)
-        return taps.in_service & ~self.stepless & (taps.band_max - taps.band_min < 0.99 * step)
+        narrow = taps.band_max - taps.band_min < 0.99 * step
+        return np.asarray(taps.in_service & ~self.stepless & narrow)
 
     def settings(self, grid: Grid) -> Reals:
         return np.abs(grid.branches.tap[self.devices.row])
@@ -93,7 +94,9 @@ class PhaseShifters(Regulation):
 
     def settings(self, grid: Grid) -> Reals:
         middle = (self.devices.lowest + self.devices.highest) / 2
-        return middle + np.angle(grid.branches.tap[self.devices.row] * np.exp(-1j * middle))
+        return np.asarray(
+            middle + np.angle(grid.branches.tap[self.devices.row] * np.exp(-1j * middle))
+        )
 
     def set_to(self, grid: Grid, devices: Indices, settings: Reals) -> Grid:
         rows = self.devices.row[devices]
