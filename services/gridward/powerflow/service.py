@@ -9,7 +9,7 @@ from gridward.errors import InvalidInputError, NoSolutionError
 from gridward.loadflow import AcSolver, network_at, solve_ac, solve_dc
 from gridward.loadflow.approach import is_operating
 from gridward.loadflow.bus_types import require_live_bus
-from gridward.loadflow.controls.outcomes import idle_notes, outcome_notes, outcomes_of
+from gridward.loadflow.controls.outcomes import idle_notes, outcome_notes, outcomes_of, stuck_notes
 from gridward.loadflow.point import point_of
 from gridward.loadflow.result import powerflow_result
 from gridward.network import Grid, grid_of
@@ -46,6 +46,7 @@ def powerflow(request: PowerflowRequest, call: Call) -> PowerflowResult:
         result = powerflow_result(point := point_of(flow))
         result.controls.extend(outcomes := outcomes_of(flow))
         result.notes.extend([*idle_notes(request.controls, grid), *outcome_notes(outcomes)])
+        result.notes.extend(stuck_notes(flow))
         result.notes.extend([] if is_operating(flow, 1) else [_NOT_OPERATING])
     result.dc = request.dc
     if request.include_network:

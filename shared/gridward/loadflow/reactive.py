@@ -79,6 +79,11 @@ class ReactiveLimits:
         limits = self.lowest, self.highest, self.enforced
         return _overshoot(self._free, self.side, self._releases, *limits, output, vm)
 
+    def stuck(self, vm: Reals) -> Flags:
+        """By node: whether it stays held only because it has been released too often."""
+        past = self.side * (vm[self._free.target] - self._free.setpoint)
+        return np.asarray((past > _SLACK) & (self.lowest < self.highest))
+
     def switch(self, nodes: Flags, output: Complexes) -> None:
         """Hold those of these nodes that are free, at the nearer limit, and release the others."""
         at, side, releases = np.flatnonzero(nodes), self.side.copy(), self._releases.copy()

@@ -39,6 +39,13 @@ def outcome_notes(outcomes: Sequence[api.ControlOutcome]) -> list[str]:
     return [f"{sentence}: {listed(names)}." for sentence, names in named.items()]
 
 
+def stuck_notes(flow: Flow) -> list[str]:
+    units, stuck = flow.grid.generators, flow.reactive.stuck(flow.unknowns.vm)
+    held = stuck[flow.topology.node[units.bus]] & (flow.reactive.unit_sides() != 0)
+    names = listed(units.names[k] for k in held.nonzero()[0])
+    return [f"These hunted at a reactive limit, and were left there: {names}."] * bool(names)
+
+
 def idle_notes(choice: FlowControls, grid: Grid) -> list[str]:
     """For each control that was chosen, and has nothing to work on."""
     scheduled = any(area.HasField("export_mw") for area in grid.network.areas)
