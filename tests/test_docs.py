@@ -14,7 +14,9 @@ import pytest
 from tests.support import ROOT
 
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
-BLOCK = re.compile(r"^```(sh|python)\n(.*?)^```(?:(?:(?!^```).)*^```text\n(.*?)^```)?", re.DOTALL | re.MULTILINE)
+BLOCK = re.compile(
+    r"^```(sh|python)\n(.*?)^```(?:(?:(?!^```).)*^```text\n(.*?)^```)?", re.DOTALL | re.MULTILINE
+)
 
 
 @pytest.mark.parametrize(

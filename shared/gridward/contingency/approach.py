@@ -3,7 +3,7 @@
 import numpy as np
 
 from gridward.arrays import Complexes, sum_by
-from gridward.loadflow.approach import Approach, is_operating, withdraw
+from gridward.loadflow.approach import Approach, is_operating, unstuck, withdraw
 from gridward.loadflow.flow import Flow, Steps, settle
 
 
@@ -15,7 +15,9 @@ def solve(start: Flow, orientation: int) -> Steps[Approach]:
     """
     flow = start.copy()
     if (yield from settle(flow)) and is_operating(flow, orientation):
-        return Approach(flow)
+        return Approach(
+            (yield from unstuck(flow, orientation)) if flow.reactive.has_released else flow
+        )
     return (yield from withdraw(start, holding_support(start)))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from gridward.arrays import Complexes
 from gridward.errors import NoSolutionError
-from gridward.loadflow.approach import is_operating, withdraw
+from gridward.loadflow.approach import is_operating, unstuck, withdraw
 from gridward.loadflow.bus_types import require_live_bus
 from gridward.loadflow.controls import controls_of
 from gridward.loadflow.equations import Unknowns
@@ -73,10 +73,10 @@ class AcSolver:
         direct = first.copy()
         settled = newton.run(settle(direct), solved=True)
         if settled and (is_operating(direct, 1) or not is_operating(first, 1)):
-            return newton.run(_unstuck(direct))
+            return newton.run(unstuck(direct))
         failure = newton.failure
         if gradual := newton.run(_limits_by_degrees(first)):
-            return newton.run(_unstuck(gradual))
+            return newton.run(unstuck(gradual))
         if settled:
             return direct
         raise _diverged(direct, failure)
@@ -165,15 +165,6 @@ def _limits_by_degrees(root: Flow) -> Steps[Flow | None]:
     excess = np.where(past, output - np.clip(output, limits.lowest, limits.highest), 0)
     flow, reach = yield from withdraw(root, 1j * excess)
     return flow if reach == 1 else None
-
-
-def _unstuck(flow: Flow) -> Steps[Flow]:
-    """A generator that used up its releases while others were switching gets as many again."""
-    if not flow.reactive.stuck(flow.unknowns.vm).any():
-        return flow
-    again = flow.copy()
-    again.reactive.hold(again.reactive.side)
-    return again if (yield from settle(again)) and is_operating(again, 1) else flow
 
 
 def _stored_limits(flow: Flow, enforced: bool) -> ReactiveLimits:

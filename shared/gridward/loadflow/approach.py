@@ -39,3 +39,12 @@ def withdraw(start: Flow, support: Complexes) -> Steps[Approach]:
         else:
             step = (further - reach) / 2
     return Approach(flow, reach)
+
+
+def unstuck(flow: Flow, orientation: int = 1) -> Steps[Flow]:
+    """A generator that used up its releases while others were switching gets as many again."""
+    if not flow.reactive.stuck(flow.unknowns.vm).any():
+        return flow
+    again = flow.copy()
+    again.reactive.hold(again.reactive.side)
+    return again if (yield from settle(again)) and is_operating(again, orientation) else flow

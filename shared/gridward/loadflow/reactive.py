@@ -7,7 +7,7 @@ from gridward.compiled import kernel
 from gridward.loadflow.bus_types import BusTypes
 from gridward.network import Grid, Topology
 
-_SLACK, _FAR_PU = 1e-7, 0.05
+_SLACK = 1e-7
 _UNLIMITED = 1e4  # pu; stands in for a missing limit when output is shared
 _MOST_RELEASES = 2
 _AS_STORED = 1e-4  # pu; files round their numbers
@@ -63,12 +63,11 @@ class ReactiveLimits:
 
         Returns whether anything changed. A node that keeps going back and forth stays held.
         """
-        overshoot = self.overshoot(output, vm)
-        if not (wrong := overshoot > _SLACK).any():
+        wrong = self.overshoot(output, vm) > _SLACK
+        if not wrong.any():
             return False
-        # One that is held far past its setpoint is what drives others to their opposite limits.
-        driving, past_limit = (overshoot > _FAR_PU) & (self.side != 0), wrong & (self.side == 0)
-        self.switch(next(some for some in (driving, past_limit, wrong) if some.any()), output)
+        past_limit = wrong & (self.side == 0)
+        self.switch(past_limit if past_limit.any() else wrong, output)
         return True
 
     def overshoot(self, output: Complexes, vm: Reals) -> Reals:
@@ -78,6 +77,10 @@ class ReactiveLimits:
         """
         limits = self.lowest, self.highest, self.enforced
         return _overshoot(self._free, self.side, self._releases, *limits, output, vm)
+
+    @property
+    def has_released(self) -> bool:
+        return bool(self._releases.any())
 
     def stuck(self, vm: Reals) -> Flags:
         """By node: whether it stays held only because it has been released too often."""
