@@ -18,7 +18,7 @@ BAND = {"vm_min_pu": 0.93, "vm_max_pu": 1.06}
 def random_network(seed, tight=True):
     """Tight ones break many limits. Others are meshed and lightly loaded, and some are secure."""
     rng, buses, lines, units, loads = np.random.default_rng(seed), [], [], [], []
-    ratings = [50, 80, 150] if tight else [45, 90, 150]
+    ratings = [50, 80, 150] if tight else [30, 55, 120]
     for size in [rng.integers(4, 9), *[rng.integers(2, 4)] * (seed % 3 == 0)]:
         ids = [str(len(buses) + k + 1) for k in range(size)]
         pairs = [(ids[rng.integers(k)], ids[k]) for k in range(1, size)]

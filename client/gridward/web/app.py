@@ -151,7 +151,7 @@ def _endpoint(server: str, action: Action) -> Callable[[Request], Awaitable[Resp
             if is_page:
                 return PlainTextResponse(failure.message, status)
             return JSONResponse(as_json(failure), status)
-        return answer if is_page else JSONResponse(answer)  # type: ignore[no-any-return]
+        return answer if is_page else JSONResponse(answer)
 
     return endpoint
 

@@ -45,7 +45,7 @@ def example_upload(name: object) -> api.Upload:
     files = examples()[name].files().items()
     return api.Upload(
         files=[api.File(name=key.as_posix(), content=path.read_bytes()) for key, path in files],
-        main=_start_of(name),
+        main=_start_of(name) or "",
     )
 
 

@@ -51,7 +51,7 @@ def compare(before: StudyResult, after: StudyResult) -> api.StudyComparison:
 
 def _by_key(result: StudyResult) -> dict[_Key, Finding]:
     """Findings that nothing else tells apart, such as two modes of a machine, pair up in order."""
-    found, seen = {}, Counter[tuple[int, str, str]]()
+    found, seen = dict[_Key, Finding](), Counter[tuple[int, str, str]]()
     for one in ungrouped(result):
         if one.violations:
             # Where an amount of load or a collapse is worst may move, and it is the same trouble.

@@ -118,6 +118,8 @@ def _entries(case: _Case, enforced: bool, load_mw: float) -> Iterator[tuple[str,
             continue  # These flows, or the want of any, are of a slack that gives what it cannot.
         if kind == kinds.VIOLATION_KIND_OVERLOAD:
             key = ":".join(sorted(key.split(":")[1:3]))
+        elif violation.voltage_rises:
+            key += " rises"
         elif kind in _VOLTAGES:
             key = worst.setdefault(kind, key)
         elif (kind in _IN_MW and kind != kinds.VIOLATION_KIND_BLACKOUT) or (

@@ -72,11 +72,11 @@ def plan(engine: Engine, outcome: Outcome, rules: Rules) -> Steps[Plan]:
 
 
 def _searched(search: "_Search") -> Steps[Plan]:
-    failed = last = None
+    start, failed, last = search.start, None, None
     for _ in range(_MOST_ATTEMPTS):
         if search.is_clear(search.start):
             break
-        point, last = yield from search.run()
+        point, last = yield from search.run(start)
         if search.is_clear(point):
             return Plan(search.actions, point, last, failed)
         if last and not last.answer.beyond.any() and search.actions.forbid_controls():
@@ -84,7 +84,9 @@ def _searched(search: "_Search") -> Steps[Plan]:
         failed = failed or last
         if not search.give_up(point):
             break
-    return Plan(search.actions, search.start, None, failed or last)
+        if start.flow.support.any() and not point.flow.support.any():
+            start = point  # A solution is hard to find, so do not look for one again.
+    return Plan(search.actions, start, None, failed or last)
 
 
 class _Search:
@@ -112,9 +114,9 @@ class _Search:
             return True
         return not point.flow.support.any() and self._targets.excess(point.values).max() <= 0
 
-    def run(self) -> Steps[tuple[Point, Round | None]]:
+    def run(self, point: Point) -> Steps[tuple[Point, Round | None]]:
         """The cheapest point that is clear, or else the one that came nearest."""
-        point, watched, actions = self.start, self._always, self.actions
+        watched, actions = self._always, self.actions
         gain = _GAIN / 30 if self._unlimited else _GAIN
         best, best_round, last = point, None, None
         reach, step, misses = actions.first_reach(), np.zeros(actions.count), 0
