@@ -29,8 +29,8 @@ TOLERANCE_PU = 1e-6
 
 def figures() -> Iterator[Figure]:
     for name in ("case1354pegase", "case_ACTIVSg2000", "case2869pegase"):
-        yield from _outages(name, repeats=3)
-    yield from _outages("case9241pegase", repeats=1)
+        yield from _outages(name, repeats=2)
+    yield from _outages("case9241pegase", repeats=0)
     megabytes = peak_megabytes(large_analysis)
     yield Figure(
         "Memory of that on case9241pegase",

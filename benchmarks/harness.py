@@ -28,14 +28,15 @@ class Figure:
 
 
 def best_seconds(*rivals: Callable[[], object], repeats: int = 5) -> list[float]:
-    """Each function's best time on one thread, after a first call. They take turns."""
+    """Each function's best time on one thread, after a first call unless there are no repeats.
+    They take turns."""
     best = [float("inf")] * len(rivals)
     with threadpool_limits(1):
         for turn in range(repeats + 1):
             for k, rival in enumerate(rivals):
                 started = time.perf_counter()
                 rival()
-                if turn:
+                if turn or not repeats:
                     best[k] = min(best[k], time.perf_counter() - started)
     return best
 

@@ -62,6 +62,7 @@ def described(imported: api.ImportStudyResponse) -> dict[str, Any]:
             "contingencies": len(study.outages) + len(study.contingencies),
             "measurements": len(study.measurements),
             "faults": len(study.faults),
+            "regions with limits of their own": len(study.criteria.regions),
         },
         "notes": list(imported.notes),
     }

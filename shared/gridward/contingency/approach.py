@@ -16,7 +16,7 @@ def solve(start: Flow, orientation: int) -> Steps[Approach]:
     flow = start.copy()
     if (yield from settle(flow)) and is_operating(flow, orientation):
         return Approach(
-            (yield from unstuck(flow, orientation)) if flow.reactive.has_released else flow
+            (yield from unstuck(flow, orientation)) if flow.reactive.has_switched else flow
         )
     return (yield from withdraw(start, holding_support(start)))
 

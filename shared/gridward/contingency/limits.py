@@ -278,4 +278,8 @@ def _fill(
 
 @kernel
 def _outside(values: Reals, lower: Reals, upper: Reals) -> Indices:
-    return np.flatnonzero((values < lower) | (values > upper))
+    found, count = np.empty(len(values), np.int64), 0
+    for k in range(len(values)):
+        if values[k] < lower[k] or values[k] > upper[k]:
+            found[count], count = k, count + 1
+    return found[:count].copy()

@@ -38,6 +38,7 @@ class ReactiveLimits:
         self.side, self.fixed_output, target = _held(self._free, side, self.lowest, self.highest)
         self.bus_types = self._free._replace(target=target)
         self._releases = np.zeros(len(side), np.int64) if releases is None else releases
+        self._holds_none, self.has_switched = not self.side.any(), releases is not None
 
     def resume(self, vm: Reals) -> None:
         """Hold the nodes that have no range, and those that a solved case left at a limit.
@@ -63,6 +64,8 @@ class ReactiveLimits:
 
         Returns whether anything changed. A node that keeps going back and forth stays held.
         """
+        if self._holds_none and not self.enforced:
+            return False
         wrong = self.overshoot(output, vm) > _SLACK
         if not wrong.any():
             return False
@@ -77,10 +80,6 @@ class ReactiveLimits:
         """
         limits = self.lowest, self.highest, self.enforced
         return _overshoot(self._free, self.side, self._releases, *limits, output, vm)
-
-    @property
-    def has_released(self) -> bool:
-        return bool(self._releases.any())
 
     def stuck(self, vm: Reals) -> Flags:
         """By node: whether it stays held only because it has been released too often."""
