@@ -3,7 +3,8 @@
 import numpy as np
 
 from gridward.loadflow import solve_ac
-from gridward.network import grid_of
+from gridward.loadflow.bus_types import bus_types_of
+from gridward.network import grid_of, topology_of
 from tests.support import peer
 
 _PLAIN = {
@@ -16,7 +17,7 @@ _PLAIN = {
 }
 
 
-def their_voltages(theirs, slack_bus, q_limits=False):
+def their_voltages(theirs, slack_bus, q_limits=False, start="DC_VALUES"):
     """In pu by the id of each bus-breaker bus, with that bus as the slack; None if unsolved."""
     library = peer("pypowsybl")
     buses = theirs.get_bus_breaker_view_buses()
@@ -25,7 +26,7 @@ def their_voltages(theirs, slack_bus, q_limits=False):
         use_reactive_limits=q_limits,
         read_slack_bus=False,
         hvdc_ac_emulation=False,
-        voltage_init_mode=library.loadflow.VoltageInitMode.DC_VALUES,
+        voltage_init_mode=getattr(library.loadflow.VoltageInitMode, start),
         provider_parameters=_PLAIN | {"slackBusesIds": buses.bus_id[slack_bus]},
     )
     if library.loadflow.run_ac(theirs, parameters)[0].status.name != "CONVERGED":
@@ -35,7 +36,11 @@ def their_voltages(theirs, slack_bus, q_limits=False):
     return (buses.v_mag / kv * np.exp(1j * np.radians(buses.v_angle))).to_dict()
 
 
-def distance(network, theirs, their_id=lambda bus: bus.source_id or bus.id, q_limits=False):
+def their_id(bus):
+    return bus.source_id or bus.id
+
+
+def distance(network, theirs, q_limits=False):
     """The largest difference of a complex voltage, in pu; None if PowSyBl finds no solution."""
     grid = grid_of(network)
     point = solve_ac(grid, q_limits=q_limits)
@@ -50,7 +55,4 @@ def distance(network, theirs, their_id=lambda bus: bus.source_id or bus.id, q_li
 
 
 def balancing(grid):
-    from gridward.loadflow.bus_types import bus_types_of
-    from gridward.network import topology_of
-
     return bus_types_of(grid, topology_of(grid)).balancing

@@ -61,3 +61,30 @@ def test_equipment_that_is_not_modelled_is_refused(tmp_path):
     pp.to_json(net, str(tmp_path / "net.json"))
     with pytest.raises(InvalidInputError, match="tcsc 0: tcsc is not modelled"):
         read_network(tmp_path / "net.json")
+
+
+def test_a_cable_to_a_bus_that_is_out_of_service_stays_charged(tmp_path):
+    pp = peer("pandapower")
+    net = pp.create_empty_network()
+    pp.create_buses(net, 3, 110, in_service=[True, True, False])
+    pp.create_ext_grid(net, 0)
+    pp.create_load(net, 1, 10, 2)
+    pp.create_line(net, 0, 1, 60, "149-AL1/24-ST1A 110.0")
+    pp.create_line(net, 1, 2, 40, "N2XS(FL)2Y 1x300 RM/35 64/110 kV")
+    pp.to_json(net, tmp_path / "net.json")
+    assert solved(tmp_path / "net.json").vm[1] == pytest.approx(1.03417, abs=1e-5)
+
+
+def test_a_tap_with_no_type_is_not_applied_though_version_2s_column_is_there(tmp_path):
+    pp = peer("pandapower")
+    net = pp.create_empty_network()
+    pp.create_buses(net, 3, [110, 20, 20])
+    pp.create_ext_grid(net, 0)
+    pp.create_load(net, 2, 6, 2)
+    pp.create_transformer(net, 0, 1, "25 MVA 110/20 kV", tap_pos=-4)
+    pp.create_line(net, 1, 2, 5, "NA2XS2Y 1x240 RM/25 12/20 kV")
+    net.trafo["tap_changer_type"], net.trafo["tap_phase_shifter"] = None, False
+    pp.to_json(net, tmp_path / "net.json")
+    point = solved(tmp_path / "net.json")
+    assert point.vm[2] == pytest.approx(0.97735, abs=1e-5)
+    assert any("not applied, as in pandapower: trafo 0" in n for n in point.grid.network.notes)

@@ -1,6 +1,7 @@
 """Cases and studies that come as bytes."""
 
 import json
+import zipfile
 from pathlib import Path
 
 import openpyxl
@@ -19,6 +20,7 @@ from gridward.v1.files_pb2 import (
     WriteReportRequest,
 )
 from gridward.v1.gateway_pb2 import Upload
+from tests.formats.samples import EARTHED_RAW, SEQ, UCTE
 from tests.networks import two_buses
 from tests.platform.cluster import upload_of
 from tests.support import EXAMPLES, matpower_case, peer, reference_case
@@ -152,3 +154,17 @@ def test_nothing_is_written_outside_and_only_results_have_reports():
         Client().run(WriteCaseRequest(network=two_buses(), name="../grid.json"))
     with pytest.raises(InvalidInputError, match="of one analysis's result"):
         Client().run(WriteReportRequest(parts=[packed(two_buses())]))
+
+
+def test_european_files_and_sequence_data_are_read_within_the_confinement():
+    peer("pypowsybl")
+    micro = reference_case("cgmes/Micro.zip")
+    assert case_of(upload_of(micro)).network == read_network(micro)
+    with zipfile.ZipFile(micro) as archive:
+        loose = case_of(upload({name: archive.read(name) for name in archive.namelist()}))
+    assert len(loose.network.buses) == 12
+    assert len(case_of(upload({"grid.uct": UCTE.encode()})).network.lines) == 3
+    sent = upload({"a.raw": EARTHED_RAW.encode(), "a.seq": SEQ.encode()})
+    assert (
+        case_of(sent).network.lines[0].x0_pu == study_of(sent).study.network.lines[0].x0_pu == 0.3
+    )

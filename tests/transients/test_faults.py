@@ -212,3 +212,21 @@ def test_a_generators_own_step_up_limits_its_fault_current():
     case = Network(base_mva=100, buses=[{"id": "g", "nominal_kv": 115}], generators=[unit])
     result = Client().short_circuit(network=case, bus="g", type="FAULT_TYPE_PHASE_TO_EARTH")
     assert result.currents_ka[0] == pytest.approx(3 / 0.7 * 100 / (115 * 3**0.5))
+
+
+@pytest.mark.parametrize("group", ["Yzn5", "Dzn0", "ZNzn0", "YNzn11"])
+def test_an_earthed_zigzag_shunts_zero_sequence_whatever_the_other_winding_is(group):
+    unit = {"from_bus": "a", "to_bus": "b", "x_pu": 0.06, "x0_pu": 0.05, "vector_group": group}
+    case = network("ab", sources=[{"bus": "a", "x_pu": 0.01, "x0_pu": 0.03}], transformers=[unit])
+    result = client.short_circuit(network=case, bus="b", type=SLG)
+    assert result.currents_ka[0] == pytest.approx(3 / (2 * 0.07 + 0.05) * BASE_KA)
+    assert result.buses[0].v0_pu == pytest.approx(0, abs=1e-9)
+
+
+def test_an_assumed_clock_number_drives_no_current_round_a_loop():
+    ends = {"from_bus": "a", "to_bus": "b", "x_pu": 0.2}
+    units = [ends | {"vector_group": group} for group in ("Dyn", "YNyn")]
+    case = network("ab", sources=[{"bus": "a", "x_pu": 0.1}], transformers=units)
+    result = client.short_circuit(network=case, bus="b", type=THREE)
+    assert result.currents_ka[0] == pytest.approx(BASE_KA / 0.2)
+    assert any("no clock number" in note for note in result.notes)

@@ -180,6 +180,10 @@ class Injections:
 
     def _converter(self, row: Row, bus: Bus, p_mw: float) -> Converter:
         if (factor := row.limit("power_factor")) is not None:
+            self.draft.remark(
+                "Line-commutated converters keep a fixed power factor",
+                f"{row.name} ({abs(factor):.2f})",
+            )
             return Converter(q_mvar=0 - abs(p_mw * tan(acos(min(abs(factor), 1) or 1))))
         held = self._held(row, bus, row.flag("voltage_regulator_on"))
         return Converter(**self._reactive(row), **held)

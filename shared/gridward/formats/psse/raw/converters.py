@@ -88,6 +88,16 @@ def _add_dc_line(
     else:
         current = _current_ka(line, abs(demand), scheduled, ohm * (demand > 0) - compounding)
     inverter_kv = scheduled - compounding * current
+    if 0 < (reach := _reach_kv(bridges[0], voltage, current)) < inverter_kv + ohm * current:
+        for _ in range(5 * (line.integer("MDC") == 1)):  # The current rises to keep the power.
+            current = _current_ka(line, abs(demand), reach, -ohm * (demand < 0))
+            if (reach := _reach_kv(bridges[0], voltage, current)) <= 0:
+                raise line.error("the rectifier cannot carry the power at its stored voltage.")
+        inverter_kv = reach - ohm * current
+        draft.remark("DC lines run below VSCHD, which no tap reaches", line.text("NAME"))
+    for bridge in bridges:
+        if bridge.number("XCAP"):
+            draft.remark("Commutating capacitors are left out, at buses", bridge.bus("IP"))
     sent = _drawn(draft, bridges[0], voltage, inverter_kv + ohm * current, current)
     taken = _drawn(draft, bridges[1], voltage, inverter_kv, -current)
     buses = [bridge.bus("IP") for bridge in bridges]
@@ -96,6 +106,16 @@ def _add_dc_line(
     link.to_converter.id, link.to_converter.q_mvar = label + "i", -taken.imag
     sentence = "DC lines draw the reactive power of their stored voltages and taps"
     draft.remark(sentence, line.text("NAME"))
+
+
+def _reach_kv(bridge: Record, voltage: dict[str, float], current: float) -> float:
+    """A rectifier's highest DC voltage, at its least angle and tap; 0 where that is not known."""
+    if not 0 < bridge.number("TAP", 1) <= bridge.number("TMN", 0.51):
+        return 0
+    valve_kv = voltage.get(bridge.bus("IP"), 1) * bridge.number("EBAS") * bridge.number("TR", 1)
+    open_kv = 3 * sqrt(2) / pi * valve_kv / bridge.number("TAP", 1)
+    drop = (3 / pi * bridge.number("XC") + 2 * bridge.number("RC")) * current
+    return bridge.number("NB") * (open_kv * cos(bridge.number("ANMN") * pi / 180) - drop)
 
 
 def _drawn(

@@ -22,7 +22,7 @@ from gridward.loadflow.saving import network_of
 from gridward.network import Grid, grid_of, topology_of
 from gridward.v1.network_pb2 import Bus, Generator, Network, Shunt
 
-_UNLIMITED = 9999
+_BASE_MVA, _UNLIMITED = 100.0, 9999
 _MOST_BLOCKS, _MOST_STEPS = 8, 9
 _SECTIONS = """BUS, LOAD, FIXED SHUNT, GENERATOR, BRANCH, TRANSFORMER, AREA, TWO-TERMINAL DC,
     VOLTAGE SOURCE CONVERTER, IMPEDANCE CORRECTION, MULTI-TERMINAL DC, MULTI-SECTION LINE, ZONE,
@@ -44,7 +44,7 @@ _LOST = {
 def write_raw(network: Network, path: Path) -> list[str]:
     if network.HasField("state"):
         network = network_of(grid_of(network))
-    case = _Case(grid_of(network))
+    case = _Case(grid_of(_on_usual_base(network)))
     branches = case.branches
     sections = {
         "BUS": list(case.buses()),
@@ -58,7 +58,7 @@ def write_raw(network: Network, path: Path) -> list[str]:
         "SWITCHED SHUNT": list(case.switched_shunts()),
         "FIXED SHUNT": list(case.fixed_shunts()),
     }
-    header = record(0, network.base_mva, 33, *branches.rated_by_current, network.frequency_hz or 60)
+    header = record(0, _BASE_MVA, 33, *branches.rated_by_current, network.frequency_hz or 60)
     lines = [f"{header} / Written by Gridward", quoted(network.name, 58), ""]
     names = [name.strip() for name in _SECTIONS.split(",")]
     for name, following in zip(names, [*names[1:], ""], strict=True):
@@ -66,6 +66,37 @@ def write_raw(network: Network, path: Path) -> list[str]:
         lines += [*sections.get(name, ()), f"0 / END OF {name} DATA{begins}"]
     write_text(path, "\n".join([*lines, "Q", ""]))
     return list(case.changes(network))
+
+
+def _on_usual_base(network: Network) -> Network:
+    """Some tools take every line to be on 100 MVA, whatever the file says."""
+    if (scale := _BASE_MVA / network.base_mva) == 1:
+        return network
+    moved = Network()
+    moved.CopyFrom(network)
+    moved.base_mva = _BASE_MVA
+    for unit in moved.generators:
+        unit.base_mva = unit.base_mva or network.base_mva
+    rows: list[Any] = [*moved.lines, *moved.transformers, *moved.sources]
+    for row in rows:
+        for field, value in row.ListFields():
+            if field.name.endswith("_pu") and field.name[0] in "rxgb":
+                setattr(row, field.name, value * scale if field.name[0] in "rx" else value / scale)
+    return moved
+
+
+def _blocks(shunt: Shunt) -> list[tuple[int, float]]:
+    """Reactors come first. A continuous range is cut at the present value, since some tools
+    take the nearest step in its place."""
+    switching = shunt.switching
+    counts = list(switching.steps) or [1] * len(switching.step_mvar)
+    pairs = sorted(zip(counts, switching.step_mvar, strict=True), key=lambda pair: pair[1] > 0)
+    if switching.continuous:
+        totals = [sum(n * mvar for n, mvar in pairs if mvar * sign > 0) for sign in (-1, 1)]
+        cuts = [shunt.q_mvar if total and 0 < shunt.q_mvar / total < 1 else 0 for total in totals]
+        parts = (x for total, cut in zip(totals, cuts, strict=True) for x in (cut, total - cut))
+        return [(1, mvar) for mvar in parts if mvar]
+    return [(min(left, _MOST_STEPS), q) for n, q in pairs for left in range(n, 0, -_MOST_STEPS)]
 
 
 class _Case:
@@ -182,19 +213,13 @@ class _Case:
             yield record(number, slack, *schedule, quoted((area and area.name) or label))
 
     def switched_shunts(self) -> Iterator[str]:
-        """A bus has one at most, of up to 8 blocks of 9 steps, with its reactors first."""
+        """A bus has one at most, of up to 8 blocks of 9 steps."""
         taken = set()
         for row, shunt in enumerate(self.network.shunts):
             switching, bus = shunt.switching, self.grid.shunts.bus[row]
             if not switching.step_mvar:
                 continue
-            counts = list(switching.steps) or [1] * len(switching.step_mvar)
-            pairs = sorted(zip(counts, switching.step_mvar, strict=True), key=lambda b: b[1] > 0)
-            blocks = [
-                (min(left, _MOST_STEPS), mvar)
-                for count, mvar in pairs
-                for left in range(count, 0, -_MOST_STEPS)
-            ]
+            blocks = _blocks(shunt)
             if bus in taken or len(blocks) > _MOST_BLOCKS or shunt.p_mw:
                 self.labels.say(
                     "A switched shunt is fixed if it has losses, more than 8 blocks of 9 steps, "
@@ -235,6 +260,7 @@ class _Case:
                 network.sources
             ),
             "Each HVDC link becomes two generators of fixed active power.": network.hvdc_links,
+            f"The system base becomes {_BASE_MVA:g} MVA.": network.base_mva != _BASE_MVA,
             "Compensators become generators.": network.compensators,
             "The frequency is not known, and is written as 60 Hz.": not network.frequency_hz,
         }
