@@ -1,19 +1,20 @@
 """CGMES, UCTE and XIIDM. The oracle is PowSyBl's own load flow."""
 
-import json
 import sys
 import zipfile
 from math import sqrt
 
 import pytest
 
+from gridward.client import Client
 from gridward.errors import InvalidInputError
 from gridward.formats import read_network
+from gridward.formats.study import read_study
 from gridward.network import element_names
 from tests.formats.powsybl_peer import distance
 from tests.formats.samples import UCTE, solved
 from tests.formats.swelling import zipped
-from tests.support import gridward, peer, reference_case
+from tests.support import peer, reference_case
 
 
 @pytest.fixture(autouse=True)
@@ -44,9 +45,9 @@ def test_a_set_in_which_nothing_holds_a_voltage_comes_back_to_its_stored_state()
     assert any("as the slack: G2" in note for note in point.grid.network.notes)
 
 
-def test_a_study_runs_on_a_cgmes_set():
-    result = json.loads(gridward("study", reference_case("cgmes/Small.zip"), "--json").stdout)
-    assert any("branch:" in json.dumps(finding) for finding in result["findings"])
+def test_every_contingency_of_a_cgmes_set_is_studied_by_readable_names():
+    result = Client().run(read_study(reference_case("cgmes/Small.zip")))
+    assert any("Hazard" in str(finding) for finding in result.findings)
 
 
 def test_a_set_may_be_a_folder_or_a_zip_of_zips(tmp_path):
@@ -109,7 +110,7 @@ def test_a_branch_that_is_open_at_one_end_stays_charged(library, tmp_path):
 def test_a_limit_that_lasts_a_minute_is_no_rating(library, tmp_path):
     theirs = library.create_ieee14()
     lasting, amperes = [-1, 1200, 600, 60], [500, 600, 700, 2000]
-    theirs.create_operational_limits(
+    theirs.create_loading_limits(
         element_id=["L1-2-1"] * 4,
         side=["ONE"] * 4,
         name=list("abcd"),

@@ -26,7 +26,7 @@ class Branches:
     def __init__(self, draft: Draft, model: Model, buses: Buses) -> None:
         self.draft, self.model, self.buses = draft, model, buses
         self.base, self.taps = draft.network.base_mva, Taps(draft, model, buses)
-        self._limits = model.grouped("operational_limits")
+        self._limits = model.grouped("loading_limits")
         self._circuits: set[tuple[frozenset[str], str]] = set()
 
     def add_line(self, row: Row) -> None:

@@ -32,7 +32,10 @@ def load(path: Path, notes: MutableSequence[str]) -> Any:
             network = library.network.load_from_binary_buffer(packed, _PARAMETERS)
         except (library.PyPowsyblError, UnicodeError) as error:
             reason = re.sub(r"(?:\w+\.)+\w*Exception: ", "", " ".join(str(error).split()))[:400]
-            raise InvalidInputError(str(path), f"PowSyBl cannot read it: {reason}") from None
+            cure = ". Does the set lack its boundary files?" * (
+                "not found for BaseVoltage" in reason
+            )
+            raise InvalidInputError(str(path), f"PowSyBl cannot read it: {reason}{cure}") from None
     if warnings := [text for text in warnings if not text.startswith(_HARMLESS)]:
         kinds = {re.sub(r"\S*\d\S*", "", text)[:40]: text[:200] for text in reversed(warnings)}
         quoted = listed((f'"{text}"' for text in reversed(kinds.values())), _MOST_QUOTED)

@@ -52,8 +52,9 @@ class Model:
         return {row.id: row for row in self.rows(table)}
 
     def grouped(self, table: str) -> dict[str, list[Row]]:
+        """Steps and sections come in the order of their numbers."""
         groups = defaultdict(list)
-        for row in self.rows(table):
+        for row in sorted(self.rows(table), key=lambda row: row.key):
             groups[row.id].append(row)
         return groups
 

@@ -126,7 +126,7 @@ class _Reader:
         self.referred = raw.far_ratios
 
     @staticmethod
-    def _key(record: Record) -> object:
+    def _key(record: Record) -> tuple[frozenset[str], str]:
         buses = {record.bus("I"), record.bus("J"), str(abs(record.integer("K")))} - {"0"}
         return frozenset(buses), record.text("CKT", "1")
 

@@ -5,6 +5,7 @@ import logging
 import os
 import re
 from collections.abc import MutableSequence
+from itertools import islice
 from pathlib import Path
 
 from gridward import limits
@@ -12,6 +13,7 @@ from gridward.errors import InvalidInputError, did_you_mean
 
 ENCODING_VARIABLE = "GRIDWARD_ENCODING"
 
+_PIECE_BYTES = 2**22
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -39,7 +41,8 @@ def read_bytes(path: Path | str) -> bytes:
     path = Path(path)
     try:
         with path.open("rb") as file:
-            data = file.read(limits.MESSAGE_BYTES + 1)
+            pieces = iter(lambda: file.read(_PIECE_BYTES), b"")
+            data = b"".join(islice(pieces, limits.MESSAGE_BYTES // _PIECE_BYTES + 1))
     except FileNotFoundError:
         beside = (other.name for other in path.parent.glob("*"))
         cause = f"there is no such file.{did_you_mean(path.name, beside)}"

@@ -214,15 +214,13 @@ class _Splitter:
         return self.version in (29, 30) and named and fortran_number(fields[6]) is not None
 
     def _skip_gne(self, first: Record) -> None:
-        """Its buses, three counts, three codes, and then as many values as the counts say."""
+        """Its buses, three counts, three codes, and then its values, ten to a line."""
         at = 3 + first.code("NTERM", 1, range(1, 100))
         at += len(first.fields) - at in (4, 7)  # Some write a second bus of 0 for one terminal.
         counts = [first.parsed("a count", text or "0") for text in first.fields[at : at + 3]]
-        left = at + 6 + sum(counts) - len(first.fields)
-        while left > 0:
-            if self._peek("gne") == "0" and len(self.rows[self.at][1]) == 1 < left:
-                break  # The section ends, so the values that are left take their defaults.
-            left -= len(self._take("gne").fields)
+        lines = (len(first.fields) <= at + 3) + sum(-(-count // 10) for count in counts)
+        for _ in range(int(min(lines, len(self.rows)))):
+            self._take("gne")
         self.draft.remark("GNE devices are left out", first.text("NAME"))
 
     def _entry(self, section: str) -> Entry:
