@@ -104,9 +104,11 @@ def read(pp, net, folder):
 
 
 def test_an_external_grid_gives_its_short_circuit_power_and_still_holds_its_voltage(pp, tmp_path):
-    network = read(pp, substation(pp), tmp_path)
-    assert fault_ka(network, 0, THREE_PHASE) == pytest.approx(5.249, rel=1e-3)
-    assert solved(tmp_path / "net.json").vm[0] == pytest.approx(1)
+    net = substation(pp)
+    net.ext_grid.vm_pu = 1.02
+    pp.create_load(net, 2, 6, 2)
+    assert fault_ka(read(pp, net, tmp_path), 0, THREE_PHASE) == pytest.approx(5.249, rel=1e-4)
+    assert solved(tmp_path / "net.json").vm[0] == pytest.approx(1.02)
 
 
 @pytest.mark.parametrize("machine", ["motor", "generator"])

@@ -64,7 +64,7 @@ def flat(message, prefix=""):
     for field, value in message.ListFields():
         inner = flat(value, field.name) if field.message_type else {prefix + field.name: value}
         values |= inner
-    return values
+    return {name: value for name, value in values.items() if value}
 
 
 def test_the_state_that_travels_with_a_network_is_written(tmp_path):

@@ -19,6 +19,16 @@ _CURRENT_SOURCE_PU = 1e4
 """The resistance behind a source of current."""
 
 
+def _inner_voltage(voltage: complex, impedance: complex, power: complex) -> float:
+    """A grid's short-circuit power is given, whatever it carries. So its impedance is scaled by
+    its inner voltage k, which solves k = |V + k Z I|."""
+    drop = impedance * (power / voltage).conjugate() / voltage if voltage else 1
+    if not voltage or abs(drop * voltage) >= 1:
+        return 1
+    a, b = abs(voltage) ** -2 - abs(drop) ** 2, drop.real
+    return float((b + np.sqrt(b * b + a)) / a)
+
+
 class PhaseModel:
     """`switched` has the elements that get breakers, and whether each starts closed.
 
@@ -177,6 +187,8 @@ class PhaseModel:
                 continue
             scale = grid.base_mva / (unit.base_mva or grid.base_mva) if machine else 1
             hidden = 0 if machine else complex(unit.r_fault_pu, unit.x_fault_pu)
+            if hidden and behind == bus:
+                scale = _inner_voltage(self.point.voltage[bus], hidden, power)
             own = hidden + (
                 complex(unit.r_source_pu, unit.x_source_pu)
                 if machine

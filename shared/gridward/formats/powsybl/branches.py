@@ -148,7 +148,7 @@ class Branches:
     ) -> None:
         ends = self._apart(row, ends)
         ohms = ends[1].nominal_kv ** 2 / self.base
-        ratio = ends[1].nominal_kv / ends[0].nominal_kv / (row.number(f"rho{leg}") or 1)
+        ratio = ends[1].nominal_kv / ends[0].nominal_kv / max(row.number(f"rho{leg}", 1), 1e-30)
         z = row.pair(f"r{leg}_at_current_tap", f"x{leg}_at_current_tap") / ohms
         y = row.pair(f"g{leg}_at_current_tap", f"b{leg}_at_current_tap") * ohms / ratio**2
         if not z:

@@ -3,9 +3,12 @@
 from collections import Counter
 from typing import Any
 
+from gridward.errors import InvalidInputError
 from gridward.formats.draft import Draft
 from gridward.formats.powsybl.model import Model, Row
 from gridward.v1.network_pb2 import Bus
+
+_LEAST_KV = 1e-6
 
 
 class Buses:
@@ -52,12 +55,14 @@ class Buses:
             self._count[wanted] += 1
             label = f"{wanted}-{self._count[wanted] + 1}"
         self._taken.add(label)
-        station = self._stations.get(level.text("substation_id"))
+        station, kv = self._stations.get(level.text("substation_id")), kv or level.number("nominal_v")
+        if not kv > _LEAST_KV:
+            raise InvalidInputError(level.place, "it needs a nominal voltage.")
         bus: Bus = self.draft.add(
             "buses",
             row.place,
             id=label,
-            nominal_kv=kv or level.number("nominal_v"),
+            nominal_kv=kv,
             area=self._area.get(level_id) or (station.text("country") if station else ""),
             **more,
         )

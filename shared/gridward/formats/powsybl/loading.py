@@ -46,7 +46,7 @@ def load(path: Path, notes: MutableSequence[str]) -> Any:
 def _library(path: Path) -> Any:
     ours = "pypowsybl" not in sys.modules
     try:
-        with _warnings("pypowsybl"):
+        with _warnings():  # Of its own extras, which are not needed.
             import pypowsybl
     except ImportError:
         cause = "CGMES, UCTE and XIIDM need an extra. Run: pip install 'gridward[powsybl]'"
@@ -57,14 +57,14 @@ def _library(path: Path) -> Any:
 
 
 @contextmanager
-def _warnings(name: str = "powsybl") -> Iterator[list[str]]:
+def _warnings() -> Iterator[list[str]]:
     found: list[str] = []
 
     class Collector(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
             found.append(" ".join(record.getMessage().split()))
 
-    logger, handler = logging.getLogger(name), Collector(logging.WARNING)
+    logger, handler = logging.getLogger("powsybl"), Collector(logging.WARNING)
     level, propagate = logger.level, logger.propagate
     logger.addHandler(handler)
     logger.setLevel(logging.WARNING)

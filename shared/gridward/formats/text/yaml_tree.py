@@ -133,6 +133,7 @@ def _events(text: str, builder: _Builder) -> Iterator[tuple[int, yaml.Event]]:
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         cure = " Indent with spaces, not tabs." if "'\\t'" in str(error.problem) else ""
+        cure = cure or " Retype its no-break spaces." * ("\xa0" in text)
         raise builder.error(line, f"is not YAML: {error.problem}.{cure}") from None
     except (yaml.YAMLError, ValueError, OverflowError) as error:
         line = text.count("\n", 0, getattr(error, "position", 0)) + 1

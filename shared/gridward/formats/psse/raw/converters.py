@@ -4,7 +4,7 @@ What `Network` has no place for becomes fixed injections, or is refused, and the
 """
 
 from collections.abc import Container
-from math import acos, cos, pi, sin, sqrt, tan
+from math import acos, cos, pi, radians, sin, sqrt, tan
 from typing import Any
 
 from gridward.formats.draft import Draft
@@ -115,7 +115,7 @@ def _reach_kv(bridge: Record, voltage: dict[str, float], current: float) -> floa
     valve_kv = voltage.get(bridge.bus("IP"), 1) * bridge.number("EBAS") * bridge.number("TR", 1)
     open_kv = 3 * sqrt(2) / pi * valve_kv / bridge.number("TAP", 1)
     drop = (3 / pi * bridge.number("XC") + 2 * bridge.number("RC")) * current
-    return bridge.number("NB") * (open_kv * cos(bridge.number("ANMN") * pi / 180) - drop)
+    return bridge.number("NB") * (open_kv * cos(radians(bridge.number("ANMN"))) - drop)
 
 
 def _drawn(
@@ -137,7 +137,7 @@ def _bridge_power(bridge: Record, vm: float, kv: float, current: float, sign: in
     valve_kv /= bridge.positive("TAP", 1)
     inner_kv = kv + sign * 2 * count * bridge.number("RC") * current
     cosine = (inner_kv / count + 3 / pi * reactance * current) / (3 * sqrt(2) / pi * valve_kv)
-    start = acos(max(0, min(cosine, cos(bridge.number("ANMN") * pi / 180))))
+    start = acos(max(0, min(cosine, cos(radians(bridge.number("ANMN"))))))
     end = acos(max(0, min(1, cos(start) - sqrt(2) * current * reactance / valve_kv)))
     if end - start < 1e-6:
         tangent = tan(start)
