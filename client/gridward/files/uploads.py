@@ -87,6 +87,8 @@ class Laid:
         """The file that this field names; or beside a case, the only one of its kind."""
         if getattr(self.upload, field):
             return self._named(field)
+        if field == "sequence" and main.suffix.lower() != ".raw":
+            return None
         found = [] if main.suffix.lower() in _STUDY_SUFFIXES else self._ending(_COMPANIONS[field])
         return self._only(found, field) if found else None
 

@@ -1060,7 +1060,7 @@ class Source(_message.Message):
     """The reactance from its neutral to earth."""
     r_fault_pu: _builtins.float
     """The short-circuit resistance of a grid that holds its bus's voltage in a power flow.
-    Three-phase studies add it to r_pu.
+    Three-phase studies scale it so that it gives the current of 1 pu behind it, at any load.
     """
     x_fault_pu: _builtins.float
     """Its short-circuit reactance, likewise."""

@@ -55,7 +55,10 @@ class Buses:
             self._count[wanted] += 1
             label = f"{wanted}-{self._count[wanted] + 1}"
         self._taken.add(label)
-        station, kv = self._stations.get(level.text("substation_id")), kv or level.number("nominal_v")
+        station, kv = (
+            self._stations.get(level.text("substation_id")),
+            kv or level.number("nominal_v"),
+        )
         if not kv > _LEAST_KV:
             raise InvalidInputError(level.place, "it needs a nominal voltage.")
         bus: Bus = self.draft.add(

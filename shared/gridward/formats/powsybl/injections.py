@@ -155,7 +155,9 @@ class Injections:
         off = not all(map(self.buses.is_connected, stations))
         sent = row.number("target_p")
         direct = sent * kept[0]
-        received = (direct - row.number("r") * (direct / max(row.number("nominal_v"), 1e-6)) ** 2) * kept[1]
+        received = (
+            direct - row.number("r") * (direct / max(row.number("nominal_v"), 1e-6)) ** 2
+        ) * kept[1]
         buses = [self.buses.of(one) for one in stations]
         powers = [sent, received] if forward else [received, sent]
         first, second = map(self._converter, stations, buses, powers)

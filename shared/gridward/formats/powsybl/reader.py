@@ -77,10 +77,11 @@ def _add_boundaries(model: Model, branches: Branches, injections: Injections) ->
 
 
 def _note_omissions(draft: Draft, model: Model) -> None:
+    named = model.by_id("static_var_compensators") | model.by_id("hvdc_lines")
     for name, sentence in _UNUSED_EXTENSIONS.items():
         for row in model.extension(name).values():
             if row.number("enabled", 1) and row.number("slope", 1):
-                draft.remark(sentence, row.id)
+                draft.remark(sentence, named.get(row.id, row).name)
     if merged := sum(not row.flag("retained") for row in model.rows("switches")):
         draft.network.notes.append(
             f"{merged:,} switches within substations are taken as they stand: the closed ones "
