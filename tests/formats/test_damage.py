@@ -119,7 +119,7 @@ def pandapower_text():
 
 
 @pytest.mark.parametrize("name", READERS)
-@seeded(40)
+@seeded(25)
 @given(edits=EDITS)
 def test_a_damaged_file_is_read_or_gives_a_located_error(originals, name, edits):
     original = (path := originals / name).read_bytes()

@@ -58,7 +58,7 @@ def test_a_set_may_be_a_folder_or_a_zip_of_zips(tmp_path):
     for name, data in files.items():
         (tmp_path / "Micro" / name).write_bytes(data)
     for path in tmp_path.iterdir():
-        assert sorted(map(str, read_network(path).lines)) == sorted(map(str, whole.lines))
+        assert read_network(path) == whole
 
 
 @pytest.mark.parametrize(("without", "message"), [("_SSH", "SSH profile"), ("_BD", "boundary")])

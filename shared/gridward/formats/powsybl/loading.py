@@ -36,7 +36,7 @@ def load(path: Path, notes: MutableSequence[str]) -> Any:
                 "not found for BaseVoltage" in reason
             )
             raise InvalidInputError(str(path), f"PowSyBl cannot read it: {reason}{cure}") from None
-    if warnings := [text for text in warnings if not text.startswith(_HARMLESS)]:
+    if warnings := sorted(text for text in warnings if not text.startswith(_HARMLESS)):
         kinds = {re.sub(r"\S*\d\S*", "", text)[:40]: text[:200] for text in reversed(warnings)}
         quoted = listed((f'"{text}"' for text in reversed(kinds.values())), _MOST_QUOTED)
         notes.append(f"PowSyBl warned of data that it changed or left out: {quoted}.")

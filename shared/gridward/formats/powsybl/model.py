@@ -64,4 +64,7 @@ class Model:
     def _of(self, frame: Any, table: str) -> list[Row]:
         place = f"{self._path}, {table.replace('_', ' ')}"
         pairs = zip(frame.index, frame.to_dict("records"), strict=True)
-        return [Row(place, key, values) for key, values in pairs]
+        rows = [Row(place, key, values) for key, values in pairs]
+        if self.format == "CGMES":  # Its order differs from run to run, and circuits count in it.
+            rows.sort(key=lambda row: (row.name, row.key))
+        return rows
