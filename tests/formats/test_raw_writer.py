@@ -1,5 +1,7 @@
 """A RAW file that we write solves elsewhere as it does here."""
 
+import json
+
 import numpy as np
 import pytest
 
@@ -100,3 +102,9 @@ def test_names_and_ids_that_do_not_fit_cannot_break_a_record(tmp_path):
     names = element_names(read_network(tmp_path / "out.raw"), "branch")
     assert names == ("branch:1:7:2", "branch:1:7:1", "branch:1:7:3")
     assert any("two characters" in change for change in changes)
+
+
+def test_an_estimated_case_is_written_so_that_its_power_flow_gives_the_estimate(tmp_path):
+    files = (EXAMPLES / "two-area" / name for name in ("two_area.raw", "readings.csv"))
+    result = json.loads(gridward("estimate", *files, "--out", tmp_path / "a.raw", "--json").stdout)
+    assert solved(tmp_path / "a.raw").vm == pytest.approx([bus["vm_pu"] for bus in result["buses"]])

@@ -71,6 +71,9 @@ def estimate(
         float | None,
         typer.Option(metavar="X", min=0.1, help="The normalised residual of a bad reading."),
     ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the case at the estimated state.")
+    ] = None,
 ) -> None:
     """Estimate the state from meter readings, and name the bad ones."""
     from gridward.v1.estimation_pb2 import EstimateRequest, EstimationOptions
@@ -83,7 +86,11 @@ def estimate(
         residual_limit=residual_limit or 0,
     )
     readings = _read(network, measurements)
-    run(EstimateRequest(network=network, measurements=readings, options=options))
+    request = EstimateRequest(network=network, measurements=readings, options=options)
+    request.include_network = bool(out)
+    result = run(request)
+    if out:
+        write_case(result.network, out)
 
 
 @analysis(app, PANEL)
