@@ -13,8 +13,8 @@ from gridward.arrays import Reals
 from gridward.formats import read_network
 from gridward.loadflow import solve_ac
 from gridward.network import Grid, grid_of
+from gridward.phases.sequences import POSITIVE
 from gridward.progress import quiet
-from gridward.transients.sequences import POSITIVE
 from gridward.transients.waveforms import simulate
 from gridward.v1.transients_pb2 import BreakerClosing, SwitchingScenario
 

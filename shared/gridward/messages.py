@@ -10,6 +10,7 @@ from google.protobuf.descriptor import FieldDescriptor
 from google.protobuf.message import Message
 
 from gridward.v1.common_pb2 import Column, Series
+from gridward.v1.feeder_pb2 import PhaseState
 from gridward.v1.network_pb2 import Network
 
 M = TypeVar("M", bound=Message)
@@ -142,3 +143,8 @@ def enum_word(message: Message, field: str) -> str:
     prefix = enum.values[0].name.removesuffix("UNSPECIFIED")
     value = enum.values_by_number.get(getattr(message, field), enum.values[0])
     return str(value.name.removeprefix(prefix).replace("_", " ").lower())
+
+
+def seen_voltage(node: PhaseState) -> float:
+    """The voltage that customers on a phase see, and that is judged."""
+    return node.vm_line_pu if node.HasField("vm_line_pu") else node.vm_pu

@@ -141,7 +141,9 @@ def violation_in_words(found: kinds.Violation, about: str = "") -> str:
     value, limit, name = (
         found.value,
         found.limit,
-        re.sub("^(bus|interface):", r"\1 ", found.element) + about,
+        re.sub("^(bus|interface):", r"\1 ", found.element)
+        + about
+        + f", phase {found.phase}," * bool(found.phase),
     )
     side = "above" if value > limit else "below"
     match found.kind:
@@ -154,6 +156,8 @@ def violation_in_words(found: kinds.Violation, about: str = "") -> str:
             return (
                 f"{name} {'rises' if value > 0 else 'drops'} by {step} pu, more than {abs(limit):g}"
             )
+        case kinds.VIOLATION_KIND_UNBALANCE:
+            return f"{name} has a voltage unbalance of {beyond(value, limit, 1)}%, above {limit:g}%"
         case kinds.VIOLATION_KIND_INTERFACE:
             return f"{name} carries {beyond(abs(value), abs(limit), 1)} MW, above {abs(limit):g}"
         case kinds.VIOLATION_KIND_GENERATOR_P | kinds.VIOLATION_KIND_GENERATOR_Q:

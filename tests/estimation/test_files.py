@@ -120,8 +120,7 @@ def test_a_round_trip_loses_nothing(tmp_path):
         ("x,p_hp,a,,1,0.01", '"p_hp" is not one of the quantities'),
         ("x,vm_kv,c,,1,0.01", "has no nominal voltage"),
         ("x,vm_pu,a,,-1,0.01", "is a magnitude"),
-        ("x,vm_pu,a,,,0.01", "it has no value"),
-        ("x,vm_pu,a,,nan,0.01", "not a finite number"),
+        ("x,vm_pu,a,,1.O,0.01", "not a finite number"),
         ("x,p_mw,a,,1e200,0.01", "too large"),
     ],
 )

@@ -24,7 +24,7 @@ Case = Annotated[
     Path,
     typer.Argument(
         metavar="CASE",
-        help="A .raw, .m, .mat, CGMES .zip, .uct, .xiidm, .json or folder of tables.",
+        help="A .raw, .m, .mat, .dss, CGMES .zip, .uct, .xiidm, .json or folder of tables.",
     ),
 ]
 Dyr = Annotated[Path | None, typer.Option(metavar="FILE", help="Dynamic data, as DYR records.")]

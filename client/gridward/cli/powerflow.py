@@ -8,6 +8,7 @@ import typer
 
 from gridward.cli.command import Case, QLimits, Run, analysis, network_of, value, write_case
 from gridward.cli.control_options import Controls
+from gridward.cli.phase_options import Phases
 from gridward.compiled import interpret
 
 app = typer.Typer()
@@ -20,6 +21,7 @@ def powerflow(
     run: Run,
     case: Case,
     controls: Controls,
+    phases: Phases,
     dc: Annotated[bool, typer.Option("--dc", help="Solve the linear DC flow.")] = False,
     q_limits: QLimits = False,
     out: Annotated[
@@ -39,6 +41,7 @@ def powerflow(
             q_limits=q_limits,
             controls=controls.message(),
             include_network=bool(out),
+            **phases.fields(),
         )
     )
     if out:

@@ -72,6 +72,7 @@ def fault(
     watch: Annotated[
         str | None, value("BUS", "Instead, fault every bus and watch this one.")
     ] = None,
+    phases: Annotated[str, value("1|2|3|23", "On a feeder, the faulted phases.")] = "",
     r_ohm: ROhm = 0,
     x_ohm: XOhm = 0,
     outage: Outages = None,
@@ -85,7 +86,7 @@ def fault(
         raise InvalidInputError("--bus", "give the faulted bus, or --watch a bus, and not both.")
     request = ShortCircuitRequest(bus=bus) if bus else SagSweepRequest(watched_bus=watch or "")
     request.type, request.r_ohm, request.x_ohm = _fault_type("--type", kind), r_ohm, x_ohm
-    request.assume_missing = assume_missing
+    request.assume_missing, request.phases = assume_missing, phases
     request.outages.extend(outage or ())
     request.network.CopyFrom(network_of(case, seq=seq))
     run(request)

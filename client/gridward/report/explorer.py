@@ -21,9 +21,11 @@ from gridward.wording import action_in_words, buses_in, megawatts, move_in_words
 def explorer_data(result: StudyResult) -> dict[str, Any]:
     """Buses and branches are columns, in the order of the study's state."""
     row, equipment = {bus.id: k for k, bus in enumerate(result.state.buses)}, Equipment(result)
+    ends = {one.element: [one.from_bus, one.to_bus] for one in result.state.branches}
 
     def buses(*elements: str) -> list[int]:
-        return [row[bus] for element in elements for bus in buses_in(element) if bus in row]
+        named = (bus for element in elements for bus in buses_in(element) or ends.get(element, []))
+        return [row[bus] for bus in named if bus in row]
 
     def entry(finding: Finding) -> dict[str, Any]:
         measured = bool(finding.value or finding.limit)

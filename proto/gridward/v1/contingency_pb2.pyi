@@ -101,6 +101,8 @@ class _ViolationKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Violati
     """A device that starts at or beyond a limit of its dynamic model."""
     VIOLATION_KIND_NOT_CHECKED: _ViolationKind.ValueType  # 20
     """Something was asked for, and could not be checked."""
+    VIOLATION_KIND_UNBALANCE: _ViolationKind.ValueType  # 40
+    """A bus's negative-sequence voltage, in percent of its positive-sequence one."""
 
 class ViolationKind(_ViolationKind, metaclass=_ViolationKindEnumTypeWrapper):
     """What is wrong. Each kind says what its value and limit are."""
@@ -149,6 +151,8 @@ VIOLATION_KIND_DEVICE_LIMIT: ViolationKind.ValueType  # 19
 """A device that starts at or beyond a limit of its dynamic model."""
 VIOLATION_KIND_NOT_CHECKED: ViolationKind.ValueType  # 20
 """Something was asked for, and could not be checked."""
+VIOLATION_KIND_UNBALANCE: ViolationKind.ValueType  # 40
+"""A bus's negative-sequence voltage, in percent of its positive-sequence one."""
 Global___ViolationKind: _TypeAlias = ViolationKind  # noqa: Y015
 
 @_typing.final
@@ -477,6 +481,7 @@ class Violation(_message.Message):
     CONTINGENCY_FIELD_NUMBER: _builtins.int
     BASE_VALUE_FIELD_NUMBER: _builtins.int
     VOLTAGE_RISES_FIELD_NUMBER: _builtins.int
+    PHASE_FIELD_NUMBER: _builtins.int
     kind: Global___ViolationKind.ValueType
     """What is wrong, which also gives the unit."""
     element: _builtins.str
@@ -493,6 +498,8 @@ class Violation(_message.Message):
     """For want of a solution: the voltage runs away upward, as generators can absorb no more. The
     element is then the bus whose voltage has risen most.
     """
+    phase: _builtins.int
+    """On a feeder, the phase; 0 where it is of all of them."""
     def __init__(
         self,
         *,
@@ -503,10 +510,11 @@ class Violation(_message.Message):
         contingency: _builtins.str = ...,
         base_value: _builtins.float | None = ...,
         voltage_rises: _builtins.bool = ...,
+        phase: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_base_value", b"_base_value", "base_value", b"base_value"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_base_value", b"_base_value", "base_value", b"base_value", "contingency", b"contingency", "element", b"element", "kind", b"kind", "limit", b"limit", "value", b"value", "voltage_rises", b"voltage_rises"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_base_value", b"_base_value", "base_value", b"base_value", "contingency", b"contingency", "element", b"element", "kind", b"kind", "limit", b"limit", "phase", b"phase", "value", b"value", "voltage_rises", b"voltage_rises"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__base_value: _TypeAlias = _typing.Literal["base_value"]  # noqa: Y015
     _WhichOneofArgType__base_value: _TypeAlias = _typing.Literal["_base_value", b"_base_value"]  # noqa: Y015

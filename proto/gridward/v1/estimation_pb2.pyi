@@ -9,6 +9,7 @@ from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 from gridward.v1 import common_pb2 as _common_pb2
+from gridward.v1 import feeder_pb2 as _feeder_pb2
 from gridward.v1 import network_pb2 as _network_pb2
 import builtins as _builtins
 import sys
@@ -97,11 +98,13 @@ class Measurement(_message.Message):
     SIGMA_PCT_FIELD_NUMBER: _builtins.int
     TIME_FIELD_NUMBER: _builtins.int
     ORIGIN_FIELD_NUMBER: _builtins.int
+    PHASE_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """The name by which results call it; empty for one made from its quantity and place."""
     quantity: _builtins.str
-    """What is read, and the unit of value and sigma: vm_pu, vm_kv, va_deg, p_mw, p_kw, q_mvar,
-    q_kvar, i_a, or ia_deg for the angle of a current.
+    """What is read, and the unit of value and sigma: vm_pu, vm_kv, vm_v, va_deg, p_mw, p_kw,
+    q_mvar, q_kvar, i_a, i_ka, ia_deg for the angle of a current, or on a feeder tap, for a
+    regulator's steps from neutral.
     """
     bus: _builtins.str
     """Where it is read."""
@@ -110,9 +113,11 @@ class Measurement(_message.Message):
     generation less load and leaves out shunts.
     """
     circuit: _builtins.str
-    """Tells parallel branches apart."""
+    """Tells parallel branches apart. On a feeder it is an element's id, and without it a flow is that
+    of all the elements between the two buses.
+    """
     value: _builtins.float
-    """What was read. Unset for a gap in a time series."""
+    """What was read. Unset for a gap, which is left out."""
     sigma: _builtins.float
     """The standard deviation of its error."""
     sigma_pct: _builtins.float
@@ -121,6 +126,10 @@ class Measurement(_message.Message):
     """Its snapshot, in seconds or as an ISO 8601 time. Empty for one that holds in every snapshot."""
     origin: _builtins.str
     """Where it came from, such as "scada.csv, row 14", for messages."""
+    phase: _builtins.str
+    """On a feeder: "1", "2" or "3" (or "a", "b", "c"); two of them for a voltage or a load between
+    phases; or empty for the total power, or for the mean voltage or current, of all phases.
+    """
     def __init__(
         self,
         *,
@@ -134,10 +143,11 @@ class Measurement(_message.Message):
         sigma_pct: _builtins.float | None = ...,
         time: _builtins.str = ...,
         origin: _builtins.str = ...,
+        phase: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_sigma", b"_sigma", "_sigma_pct", b"_sigma_pct", "_value", b"_value", "sigma", b"sigma", "sigma_pct", b"sigma_pct", "value", b"value"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_sigma", b"_sigma", "_sigma_pct", b"_sigma_pct", "_value", b"_value", "bus", b"bus", "circuit", b"circuit", "id", b"id", "origin", b"origin", "quantity", b"quantity", "sigma", b"sigma", "sigma_pct", b"sigma_pct", "time", b"time", "to", b"to", "value", b"value"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_sigma", b"_sigma", "_sigma_pct", b"_sigma_pct", "_value", b"_value", "bus", b"bus", "circuit", b"circuit", "id", b"id", "origin", b"origin", "phase", b"phase", "quantity", b"quantity", "sigma", b"sigma", "sigma_pct", b"sigma_pct", "time", b"time", "to", b"to", "value", b"value"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__sigma: _TypeAlias = _typing.Literal["sigma"]  # noqa: Y015
     _WhichOneofArgType__sigma: _TypeAlias = _typing.Literal["_sigma", b"_sigma"]  # noqa: Y015
@@ -294,6 +304,11 @@ class EstimateResult(_message.Message):
     NETWORK_FIELD_NUMBER: _builtins.int
     NOTES_FIELD_NUMBER: _builtins.int
     STATE_FIELD_NUMBER: _builtins.int
+    PHASES_FIELD_NUMBER: _builtins.int
+    FEEDER_FIELD_NUMBER: _builtins.int
+    TAPS_FIELD_NUMBER: _builtins.int
+    WRONG_PHASES_FIELD_NUMBER: _builtins.int
+    WRONG_SWITCH_FIELD_NUMBER: _builtins.int
     observable: _builtins.bool
     """Whether the readings determine every live bus's voltage and angle."""
     iterations: _builtins.int
@@ -368,6 +383,28 @@ class EstimateResult(_message.Message):
     def state(self) -> _network_pb2.SolvedState:
         """The estimated state, if it was asked for."""
 
+    @_builtins.property
+    def phases(self) -> _containers.RepeatedCompositeFieldContainer[_feeder_pb2.PhaseState]:
+        """On a feeder, each phase of each bus. The rows of buses then give the phase
+        furthest from nominal, and those of branches the totals.
+        """
+
+    @_builtins.property
+    def feeder(self) -> _feeder_pb2.FeederState:
+        """On a feeder, its currents and unbalance."""
+
+    @_builtins.property
+    def taps(self) -> _containers.RepeatedCompositeFieldContainer[Global___EstimatedTap]:
+        """On a feeder, each regulator's tap."""
+
+    @_builtins.property
+    def wrong_phases(self) -> _containers.RepeatedCompositeFieldContainer[Global___WrongPhase]:
+        """The meters that seem to be on other phases than their readings say. Those readings are bad."""
+
+    @_builtins.property
+    def wrong_switch(self) -> Global___WrongSwitch:
+        """A switch that seems to be in the wrong position. The estimate takes it as the readings imply."""
+
     def __init__(
         self,
         *,
@@ -393,10 +430,15 @@ class EstimateResult(_message.Message):
         network: _network_pb2.Network | None = ...,
         notes: _abc.Iterable[_builtins.str] | None = ...,
         state: _network_pb2.SolvedState | None = ...,
+        phases: _abc.Iterable[_feeder_pb2.PhaseState] | None = ...,
+        feeder: _feeder_pb2.FeederState | None = ...,
+        taps: _abc.Iterable[Global___EstimatedTap] | None = ...,
+        wrong_phases: _abc.Iterable[Global___WrongPhase] | None = ...,
+        wrong_switch: Global___WrongSwitch | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_initial_chi_square", b"_initial_chi_square", "initial_chi_square", b"initial_chi_square", "network", b"network", "series", b"series", "state", b"state"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_initial_chi_square", b"_initial_chi_square", "feeder", b"feeder", "initial_chi_square", b"initial_chi_square", "network", b"network", "series", b"series", "state", b"state", "wrong_switch", b"wrong_switch"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_initial_chi_square", b"_initial_chi_square", "bad_measurements", b"bad_measurements", "branches", b"branches", "buses", b"buses", "chi_square", b"chi_square", "chi_square_limit", b"chi_square_limit", "critical_measurements", b"critical_measurements", "degrees_of_freedom", b"degrees_of_freedom", "initial_chi_square", b"initial_chi_square", "islands", b"islands", "iterations", b"iterations", "losses_mw", b"losses_mw", "losses_sigma_mw", b"losses_sigma_mw", "measurements", b"measurements", "missing_measurements", b"missing_measurements", "network", b"network", "notes", b"notes", "observable", b"observable", "residual_limit", b"residual_limit", "series", b"series", "snapshots", b"snapshots", "state", b"state", "unobservable_buses", b"unobservable_buses"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_initial_chi_square", b"_initial_chi_square", "bad_measurements", b"bad_measurements", "branches", b"branches", "buses", b"buses", "chi_square", b"chi_square", "chi_square_limit", b"chi_square_limit", "critical_measurements", b"critical_measurements", "degrees_of_freedom", b"degrees_of_freedom", "feeder", b"feeder", "initial_chi_square", b"initial_chi_square", "islands", b"islands", "iterations", b"iterations", "losses_mw", b"losses_mw", "losses_sigma_mw", b"losses_sigma_mw", "measurements", b"measurements", "missing_measurements", b"missing_measurements", "network", b"network", "notes", b"notes", "observable", b"observable", "phases", b"phases", "residual_limit", b"residual_limit", "series", b"series", "snapshots", b"snapshots", "state", b"state", "taps", b"taps", "unobservable_buses", b"unobservable_buses", "wrong_phases", b"wrong_phases", "wrong_switch", b"wrong_switch"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__initial_chi_square: _TypeAlias = _typing.Literal["initial_chi_square"]  # noqa: Y015
     _WhichOneofArgType__initial_chi_square: _TypeAlias = _typing.Literal["_initial_chi_square", b"_initial_chi_square"]  # noqa: Y015
@@ -758,6 +800,106 @@ class BadMeasurement(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___BadMeasurement: _TypeAlias = BadMeasurement  # noqa: Y015
+
+@_typing.final
+class EstimatedTap(_message.Message):
+    """One regulator of an estimate."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ELEMENT_FIELD_NUMBER: _builtins.int
+    POSITION_FIELD_NUMBER: _builtins.int
+    SIGMA_FIELD_NUMBER: _builtins.int
+    element: _builtins.str
+    """The id of its transformer."""
+    position: _builtins.float
+    """Its steps from neutral."""
+    sigma: _builtins.float
+    """Their sigma; unset where the position is assumed, and not estimated."""
+    def __init__(
+        self,
+        *,
+        element: _builtins.str = ...,
+        position: _builtins.float = ...,
+        sigma: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_sigma", b"_sigma", "sigma", b"sigma"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_sigma", b"_sigma", "element", b"element", "position", b"position", "sigma", b"sigma"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__sigma: _TypeAlias = _typing.Literal["sigma"]  # noqa: Y015
+    _WhichOneofArgType__sigma: _TypeAlias = _typing.Literal["_sigma", b"_sigma"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__sigma) -> _WhichOneofReturnType__sigma | None: ...
+
+Global___EstimatedTap: _TypeAlias = EstimatedTap  # noqa: Y015
+
+@_typing.final
+class WrongPhase(_message.Message):
+    """A reading that fits another phase of its place."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    PHASE_FIELD_NUMBER: _builtins.int
+    LIKELY_PHASE_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    """The reading's id."""
+    phase: _builtins.str
+    """The phase that it names."""
+    likely_phase: _builtins.str
+    """The phase that it fits."""
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+        phase: _builtins.str = ...,
+        likely_phase: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "likely_phase", b"likely_phase", "phase", b"phase"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___WrongPhase: _TypeAlias = WrongPhase  # noqa: Y015
+
+@_typing.final
+class WrongSwitch(_message.Message):
+    """A switch or capacitor bank whose other position explains readings that would otherwise be bad."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ELEMENT_FIELD_NUMBER: _builtins.int
+    LIKELY_CLOSED_FIELD_NUMBER: _builtins.int
+    EXPLAINS_FIELD_NUMBER: _builtins.int
+    ALTERNATIVES_FIELD_NUMBER: _builtins.int
+    element: _builtins.str
+    """Its id."""
+    likely_closed: _builtins.bool
+    """Whether it seems to be closed."""
+    @_builtins.property
+    def explains(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The ids of the readings that it explains."""
+
+    @_builtins.property
+    def alternatives(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The ids of other switches that would explain them about as well."""
+
+    def __init__(
+        self,
+        *,
+        element: _builtins.str = ...,
+        likely_closed: _builtins.bool = ...,
+        explains: _abc.Iterable[_builtins.str] | None = ...,
+        alternatives: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["alternatives", b"alternatives", "element", b"element", "explains", b"explains", "likely_closed", b"likely_closed"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___WrongSwitch: _TypeAlias = WrongSwitch  # noqa: Y015
 
 @_typing.final
 class ObservableIsland(_message.Message):

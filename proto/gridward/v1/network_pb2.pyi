@@ -8,6 +8,7 @@ from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
+from gridward.v1 import feeder_pb2 as _feeder_pb2
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -113,6 +114,7 @@ class Network(_message.Message):
     AREAS_FIELD_NUMBER: _builtins.int
     HVDC_LINKS_FIELD_NUMBER: _builtins.int
     COMPENSATORS_FIELD_NUMBER: _builtins.int
+    FEEDER_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """Free text, shown in reports."""
     base_mva: _builtins.float
@@ -173,6 +175,10 @@ class Network(_message.Message):
     def compensators(self) -> _containers.RepeatedCompositeFieldContainer[Global___Compensator]:
         """Static var compensators and STATCOMs."""
 
+    @_builtins.property
+    def feeder(self) -> _feeder_pb2.Feeder:
+        """The elements of an unbalanced network, in place of all the tables above but the buses."""
+
     def __init__(
         self,
         *,
@@ -192,10 +198,11 @@ class Network(_message.Message):
         areas: _abc.Iterable[Global___Area] | None = ...,
         hvdc_links: _abc.Iterable[Global___HvdcLink] | None = ...,
         compensators: _abc.Iterable[Global___Compensator] | None = ...,
+        feeder: _feeder_pb2.Feeder | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["state", b"state"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["feeder", b"feeder", "state", b"state"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["areas", b"areas", "base_mva", b"base_mva", "buses", b"buses", "compensators", b"compensators", "frequency_hz", b"frequency_hz", "generators", b"generators", "hvdc_links", b"hvdc_links", "lines", b"lines", "loads", b"loads", "name", b"name", "notes", b"notes", "shunts", b"shunts", "sources", b"sources", "state", b"state", "switches", b"switches", "transformers", b"transformers"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["areas", b"areas", "base_mva", b"base_mva", "buses", b"buses", "compensators", b"compensators", "feeder", b"feeder", "frequency_hz", b"frequency_hz", "generators", b"generators", "hvdc_links", b"hvdc_links", "lines", b"lines", "loads", b"loads", "name", b"name", "notes", b"notes", "shunts", b"shunts", "sources", b"sources", "state", b"state", "switches", b"switches", "transformers", b"transformers"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

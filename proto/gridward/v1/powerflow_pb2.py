@@ -23,35 +23,36 @@ _sym_db = _symbol_database.Default()
 
 
 from gridward.v1 import common_pb2 as gridward_dot_v1_dot_common__pb2
+from gridward.v1 import feeder_pb2 as gridward_dot_v1_dot_feeder__pb2
 from gridward.v1 import margins_pb2 as gridward_dot_v1_dot_margins__pb2
 from gridward.v1 import network_pb2 as gridward_dot_v1_dot_network__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1bgridward/v1/powerflow.proto\x12\x0bgridward.v1\x1a\x18gridward/v1/common.proto\x1a\x19gridward/v1/margins.proto\x1a\x19gridward/v1/network.proto\"\xb4\x01\n\x10PowerflowRequest\x12%\n\x07network\x18\x01 \x01(\x0b\x32\x14.gridward.v1.Network\x12\n\n\x02\x64\x63\x18\x02 \x01(\x08\x12\x10\n\x08q_limits\x18\x03 \x01(\x08\x12\x17\n\x0finclude_network\x18\x04 \x01(\x08\x12\x15\n\rinclude_state\x18\x05 \x01(\x08\x12+\n\x08\x63ontrols\x18\x06 \x01(\x0b\x32\x19.gridward.v1.FlowControls\"j\n\x11PowerflowResponse\x12\'\n\x08progress\x18\x01 \x01(\x0b\x32\x15.gridward.v1.Progress\x12,\n\x06result\x18\x02 \x01(\x0b\x32\x1c.gridward.v1.PowerflowResult\"\xf3\x02\n\x0fPowerflowResult\x12\n\n\x02\x64\x63\x18\x01 \x01(\x08\x12\x12\n\niterations\x18\x02 \x01(\r\x12\x15\n\rgeneration_mw\x18\x03 \x01(\x01\x12\x0f\n\x07load_mw\x18\x04 \x01(\x01\x12\x11\n\tlosses_mw\x18\x05 \x01(\x01\x12$\n\x05\x62uses\x18\x06 \x03(\x0b\x32\x15.gridward.v1.BusState\x12)\n\x08\x62ranches\x18\x07 \x03(\x0b\x32\x17.gridward.v1.BranchFlow\x12&\n\x05units\x18\x08 \x03(\x0b\x32\x17.gridward.v1.UnitOutput\x12%\n\x07network\x18\t \x01(\x0b\x32\x14.gridward.v1.Network\x12\r\n\x05notes\x18\n \x03(\t\x12\'\n\x05state\x18\x0b \x01(\x0b\x32\x18.gridward.v1.SolvedState\x12-\n\x08\x63ontrols\x18\x0c \x03(\x0b\x32\x1b.gridward.v1.ControlOutcome\"\x9c\x01\n\x08\x42usState\x12\n\n\x02id\x18\x01 \x01(\t\x12\r\n\x05vm_pu\x18\x02 \x01(\x01\x12\x0e\n\x06va_deg\x18\x03 \x01(\x01\x12\x15\n\rgeneration_mw\x18\x04 \x01(\x01\x12\x17\n\x0fgeneration_mvar\x18\x05 \x01(\x01\x12\x0f\n\x07load_mw\x18\x06 \x01(\x01\x12\x11\n\tload_mvar\x18\x07 \x01(\x01\x12\x11\n\tenergised\x18\x08 \x01(\x08\"\xdc\x01\n\nBranchFlow\x12\x0f\n\x07\x65lement\x18\x01 \x01(\t\x12\x10\n\x08\x66rom_bus\x18\x02 \x01(\t\x12\x0e\n\x06to_bus\x18\x03 \x01(\t\x12\x11\n\tp_from_mw\x18\x04 \x01(\x01\x12\x13\n\x0bq_from_mvar\x18\x05 \x01(\x01\x12\x0f\n\x07p_to_mw\x18\x06 \x01(\x01\x12\x11\n\tq_to_mvar\x18\x07 \x01(\x01\x12\x11\n\tlosses_mw\x18\x08 \x01(\x01\x12\x18\n\x0bloading_pct\x18\t \x01(\x01H\x00\x88\x01\x01\x12\x12\n\nin_service\x18\n \x01(\x08\x42\x0e\n\x0c_loading_pct\"O\n\nUnitOutput\x12\x0f\n\x07\x65lement\x18\x01 \x01(\t\x12\x0c\n\x04p_mw\x18\x02 \x01(\x01\x12\x0e\n\x06q_mvar\x18\x03 \x01(\x01\x12\x12\n\nat_q_limit\x18\x04 \x01(\x08\"\x91\x02\n\x0e\x43ontrolOutcome\x12\x0f\n\x07\x65lement\x18\x01 \x01(\t\x12&\n\x04kind\x18\x02 \x01(\x0e\x32\x18.gridward.v1.ControlKind\x12*\n\x06status\x18\x03 \x01(\x0e\x32\x1a.gridward.v1.ControlStatus\x12\x0e\n\x06\x62\x65\x66ore\x18\x04 \x01(\x01\x12\r\n\x05\x61\x66ter\x18\x05 \x01(\x01\x12\x15\n\rregulated_bus\x18\x06 \x01(\t\x12\x12\n\x05value\x18\x07 \x01(\x01H\x00\x88\x01\x01\x12\x15\n\x08\x62\x61nd_min\x18\x08 \x01(\x01H\x01\x88\x01\x01\x12\x15\n\x08\x62\x61nd_max\x18\t \x01(\x01H\x02\x88\x01\x01\x42\x08\n\x06_valueB\x0b\n\t_band_minB\x0b\n\t_band_max*\xb5\x01\n\x0b\x43ontrolKind\x12\x1c\n\x18\x43ONTROL_KIND_UNSPECIFIED\x10\x00\x12\x14\n\x10\x43ONTROL_KIND_TAP\x10\x01\x12\x16\n\x12\x43ONTROL_KIND_SHUNT\x10\x02\x12\x1e\n\x1a\x43ONTROL_KIND_PHASE_SHIFTER\x10\x03\x12\x1c\n\x18\x43ONTROL_KIND_SLACK_SHARE\x10\x04\x12\x1c\n\x18\x43ONTROL_KIND_INTERCHANGE\x10\x05*\xc8\x01\n\rControlStatus\x12\x1e\n\x1a\x43ONTROL_STATUS_UNSPECIFIED\x10\x00\x12\x1c\n\x18\x43ONTROL_STATUS_ON_TARGET\x10\x01\x12\x1b\n\x17\x43ONTROL_STATUS_AT_LIMIT\x10\x02\x12\x1a\n\x16\x43ONTROL_STATUS_HUNTING\x10\x03\x12\"\n\x1e\x43ONTROL_STATUS_BAND_TOO_NARROW\x10\x04\x12\x1c\n\x18\x43ONTROL_STATUS_NO_EFFECT\x10\x05\x32\xd0\x02\n\x10PowerflowService\x12L\n\tPowerflow\x12\x1d.gridward.v1.PowerflowRequest\x1a\x1e.gridward.v1.PowerflowResponse0\x01\x12\x46\n\x07PvCurve\x12\x1b.gridward.v1.PvCurveRequest\x1a\x1c.gridward.v1.PvCurveResponse0\x01\x12I\n\x08VqCurves\x12\x1c.gridward.v1.VqCurvesRequest\x1a\x1d.gridward.v1.VqCurvesResponse0\x01\x12[\n\x0eVoltageIndices\x12\".gridward.v1.VoltageIndicesRequest\x1a#.gridward.v1.VoltageIndicesResponse0\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1bgridward/v1/powerflow.proto\x12\x0bgridward.v1\x1a\x18gridward/v1/common.proto\x1a\x18gridward/v1/feeder.proto\x1a\x19gridward/v1/margins.proto\x1a\x19gridward/v1/network.proto\"\xf4\x01\n\x10PowerflowRequest\x12%\n\x07network\x18\x01 \x01(\x0b\x32\x14.gridward.v1.Network\x12\n\n\x02\x64\x63\x18\x02 \x01(\x08\x12\x10\n\x08q_limits\x18\x03 \x01(\x08\x12\x17\n\x0finclude_network\x18\x04 \x01(\x08\x12\x15\n\rinclude_state\x18\x05 \x01(\x08\x12+\n\x08\x63ontrols\x18\x06 \x01(\x0b\x32\x19.gridward.v1.FlowControls\x12\x12\n\nunbalanced\x18( \x01(\x08\x12*\n\x06\x66\x65\x65\x64\x65r\x18) \x01(\x0b\x32\x1a.gridward.v1.FeederOptions\"j\n\x11PowerflowResponse\x12\'\n\x08progress\x18\x01 \x01(\x0b\x32\x15.gridward.v1.Progress\x12,\n\x06result\x18\x02 \x01(\x0b\x32\x1c.gridward.v1.PowerflowResult\"\xc6\x03\n\x0fPowerflowResult\x12\n\n\x02\x64\x63\x18\x01 \x01(\x08\x12\x12\n\niterations\x18\x02 \x01(\r\x12\x15\n\rgeneration_mw\x18\x03 \x01(\x01\x12\x0f\n\x07load_mw\x18\x04 \x01(\x01\x12\x11\n\tlosses_mw\x18\x05 \x01(\x01\x12$\n\x05\x62uses\x18\x06 \x03(\x0b\x32\x15.gridward.v1.BusState\x12)\n\x08\x62ranches\x18\x07 \x03(\x0b\x32\x17.gridward.v1.BranchFlow\x12&\n\x05units\x18\x08 \x03(\x0b\x32\x17.gridward.v1.UnitOutput\x12%\n\x07network\x18\t \x01(\x0b\x32\x14.gridward.v1.Network\x12\r\n\x05notes\x18\n \x03(\t\x12\'\n\x05state\x18\x0b \x01(\x0b\x32\x18.gridward.v1.SolvedState\x12-\n\x08\x63ontrols\x18\x0c \x03(\x0b\x32\x1b.gridward.v1.ControlOutcome\x12\'\n\x06phases\x18( \x03(\x0b\x32\x17.gridward.v1.PhaseState\x12(\n\x06\x66\x65\x65\x64\x65r\x18) \x01(\x0b\x32\x18.gridward.v1.FeederState\"\x9c\x01\n\x08\x42usState\x12\n\n\x02id\x18\x01 \x01(\t\x12\r\n\x05vm_pu\x18\x02 \x01(\x01\x12\x0e\n\x06va_deg\x18\x03 \x01(\x01\x12\x15\n\rgeneration_mw\x18\x04 \x01(\x01\x12\x17\n\x0fgeneration_mvar\x18\x05 \x01(\x01\x12\x0f\n\x07load_mw\x18\x06 \x01(\x01\x12\x11\n\tload_mvar\x18\x07 \x01(\x01\x12\x11\n\tenergised\x18\x08 \x01(\x08\"\xdc\x01\n\nBranchFlow\x12\x0f\n\x07\x65lement\x18\x01 \x01(\t\x12\x10\n\x08\x66rom_bus\x18\x02 \x01(\t\x12\x0e\n\x06to_bus\x18\x03 \x01(\t\x12\x11\n\tp_from_mw\x18\x04 \x01(\x01\x12\x13\n\x0bq_from_mvar\x18\x05 \x01(\x01\x12\x0f\n\x07p_to_mw\x18\x06 \x01(\x01\x12\x11\n\tq_to_mvar\x18\x07 \x01(\x01\x12\x11\n\tlosses_mw\x18\x08 \x01(\x01\x12\x18\n\x0bloading_pct\x18\t \x01(\x01H\x00\x88\x01\x01\x12\x12\n\nin_service\x18\n \x01(\x08\x42\x0e\n\x0c_loading_pct\"O\n\nUnitOutput\x12\x0f\n\x07\x65lement\x18\x01 \x01(\t\x12\x0c\n\x04p_mw\x18\x02 \x01(\x01\x12\x0e\n\x06q_mvar\x18\x03 \x01(\x01\x12\x12\n\nat_q_limit\x18\x04 \x01(\x08\"\x91\x02\n\x0e\x43ontrolOutcome\x12\x0f\n\x07\x65lement\x18\x01 \x01(\t\x12&\n\x04kind\x18\x02 \x01(\x0e\x32\x18.gridward.v1.ControlKind\x12*\n\x06status\x18\x03 \x01(\x0e\x32\x1a.gridward.v1.ControlStatus\x12\x0e\n\x06\x62\x65\x66ore\x18\x04 \x01(\x01\x12\r\n\x05\x61\x66ter\x18\x05 \x01(\x01\x12\x15\n\rregulated_bus\x18\x06 \x01(\t\x12\x12\n\x05value\x18\x07 \x01(\x01H\x00\x88\x01\x01\x12\x15\n\x08\x62\x61nd_min\x18\x08 \x01(\x01H\x01\x88\x01\x01\x12\x15\n\x08\x62\x61nd_max\x18\t \x01(\x01H\x02\x88\x01\x01\x42\x08\n\x06_valueB\x0b\n\t_band_minB\x0b\n\t_band_max*\xb5\x01\n\x0b\x43ontrolKind\x12\x1c\n\x18\x43ONTROL_KIND_UNSPECIFIED\x10\x00\x12\x14\n\x10\x43ONTROL_KIND_TAP\x10\x01\x12\x16\n\x12\x43ONTROL_KIND_SHUNT\x10\x02\x12\x1e\n\x1a\x43ONTROL_KIND_PHASE_SHIFTER\x10\x03\x12\x1c\n\x18\x43ONTROL_KIND_SLACK_SHARE\x10\x04\x12\x1c\n\x18\x43ONTROL_KIND_INTERCHANGE\x10\x05*\xc8\x01\n\rControlStatus\x12\x1e\n\x1a\x43ONTROL_STATUS_UNSPECIFIED\x10\x00\x12\x1c\n\x18\x43ONTROL_STATUS_ON_TARGET\x10\x01\x12\x1b\n\x17\x43ONTROL_STATUS_AT_LIMIT\x10\x02\x12\x1a\n\x16\x43ONTROL_STATUS_HUNTING\x10\x03\x12\"\n\x1e\x43ONTROL_STATUS_BAND_TOO_NARROW\x10\x04\x12\x1c\n\x18\x43ONTROL_STATUS_NO_EFFECT\x10\x05\x32\xd0\x02\n\x10PowerflowService\x12L\n\tPowerflow\x12\x1d.gridward.v1.PowerflowRequest\x1a\x1e.gridward.v1.PowerflowResponse0\x01\x12\x46\n\x07PvCurve\x12\x1b.gridward.v1.PvCurveRequest\x1a\x1c.gridward.v1.PvCurveResponse0\x01\x12I\n\x08VqCurves\x12\x1c.gridward.v1.VqCurvesRequest\x1a\x1d.gridward.v1.VqCurvesResponse0\x01\x12[\n\x0eVoltageIndices\x12\".gridward.v1.VoltageIndicesRequest\x1a#.gridward.v1.VoltageIndicesResponse0\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'gridward.v1.powerflow_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_CONTROLKIND']._serialized_start=1529
-  _globals['_CONTROLKIND']._serialized_end=1710
-  _globals['_CONTROLSTATUS']._serialized_start=1713
-  _globals['_CONTROLSTATUS']._serialized_end=1913
-  _globals['_POWERFLOWREQUEST']._serialized_start=125
-  _globals['_POWERFLOWREQUEST']._serialized_end=305
-  _globals['_POWERFLOWRESPONSE']._serialized_start=307
-  _globals['_POWERFLOWRESPONSE']._serialized_end=413
-  _globals['_POWERFLOWRESULT']._serialized_start=416
-  _globals['_POWERFLOWRESULT']._serialized_end=787
-  _globals['_BUSSTATE']._serialized_start=790
-  _globals['_BUSSTATE']._serialized_end=946
-  _globals['_BRANCHFLOW']._serialized_start=949
-  _globals['_BRANCHFLOW']._serialized_end=1169
-  _globals['_UNITOUTPUT']._serialized_start=1171
-  _globals['_UNITOUTPUT']._serialized_end=1250
-  _globals['_CONTROLOUTCOME']._serialized_start=1253
-  _globals['_CONTROLOUTCOME']._serialized_end=1526
-  _globals['_POWERFLOWSERVICE']._serialized_start=1916
-  _globals['_POWERFLOWSERVICE']._serialized_end=2252
+  _globals['_CONTROLKIND']._serialized_start=1702
+  _globals['_CONTROLKIND']._serialized_end=1883
+  _globals['_CONTROLSTATUS']._serialized_start=1886
+  _globals['_CONTROLSTATUS']._serialized_end=2086
+  _globals['_POWERFLOWREQUEST']._serialized_start=151
+  _globals['_POWERFLOWREQUEST']._serialized_end=395
+  _globals['_POWERFLOWRESPONSE']._serialized_start=397
+  _globals['_POWERFLOWRESPONSE']._serialized_end=503
+  _globals['_POWERFLOWRESULT']._serialized_start=506
+  _globals['_POWERFLOWRESULT']._serialized_end=960
+  _globals['_BUSSTATE']._serialized_start=963
+  _globals['_BUSSTATE']._serialized_end=1119
+  _globals['_BRANCHFLOW']._serialized_start=1122
+  _globals['_BRANCHFLOW']._serialized_end=1342
+  _globals['_UNITOUTPUT']._serialized_start=1344
+  _globals['_UNITOUTPUT']._serialized_end=1423
+  _globals['_CONTROLOUTCOME']._serialized_start=1426
+  _globals['_CONTROLOUTCOME']._serialized_end=1699
+  _globals['_POWERFLOWSERVICE']._serialized_start=2089
+  _globals['_POWERFLOWSERVICE']._serialized_end=2425
 # @@protoc_insertion_point(module_scope)

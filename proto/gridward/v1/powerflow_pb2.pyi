@@ -9,6 +9,7 @@ from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 from gridward.v1 import common_pb2 as _common_pb2
+from gridward.v1 import feeder_pb2 as _feeder_pb2
 from gridward.v1 import network_pb2 as _network_pb2
 import builtins as _builtins
 import sys
@@ -105,6 +106,8 @@ class PowerflowRequest(_message.Message):
     INCLUDE_NETWORK_FIELD_NUMBER: _builtins.int
     INCLUDE_STATE_FIELD_NUMBER: _builtins.int
     CONTROLS_FIELD_NUMBER: _builtins.int
+    UNBALANCED_FIELD_NUMBER: _builtins.int
+    FEEDER_FIELD_NUMBER: _builtins.int
     dc: _builtins.bool
     """Solves the linear, lossless DC flow instead."""
     q_limits: _builtins.bool
@@ -113,6 +116,8 @@ class PowerflowRequest(_message.Message):
     """Also returns the network at its solved state."""
     include_state: _builtins.bool
     """Also returns the solved state, which can be set as the network's `state`."""
+    unbalanced: _builtins.bool
+    """Solves each phase of a balanced network, as it always does those of a feeder."""
     @_builtins.property
     def network(self) -> _network_pb2.Network:
         """The network."""
@@ -120,6 +125,10 @@ class PowerflowRequest(_message.Message):
     @_builtins.property
     def controls(self) -> _network_pb2.FlowControls:
         """The controls that act."""
+
+    @_builtins.property
+    def feeder(self) -> _feeder_pb2.FeederOptions:
+        """How an unbalanced flow is run."""
 
     def __init__(
         self,
@@ -130,10 +139,12 @@ class PowerflowRequest(_message.Message):
         include_network: _builtins.bool = ...,
         include_state: _builtins.bool = ...,
         controls: _network_pb2.FlowControls | None = ...,
+        unbalanced: _builtins.bool = ...,
+        feeder: _feeder_pb2.FeederOptions | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["controls", b"controls", "network", b"network"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["controls", b"controls", "feeder", b"feeder", "network", b"network"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["controls", b"controls", "dc", b"dc", "include_network", b"include_network", "include_state", b"include_state", "network", b"network", "q_limits", b"q_limits"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["controls", b"controls", "dc", b"dc", "feeder", b"feeder", "include_network", b"include_network", "include_state", b"include_state", "network", b"network", "q_limits", b"q_limits", "unbalanced", b"unbalanced"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -187,6 +198,8 @@ class PowerflowResult(_message.Message):
     NOTES_FIELD_NUMBER: _builtins.int
     STATE_FIELD_NUMBER: _builtins.int
     CONTROLS_FIELD_NUMBER: _builtins.int
+    PHASES_FIELD_NUMBER: _builtins.int
+    FEEDER_FIELD_NUMBER: _builtins.int
     dc: _builtins.bool
     """Whether this is a DC flow."""
     iterations: _builtins.int
@@ -225,6 +238,16 @@ class PowerflowResult(_message.Message):
     def controls(self) -> _containers.RepeatedCompositeFieldContainer[Global___ControlOutcome]:
         """Each device that moved, is at a limit, or misses its target."""
 
+    @_builtins.property
+    def phases(self) -> _containers.RepeatedCompositeFieldContainer[_feeder_pb2.PhaseState]:
+        """In an unbalanced flow, each phase of each bus. The rows of buses then give the phase
+        furthest from nominal, and those of branches the totals.
+        """
+
+    @_builtins.property
+    def feeder(self) -> _feeder_pb2.FeederState:
+        """In an unbalanced flow, its currents, unbalance and time series."""
+
     def __init__(
         self,
         *,
@@ -240,10 +263,12 @@ class PowerflowResult(_message.Message):
         notes: _abc.Iterable[_builtins.str] | None = ...,
         state: _network_pb2.SolvedState | None = ...,
         controls: _abc.Iterable[Global___ControlOutcome] | None = ...,
+        phases: _abc.Iterable[_feeder_pb2.PhaseState] | None = ...,
+        feeder: _feeder_pb2.FeederState | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["network", b"network", "state", b"state"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["feeder", b"feeder", "network", b"network", "state", b"state"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["branches", b"branches", "buses", b"buses", "controls", b"controls", "dc", b"dc", "generation_mw", b"generation_mw", "iterations", b"iterations", "load_mw", b"load_mw", "losses_mw", b"losses_mw", "network", b"network", "notes", b"notes", "state", b"state", "units", b"units"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["branches", b"branches", "buses", b"buses", "controls", b"controls", "dc", b"dc", "feeder", b"feeder", "generation_mw", b"generation_mw", "iterations", b"iterations", "load_mw", b"load_mw", "losses_mw", b"losses_mw", "network", b"network", "notes", b"notes", "phases", b"phases", "state", b"state", "units", b"units"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -224,6 +224,7 @@ class StudyCriteria(_message.Message):
     REGIONS_FIELD_NUMBER: _builtins.int
     INTERFACES_FIELD_NUMBER: _builtins.int
     MONITORED_FIELD_NUMBER: _builtins.int
+    UNBALANCE_MAX_PCT_FIELD_NUMBER: _builtins.int
     vm_min_pu: _builtins.float
     """The lowest voltage; 0.95 if unset."""
     vm_max_pu: _builtins.float
@@ -252,6 +253,8 @@ class StudyCriteria(_message.Message):
     """The most load that a contingency may cut off because only the failed equipment fed it, or that
     a fault may lose.
     """
+    unbalance_max_pct: _builtins.float
+    """On a feeder, the most negative-sequence voltage, as a share of the positive; 2 if unset."""
     @_builtins.property
     def stability(self) -> _dynamics_pb2.StabilityCriteria:
         """What a simulated fault is judged by."""
@@ -287,10 +290,11 @@ class StudyCriteria(_message.Message):
         regions: _abc.Iterable[_contingency_pb2.RegionalLimits] | None = ...,
         interfaces: _abc.Iterable[_contingency_pb2.Interface] | None = ...,
         monitored: _contingency_pb2.Monitored | None = ...,
+        unbalance_max_pct: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_damping_min_pct", b"_damping_min_pct", "_load_margin_min_pct", b"_load_margin_min_pct", "_loading_max_pct", b"_loading_max_pct", "_outage_vm_max_pu", b"_outage_vm_max_pu", "_outage_vm_min_pu", b"_outage_vm_min_pu", "_vm_drop_max_pu", b"_vm_drop_max_pu", "_vm_max_pu", b"_vm_max_pu", "_vm_min_pu", b"_vm_min_pu", "_vm_rise_max_pu", b"_vm_rise_max_pu", "damping_min_pct", b"damping_min_pct", "load_margin_min_pct", b"load_margin_min_pct", "loading_max_pct", b"loading_max_pct", "monitored", b"monitored", "outage_vm_max_pu", b"outage_vm_max_pu", "outage_vm_min_pu", b"outage_vm_min_pu", "stability", b"stability", "vm_drop_max_pu", b"vm_drop_max_pu", "vm_max_pu", b"vm_max_pu", "vm_min_pu", b"vm_min_pu", "vm_rise_max_pu", b"vm_rise_max_pu"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_damping_min_pct", b"_damping_min_pct", "_load_margin_min_pct", b"_load_margin_min_pct", "_loading_max_pct", b"_loading_max_pct", "_outage_vm_max_pu", b"_outage_vm_max_pu", "_outage_vm_min_pu", b"_outage_vm_min_pu", "_unbalance_max_pct", b"_unbalance_max_pct", "_vm_drop_max_pu", b"_vm_drop_max_pu", "_vm_max_pu", b"_vm_max_pu", "_vm_min_pu", b"_vm_min_pu", "_vm_rise_max_pu", b"_vm_rise_max_pu", "damping_min_pct", b"damping_min_pct", "load_margin_min_pct", b"load_margin_min_pct", "loading_max_pct", b"loading_max_pct", "monitored", b"monitored", "outage_vm_max_pu", b"outage_vm_max_pu", "outage_vm_min_pu", b"outage_vm_min_pu", "stability", b"stability", "unbalance_max_pct", b"unbalance_max_pct", "vm_drop_max_pu", b"vm_drop_max_pu", "vm_max_pu", b"vm_max_pu", "vm_min_pu", b"vm_min_pu", "vm_rise_max_pu", b"vm_rise_max_pu"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_damping_min_pct", b"_damping_min_pct", "_load_margin_min_pct", b"_load_margin_min_pct", "_loading_max_pct", b"_loading_max_pct", "_outage_vm_max_pu", b"_outage_vm_max_pu", "_outage_vm_min_pu", b"_outage_vm_min_pu", "_vm_drop_max_pu", b"_vm_drop_max_pu", "_vm_max_pu", b"_vm_max_pu", "_vm_min_pu", b"_vm_min_pu", "_vm_rise_max_pu", b"_vm_rise_max_pu", "damping_min_pct", b"damping_min_pct", "interfaces", b"interfaces", "load_loss_max_mw", b"load_loss_max_mw", "load_margin_min_pct", b"load_margin_min_pct", "loading_max_pct", b"loading_max_pct", "monitored", b"monitored", "outage_rating", b"outage_rating", "outage_vm_max_pu", b"outage_vm_max_pu", "outage_vm_min_pu", b"outage_vm_min_pu", "rating", b"rating", "regions", b"regions", "stability", b"stability", "vm_drop_max_pu", b"vm_drop_max_pu", "vm_max_pu", b"vm_max_pu", "vm_min_pu", b"vm_min_pu", "vm_rise_max_pu", b"vm_rise_max_pu"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_damping_min_pct", b"_damping_min_pct", "_load_margin_min_pct", b"_load_margin_min_pct", "_loading_max_pct", b"_loading_max_pct", "_outage_vm_max_pu", b"_outage_vm_max_pu", "_outage_vm_min_pu", b"_outage_vm_min_pu", "_unbalance_max_pct", b"_unbalance_max_pct", "_vm_drop_max_pu", b"_vm_drop_max_pu", "_vm_max_pu", b"_vm_max_pu", "_vm_min_pu", b"_vm_min_pu", "_vm_rise_max_pu", b"_vm_rise_max_pu", "damping_min_pct", b"damping_min_pct", "interfaces", b"interfaces", "load_loss_max_mw", b"load_loss_max_mw", "load_margin_min_pct", b"load_margin_min_pct", "loading_max_pct", b"loading_max_pct", "monitored", b"monitored", "outage_rating", b"outage_rating", "outage_vm_max_pu", b"outage_vm_max_pu", "outage_vm_min_pu", b"outage_vm_min_pu", "rating", b"rating", "regions", b"regions", "stability", b"stability", "unbalance_max_pct", b"unbalance_max_pct", "vm_drop_max_pu", b"vm_drop_max_pu", "vm_max_pu", b"vm_max_pu", "vm_min_pu", b"vm_min_pu", "vm_rise_max_pu", b"vm_rise_max_pu"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__damping_min_pct: _TypeAlias = _typing.Literal["damping_min_pct"]  # noqa: Y015
     _WhichOneofArgType__damping_min_pct: _TypeAlias = _typing.Literal["_damping_min_pct", b"_damping_min_pct"]  # noqa: Y015
@@ -302,6 +306,8 @@ class StudyCriteria(_message.Message):
     _WhichOneofArgType__outage_vm_max_pu: _TypeAlias = _typing.Literal["_outage_vm_max_pu", b"_outage_vm_max_pu"]  # noqa: Y015
     _WhichOneofReturnType__outage_vm_min_pu: _TypeAlias = _typing.Literal["outage_vm_min_pu"]  # noqa: Y015
     _WhichOneofArgType__outage_vm_min_pu: _TypeAlias = _typing.Literal["_outage_vm_min_pu", b"_outage_vm_min_pu"]  # noqa: Y015
+    _WhichOneofReturnType__unbalance_max_pct: _TypeAlias = _typing.Literal["unbalance_max_pct"]  # noqa: Y015
+    _WhichOneofArgType__unbalance_max_pct: _TypeAlias = _typing.Literal["_unbalance_max_pct", b"_unbalance_max_pct"]  # noqa: Y015
     _WhichOneofReturnType__vm_drop_max_pu: _TypeAlias = _typing.Literal["vm_drop_max_pu"]  # noqa: Y015
     _WhichOneofArgType__vm_drop_max_pu: _TypeAlias = _typing.Literal["_vm_drop_max_pu", b"_vm_drop_max_pu"]  # noqa: Y015
     _WhichOneofReturnType__vm_max_pu: _TypeAlias = _typing.Literal["vm_max_pu"]  # noqa: Y015
@@ -320,6 +326,8 @@ class StudyCriteria(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__outage_vm_max_pu) -> _WhichOneofReturnType__outage_vm_max_pu | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__outage_vm_min_pu) -> _WhichOneofReturnType__outage_vm_min_pu | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__unbalance_max_pct) -> _WhichOneofReturnType__unbalance_max_pct | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__vm_drop_max_pu) -> _WhichOneofReturnType__vm_drop_max_pu | None: ...
     @_typing.overload

@@ -94,6 +94,7 @@ class ShortCircuitRequest(_message.Message):
     X_OHM_FIELD_NUMBER: _builtins.int
     OUTAGES_FIELD_NUMBER: _builtins.int
     ASSUME_MISSING_FIELD_NUMBER: _builtins.int
+    PHASES_FIELD_NUMBER: _builtins.int
     bus: _builtins.str
     """A bus id."""
     type: Global___FaultType.ValueType
@@ -104,6 +105,10 @@ class ShortCircuitRequest(_message.Message):
     """The fault's reactance."""
     assume_missing: _builtins.bool
     """Takes the stated defaults for missing zero-sequence and machine data, instead of refusing."""
+    phases: _builtins.str
+    """On a feeder, the faulted phases, such as "3" or "ab". If empty, those of the type, or else the
+    first that the bus has.
+    """
     @_builtins.property
     def network(self) -> _network_pb2.Network:
         """The network."""
@@ -122,10 +127,11 @@ class ShortCircuitRequest(_message.Message):
         x_ohm: _builtins.float = ...,
         outages: _abc.Iterable[_builtins.str] | None = ...,
         assume_missing: _builtins.bool = ...,
+        phases: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["network", b"network"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["assume_missing", b"assume_missing", "bus", b"bus", "network", b"network", "outages", b"outages", "r_ohm", b"r_ohm", "type", b"type", "x_ohm", b"x_ohm"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["assume_missing", b"assume_missing", "bus", b"bus", "network", b"network", "outages", b"outages", "phases", b"phases", "r_ohm", b"r_ohm", "type", b"type", "x_ohm", b"x_ohm"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -176,6 +182,7 @@ class ShortCircuitResult(_message.Message):
     BUSES_FIELD_NUMBER: _builtins.int
     BRANCHES_FIELD_NUMBER: _builtins.int
     NOTES_FIELD_NUMBER: _builtins.int
+    PHASES_FIELD_NUMBER: _builtins.int
     bus: _builtins.str
     """The faulted bus."""
     type: Global___FaultType.ValueType
@@ -204,6 +211,12 @@ class ShortCircuitResult(_message.Message):
     def notes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """What was assumed or left out."""
 
+    @_builtins.property
+    def phases(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """On a feeder, the faulted phases. A phase that a bus lacks has a voltage of 0, and so then do
+        its sequences.
+        """
+
     def __init__(
         self,
         *,
@@ -216,10 +229,11 @@ class ShortCircuitResult(_message.Message):
         buses: _abc.Iterable[Global___PhaseVoltages] | None = ...,
         branches: _abc.Iterable[Global___PhaseCurrents] | None = ...,
         notes: _abc.Iterable[_builtins.str] | None = ...,
+        phases: _abc.Iterable[_builtins.int] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_earth_fault_factor", b"_earth_fault_factor", "earth_fault_factor", b"earth_fault_factor"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_earth_fault_factor", b"_earth_fault_factor", "branches", b"branches", "bus", b"bus", "buses", b"buses", "current_angles_deg", b"current_angles_deg", "currents_ka", b"currents_ka", "earth_current_ka", b"earth_current_ka", "earth_fault_factor", b"earth_fault_factor", "notes", b"notes", "type", b"type"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_earth_fault_factor", b"_earth_fault_factor", "branches", b"branches", "bus", b"bus", "buses", b"buses", "current_angles_deg", b"current_angles_deg", "currents_ka", b"currents_ka", "earth_current_ka", b"earth_current_ka", "earth_fault_factor", b"earth_fault_factor", "notes", b"notes", "phases", b"phases", "type", b"type"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__earth_fault_factor: _TypeAlias = _typing.Literal["earth_fault_factor"]  # noqa: Y015
     _WhichOneofArgType__earth_fault_factor: _TypeAlias = _typing.Literal["_earth_fault_factor", b"_earth_fault_factor"]  # noqa: Y015
@@ -336,6 +350,7 @@ class SagSweepRequest(_message.Message):
     X_OHM_FIELD_NUMBER: _builtins.int
     OUTAGES_FIELD_NUMBER: _builtins.int
     ASSUME_MISSING_FIELD_NUMBER: _builtins.int
+    PHASES_FIELD_NUMBER: _builtins.int
     watched_bus: _builtins.str
     """The customer's bus."""
     type: Global___FaultType.ValueType
@@ -346,6 +361,10 @@ class SagSweepRequest(_message.Message):
     """The fault's reactance."""
     assume_missing: _builtins.bool
     """Takes the stated defaults for missing zero-sequence and machine data, instead of refusing."""
+    phases: _builtins.str
+    """On a feeder, the faulted phases, such as "3" or "ab". If empty, those of the type, or else the
+    first that the bus has.
+    """
     @_builtins.property
     def network(self) -> _network_pb2.Network:
         """The network."""
@@ -364,10 +383,11 @@ class SagSweepRequest(_message.Message):
         x_ohm: _builtins.float = ...,
         outages: _abc.Iterable[_builtins.str] | None = ...,
         assume_missing: _builtins.bool = ...,
+        phases: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["network", b"network"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["assume_missing", b"assume_missing", "network", b"network", "outages", b"outages", "r_ohm", b"r_ohm", "type", b"type", "watched_bus", b"watched_bus", "x_ohm", b"x_ohm"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["assume_missing", b"assume_missing", "network", b"network", "outages", b"outages", "phases", b"phases", "r_ohm", b"r_ohm", "type", b"type", "watched_bus", b"watched_bus", "x_ohm", b"x_ohm"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

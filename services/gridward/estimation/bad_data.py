@@ -12,6 +12,7 @@ _FALSE_ALARMS = 0.01  # The share of sets of good readings that fail a test.
 _CRITICAL = 1e-3  # A reading whose residual shows less of its variance cannot be checked.
 _UNSEEN = 1e-8  # Nor can it explain another's residual if it shows less than this.
 _TIED = 0.999  # Residuals as near as this differ only by the curvature of the equations.
+_OUTWEIGHS = 1.05
 _MOST_AT_ONCE = 50
 _INFLUENCE = 0.5  # In sigmas: what a worse reading may add to the residual of one dropped with it.
 
@@ -47,7 +48,11 @@ class Residuals:
 
     def suspects(self, limit: float) -> dict[int, Indices]:
         """The worst readings that no worse one could have spoilt, each with its suspect group."""
-        size = np.where(self.critical | (self.fit.weight == 0), 0, abs(self.normalised))
+        size = np.where(self.fit.weight == 0, 0, abs(self.normalised))
+        # A percent of a value that is far too small is so fine a sigma that the reading seems
+        # critical, and pulls the fit onto itself. It then stands out more than those it spoils.
+        worst = size[~self.critical].max(initial=0)
+        size[self.critical & ~((size > _OUTWEIGHS * worst) & (worst > limit))] = 0
         over = np.flatnonzero(size > limit)
         over = over[np.argsort(-size[over], kind="stable")][:_MOST_AT_ONCE]
         found = {}

@@ -1,6 +1,6 @@
 """Try sets of meters on many noisy snapshots of one power flow."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -15,13 +15,13 @@ from gridward.estimation.wls import wrapped
 from gridward.progress import Progress
 from gridward.v1.estimation_pb2 import CompareMetersRequest, CompareMetersResult, MeterSetScore
 
-_RUNS = 200
+RUNS = 200
 
 
 def compare(truth: Truth, request: CompareMetersRequest, progress: Progress) -> CompareMetersResult:
     if not request.sets:
         raise InvalidInputError("sets", "give at least one set of meters.")
-    runs, count = request.runs or _RUNS, len(request.sets)
+    runs, count = request.runs or RUNS, len(request.sets)
     limits.require_at_most("runs", "runs", runs * count, limits.SAMPLES)
     exact = [truth.read_by(one.meters, f"sets[{k}].meters") for k, one in enumerate(request.sets)]
     result = CompareMetersResult(runs=runs, notes=truth.notes)
@@ -55,7 +55,7 @@ def _expect(score: MeterSetScore, estimate: Estimate) -> None:
     """What the estimator itself says of its errors."""
     state, seen = estimate.state, np.flatnonzero(estimate.coverage.island >= 0)
     score.observable = estimate.coverage.complete
-    score.critical_readings = int(estimate.residuals.critical.sum())
+    score.critical_readings = int(estimate.sifted.residuals.critical.sum())
     score.vm_sigma_pu = rms(state.sigmas(Kind.MAGNITUDE, seen))
     score.va_sigma_deg = np.degrees(rms(state.sigmas(Kind.ANGLE, seen)))
     score.losses_sigma_mw = state.loss_sigma * state.model.grid.base_mva
@@ -68,7 +68,7 @@ def _try(
     vm, va = abs(truth.voltage[seen]), np.angle(truth.voltage[seen])
     losses = (truth.power[model.from_ends] + truth.power[model.to_ends]).real
     losses = losses[estimator.coverage.known[model.from_ends]].sum()
-    squares, worst, solved, alarms = np.zeros(3), np.zeros(3), 0, 0
+    runs = []
     for readings in snapshots:
         try:
             estimate = estimator.estimate(readings)
@@ -81,10 +81,18 @@ def _try(
             np.degrees(wrapped(state.va[seen] - va)),
             np.array([state.branch_losses.sum() - losses]) * model.grid.base_mva,
         )
-        squares += [np.mean(error**2) for error in errors]
-        worst = np.maximum(worst, [abs(error).max() for error in errors])
-        solved, alarms = solved + 1, alarms + bool(estimate.bad)
-    if solved:
-        score.vm_error_pu, score.va_error_deg, score.losses_error_mw = np.sqrt(squares / solved)
-        score.worst_vm_error_pu, score.worst_va_error_deg = worst[:2]
-        score.false_alarm_pct = 100 * alarms / solved
+        runs.append(summary(errors, bool(estimate.sifted.bad)))
+    score_errors(score, runs)
+
+
+def summary(errors: Sequence[Reals], alarm: bool) -> list[float]:
+    """Of one run's errors in the voltages, the angles and the losses."""
+    return [*(np.mean(one**2) for one in errors), *(abs(one).max() for one in errors[:2]), alarm]
+
+
+def score_errors(score: MeterSetScore, runs: list[list[float]]) -> None:
+    if runs:
+        mean, worst = np.mean(runs, axis=0), np.max(runs, axis=0)
+        score.vm_error_pu, score.va_error_deg, score.losses_error_mw = np.sqrt(mean[:3])
+        score.worst_vm_error_pu, score.worst_va_error_deg = worst[3:5]
+        score.false_alarm_pct = 100 * mean[5]

@@ -1,38 +1,22 @@
 """Estimate a state, and find the readings that do not fit it."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
-from gridward.arrays import Indices, Reals
-from gridward.errors import InvalidInputError, NoSolutionError, listed
-from gridward.estimation.bad_data import Residuals, residual_limit
-from gridward.estimation.measurements import Readings, meter_at
+from gridward.errors import NoSolutionError, listed
+from gridward.estimation.bad_data import residual_limit
+from gridward.estimation.measurements import Readings, meter_at, namer
 from gridward.estimation.model import Model
 from gridward.estimation.observability import Coverage, observe
+from gridward.estimation.search import BadReading, Search, Sifted, check_options
+from gridward.estimation.signs import check_signs
 from gridward.estimation.state import EstimatedState
 from gridward.estimation.wls import Fit, Wls
 from gridward.progress import Progress, quiet
-from gridward.v1.estimation_pb2 import EstimationOptions
-
-_MOST_DROPPED = 0.25  # Of the readings. With more than that amiss, the meters are not to blame.
-_MOST_RESCUES = 8
-_HUBER_KNEE = 2.0  # In sigmas: a residual beyond it pulls no harder.
-_MOST_REWEIGHTINGS = 200
-_SETTLED = 1e-3  # The largest relative change of a weight at which Huber's estimate is final.
-
-
-class BadReading(NamedTuple):
-    """In per unit. `row` and `group` are rows of the readings."""
-
-    row: int
-    likely_value: float
-    likely_sigma: float
-    normalised_residual: float
-    group: Indices
+from gridward.v1.estimation_pb2 import EstimationOptions, Measurement
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,12 +24,17 @@ class Estimate:
     model: Model
     readings: Readings
     coverage: Coverage
-    fit: Fit
-    residuals: Residuals
-    bad: list[BadReading]
+    sifted: Sifted
     limit: float
-    steps: int
-    initial_chi_square: float | None
+    notes: Sequence[str] = ()
+
+    @property
+    def fit(self) -> Fit:
+        return self.sifted.fit
+
+    @property
+    def bad(self) -> list[BadReading]:
+        return self.sifted.bad
 
     @cached_property
     def state(self) -> EstimatedState:
@@ -56,10 +45,7 @@ class Estimator:
     """Estimates from any values of one set of meters, with the structure worked out once."""
 
     def __init__(self, model: Model, meters: Readings, options: EstimationOptions) -> None:
-        if options.residual_limit < 0:
-            raise InvalidInputError("options.residual_limit", "it must be above 0, such as 3.")
-        if options.robust and options.keep_bad:
-            raise InvalidInputError("options", "choose either robust or keep_bad, not both.")
+        check_options(options)
         self.model, self.options = model, options
         self.coverage = observe(model, meters, not options.no_zero_injections)
         if not len(self.coverage.reference):
@@ -71,26 +57,23 @@ class Estimator:
         self, readings: Readings, progress: Progress = quiet, name: Callable[[int], str] = str
     ) -> Estimate:
         """Weighted least squares, repeated until no reading stands out. `name` is for messages."""
-        search = _Search(self.wls, readings, self.limit, progress, name)
-        first = search.refit(np.ones(len(self.wls.used)), rescue=not self.options.keep_bad)
-        initial = None if search.groups else first.fit.chi_square
-        last = search.drop_bad(first)
-        used = self.wls.used
-        bad = [
-            BadReading(
-                int(used[k]),
-                readings.value[used[k]] - last.error[k],
-                last.implied_sigma[k],
-                last.normalised[k],
-                used[group],
-            )
-            for k, group in search.groups.items()
-        ]
-        shown = first if self.options.keep_bad else last
-        if self.options.robust:
-            shown = search.reweight(first)
-        outcome = (shown.fit, shown, bad, self.limit, search.steps, initial)
-        return Estimate(self.model, readings, self.coverage, *outcome)
+        sifted = Search(self.wls, readings, self.limit, progress, name).run(self.options)
+        return Estimate(self.model, readings, self.coverage, sifted, self.limit)
+
+    def estimate_given(
+        self, readings: Readings, measurements: Sequence[Measurement], progress: Progress = quiet
+    ) -> Estimate:
+        """From a user's readings, whose signs may be the wrong way round."""
+        model = self.model
+        injected = np.isin(readings.terminal, model.injections)
+        of_load = injected & ~model.has_unit[model.bus[readings.terminal]]
+        given = self.wls, readings, measurements, injected, of_load
+        try:
+            found = self.estimate(readings, progress, namer(measurements))
+        except NoSolutionError:
+            check_signs(*given, None)
+            raise
+        return replace(found, notes=check_signs(*given, found.sifted))
 
 
 def cure(model: Model, coverage: Coverage) -> str:
@@ -99,85 +82,3 @@ def cure(model: Model, coverage: Coverage) -> str:
         return "No unit or source supplies any bus."
     names = [meter_at(model, *reading).id for reading in zip(*coverage.missing, strict=True)]
     return f"These further readings would cover the whole network: {listed(names)}."
-
-
-@dataclass(eq=False)
-class _Search:
-    """One snapshot's fits. Readings are numbered among those that are used."""
-
-    wls: Wls
-    readings: Readings
-    limit: float
-    progress: Progress
-    name: Callable[[int], str]
-
-    def __post_init__(self) -> None:
-        self.steps = 0
-        self.groups: dict[int, Indices] = {}
-        """The bad readings so far, each with its suspect group."""
-
-    def drop_bad(self, residuals: Residuals) -> Residuals:
-        """Drop the worst, and take back once any that only seemed bad beside them."""
-        pardoned: set[int] = set()
-        while len(self.groups) < max(10, _MOST_DROPPED * len(residuals.error)):
-            weight, size = residuals.fit.weight.copy(), abs(residuals.normalised)
-            if suspects := residuals.suspects(self.limit):
-                self.groups |= suspects
-                weight[list(suspects)] = 0
-            elif cleared := [k for k in self.groups.keys() - pardoned if size[k] < self.limit]:
-                best = min(cleared, key=lambda k: size[k])
-                pardoned.add(best)
-                del self.groups[best]
-                weight[best] = 1
-            else:
-                break
-            residuals = self.refit(weight, residuals.fit.state)
-        return residuals
-
-    def reweight(self, residuals: Residuals) -> Residuals:
-        """Huber's estimate. The knee follows each residual's own spread, as Schweppe proposed."""
-        fit = residuals.fit
-        knee = _HUBER_KNEE * fit.sigma * np.sqrt(abs(residuals.redundancy))
-        knee[residuals.critical] = np.inf
-        for _ in range(_MOST_REWEIGHTINGS):
-            weight = (fit.weight > 0) / np.maximum(abs(fit.residual) / knee, 1)
-            if (abs(weight - fit.weight) <= _SETTLED * weight).all():
-                break
-            fit = self._converged(weight, fit.state)
-        return Residuals(fit)
-
-    def refit(self, weight: Reals, start: Reals | None = None, rescue: bool = True) -> Residuals:
-        return Residuals(self._converged(weight, start, rescue))
-
-    def _converged(self, weight: Reals, start: Reals | None, rescue: bool = True) -> Fit:
-        """A wild reading can stop a fit from converging, yet stand out after one linear step."""
-        weight, tried = weight.copy(), list[int]()
-        while True:
-            self.progress(
-                1 - 1 / (2 + self.steps / 20), f"Fitting, with {len(self.groups)} dropped"
-            )
-            fit = self.wls.solve(self.readings, weight, start)
-            self.steps += fit.steps
-            if fit.converged:
-                return fit
-            with np.errstate(all="ignore"):
-                linear = Residuals(self.wls.steps(self.readings, weight, most=1))
-                suspects = list(linear.suspects(self.limit).items())[:1]
-            tried += [k for k, _ in suspects]
-            if not (suspects and rescue) or len(tried) > _MOST_RESCUES:
-                raise NoSolutionError(self._divergence(tried))
-            self.groups.update(suspects)
-            weight[tried] = 0
-
-    def _divergence(self, suspects: list[int]) -> str:
-        """With no suspect to name, name the readings that are furthest from a network at rest."""
-        text = "The estimate does not converge: no state of this network gives these readings."
-        which = "These fit the others worst"
-        if not suspects:
-            value = self.readings.value[self.wls.used]
-            suspects, which = np.argsort(-abs(value))[:3].tolist(), "These are the largest"
-        names = listed((self.name(int(self.wls.used[k])) for k in suspects), 3)
-        return (
-            f"{text} {which}: {names}. Check their units and signs (a load is a negative "
-            "injection), and that the network's switches and impedances are right."
-        )

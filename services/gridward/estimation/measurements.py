@@ -1,10 +1,10 @@
 """`Measurement` messages, checked against a network and converted to per-unit arrays."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import count, repeat
 from math import isnan, nan, pi, sqrt
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 
@@ -12,20 +12,24 @@ from gridward.arrays import Indices, Reals
 from gridward.columns import Columns, Tables
 from gridward.errors import InvalidInputError, Problem, did_you_mean, refuse
 from gridward.estimation.model import Kind, Model
+from gridward.phases.nodes import phases_in
 from gridward.v1.estimation_pb2 import EstimateRequest, Measurement
 
-_KINDS = {
+KINDS = {
     "vm_pu": Kind.MAGNITUDE,
     "vm_kv": Kind.MAGNITUDE,
+    "vm_v": Kind.MAGNITUDE,
     "va_deg": Kind.ANGLE,
     "p_mw": Kind.P,
     "p_kw": Kind.P,
     "q_mvar": Kind.Q,
     "q_kvar": Kind.Q,
     "i_a": Kind.MAGNITUDE,
+    "i_ka": Kind.MAGNITUDE,
     "ia_deg": Kind.ANGLE,
 }
-_MOST_PROBLEMS = 20
+_SMALL_UNITS = ("kw", "kvar", "v", "a")
+MOST_PROBLEMS = 20
 _SIDES: tuple[Literal["left", "right"], ...] = "left", "right"
 _SMALLEST_SIGMA, _LARGEST = 1e-14, 1e12  # pu
 
@@ -50,6 +54,11 @@ class Readings:
     def sigma(self) -> Reals:
         return np.maximum(self.fixed_sigma + self.relative_sigma * abs(self.value), _SMALLEST_SIGMA)
 
+    @property
+    def layout(self) -> bytes:
+        """The same for readings of the same meters, with the same gaps."""
+        return self.kind.tobytes() + self.terminal.tobytes() + np.isnan(self.value).tobytes()
+
     def take(self, rows: Indices) -> Self:
         return replace(self, **{name: column[rows] for name, column in vars(self).items()})
 
@@ -59,9 +68,17 @@ class Readings:
 
 
 def name_of(measurement: Measurement) -> str:
-    """Its id, or else a name such as "p_mw:7:8"."""
+    """Its id, or else a name such as "p_mw:7:8", or with a phase "p_mw:7.2:8"."""
     m = measurement
-    return m.id or ":".join(filter(None, (m.quantity, m.bus, m.to, m.circuit)))
+    bus = f"{m.bus}.{m.phase}" if m.phase else m.bus
+    return m.id or ":".join(filter(None, (m.quantity, bus, m.to, m.circuit)))
+
+
+def namer(measurements: Sequence[Measurement]) -> Callable[[int], str]:
+    """How a message names a reading: by its id, and its origin if it has one."""
+    return lambda row: f"{name_of(measurements[row])} ({measurements[row].origin})".removesuffix(
+        " ()"
+    )
 
 
 def place_of(measurements: Sequence[Measurement], row: int, field: str) -> str:
@@ -83,7 +100,14 @@ def names_in(table: Columns) -> list[str]:
     """`name_of` each row."""
     if table.has("id").all():
         return table.text("id")
-    parts = zip(*map(table.text, ("quantity", "bus", "to", "circuit")), strict=True)
+    parts: Iterable[Sequence[str]] = zip(
+        *map(table.text, ("quantity", "bus", "to", "circuit")), strict=True
+    )
+    if table.has("phase").any():
+        phased = zip(parts, table.text("phase"), strict=True)
+        parts = (
+            (q, f"{bus}.{phase}" if phase else bus, *rest) for (q, bus, *rest), phase in phased
+        )
     named = zip(table.text("id"), parts, strict=True)
     return [given or ":".join(filter(None, own)) for given, own in named]
 
@@ -96,9 +120,9 @@ def readings_in(
     with_values: bool = True,
 ) -> Readings:
     """Rows that are plainly right are converted by columns. The others get a close look."""
-    quantity = _looked_up(dict(zip(_KINDS, count())), table.text("quantity"))
+    quantity = _looked_up(dict(zip(KINDS, count())), table.text("quantity"))
     kind, terminal = (
-        np.array([*_KINDS.values()])[quantity],
+        np.array([*KINDS.values()])[quantity],
         _plain_terminals(model, table, quantity),
     )
     value = table.optional("value", nan) if with_values else np.full(len(table), nan)
@@ -119,12 +143,10 @@ def readings_in(
             if not unit[k]:
                 cause = f'bus "{m.bus}" has no nominal voltage, which {m.quantity} needs.'
                 raise InvalidInputError(place, f"{cause} Give it one.")
-            if with_values:
-                _check_value(m, value[k], unit[k], place)
-            _check_sigma(m, value[k], unit[k], place)
+            check_numbers(m, KINDS[m.quantity], value[k], unit[k], with_values, place)
         except InvalidInputError as error:
             problems += error.problems
-            if len(problems) == _MOST_PROBLEMS:
+            if len(problems) == MOST_PROBLEMS:
                 break
     refuse(problems)
     return Readings(kind, terminal, unit, value / unit, sigma / unit, percent / 100)
@@ -142,9 +164,10 @@ def meter_at(model: Model, kind: int, terminal: int) -> Measurement:
 
 
 def _terminal(model: Model, m: Measurement, place: str) -> int:
-    if m.quantity not in _KINDS:
-        cause = f'"{m.quantity}" is not one of the quantities {", ".join(_KINDS)}.'
-        raise InvalidInputError(place, cause + did_you_mean(m.quantity, _KINDS))
+    check_quantity(m, KINDS, place)
+    if m.phase and phases_in(m.phase, place):
+        cause = "it is of one phase, but the network is balanced. Give three-phase totals."
+        raise InvalidInputError(place, cause)
     bus, of_voltage = model.grid.bus(m.bus, place), m.quantity.startswith("v")
     if m.to and of_voltage:
         raise InvalidInputError(place, f'{m.quantity} is read at one bus. Leave "to" empty.')
@@ -171,9 +194,12 @@ def _looked_up(rows: Mapping[str, int], keys: Iterable[str]) -> Indices:
 
 def _plain_terminals(model: Model, table: Columns, quantity: Indices) -> Indices:
     """Where buses and circuits are written exactly as the network has them; else -1."""
-    grid, of_voltage = model.grid, np.array([name[0] == "v" for name in _KINDS])[quantity]
+    grid, of_voltage = model.grid, np.array([name[0] == "v" for name in KINDS])[quantity]
     bus = _looked_up(grid.bus_rows, table.text("bus"))
-    known, at_bus = (bus >= 0) & (quantity >= 0), ~table.has("to") & ~table.has("circuit")
+    known, at_bus = (
+        (bus >= 0) & (quantity >= 0) & ~table.has("phase"),
+        ~table.has("to") & ~table.has("circuit"),
+    )
     terminal = np.where(known & at_bus, bus + model.size * ~of_voltage, -1)
     rows, far_ids = table.given("to")
     if not len(rows) or not len(model.from_ends):
@@ -196,32 +222,52 @@ def _plain_terminals(model: Model, table: Columns, quantity: Indices) -> Indices
 
 def _units(model: Model, quantity: Indices, terminal: Indices) -> Reals:
     """1 pu in each reading's unit; 0 where that needs a nominal voltage which is not known."""
-    base, names = model.grid.base_mva, [name.rpartition("_")[2] for name in _KINDS]
-    fixed = {"pu": 1, "deg": 180 / pi, "kw": 1e3 * base, "kvar": 1e3 * base}
-    unit = np.array([fixed.get(name, base) for name in names])[quantity]
-    kv = model.grid.buses.nominal_kv[model.bus[terminal]] * (terminal >= 0)
-    amperes = np.divide(1e3 * base / sqrt(3), kv, out=np.zeros(len(kv)), where=kv > 0)
-    return np.select(
-        [quantity == names.index("kv"), quantity == names.index("a")], [kv, amperes], unit
+    base, kv = (
+        model.grid.base_mva,
+        model.grid.buses.nominal_kv[model.bus[terminal]] * (terminal >= 0),
     )
+    ka = np.divide(base / sqrt(3), kv, out=np.zeros(len(kv)), where=kv > 0)
+    each = [unit_of(name, base, kv, ka) for name in KINDS]
+    return np.asarray(np.choose(quantity % len(KINDS), each), np.float64)
 
 
-def _check_value(m: Measurement, value: float, unit: float, place: str) -> None:
-    if isnan(value) and not m.time:
-        raise InvalidInputError(place, "it has no value. Give one, or remove the reading.")
-    if value < 0 and _KINDS[m.quantity] == Kind.MAGNITUDE:
+def unit_of(quantity: str, mva: float, kv: Any, ka: Any) -> Any:
+    """1 pu in a quantity's unit, on these bases."""
+    unit = quantity.rpartition("_")[2]
+    base = {"mw": mva, "mvar": mva, "kw": mva, "kvar": mva, "kv": kv, "v": kv, "ka": ka, "a": ka}
+    return base.get(unit, 180 / pi if unit == "deg" else 1) * (1e3 if unit in _SMALL_UNITS else 1)
+
+
+def check_quantity(m: Measurement, among: Mapping[str, Kind], place: str) -> Kind:
+    if m.quantity not in among:
+        cause = f'"{m.quantity}" is not one of the quantities {", ".join(among)}.'
+        raise InvalidInputError(place, cause + did_you_mean(m.quantity, among))
+    return among[m.quantity]
+
+
+def check_numbers(
+    m: Measurement, kind: Kind, value: float, unit: float, with_values: bool, place: str
+) -> None:
+    """A gap is left out, and needs no sigma."""
+    _check_value(m, kind, value, unit, place)
+    if not (with_values and isnan(value)):
+        _check_sigma(m, kind, value, unit, place)
+
+
+def _check_value(m: Measurement, kind: Kind, value: float, unit: float, place: str) -> None:
+    if value < 0 and kind == Kind.MAGNITUDE:
         raise InvalidInputError(place, f"{m.quantity} is a magnitude, and cannot be {value:g}.")
     if abs(value) > _LARGEST * unit:
         raise InvalidInputError(place, f"{value:g} is too large for {m.quantity}. Check its unit.")
 
 
-def _check_sigma(m: Measurement, value: float, unit: float, place: str) -> None:
+def _check_sigma(m: Measurement, kind: Kind, value: float, unit: float, place: str) -> None:
     sigma, percent = m.sigma, m.sigma_pct
     if min(sigma, percent) < 0 or not (sigma or percent):
         given = m.HasField("sigma") or m.HasField("sigma_pct")
         cause = f"sigma is {min(sigma, percent):g}" if given else "it has no sigma"
         raise InvalidInputError(place, f"{cause}. Give the standard deviation, above zero.")
-    if percent and _KINDS[m.quantity] == Kind.ANGLE:
+    if percent and kind == Kind.ANGLE:
         raise InvalidInputError(place, "an angle's sigma cannot be a percent. Give it in degrees.")
     if not sigma and value == 0:
         cause = "its value is 0, so a percent of it is a sigma of 0. Give an absolute sigma too."

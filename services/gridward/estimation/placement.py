@@ -21,12 +21,12 @@ from gridward.v1.estimation_pb2 import (
     PlaceMetersResult,
 )
 
-_COUNT = 3
+COUNT = 3
 _MOST_TARGETS = 400  # Beyond this, as many random mixtures of the targets stand in for them.
 
 
 def place(truth: Truth, request: PlaceMetersRequest, progress: Progress) -> PlaceMetersResult:
-    model, count = truth.model, request.count or _COUNT
+    model, count = truth.model, request.count or COUNT
     if not model.live.any():
         raise NoSolutionError("No unit or source supplies any bus, so there is nothing to read.")
     goal = request.goal or MeterGoal.METER_GOAL_VOLTAGES

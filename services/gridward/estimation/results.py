@@ -10,9 +10,10 @@ from gridward.errors import NoSolutionError, listed
 from gridward.estimation.bad_data import chi_square_limit
 from gridward.estimation.estimator import Estimate, cure
 from gridward.estimation.handover import network_in, solved_state
-from gridward.estimation.measurements import columns_of, meter_at, name_of, names_in
+from gridward.estimation.measurements import Readings, columns_of, meter_at, name_of, names_in
 from gridward.estimation.model import Kind, Model
 from gridward.estimation.observability import carrying
+from gridward.estimation.search import BadReading, Sifted
 from gridward.estimation.state import EstimatedState, distances
 from gridward.loadflow.point import carried
 from gridward.messages import add_rows
@@ -42,15 +43,15 @@ def estimate_result(
         )
     result = EstimateResult(
         observable=coverage.complete,
-        iterations=estimate.steps,
+        iterations=estimate.sifted.steps,
         chi_square=fit.chi_square,
         chi_square_limit=chi_square_limit(fit.degrees_of_freedom),
-        initial_chi_square=estimate.initial_chi_square,
+        initial_chi_square=estimate.sifted.initial_chi_square,
         degrees_of_freedom=fit.degrees_of_freedom,
         residual_limit=estimate.limit,
         losses_mw=state.branch_losses.sum() * base,
         losses_sigma_mw=state.loss_sigma * base,
-        bad_measurements=bad_measurements(estimate, measurements),
+        bad_measurements=bad_measurements(estimate.sifted.bad, estimate.readings, measurements),
         unobservable_buses=unobservable,
         missing_measurements=[meter_at(model, *at) for at in zip(*coverage.missing, strict=True)],
         network=network_in(state) if request.include_network else None,
@@ -63,17 +64,27 @@ def estimate_result(
     )
     _add_buses(result, state)
     _add_branches(result, state)
-    _add_measurements(result, estimate, table or columns_of(measurements))
+    unused = dict(_unused(estimate))
+    add_measurements(
+        result,
+        table or columns_of(measurements),
+        estimate.readings,
+        coverage.used,
+        estimate.sifted,
+        unused,
+    )
     if not coverage.complete:
         result.notes.append(f"{_gap(estimate, unobservable)} {cure(model, coverage)}")
-    result.notes.extend([*_network_notes(state), *_reading_notes(estimate, result)])
+    result.notes.extend(
+        [*_network_notes(state), *estimate.notes, *reading_notes(result, estimate.sifted)]
+    )
     return result
 
 
 def bad_measurements(
-    estimate: Estimate, measurements: Sequence[Measurement]
+    found: Sequence[BadReading], readings: Readings, measurements: Sequence[Measurement]
 ) -> list[BadMeasurement]:
-    unit = estimate.readings.unit
+    unit = readings.unit
     return [
         BadMeasurement(
             id=name_of(measurements[bad.row]),
@@ -85,7 +96,7 @@ def bad_measurements(
             suspect_group=[name_of(measurements[row]) for row in bad.group.tolist()],
             origin=measurements[bad.row].origin,
         )
-        for bad in estimate.bad
+        for bad in found
     ]
 
 
@@ -155,16 +166,24 @@ def _add_branches(result: EstimateResult, state: EstimatedState) -> None:
     )
 
 
-def _add_measurements(result: EstimateResult, estimate: Estimate, table: Columns) -> None:
-    readings, used, residuals = estimate.readings, estimate.coverage.used, estimate.residuals
+def add_measurements(
+    result: EstimateResult,
+    table: Columns,
+    readings: Readings,
+    used: Flags,
+    sifted: Sifted,
+    explanations: dict[int, str],
+) -> None:
+    """`explanations` say why each unused reading is so."""
+    residuals = sifted.residuals
     status = np.full(len(readings), MeasurementStatus.MEASUREMENT_STATUS_UNUSED)
     critical, normalised, fitted = np.zeros_like(used), *np.zeros((2, len(readings)))
     critical[used], normalised[used] = residuals.critical, residuals.normalised
-    fitted[used] = readings.value[used] - estimate.fit.residual
+    fitted[used] = readings.value[used] - sifted.fit.residual
     status[used] = MeasurementStatus.MEASUREMENT_STATUS_GOOD
     status[critical] = MeasurementStatus.MEASUREMENT_STATUS_CRITICAL
-    status[[bad.row for bad in estimate.bad]] = MeasurementStatus.MEASUREMENT_STATUS_BAD
-    names, explanations = names_in(table), dict(_unused(estimate))
+    status[[bad.row for bad in sifted.bad]] = MeasurementStatus.MEASUREMENT_STATUS_BAD
+    names = names_in(table)
     why = np.full(len(names), "", object)
     why[list(explanations)] = list(explanations.values())
     fill_rows(
@@ -246,16 +265,16 @@ def _network_notes(state: EstimatedState) -> Iterator[str]:
         yield "The losses leave out the branches whose flows are not known."
 
 
-def _reading_notes(estimate: Estimate, result: EstimateResult) -> Iterator[str]:
+def reading_notes(result: EstimateResult, sifted: Sifted) -> Iterator[str]:
     unused: dict[str, list[str]] = {}
-    for row in np.flatnonzero(~estimate.coverage.used).tolist():
-        reading = result.measurements[row]
-        unused.setdefault(reading.explanation, []).append(reading.id)
+    for reading in result.measurements:
+        if reading.explanation:
+            unused.setdefault(reading.explanation, []).append(reading.id)
     for why, names in list(unused.items())[:10]:
         yield f"Not used, as {why}: {listed(names)}."
     if len(unused) > 10:
         yield "Further readings are not used. The table of readings says why."
-    fitted_bad = estimate.bad and estimate.fit.weight.all()  # Then they are the cause.
+    fitted_bad = sifted.bad and sifted.fit.weight.all()  # Then they are the cause.
     if result.degrees_of_freedom and result.chi_square > result.chi_square_limit and not fitted_bad:
         yield (
             "The readings that were kept fail the chi-square test. Their sigmas may be too small, "

@@ -1,6 +1,6 @@
 """Estimate each snapshot of a time series, with one structure for each set of meters."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from datetime import UTC, datetime
 from math import isfinite
 
@@ -24,19 +24,12 @@ from gridward.v1.estimation_pb2 import (
 _KEPT_STRUCTURES = 8
 
 
-def namer(measurements: Sequence[Measurement]) -> Callable[[int], str]:
-    """How a message names a reading: by its id, and its origin if it has one."""
-    return lambda row: f"{name_of(measurements[row])} ({measurements[row].origin})".removesuffix(
-        " ()"
-    )
-
-
 def estimate_series(
     model: Model, readings: Readings, request: EstimateRequest, progress: Progress
 ) -> EstimateResult:
     """A snapshot that cannot be solved is reported, and does not lose the others."""
     measurements, base = request.measurements, model.grid.base_mva
-    times, always = _snapshots(measurements)
+    times, always = snapshots_of(measurements)
     limits.require_at_most(
         "measurements", "values", 2 * len(times) * model.size, limits.RECORDED_VALUES
     )
@@ -50,11 +43,11 @@ def estimate_series(
         progress(done / len(times), f"Snapshot {snapshot.time}")
         rows = np.sort(np.append(always, timed))
         own, read = [measurements[row] for row in rows.tolist()], readings.take(rows)
-        key = read.kind.tobytes() + read.terminal.tobytes() + np.isnan(read.value).tobytes()
+        key = read.layout
         try:
             if key not in estimators:
                 estimators[key] = Estimator(model, read, request.options)
-            estimate = estimators[key].estimate(read, name=namer(own))
+            estimate = estimators[key].estimate_given(read, own)
         except NoSolutionError as error:
             snapshot.failure = str(error)
             continue
@@ -65,7 +58,7 @@ def estimate_series(
         snapshot.observable = estimate.coverage.complete
         snapshot.lowest_vm_pu = state.vm[seen].min()
         snapshot.losses_mw = state.branch_losses.sum() * base
-        snapshot.bad_measurements.extend(bad_measurements(estimate, own))
+        snapshot.bad_measurements.extend(bad_measurements(estimate.sifted.bad, read, own))
         snapshot.unused_measurements.extend(
             name_of(own[row]) for row in np.flatnonzero(~estimate.coverage.used).tolist()
         )
@@ -92,7 +85,7 @@ def estimate_series(
     return result
 
 
-def _snapshots(measurements: Sequence[Measurement]) -> tuple[dict[float, list[int]], Indices]:
+def snapshots_of(measurements: Sequence[Measurement]) -> tuple[dict[float, list[int]], Indices]:
     """The rows at each time in seconds, earliest first, and the rows that have no time."""
     by_text: dict[str, list[int]] = {"": []}
     for row, measurement in enumerate(measurements):

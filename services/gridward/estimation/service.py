@@ -6,27 +6,36 @@ from gridward.columns import Tables
 from gridward.errors import InvalidInputError
 from gridward.estimation import comparison, placement, reduction, simulation
 from gridward.estimation.estimator import Estimator
+from gridward.estimation.feeder import meters as feeder_meters
+from gridward.estimation.feeder import placement as feeder_placement
+from gridward.estimation.feeder.snapshots import estimate_feeder
 from gridward.estimation.measurements import readings_in
 from gridward.estimation.model import Model
 from gridward.estimation.results import estimate_result
-from gridward.estimation.series import estimate_series, namer
+from gridward.estimation.series import estimate_series
+from gridward.loadflow import solve_ac
 from gridward.network import grid_of
 from gridward.network.sample import sample_network
+from gridward.phases.expansion import as_feeder
 from gridward.progress import quiet
 from gridward.rpc import Call, Handlers
 from gridward.v1 import estimation_pb2 as messages
 
 
 def estimate(request: messages.EstimateRequest, call: Call) -> messages.EstimateResult:
+    if not any(measurement.HasField("value") for measurement in request.measurements):
+        raise InvalidInputError(
+            "measurements", "there are no readings with a value to estimate from."
+        )
+    if request.network.HasField("feeder"):
+        return estimate_feeder(request, call.progress)
     model, measurements = Model(grid_of(request.network)), request.measurements
-    if not measurements:
-        raise InvalidInputError("measurements", "there are no readings to estimate from.")
     table = Tables(request)["measurements"]
     readings = readings_in(model, table, measurements, "measurements")
     if table.has("time").any():
         return estimate_series(model, readings, request, call.progress)
     estimator = Estimator(model, readings, request.options)
-    found = estimator.estimate(readings, call.progress, namer(measurements))
+    found = estimator.estimate_given(readings, measurements, call.progress)
     return estimate_result(found, measurements, request, table)
 
 
@@ -37,13 +46,15 @@ def reduce(request: messages.ReduceRequest, call: Call) -> messages.ReduceResult
 def simulate_readings(
     request: messages.SimulateReadingsRequest, call: Call
 ) -> messages.SimulateReadingsResult:
-    truth, meters = simulation.truth_of(grid_of(request.network)), list(request.meters)
-    if not meters:
-        readings, meters = simulation.full_set(truth, request.accuracy)
-    elif request.accuracy.ListFields():
+    if request.meters and request.accuracy.ListFields():
         raise InvalidInputError("accuracy", "the meters that are given have their own sigmas.")
-    else:
+    if request.network.HasField("feeder"):
+        return feeder_meters.simulate_readings(request)
+    truth, meters = simulation.truth_of(grid_of(request.network)), list(request.meters)
+    if meters:
         readings = truth.read_by(meters, "meters")
+    else:
+        readings, meters = simulation.full_set(truth, request.accuracy)
     if not request.exact:
         readings = simulation.with_noise(readings, np.random.default_rng(request.seed))
     return messages.SimulateReadingsResult(
@@ -54,10 +65,14 @@ def simulate_readings(
 def compare_meters(
     request: messages.CompareMetersRequest, call: Call
 ) -> messages.CompareMetersResult:
+    if request.network.HasField("feeder"):
+        return feeder_meters.compare_meters(request, call.progress)
     return comparison.compare(simulation.truth_of(grid_of(request.network)), request, call.progress)
 
 
 def place_meters(request: messages.PlaceMetersRequest, call: Call) -> messages.PlaceMetersResult:
+    if request.network.HasField("feeder"):
+        return feeder_placement.place_meters(request, call.progress)
     return placement.place(simulation.truth_of(grid_of(request.network)), request, call.progress)
 
 
@@ -72,6 +87,7 @@ HANDLERS: Handlers = {
 
 def warm_up() -> None:
     """Compile this service's kernels."""
-    network, call = sample_network(), Call(quiet, lambda part: None)
-    read = simulate_readings(messages.SimulateReadingsRequest(network=network), call)
-    estimate(messages.EstimateRequest(network=network, measurements=read.measurements), call)
+    balanced, call = sample_network(), Call(quiet, lambda part: None)
+    for network in (balanced, as_feeder(solve_ac(grid_of(balanced)))):
+        read = simulate_readings(messages.SimulateReadingsRequest(network=network), call)
+        estimate(messages.EstimateRequest(network=network, measurements=read.measurements), call)

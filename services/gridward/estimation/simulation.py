@@ -38,27 +38,36 @@ class Truth:
     def read_by(self, meters: Sequence[Measurement], field: str) -> Readings:
         """The exact readings of these meters, with absolute sigmas."""
         readings = readings_of(self.model, meters, field, with_values=False)
-        readings = replace(readings, value=self.values(readings.kind, readings.terminal))
-        for row in np.flatnonzero((readings.fixed_sigma == 0) & (abs(readings.value) < _NO_POWER)):
-            cause = "it would read 0, so a percent of that is no sigma. Give an absolute sigma too."
-            raise InvalidInputError(place_of(meters, int(row), field), cause)
-        return replace(readings, fixed_sigma=readings.sigma, relative_sigma=0 * readings.value)
+        return at_values(readings, self.values(readings.kind, readings.terminal), meters, field)
 
     def read_at(self, kind: Indices, terminal: Indices, accuracy: MeterAccuracy) -> Readings:
         """The exact readings of new meters of voltage magnitudes and powers."""
-        if min(accuracy.voltage_sigma_pct, accuracy.power_sigma_pct) < 0:
-            raise InvalidInputError("accuracy", "a sigma must be above zero.")
-        flows = abs(self.power[self.model.from_ends])
-        flows = flows[flows > _NO_POWER]
-        least = _LEAST_POWER * (np.median(flows) if len(flows) else 1)
-        value, is_power = self.values(kind, terminal), kind <= Kind.Q
-        sigma = np.where(
-            is_power,
-            (accuracy.power_sigma_pct or _POWER_SIGMA_PCT) * np.maximum(abs(value), least),
-            (accuracy.voltage_sigma_pct or _VOLTAGE_SIGMA_PCT) * value,
-        )
-        unit = np.where(is_power, self.model.grid.base_mva, 1)
-        return Readings(kind, terminal, unit, value, sigma / 100, 0 * value)
+        value = self.values(kind, terminal)
+        sigma = new_sigmas(kind, value, np.abs(self.power[self.model.from_ends]), accuracy)
+        unit = np.where(kind <= Kind.Q, self.model.grid.base_mva, 1)
+        return Readings(kind, terminal, unit, value, sigma, 0 * value)
+
+
+def at_values(
+    readings: Readings, values: Reals, meters: Sequence[Measurement], field: str
+) -> Readings:
+    """With absolute sigmas."""
+    readings = replace(readings, value=values)
+    for row in np.flatnonzero((readings.fixed_sigma == 0) & (abs(values) < _NO_POWER)):
+        cause = "it would read 0, so a percent of that is no sigma. Give an absolute sigma too."
+        raise InvalidInputError(place_of(meters, int(row), field), cause)
+    return replace(readings, fixed_sigma=readings.sigma, relative_sigma=0 * values)
+
+
+def new_sigmas(kind: Indices, value: Reals, flows: Reals, accuracy: MeterAccuracy) -> Reals:
+    """Of new meters of voltage magnitudes and powers. `flows` are those of all branches."""
+    if min(accuracy.voltage_sigma_pct, accuracy.power_sigma_pct) < 0:
+        raise InvalidInputError("accuracy", "a sigma must be above zero.")
+    flows = flows[flows > _NO_POWER]
+    least = _LEAST_POWER * (np.median(flows) if len(flows) else 1)
+    of_power = (accuracy.power_sigma_pct or _POWER_SIGMA_PCT) * np.maximum(abs(value), least)
+    of_voltage = (accuracy.voltage_sigma_pct or _VOLTAGE_SIGMA_PCT) * value
+    return np.where(kind <= Kind.Q, of_power, of_voltage) / 100
 
 
 def truth_of(grid: Grid) -> Truth:
@@ -103,7 +112,7 @@ def with_noise(exact: Readings, random: np.random.Generator) -> Readings:
 
 def as_measurements(readings: Readings, meters: Sequence[Measurement]) -> list[Measurement]:
     values, sigmas = readings.value * readings.unit, readings.sigma * readings.unit
-    kept = ("id", "quantity", "bus", "to", "circuit", "time")
+    kept = ("id", "quantity", "bus", "to", "circuit", "time", "phase")
     return [
         Measurement(value=value, sigma=sigma, **{field: getattr(meter, field) for field in kept})
         for meter, value, sigma in zip(meters, values.tolist(), sigmas.tolist(), strict=True)

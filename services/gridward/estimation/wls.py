@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import Protocol
 
 import numpy as np
+from scipy import sparse
 
 from gridward.arrays import Complexes, Indices, Reals, sum_by
 from gridward.estimation.measurements import Readings
@@ -11,13 +13,24 @@ from gridward.estimation.model import Kind, Model, Probes
 from gridward.estimation.observability import Coverage
 from gridward.loadflow import dc_model
 from gridward.sparse.covariance import Covariance
+from gridward.sparse.fronts import Rows
 from gridward.sparse.qr import SparseQR
 
-_TOLERANCE = 1e-5  # pu or radians
-_MOST_STEPS = 40
-_PATIENCE = 6  # Steps after which one that fails to shrink is taken for an oscillation.
-_LONGEST_STEP = 0.3  # of a voltage magnitude
+TOLERANCE = 1e-5  # pu or radians
+MOST_STEPS = 40
+PATIENCE = 6  # Steps after which one that fails to shrink is taken for an oscillation.
+LONGEST_STEP = 0.3  # of a voltage magnitude
 _COLLAPSED = 0.01  # pu
+
+
+class Quantities(Protocol):
+    """Some functions of a state, of a balanced network or of a feeder."""
+
+    kind: Indices
+    rows: Rows
+
+    def linearise(self, state: Reals) -> tuple[Reals, Reals]: ...
+    def matrix(self, derivatives: Reals) -> sparse.csr_array: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +41,7 @@ class Fit:
     steps: int
     state: Reals
     linearised_at: Reals
-    probes: Probes
+    probes: Quantities
     """The readings, then the constraints."""
     derivatives: Reals
     qr: SparseQR
@@ -50,7 +63,7 @@ class Fit:
     def degrees_of_freedom(self) -> int:
         return max(len(self.probes.kind) - int(np.sum(self.weight == 0)) - self.state.size, 0)
 
-    def sigmas(self, probes: Probes) -> Reals:
+    def sigmas(self, probes: Quantities) -> Reals:
         """The standard deviations of any quantities of the state."""
         derivatives = probes.linearise(self.linearised_at)[1]
         return np.sqrt(self.covariance.variances(probes.rows, derivatives))
@@ -84,8 +97,12 @@ class Wls:
         stored = self.model.grid.buses.voltage[: self.model.size]
         return self.steps(readings, weight, self._state(readings, np.angle(stored), np.abs(stored)))
 
+    def ammeters(self) -> Indices:
+        """Among the used readings: those of currents, which a flat start cannot weigh."""
+        return self._currents
+
     def steps(
-        self, readings: Readings, weight: Reals, start: Reals | None = None, most: int = _MOST_STEPS
+        self, readings: Readings, weight: Reals, start: Reals | None = None, most: int = MOST_STEPS
     ) -> Fit:
         """Step until no part of the state moves by more than the tolerance."""
         model, probes, sigma = self.model, self.probes, readings.sigma[self.used]
@@ -105,13 +122,13 @@ class Wls:
                 residual[self._angles] = wrapped(residual[self._angles])
                 step = qr.fit(derivatives, counted, residual)
                 size, rise = abs(step).max(), abs(step[model.is_voltage, 1]).max()
-                if count > _PATIENCE and size > 0.9 * last:
+                if count > PATIENCE and size > 0.9 * last:
                     share = max(share / 2, 1 / 16)
                 before, last = state, size
-                state = state + step * min(share, _LONGEST_STEP / max(rise, _LONGEST_STEP))
+                state = state + step * min(share, LONGEST_STEP / max(rise, LONGEST_STEP))
                 if not np.isfinite(size) or state[model.is_voltage, 1].min() < _COLLAPSED:
                     break
-                if converged := bool(share * size < _TOLERANCE and not blind):
+                if converged := bool(share * size < TOLERANCE and not blind):
                     break
             residual -= probes.matrix(derivatives) @ step.ravel()
         read = slice(len(sigma))

@@ -16,8 +16,9 @@ from gridward.network import Grid, grid_of
 from gridward.network.sample import sample_network
 from gridward.powerflow.indices import voltage_indices
 from gridward.powerflow.pv_curve import pv_curve
+from gridward.powerflow.unbalanced import is_unbalanced, unbalanced_flow
 from gridward.powerflow.vq_curves import vq_curves
-from gridward.progress import Progress
+from gridward.progress import Progress, quiet
 from gridward.rpc import Call, Handlers
 from gridward.v1.network_pb2 import FlowControls
 from gridward.v1.powerflow_pb2 import PowerflowRequest, PowerflowResult
@@ -30,6 +31,8 @@ _NOT_OPERATING = (
 
 
 def powerflow(request: PowerflowRequest, call: Call) -> PowerflowResult:
+    if is_unbalanced(request):
+        return unbalanced_flow(request, call.progress)
     if request.dc and request.q_limits:
         raise InvalidInputError("q_limits", "a DC flow has no reactive power to limit.")
     if request.dc and request.include_state:
@@ -93,3 +96,6 @@ def warm_up() -> None:
     switching = {"step_mvar": [1], "vm_min_pu": 1.2, "vm_max_pu": 1.3}
     network.shunts.add(bus=network.loads[0].bus, id="switched", switching=switching)
     solve_ac(grid_of(network), controls=FlowControls(shunts=True))
+    powerflow(
+        PowerflowRequest(network=sample_network(), unbalanced=True), Call(quiet, lambda _: None)
+    )

@@ -12,10 +12,10 @@ import numpy as np
 from gridward.arrays import Complexes, Reals
 from gridward.errors import NoSolutionError
 from gridward.network import Element, Grid
+from gridward.phases.sequences import POSITIVE, TO_SEQUENCES
 from gridward.progress import Progress
 from gridward.transients.model import PhaseModel
 from gridward.transients.phasors import Phasors
-from gridward.transients.sequences import POSITIVE, TO_SEQUENCES
 from gridward.v1 import transients_pb2 as api
 
 _LARGEST_MULTIPLE = 10

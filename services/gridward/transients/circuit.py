@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from gridward.arrays import Complexes, Indices, Reals
-from gridward.transients.sequences import POSITIVE, balanced
+from gridward.phases.sequences import POSITIVE, balanced
 
 LEAKAGE = 1e-9
 """From every node to earth, so that a floating section has a voltage."""

@@ -1,19 +1,19 @@
 """Faults in the steady state: `V' = V - Z[:, m] If`, by a sparse solve for each phase."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from gridward.arrays import Complexes, Flags, Reals
+from gridward.arrays import Complexes, Flags, Indices, Reals
 from gridward.errors import InvalidInputError
 from gridward.messages import add_rows
+from gridward.phases.sequences import TO_SEQUENCES
 from gridward.progress import Progress
 from gridward.transients.assessment import SAG_PU, SWELL_PU
 from gridward.transients.circuit import CLOSED_RESISTANCE
 from gridward.transients.model import PhaseModel
 from gridward.transients.phasors import Phasors
-from gridward.transients.sequences import TO_SEQUENCES
 from gridward.v1 import transients_pb2 as api
 
 TO_EARTH = (api.FAULT_TYPE_PHASE_TO_EARTH, api.FAULT_TYPE_TWO_PHASE_TO_EARTH)
@@ -46,15 +46,20 @@ def _faulted(
     model: PhaseModel, phasors: Phasors, bus: int, paths: FaultPaths, ohm: complex
 ) -> tuple[Complexes, Complexes]:
     """The current from each phase into the fault, and every node's voltage."""
-    nodes, used = 3 * model.terminal[bus] + np.arange(3), paths.weights.any(1)
-    weights, column = paths.weights[used], phasors.impedance_to(model.terminal[bus])
-    loop = weights @ column[nodes] @ weights.T + np.diag(
-        paths.impeded[used] * ohm / model.base_ohm(bus)
-    )
-    current = np.asarray(
-        weights.T @ np.linalg.solve(loop, weights @ phasors.voltage[nodes]), complex
-    )
-    return current, phasors.voltage - column @ current
+    terminal = model.terminal[bus]
+    seen = phasors.voltage, phasors.impedance_to(terminal), 3 * terminal + np.arange(3)
+    return with_fault(*seen, paths, ohm / model.base_ohm(bus))
+
+
+def with_fault(
+    voltage: Complexes, column: Complexes, nodes: Indices, paths: FaultPaths, impedance: complex
+) -> tuple[Complexes, Complexes]:
+    """`column` has every node's voltage for a unit current into each of the faulted `nodes`."""
+    used = paths.weights.any(1)
+    weights = paths.weights[used]
+    loop = weights @ column[nodes] @ weights.T + np.diag(paths.impeded[used] * impedance)
+    current = np.asarray(weights.T @ np.linalg.solve(loop, weights @ voltage[nodes]), complex)
+    return current, voltage - column @ current
 
 
 def _is_unbounded(model: PhaseModel, bus: int, current: Complexes) -> bool:
@@ -86,15 +91,25 @@ def short_circuit(model: PhaseModel, request: api.ShortCircuitRequest) -> api.Sh
         result.earth_fault_factor = (
             abs(by_bus[bus, ~paths.weights.any(0)]).max() / model.point.vm[bus]
         )
-    add_rows(
-        result.buses,
-        id=grid.buses.ids[: grid.shown_buses],
-        **{f"v{phase}_pu": abs(by_bus[:, k]) for k, phase in enumerate("abc")},
-        **{f"angle_{phase}_deg": np.angle(by_bus[:, k], deg=True) for k, phase in enumerate("abc")},
-        **{f"v{k}_pu": abs(by_bus @ TO_SEQUENCES[k]) for k in range(3)},
-    )
+    add_voltages(result, grid.buses.ids[: grid.shown_buses], by_bus)
     result.branches.extend(_branch_currents(model, phasors, voltage))
     return result
+
+
+def add_voltages(
+    result: api.ShortCircuitResult,
+    ids: Sequence[str],
+    by_bus: Complexes,
+    whole: Flags | bool = True,
+) -> None:
+    """Only the buses that are `whole`, with all three phases, have sequence voltages."""
+    add_rows(
+        result.buses,
+        id=ids,
+        **{f"v{phase}_pu": abs(by_bus[:, k]) for k, phase in enumerate("abc")},
+        **{f"angle_{phase}_deg": np.angle(by_bus[:, k], deg=True) for k, phase in enumerate("abc")},
+        **{f"v{k}_pu": abs(by_bus @ TO_SEQUENCES[k]) * whole for k in range(3)},
+    )
 
 
 def _branch_currents(
@@ -139,16 +154,27 @@ def sag_sweep(
             continue
         seen = abs(voltage.reshape(-1, 3)[watched])
         places.append(
-            api.FaultPlace(
-                bus=grid.buses.ids[bus],
-                current_ka=abs(current).max() * model.base_ka(bus),
-                lowest_pu=seen.min(),
-                highest_pu=seen.max(),
-                sag=bool(seen.min() < SAG_PU),
-                swell=bool(seen.max() > SWELL_PU),
-            )
+            fault_place(grid.buses.ids[bus], abs(current).max() * model.base_ka(bus), seen)
         )
+    return sweep_result(request, places, model.notes)
+
+
+def fault_place(bus: str, current_ka: float, seen: Reals) -> api.FaultPlace:
+    """`seen` are the watched bus's phase voltages."""
+    return api.FaultPlace(
+        bus=bus,
+        current_ka=current_ka,
+        lowest_pu=seen.min(),
+        highest_pu=seen.max(),
+        sag=bool(seen.min() < SAG_PU),
+        swell=bool(seen.max() > SWELL_PU),
+    )
+
+
+def sweep_result(
+    request: api.SagSweepRequest, places: list[api.FaultPlace], notes: Sequence[str]
+) -> api.SagSweepResult:
     places.sort(key=lambda place: min(place.lowest_pu - 1, 1 - place.highest_pu))
     return api.SagSweepResult(
-        watched_bus=request.watched_bus, type=request.type, places=places, notes=model.notes
+        watched_bus=request.watched_bus, type=request.type, places=places, notes=notes
     )

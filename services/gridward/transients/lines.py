@@ -8,8 +8,8 @@ from scipy.linalg import eigh
 
 from gridward.arrays import Reals
 from gridward.errors import InvalidInputError
+from gridward.phases.sequences import balanced
 from gridward.transients.circuit import CLOSED_RESISTANCE, Circuit, Impedance, Wave
-from gridward.transients.sequences import balanced
 from gridward.v1.network_pb2 import Line
 
 _MOST_LOSS = 1.0

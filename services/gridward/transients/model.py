@@ -9,11 +9,11 @@ from gridward.arrays import Reals
 from gridward.devices import start_warnings, starting_point
 from gridward.errors import listed
 from gridward.network import BranchKind, Element, Grid, grid_of, topology_of
+from gridward.phases.sequences import balanced, with_clock_shifts
 from gridward.transients.circuit import CLOSED_RESISTANCE, Circuit
 from gridward.transients.lines import add_pi_line, add_wave_line, line_data, travel_time
 from gridward.transients.missing import completed, is_earthed
-from gridward.transients.sequences import balanced
-from gridward.transients.windings import add_transformer, with_clock_shifts
+from gridward.transients.windings import add_transformer
 
 _CURRENT_SOURCE_PU = 1e4
 """The resistance behind a source of current."""

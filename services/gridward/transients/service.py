@@ -11,7 +11,7 @@ from gridward.network import grid_of
 from gridward.network.sample import sample_network
 from gridward.progress import part_of, quiet
 from gridward.rpc import Call, Handlers
-from gridward.transients import faults
+from gridward.transients import faults, feeder_faults
 from gridward.transients.advice import advise
 from gridward.transients.assessment import BAND_PU, assess
 from gridward.transients.breakers import find_switched
@@ -24,10 +24,24 @@ _POINTS, _MOST_POINTS, _MOST_BANKS = 18, 3600, 200
 
 
 def _fault_model(request: api.ShortCircuitRequest | api.SagSweepRequest) -> PhaseModel:
+    if request.phases:
+        raise InvalidInputError("phases", "only a feeder's fault has a choice of phases.")
     grid = grid_of(request.network)
     outages = grid.all_out(request.outages)
     to_earth = request.type in faults.TO_EARTH
     return PhaseModel(grid, outages, to_earth, request.assume_missing, motors_feed=True)
+
+
+def short_circuit(request: api.ShortCircuitRequest, call: Call) -> api.ShortCircuitResult:
+    if request.network.HasField("feeder"):
+        return feeder_faults.short_circuit(request)
+    return faults.short_circuit(_fault_model(request), request)
+
+
+def sag_sweep(request: api.SagSweepRequest, call: Call) -> api.SagSweepResult:
+    if request.network.HasField("feeder"):
+        return feeder_faults.sag_sweep(request, call.progress)
+    return faults.sag_sweep(_fault_model(request), request, call.progress)
 
 
 def waveform(request: api.WaveformRequest, call: Call) -> api.WaveformResult:
@@ -126,10 +140,8 @@ def bank_advice(request: api.BankAdviceRequest, call: Call) -> api.BankAdviceRes
 
 
 HANDLERS: Handlers = {
-    "ShortCircuit": lambda request, _: faults.short_circuit(_fault_model(request), request),
-    "SagSweep": lambda request, call: faults.sag_sweep(
-        _fault_model(request), request, call.progress
-    ),
+    "ShortCircuit": short_circuit,
+    "SagSweep": sag_sweep,
     "Waveform": waveform,
     "ClosingSweep": closing_sweep,
     "AssessRecording": assess_recording,

@@ -5,8 +5,8 @@ from itertools import combinations
 
 import numpy as np
 
+from gridward.phases.sequences import POSITIVE
 from gridward.transients.model import PhaseModel
-from gridward.transients.sequences import POSITIVE
 
 _STEPS_A_RING, _FEWEST_STEPS_A_RING = 100, 20
 _STEPS_A_CROSSING = 5

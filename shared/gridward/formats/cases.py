@@ -5,6 +5,7 @@ from pathlib import Path
 
 from gridward.errors import InvalidInputError
 from gridward.formats import powsybl
+from gridward.formats.dss import read_dss
 from gridward.formats.matpower import read_mat, read_matpower
 from gridward.formats.network_json import read_json, write_json
 from gridward.formats.pandapower import read_pandapower
@@ -13,6 +14,7 @@ from gridward.formats.tables import read_tables, write_tables
 from gridward.formats.text import read_bytes
 from gridward.formats.text.documents import read_document
 from gridward.network import validate
+from gridward.network.feeder_validation import require_balanced
 from gridward.v1.network_pb2 import Network
 
 
@@ -25,6 +27,7 @@ _READERS: dict[str, Callable[[Path], Network]] = {
     ".raw": read_raw,
     ".m": read_matpower,
     ".mat": read_mat,
+    ".dss": read_dss,
     ".json": _read_json,
     ".xlsx": read_tables,
 }
@@ -54,7 +57,7 @@ def read_network(
         raise InvalidInputError(
             str(path),
             "is not a case. Give a MATPOWER .m or .mat, a PSS/E .raw, a CGMES .zip, a UCTE .uct, "
-            "an .xiidm, a .json, an .xlsx workbook, or the folder that holds the tables.",
+            "an .xiidm, an OpenDSS .dss, a .json, an .xlsx workbook, or the folder of the tables.",
         )
     if seq is not None and reader is not read_raw:
         raise InvalidInputError(str(seq), f"sequence data needs a .raw case, and not {path.name}.")
@@ -70,6 +73,8 @@ def write_network(network: Network, path: Path | str) -> list[str]:
     """Write .json, MATPOWER's .m, PSS/E's .raw or tables. Returns what was changed or lost."""
     path = Path(path)
     validate(network)
+    if path.suffix.lower() != ".json":
+        require_balanced(network, "every format but .json")
     if path.is_dir() or not path.suffix:
         write_tables(network, path)
     elif path.suffix.lower() == ".json":

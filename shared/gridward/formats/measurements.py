@@ -1,7 +1,10 @@
-"""Tables of readings: `id, quantity, bus, to, value, sigma`, and perhaps `circuit` and `time`."""
+"""Tables of readings: `id, quantity, bus, to, value, sigma`, and perhaps more columns."""
 
+import re
+from collections import Counter
 from collections.abc import MutableSequence, Sequence
 from datetime import date
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -9,12 +12,18 @@ from gridward.errors import InvalidInputError, Problem, refuse
 from gridward.formats.text import cells
 from gridward.formats.text.csv_writer import write_csv
 from gridward.formats.text.sheets import Row, read_sheet
-from gridward.formats.text.units import column_name
+from gridward.formats.text.units import UNITS, column_name, stem_of
 from gridward.messages import columns_of
 from gridward.v1.estimation_pb2 import Measurement
 
 _ALWAYS = ("id", "quantity", "bus", "to", "value", "sigma")
-_WHERE_USED = ("sigma_pct", "circuit", "time")
+_WHERE_USED = ("sigma_pct", "phase", "circuit", "time")
+_ONLY_READ = ("time_s", "quality", "unit")
+_GOOD = re.compile(r"(?i)good.*|ok|valid|normal|true|yes|g|192")
+_BAD = re.compile(
+    r"(?i)(bad|invalid|suspect|questionable|uncertain|stale|fail|error|fault|offline|comm).*"
+    r"|false|no|b"
+)
 _SERIAL_DAYS = range(32_874, 54_789)  # 1990 to 2050, as spreadsheets count days
 _NO_DAY = date(1970, 1, 1)
 
@@ -31,18 +40,24 @@ def read_measurements(
         if (real := Path(path).resolve()) in seen:
             raise InvalidInputError(str(path), "it is given twice, and would count double.")
         seen.add(real)
-        sheet = read_sheet(path, ["quantity", "bus"], [*_ALWAYS, *_WHERE_USED, "time_s"])
+        sheet = read_sheet(path, ["quantity", "bus"], [*_ALWAYS, *_WHERE_USED, *_ONLY_READ])
         if not len(sheet):
             raise InvalidInputError(str(path), "it has a header, but no readings.")
         if "time" in sheet and "time_s" in sheet:
             raise InvalidInputError(sheet.place, "it has both time and time_s. Keep one.")
-        for row in sheet:
+        left_out = Counter[str]()
+        for row in islice(sheet, _is_units(sheet[0]), None):
             try:
-                measurements.append(_measurement(row))
+                gap = _gap(row)
+                measurements.append(_measurement(row, bool(gap)))
+                left_out[gap] += 1
             except InvalidInputError as error:
                 problems += error.problems
         if notes is not None:
             notes.extend(sheet.notes)
+            if left_out.pop("", 0) and left_out:  # With no value at all, it is a list of meters.
+                counts = ", ".join(f"{number:,} {why}" for why, number in left_out.items())
+                notes.append(f"{Path(path).name}: readings that are left out: {counts}.")
     refuse(problems)
     return measurements
 
@@ -60,17 +75,49 @@ def write_measurements(path: Path | str, measurements: Sequence[Measurement]) ->
     write_csv(path, measurement_columns(measurements))
 
 
-def _measurement(row: Row) -> Measurement:
+def _is_units(row: Row) -> bool:
+    """Whether a first row only says what the columns hold, such as "-, -, kW, kW"."""
+    texts = [row.text(column, "") for column in ("value", "sigma", "sigma_pct")]
+    words = set(column_name(" ".join([*texts, row.text("quantity", "")])).split("_"))
+    named = "_" in column_name(row.text("quantity", "")) or row.text("quantity", "") == "tap"
+    return (
+        not named
+        and not re.search(r"\d", "".join(texts))
+        and bool(words & (UNITS | {"unit", "units"}))
+    )
+
+
+def _gap(row: Row) -> str:
+    """Why a reading has no value to use; empty if it has one."""
+    if (quality := row.text("quality", "")) and not _GOOD.fullmatch(quality):
+        if not _BAD.fullmatch(quality):
+            raise row.error(f'quality is "{quality[:40]}". Write good or bad.')
+        return "flagged bad"
+    return "with no value" if row.is_missing("value") else ""
+
+
+def _quantity(row: Row) -> str:
+    """Its unit may stand in a column of its own."""
+    quantity, unit = column_name(row.text("quantity")), column_name(row.text("unit", ""))
+    if unit and stem_of(quantity) != quantity and not quantity.endswith(f"_{unit}"):
+        raise row.error(f'the quantity is {quantity}, but its unit is "{row.text("unit")[:40]}".')
+    return f"{stem_of(quantity)}_{unit}" if unit in UNITS else quantity
+
+
+def _measurement(row: Row, is_gap: bool) -> Measurement:
     measurement = Measurement(
         id=row.text("id", ""),
-        quantity=column_name(row.text("quantity")),
+        quantity=_quantity(row),
         bus=row.text("bus"),
         to=row.text("to", ""),
+        phase=row.text("phase", ""),
         circuit=row.text("circuit", ""),
-        value=row.number("value", None),
+        value=None if is_gap else row.number("value"),
         time=_time(row),
         origin=row.place,
     )
+    if is_gap and row.is_missing("sigma") and row.is_missing("sigma_pct"):
+        return measurement
     sigma, percent = row.text("sigma", ""), row.text("sigma_pct", "")
     if sigma.endswith("%"):
         if percent:

@@ -85,7 +85,9 @@ def read_study(
         study.remedies.load_classes.extend(read_load_classes(named.classes))
     if named.ramps:
         study.remedies.ramp_limits.extend(read_ramp_limits(named.ramps))
-    if document is not None or named.con or named.mon or named.sub:
+    if study.network.HasField("feeder") and not (named.con or named.mon or named.sub):
+        study.every_outage &= document is not None  # A radial feeder is not planned for N-1.
+    elif document is not None or named.con or named.mon or named.sub:
         grid = grid_of(study.network)
         if document is not None:
             _check_names(grid, study, document, places)

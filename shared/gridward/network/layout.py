@@ -8,6 +8,7 @@ from gridward.arrays import Complexes, Flags, Reals
 from gridward.columns import Columns
 from gridward.network.converters import with_converters
 from gridward.network.elements import Names
+from gridward.network.feeder_validation import require_balanced
 from gridward.network.grid import Branches, BranchKind, Buses, Generators, Grid, Loads, Shunts
 from gridward.network.regulators import phase_shifters, switched_shunts, tap_changers
 from gridward.network.state import at_state, with_added_loads
@@ -22,6 +23,7 @@ _PREPARED = Recent[bytes, Grid](most=8, most_weight=32 * 2**20)
 
 def grid_of(network: Network) -> Grid:
     """Check a network and convert it to per-unit arrays, at its state if it has one."""
+    require_balanced(network, "this analysis")
     network = with_added_loads(network)
     encoded, (working, converters) = network.SerializeToString(), with_converters(network)
     if (prepared := _PREPARED.get(encoded)) is None:

@@ -12,6 +12,7 @@ from gridward.errors import InvalidInputError, Problem, did_you_mean, refuse
 from gridward.messages import non_finite
 from gridward.network.converters import stand_ins
 from gridward.network.elements import TABLES
+from gridward.network.feeder_validation import feeder_faults
 from gridward.network.regulators import shifter_faults, switching_faults, tap_faults
 from gridward.network.tables import NetworkTables, bus_fields
 from gridward.recent import Recent
@@ -71,7 +72,7 @@ def checked_tables(network: Network, encoded: bytes, locate: Locate = _in_messag
         raise InvalidInputError("network.frequency_hz", cause)
     tables = NetworkTables(network, encoded)
     checks = (_bus_ids, _references, _numbers, _costs, _branches, _repeated_labels)
-    every = (*checks, _regulators, _areas, _converters)
+    every = (*checks, _regulators, _areas, _converters, feeder_faults)
     faults = islice((fault for check in every for fault in check(tables)), _MOST_PROBLEMS)
     refuse(Problem(locate(table, row), cause) for table, row, cause in faults)
     return tables
@@ -133,7 +134,7 @@ def _unknown_buses(tables: NetworkTables) -> Iterator[_Fault]:
 
 def _numbers(tables: NetworkTables) -> Iterator[_Fault]:
     if not all(tables[table].all_finite() for table in _EVERY_TABLE):
-        for path, value in non_finite(tables.network, skip=("SolvedState",)):
+        for path, value in non_finite(tables.network, skip=("SolvedState", "Feeder")):
             table, position, *field = path
             name = ".".join(map(str, field))
             yield str(table), int(position), f"{name} is {value}, which is not a finite number."

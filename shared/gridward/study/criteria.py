@@ -26,7 +26,7 @@ def completed(given: StudyCriteria) -> StudyCriteria:
         raise InvalidInputError("criteria.loading_max_pct", "must be above 0.")
     if not 0 <= criteria.damping_min_pct < 100:
         raise InvalidInputError("criteria.damping_min_pct", "must be from 0 to 100.")
-    for name in ("load_margin_min_pct", "load_loss_max_mw"):
+    for name in ("load_margin_min_pct", "load_loss_max_mw", "unbalance_max_pct"):
         if getattr(criteria, name) < 0:
             raise InvalidInputError(f"criteria.{name}", "it cannot be negative.")
     return criteria

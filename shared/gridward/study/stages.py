@@ -9,7 +9,7 @@ from google.protobuf.message import Message
 from gridward import limits
 from gridward.rpc.handlers import require_finite_request
 from gridward.rpc.status import error_of
-from gridward.study import banks, contingencies, coverage, damping, faults, margins, state
+from gridward.study import banks, contingencies, coverage, damping, faults, feeder, margins, state
 from gridward.study.criteria import completed
 from gridward.study.equipment import add_equipment
 from gridward.study.grouping import contingency_findings
@@ -47,7 +47,10 @@ def advance(study: StudyRequest, ended: Mapping[str, Any]) -> Stage | StudyResul
     """
     require_finite_request(study)
     criteria = completed(study.criteria)
-    planned = _uniquely_named([task for check in CHECKS for task in check.plan(study, criteria)])
+    checks = (feeder,) if (by_phase := study.network.HasField("feeder")) else CHECKS
+    if by_phase and not criteria.HasField("unbalance_max_pct"):
+        criteria.unbalance_max_pct = feeder.UNBALANCE_MAX_PCT
+    planned = _uniquely_named([task for check in checks for task in check.plan(study, criteria)])
     limits.require_at_most("study", "steps", len(planned), MOST_STEPS)
 
     start, estimate = None, state.estimate_task(study)
@@ -55,28 +58,35 @@ def advance(study: StudyRequest, ended: Mapping[str, Any]) -> Stage | StudyResul
         if estimate.key not in ended:
             return _stage(study, start, [estimate], (0, 0.03))
         if not isinstance(outcome := ended[estimate.key], Failure):
-            start = outcome.state
+            start = outcome.network if by_phase else outcome.state
         elif outcome.code == "INVALID_ARGUMENT":
             raise error_of(outcome)
 
-    flow = state.flow_task(study)
+    flow = (
+        feeder.flow_task(study.network.feeder, criteria, bool(start))
+        if by_phase
+        else state.flow_task(study)
+    )
     if flow.key not in ended:
         return _stage(study, start, [flow], (0.03, 0.05))
     if isinstance(solved := ended[flow.key], Failure):
         raise error_of(solved)
 
     if waiting := [task for task in planned if isinstance(task, Task) and task.key not in ended]:
-        return _stage(study, solved.state, waiting, (0.05, 1))
+        return _stage(study, solved.network if by_phase else solved.state, waiting, (0.05, 1))
     result = StudyResult(name=study.name, criteria=criteria, notes=solved.notes)
     return _concluded(study, result, [estimate, flow, *planned], ended)
 
 
 def _stage(
-    study: StudyRequest, start: SolvedState | None, tasks: Sequence[Task], span: tuple[float, float]
+    study: StudyRequest,
+    start: SolvedState | Network | None,
+    tasks: Sequence[Task],
+    span: tuple[float, float],
 ) -> Stage:
     network = Network()
-    network.CopyFrom(study.network)
-    if start is not None:
+    network.CopyFrom(start if isinstance(start, Network) else study.network)
+    if isinstance(start, SolvedState):
         network.state.CopyFrom(start)
     return Stage(network, [Step(task.key, task.request) for task in tasks], span)
 
@@ -105,8 +115,10 @@ def _concluded(
         for finding in _judged(task, ended, result):
             finding.step = task.name
             findings.append(finding)
-    result.findings.extend(sorted([*contingency_findings(study, result), *findings], key=_rank))
-    result.assumptions.extend(coverage.assumptions(study, result))
+    by_phase = study.network.HasField("feeder")
+    findings[:0] = () if by_phase else contingency_findings(study, result)
+    result.findings.extend(sorted(findings, key=_rank))
+    result.assumptions.extend((feeder if by_phase else coverage).assumptions(study, result))
     result.notes[:] = [*result.assumptions, *result.notes]
     result.secure = all(one.severity == Severity.SEVERITY_WARNING for one in result.findings)
     return result

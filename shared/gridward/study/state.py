@@ -15,9 +15,9 @@ POWER_FLOW = "power flow"
 def estimate_task(study: StudyRequest) -> Task | Skipped:
     if not study.measurements:
         return Skipped("estimate", "there are no readings, so the case's own power flow is studied")
-    request = EstimateRequest(
-        measurements=study.measurements, options=study.estimation, include_state=True
-    )
+    request = EstimateRequest(measurements=study.measurements, options=study.estimation)
+    request.include_network = study.network.HasField("feeder")  # A feeder's state is a network.
+    request.include_state = not request.include_network
     return Task("estimate", request, _judge_estimate, "state estimate")
 
 
@@ -30,6 +30,7 @@ def flow_task(study: StudyRequest) -> Task:
 def _judge_estimate(estimate: EstimateResult, result: StudyResult) -> Iterator[Finding]:
     result.estimate.CopyFrom(estimate)
     result.estimate.ClearField("state")
+    result.estimate.ClearField("network")
     fit, most = estimate.chi_square, estimate.chi_square_limit
     if estimate.degrees_of_freedom and fit > 2 * most:
         yield unchecked(
@@ -38,6 +39,7 @@ def _judge_estimate(estimate: EstimateResult, result: StudyResult) -> Iterator[F
             value=fit,
             limit=most,
         )
+    moved = {one.id: f" It fits phase {one.likely_phase}." for one in estimate.wrong_phases}
     for bad in estimate.bad_measurements:
         yield Finding(
             severity=Severity.SEVERITY_WARNING,
@@ -46,7 +48,8 @@ def _judge_estimate(estimate: EstimateResult, result: StudyResult) -> Iterator[F
             limit=estimate.residual_limit,
             message=f"Reading {bad.id} is bad: {bad.quantity} {bad.value:.5g}, "
             f"where the others imply {bad.likely_value:.5g}",
-            action=f"Check the meter behind {listed([bad.id, *bad.suspect_group])}.",
+            action=f"Check the meter behind {listed([bad.id, *bad.suspect_group])}."
+            + moved.get(bad.id, ""),
             subject=bad.id,
             excess=abs(bad.normalised_residual) / 100,
         )

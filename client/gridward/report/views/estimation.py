@@ -1,6 +1,6 @@
 """Pages for the `estimation` service's results."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -9,6 +9,7 @@ from gridward.formats.measurements import measurement_columns
 from gridward.messages import columns_of, enum_word
 from gridward.report.page import Page, Plot, Table, Tone, largest_first, view
 from gridward.report.views import estimation_plots as plots
+from gridward.report.views.feeder import by_phase
 from gridward.v1 import estimation_pb2 as messages
 from gridward.wording import count
 
@@ -24,7 +25,8 @@ def estimate_page(result: messages.EstimateResult) -> Page:
     tables, figures = _state_tables(result), _state_plots(result)
     if result.snapshots:
         figures.insert(0, Plot("Through time", partial(plots.through_time, result), 4.2))
-    return Page("State estimate", headline, tone, _facts(result), tables, figures, result.notes)
+    page = Page("State estimate", headline, tone, _facts(result), tables, figures, result.notes)
+    return by_phase(page, result)
 
 
 def _verdict(result: messages.EstimateResult) -> tuple[str, Tone]:
@@ -32,7 +34,7 @@ def _verdict(result: messages.EstimateResult) -> tuple[str, Tone]:
     bad = list(dict.fromkeys(one.id for state in states for one in state.bad_measurements))
     used = sum(reading.HasField("estimate") for reading in result.measurements)
     source = count(len(states), "snapshot") if result.snapshots else count(used, "reading")
-    doubts = []
+    doubts = list(_causes(result))
     if bad:
         doubts.append(f"Bad: {listed(bad, 5)}.")
     elif result.degrees_of_freedom and result.chi_square > result.chi_square_limit:
@@ -47,12 +49,22 @@ def _verdict(result: messages.EstimateResult) -> tuple[str, Tone]:
     return f"Estimated from {source}. {' '.join(doubts) or clean}", "warning" if doubts else "good"
 
 
+def _causes(result: messages.EstimateResult) -> Iterator[str]:
+    if (switch := result.wrong_switch).element:
+        others = f" (or else {listed(switch.alternatives)})" * bool(switch.alternatives)
+        explains = count(len(switch.explains), "bad reading") if switch.explains else "the misfit"
+        position = "closed" if switch.likely_closed else "open"
+        yield f"{switch.element}{others} seems to be {position}, which explains {explains}."
+    if moves := [f"{one.id} fits phase {one.likely_phase}" for one in result.wrong_phases]:
+        yield f"A meter seems to be on the wrong phase: {listed(moves, 4)}."
+
+
 def _facts(result: messages.EstimateResult) -> dict[str, str]:
     facts = {}
     if solved := [snapshot.time for snapshot in result.snapshots if not snapshot.failure]:
         facts["State shown"] = f"at {solved[-1]}"
     live = [bus for bus in result.buses if bus.vm_pu]
-    for name, pick in (("Lowest voltage", min), ("Highest voltage", max)):
+    for name, pick in (("Lowest voltage", min), ("Highest voltage", max)) if live else ():
         bus = pick(live, key=lambda bus: bus.vm_pu)
         facts[name] = f"{bus.vm_pu:.4f} ± {bus.vm_sigma_pu:.2g} pu at bus {bus.id}"
     if all(bus.HasField("load_mw") for bus in result.buses):

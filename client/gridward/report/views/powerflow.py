@@ -10,6 +10,7 @@ from gridward.columns import Tables
 from gridward.messages import columns_of
 from gridward.report.diagram import network_diagram
 from gridward.report.page import Page, Plot, Table, Tone, largest_first, view
+from gridward.report.views.feeder import by_phase
 from gridward.v1 import powerflow_pb2 as api
 from gridward.v1.powerflow_pb2 import PowerflowResult
 
@@ -58,7 +59,8 @@ def powerflow_page(result: PowerflowResult) -> Page:
         limited = sum(row.status == api.CONTROL_STATUS_AT_LIMIT for row in result.controls)
         facts["Controls"] = f"{moved:,} moved, {limited:,} at a limit"
     tone: Tone = "warning" if any(troubles.values()) else "good"
-    return Page("Power flow", headline, tone, facts, _tables(result, tables), plots, result.notes)
+    page = Page("Power flow", headline, tone, facts, _tables(result, tables), plots, result.notes)
+    return by_phase(page, result)
 
 
 def _off_target(row: api.ControlOutcome) -> bool:

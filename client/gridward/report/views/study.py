@@ -11,6 +11,7 @@ from google.protobuf.message import Message
 from gridward.messages import columns_of, enum_word
 from gridward.report.diagram import network_diagram
 from gridward.report.page import Page, Table, Tone, page_of, view
+from gridward.report.views.feeder import feeder_plots
 from gridward.v1.study_pb2 import Severity, StudyComparison, StudyResult, StudyStep
 from gridward.wording import count
 
@@ -77,6 +78,9 @@ def _criteria(result: StudyResult) -> dict[str, str]:
         f"damping from {criteria.damping_min_pct:g}%, "
         f"load margin from {criteria.load_margin_min_pct:g}%"
     }
+    if result.state.phases:
+        each = limits(criteria.vm_min_pu, criteria.vm_max_pu, "rating")
+        facts["Criteria"] = f"on each phase {each}; unbalance up to {criteria.unbalance_max_pct:g}%"
     if result.contingencies:
         after = [limits(criteria.outage_vm_min_pu, criteria.outage_vm_max_pu, "outage_rating")]
         after += (
@@ -118,7 +122,11 @@ def _evidence(result: StudyResult) -> Iterator[Page]:
     title, headline = "The state that was studied", f"The power flow at {origin}."
     criteria, small = result.criteria, len(result.state.buses) <= _LARGEST_DRAWN
     band = criteria.vm_min_pu, criteria.vm_max_pu
-    plots = [network_diagram(result.state, band, criteria.loading_max_pct)] * small
+    plots = (
+        feeder_plots(result.state, band)
+        if result.state.phases
+        else [network_diagram(result.state, band, criteria.loading_max_pct)] * small
+    )
     state = page_of(result.state)
     tables = [_named(one, result) if one.title == "Buses" else one for one in state.tables]
     yield replace(state, title=title, headline=headline, tone="neutral", plots=plots, tables=tables)

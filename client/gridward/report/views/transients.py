@@ -29,7 +29,16 @@ def short_circuit_page(result: api.ShortCircuitResult) -> Page:
     }
     if result.HasField("earth_fault_factor"):
         facts["Earth-fault factor"] = f"{result.earth_fault_factor:.3f}"
-    sizes = {bus.id: (bus.va_pu, bus.vb_pu, bus.vc_pu) for bus in result.buses}
+    sizes: dict[str, tuple[float, ...]] = {
+        bus.id: (bus.va_pu, bus.vb_pu, bus.vc_pu) for bus in result.buses
+    }
+    if result.phases:  # On a feeder a bus may lack phases, which then have exactly no voltage.
+        facts["Fault"] += f", on phase {' and '.join(map(str, result.phases))}"
+        present = ((bus, tuple(filter(None, phases))) for bus, phases in sizes.items())
+        sizes = {
+            bus: (*phases, 0)[:3] if bus == result.bus else phases or (0,)
+            for bus, phases in present
+        }
     spans = [(bus, min(phases), max(phases)) for bus, phases in sizes.items()]
     order = largest_first([max(1 - low, high - 1) * (high > 0) for _, low, high in spans])
     carried = [max(branch.ia_ka, branch.ib_ka, branch.ic_ka) for branch in result.branches]

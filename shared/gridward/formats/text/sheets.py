@@ -54,6 +54,10 @@ class Row:
     def has(self, column: str) -> bool:
         return bool(self._cell(column, ""))
 
+    def is_missing(self, column: str) -> bool:
+        """Whether it is blank, or says that it has no value."""
+        return not (text := self._cell(column, "")) or bool(_MISSING.fullmatch(text))
+
     def text(self, column: str, default: str = _REQUIRED) -> str:
         return unmarked(self._cell(column, default)) or default
 

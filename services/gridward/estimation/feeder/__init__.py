@@ -1,0 +1,1 @@
+"""Three-phase estimation on an unbalanced feeder, with the balanced one's search for bad data."""

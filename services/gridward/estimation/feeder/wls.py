@@ -1,0 +1,133 @@
+"""Weighted least squares on a feeder, by Gauss-Newton steps from its own power flow."""
+
+from collections.abc import Collection
+from typing import Self
+
+import numpy as np
+
+from gridward.arrays import Flags, Indices, Reals, copied
+from gridward.estimation.feeder.metering import Metering
+from gridward.estimation.feeder.priors import priors_of
+from gridward.estimation.feeder.sites import What
+from gridward.estimation.measurements import Readings
+from gridward.estimation.model import Kind
+from gridward.estimation.wls import LONGEST_STEP, MOST_STEPS, PATIENCE, TOLERANCE, Fit, wrapped
+from gridward.sparse.qr import SparseQR
+
+# A constraint is a row of great weight. Too great a one would drown the covariance in rounding.
+_EXACT = 1e-3  # Its sigma, over the finest reading's;
+_EARTHED = 1e-5  # but at most the current that moves a section with no earth by this much;
+_ROUNDING = 1e-14  # and at least this share of its largest derivative.
+_DROPPED = 1e-7  # What is left of a dropped reading, so that even a critical one can be tried.
+_SURE_STEPS = 2.0  # A tap that the readings give no better than this is taken from the power flow.
+_HELD_STEPS = 1e-4
+
+
+class FeederWls:
+    """Fits any values of one set of meters. `assumed` are regulators whose taps are not free."""
+
+    def __init__(self, metering: Metering, meters: Readings, assumed: Collection[int] = ()) -> None:
+        self.metering, self.space = metering, metering.space
+        self.live: Flags = metering.is_live(meters.terminal)
+        self.used: Indices = np.flatnonzero(self.live & ~np.isnan(meters.value))
+        kind, terminal = meters.kind[self.used], meters.terminal[self.used]
+        self.priors = priors_of(metering, kind, terminal)
+        self.probes = self.space.probes(metering.terms(kind, terminal), self.priors.terms)
+        self._angles = np.flatnonzero(kind == Kind.ANGLE)
+        values, derivatives = self.probes.linearise(self.space.start)
+        count, sigma = len(kind), self.priors.sigma
+        self._centre = np.where(sigma > 0, values[count:], 0)
+        size = np.maximum.reduceat(abs(derivatives).max(axis=1), self.probes.rows.start[:-1])
+        finest = meters.sigma[self.used].min(initial=1e-4)
+        exact, earthing = np.full(len(sigma), _EXACT * finest), np.tile(self.space.earthing, 2)
+        sums = exact[len(exact) - len(earthing) :]
+        np.minimum(sums, _EARTHED * earthing, out=sums)
+        exact = np.maximum(exact, _ROUNDING * size[count:])
+        self.prior_sigma: Reals = np.where(sigma > 0, sigma, exact)
+        self.assumed: Flags = np.isin(np.arange(len(self.space.regulators)), list(assumed))
+        """By regulator."""
+        if len(self.assumed):
+            self._assume_taps(meters)
+
+    def _assume_taps(self, meters: Readings) -> None:
+        """Hold one unsure tap at a time, as that may make sure of the next."""
+        count, first = len(self.assumed), len(self.used)
+        self.prior_sigma[:count][self.assumed] = _HELD_STEPS
+        fit = self.steps(meters, np.ones(first), most=1)
+        rows = self.probes.matrix(fit.derivatives)[first : first + count]
+        covariance = rows @ np.array([fit.qr.covariance_times(r).ravel() for r in rows.toarray()]).T
+        while covariance[(k := np.argmax(np.diag(covariance))), k] > _SURE_STEPS**2:
+            covariance = covariance - np.outer(covariance[k], covariance[k]) / covariance[k, k]
+            self.assumed[k], self.prior_sigma[k] = True, _HELD_STEPS
+
+    def retapped(self, steps: Reals) -> Self:
+        """With the assumed taps moved by so many steps each."""
+        return copied(
+            self, _centre=self._centre + np.pad(steps, (0, len(self._centre) - len(steps)))
+        )
+
+    def solve(self, readings: Readings, weight: Reals, start: Reals | None = None) -> Fit:
+        """From `start`, and else from the power flow."""
+        if start is not None and (fit := self.steps(readings, weight, start)).converged:
+            return fit
+        return self.steps(readings, weight)
+
+    def _rows(self, readings: Readings, weight: Reals, width: float = 1) -> tuple[Reals, Reals]:
+        """The targets and the scales of the readings, and then of the priors."""
+        scale = np.maximum(np.sqrt(weight), _DROPPED) / readings.sigma[self.used]
+        priors = self.prior_sigma * np.where(self.priors.loose, width, 1)
+        return np.append(readings.value[self.used], self._centre), np.append(scale, 1 / priors)
+
+    def _misfit(self, state: Reals, target: Reals) -> tuple[Reals, Reals]:
+        value, derivatives = self.probes.linearise(state)
+        residual = target - value
+        residual[self._angles] = wrapped(residual[self._angles])
+        return residual, derivatives
+
+    def _size(self, step: Reals) -> float:
+        return float(abs(self.space.voltage @ step.view(np.complex128).ravel()).max())
+
+    def alive_yet_dead(self, readings: Readings, limit: float) -> Indices:
+        """The rows of meters that read something where the model has nothing.
+
+        An injection may be a forecast, which knows nothing of switching.
+        """
+        odd = ~self.live & (abs(readings.value) > limit * readings.sigma)
+        rows, sites = np.flatnonzero(odd & (readings.kind != Kind.ANGLE)), self.metering.sites
+        seen = [sites[readings.terminal[row]].what in (What.VOLTAGE, What.FLOW) for row in rows]
+        return rows[np.array(seen, np.bool_)]
+
+    def ammeters(self) -> Indices:
+        """None needs to be set apart, as at the start every current has a direction."""
+        return self.used[:0]
+
+    def steps(
+        self,
+        readings: Readings,
+        weight: Reals,
+        start: Reals | None = None,
+        most: int = MOST_STEPS,
+        width: float = 1,
+    ) -> Fit:
+        """Step until the state stops. `width` scales the priors that stand in for readings."""
+        probes, sigma = self.probes, readings.sigma[self.used]
+        target, scale = self._rows(readings, weight, width)
+        state = self.space.start if start is None else start
+        qr, share, last, converged = SparseQR(self.space.fronts, probes.rows), 1.0, np.inf, False
+        with np.errstate(all="ignore"):
+            for count in range(1, most + 1):
+                residual, derivatives = self._misfit(state, target)
+                size = self._size(step := qr.fit(derivatives, scale, residual))
+                if count > PATIENCE and size > 0.9 * last:
+                    share = max(share / 2, 1 / 16)
+                # Where small steps shrink fast, the next is known to be within tolerance.
+                next_size = size if count == 1 or size > 10 * TOLERANCE else 10 * size**2 / last
+                before, last = state, size
+                state = state + step * min(share, LONGEST_STEP / max(size, LONGEST_STEP))
+                if not np.isfinite(size) or (
+                    converged := bool(share * min(size, next_size) < TOLERANCE)
+                ):
+                    break
+            residual -= probes.matrix(derivatives) @ step.ravel()
+        by_reading = target[: len(sigma)], sigma, weight, residual[: len(sigma)]
+        return Fit(converged, count, state, before, probes, derivatives, qr, *by_reading)

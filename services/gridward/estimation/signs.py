@@ -1,0 +1,52 @@
+"""Notice injections that are written as loads are, with the sign of what leaves the bus."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from gridward.arrays import Flags
+from gridward.errors import InvalidInputError
+from gridward.estimation.measurements import Readings, place_of
+from gridward.estimation.model import Kind
+from gridward.estimation.search import Fitter, Sifted
+from gridward.v1.estimation_pb2 import Measurement
+
+_MOST = 0.8  # Of the loads, by number and by size.
+_CLEARLY = 9  # In chi-square.
+_SAID = (
+    "the injections seem to have the load's sign. An injection counts generation less load, so a "
+    "load is negative"
+)
+
+
+def check_signs(
+    wls: Fitter,
+    readings: Readings,
+    measurements: Sequence[Measurement],
+    injected: Flags,
+    of_load: Flags,
+    sifted: Sifted | None,
+) -> list[str]:
+    """Refuse them if the readings fit far better the other way; give a note if they cannot tell.
+
+    `of_load` marks the injections at buses with no generation. `sifted` is None if nothing fitted.
+    """
+    loads = np.flatnonzero(of_load & (readings.kind == Kind.P) & (abs(readings.value) > 0))
+    power = readings.value[loads]
+    if not len(loads) or min(np.mean(power > 0), power.clip(0).sum() / abs(power).sum()) < _MOST:
+        return []
+    stated = (
+        np.inf if sifted is None or sifted.initial_chi_square is None else sifted.initial_chi_square
+    )
+    best = np.inf
+    for which in (injected, of_load):
+        turned = np.where(which & (readings.kind <= Kind.Q), -readings.value, readings.value)
+        fit = wls.solve(replace(readings, value=turned), np.ones(len(wls.used)))
+        best = min(best, fit.chi_square if fit.converged else np.inf)
+    if best + _CLEARLY < stated / 2:
+        first = place_of(measurements, int(loads[power > 0][0]), "measurements")
+        raise InvalidInputError(
+            first, f"{_SAID}. The other readings fit them when they are reversed."
+        )
+    return [] if stated + _CLEARLY < best else [f"Every load is read as giving power: {_SAID}."]

@@ -1,0 +1,56 @@
+"""Each bus's nominal voltage: that of the source, carried through the transformers' ratios."""
+
+from collections import defaultdict, deque
+
+from gridward.formats.dss.circuit import Circuit
+from gridward.v1.feeder_pb2 import Legs
+
+_MISFIT = 0.2  # A listed base this far from a bus's voltage is not meant for it.
+_SPLIT_PHASE_KV = 0.25
+
+
+def nominal_voltages(circuit: Circuit) -> dict[str, float]:
+    """The nearest of the script's voltage bases, where it lists them."""
+    feeder, links = circuit.feeder, defaultdict[str, list[tuple[str, float]]](list)
+    for line in feeder.lines:
+        links[line.from_bus].append((line.to_bus, 1))
+        links[line.to_bus].append((line.from_bus, 1))
+    rated: dict[str, float] = {}
+    for transformer in feeder.transformers:
+        first, *others = (winding.legs for winding in transformer.windings)
+        for other in others:
+            ratio = _between_lines(other) / _between_lines(first)
+            links[first.bus].append((other.bus, ratio))
+            links[other.bus].append((first.bus, 1 / ratio))
+        rated.setdefault(first.bus, _between_lines(first))
+    for load in (*feeder.loads, *feeder.generators):
+        rated.setdefault(load.legs.bus, _between_lines(load.legs))
+
+    found: dict[str, float] = {}
+    highest = max(circuit.source_kv.values())
+    for start, kv in [*circuit.source_kv.items(), *rated.items(), *((b, highest) for b in links)]:
+        waiting = deque([(start, kv)])
+        while waiting:
+            bus, kv = waiting.popleft()
+            if bus not in found:
+                found[bus] = kv
+                waiting += ((other, kv * ratio) for other, ratio in links.get(bus, ()))
+    given = circuit.script.options.get("voltagebases")
+    bases = [item.positive() for item in given.items()] if given else []
+    nominal = {}
+    for bus in circuit.buses:
+        kv = found.get(bus, highest)
+        nearest = min(bases, key=lambda base: abs(1 - kv / base), default=0)
+        if not abs(kv - nearest) < _MISFIT * nearest:
+            nearest = float(f"{kv:.4g}")
+            circuit.remark("No voltage base fits these buses, so the ratios give them one", bus)
+        nominal[bus] = circuit.script.bases.get(bus, nearest)
+    return nominal
+
+
+def _between_lines(legs: Legs) -> float:
+    """The nominal voltage of a three-phase system on which these legs see their rating."""
+    if not (0 < legs.from_nodes[0] <= 3 and 0 < legs.to_nodes[0] <= 3):
+        return float(legs.kv * 3**0.5)
+    halves = len(legs.from_nodes) == 1 and legs.kv <= _SPLIT_PHASE_KV
+    return float(legs.kv * (3**0.5 / 2 if halves else 1))

@@ -1,0 +1,220 @@
+"""What a script says of one object: its properties in the order given, and their values."""
+
+import math
+import operator
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from gridward.arrays import Reals
+from gridward.errors import InvalidInputError
+from gridward.formats.dss.files import read_beside
+from gridward.formats.text import decode
+
+METRES = {"mi": 1609.344, "kft": 304.8, "km": 1e3, "m": 1.0, "ft": 0.3048, "in": 0.0254}
+METRES |= {"cm": 0.01, "mm": 0.001, "none": 0.0, "meter": 1.0, "mile": 1609.344}
+
+_BINARY: dict[str, Callable[[float, float], float]] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "^": math.pow,
+    "atan2": lambda y, x: math.degrees(math.atan2(y, x)),
+}
+_UNARY: dict[str, Callable[[float], float]] = {
+    "sqr": lambda x: x * x,
+    "sqrt": math.sqrt,
+    "inv": lambda x: 1 / x,
+    "ln": math.log,
+    "log10": math.log10,
+    "exp": math.exp,
+    "sin": lambda x: math.sin(math.radians(x)),
+    "cos": lambda x: math.cos(math.radians(x)),
+    "tan": lambda x: math.tan(math.radians(x)),
+    "asin": lambda x: math.degrees(math.asin(x)),
+    "acos": lambda x: math.degrees(math.acos(x)),
+    "atan": lambda x: math.degrees(math.atan(x)),
+}
+_IN_FILE = re.compile(r"""(?i)\s*(file|sngfile|dblfile)\s*=\s*("[^"]*"|'[^']*'|[^\s,]+)(.*)""")
+_MOST_PHASES = 24
+
+
+class Value(NamedTuple):
+    name: str
+    text: str
+    file: Path
+    line: int
+
+    @property
+    def place(self) -> str:
+        return f"{self.file}, line {self.line}"
+
+    @property
+    def word(self) -> str:
+        return self.text.strip().lower()
+
+    def error(self, cause: str) -> InvalidInputError:
+        return InvalidInputError(self.place, f'{self.name} is "{self.text[:40]}", {cause}')
+
+    def number(self) -> float:
+        """Plain, or in reverse Polish notation."""
+        try:
+            value = float(self.text)
+        except ValueError:
+            value = _calculated(self.text)
+        if not math.isfinite(value):
+            raise self.error("which is not a finite number.")
+        return value
+
+    def positive(self) -> float:
+        if (value := self.number()) <= 0:
+            raise self.error("but it must be above 0.")
+        return value
+
+    def whole(self, least: int = 1, most: int = _MOST_PHASES) -> int:
+        if not least <= (value := round(self.number())) <= most:
+            raise self.error(f"but it must be from {least} to {most}.")
+        return value
+
+    def flag(self) -> bool:
+        if self.word[:1] not in ("y", "t", "n", "f"):
+            raise self.error("but it must be yes or no.")
+        return self.word[0] in "yt"
+
+    def is_delta(self) -> bool:
+        if not self.word.startswith(("d", "ll", "w", "y", "ln")):
+            raise self.error("but it must be wye or delta.")
+        return self.word.startswith(("d", "ll"))
+
+    def metres(self) -> float:
+        """The length of a unit; 0 for none."""
+        if (size := METRES.get(self.word, METRES.get(self.word.removesuffix("s")))) is None:
+            raise self.error("but it must be mi, kft, km, m, ft, in, cm, mm or none.")
+        return size
+
+    def items(self) -> list["Value"]:
+        return [Value(self.name, word, self.file, self.line) for word in _words(self.text)]
+
+    def numbers(self) -> list[float]:
+        """A list, or a column of a file that it names."""
+        if not (found := _IN_FILE.match(self.text)):
+            return [item.number() for item in self.items()]
+        options = dict(re.findall(r"(col|head)\w*\s*=\s*(\w+)", found[3].lower()))
+        named = self._replace(name=found[1].lower(), text=found[2].strip("\"'"))
+        if named.name != "file":
+            return named.binary().tolist()  # type: ignore[no-any-return]
+        column = self._replace(text=options.get("col", "1")).whole(1, 10_000)
+        return named.column(column - 1, options.get("head", "n")[0] in "yt")
+
+    def column(self, position: int, header: bool = False) -> list[float]:
+        """Of the text file that it names."""
+        path, data = read_beside(self.file.parent, self.text, self.place)
+        lines = list(enumerate(decode(data, str(path), []).split("\n"), 1))[header:]
+        rows = ((number, _words(line)) for number, line in lines)
+        return [
+            Value(f"column {position + 1}", "".join(words[position:][:1]), path, number).number()
+            for number, words in rows
+            if words
+        ]
+
+    def binary(self) -> Reals:
+        """The floats in the file that it names."""
+        data, size = read_beside(self.file.parent, self.text, self.place)[1], 4
+        size *= 1 + self.name.startswith("dbl")
+        return np.frombuffer(data, f"<f{size}", len(data) // size).astype(np.float64)
+
+    def matrix(self, size: int) -> Reals:
+        """From its lower triangle, or from all of it, with or without a bar after each row."""
+        rows = [self._replace(text=part).numbers() for part in self.text.split("|")]
+        rows = [row for row in rows if row]
+        if len(rows) == 1 and size > 1 and len(rows[0]) in (size**2, size * (size + 1) // 2):
+            whole = len(rows[0]) == size**2
+            rows = [rows[0][k * size if whole else k * (k + 1) // 2 :] for k in range(size)]
+        if len(rows) != size or any(len(row) <= k for k, row in enumerate(rows)):
+            raise self.error(f"which is not the matrix of {size} conductors.")
+        return np.array([[rows[max(i, j)][min(i, j)] for j in range(size)] for i in range(size)])
+
+
+def _words(text: str) -> list[str]:
+    return text.replace(",", " ").replace('"', " ").replace("'", " ").split()
+
+
+def _calculated(text: str) -> float:
+    stack: list[float] = []
+    try:
+        for word in text.lower().split():
+            if word in _BINARY:
+                last = stack.pop()
+                stack.append(_BINARY[word](stack.pop(), last))
+            elif word in _UNARY:
+                stack.append(_UNARY[word](stack.pop()))
+            elif word == "swap":
+                stack += [stack.pop(), stack.pop()]
+            else:
+                stack.append(math.pi if word == "pi" else float(word))
+    except (ValueError, IndexError, ArithmeticError):
+        return math.nan
+    return stack[0] if len(stack) == 1 else math.nan
+
+
+@dataclass(eq=False)
+class Definition:
+    kind: str
+    name: str
+    place: str
+    values: list[Value] = field(default_factory=list)
+    last: dict[str, Value] = field(default_factory=dict)
+    """The latest value of each property."""
+    opened: dict[tuple[int, int], bool] = field(default_factory=dict)
+    """By terminal and conductor, in the order commanded. Conductor 0 is all of them."""
+
+    @property
+    def id(self) -> str:
+        return f"{self.kind}.{self.name}"
+
+    @property
+    def enabled(self) -> bool:
+        return self.flag("enabled", True)
+
+    def add(self, value: Value) -> None:
+        self.values.append(value)
+        self.last[value.name] = value
+
+    def error(self, cause: str) -> InvalidInputError:
+        return InvalidInputError(self.place, f"{self.id} {cause}")
+
+    def needed(self, name: str) -> Value:
+        if name not in self.last:
+            raise self.error(f"has no {name}. Give it one.")
+        return self.last[name]
+
+    def number(self, name: str, default: float) -> float:
+        return self.last[name].number() if name in self.last else default
+
+    def positive(self, name: str, default: float) -> float:
+        return self.last[name].positive() if name in self.last else default
+
+    def whole(self, name: str, default: int) -> int:
+        return self.last[name].whole() if name in self.last else default
+
+    def flag(self, name: str, default: bool = False) -> bool:
+        return self.last[name].flag() if name in self.last else default
+
+    def word(self, name: str, default: str = "") -> str:
+        return self.last[name].word if name in self.last else default
+
+    def latest(self, *names: str) -> str:
+        """Which of these properties was given last; empty if none was."""
+        return next((value.name for value in reversed(self.values) if value.name in names), "")
+
+    def lacks(self, *names: str) -> None:
+        """Refuse properties that would change the result, and that we do not model."""
+        for name in names:
+            if name in self.last and self.word(name) not in ("", "none", "no", "n", "false", "0"):
+                cause = f"{self.id} has {name}, which Gridward does not model."
+                raise InvalidInputError(self.last[name].place, cause)

@@ -1,0 +1,1 @@
+"""Networks in the phase domain, for power flow, estimation and faults alike."""
