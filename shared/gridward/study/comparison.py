@@ -15,6 +15,8 @@ from gridward.wording import buses_in
 _SAME = 1e-3
 """Of the limit, or of the value where that is larger."""
 _NUMBER = re.compile(r"(?<![\w:])-?\d[\d,]*(\.\d+)?")
+_WHOLE = range(kinds.VIOLATION_KIND_NO_SOLUTION, kinds.VIOLATION_KIND_LOAD_CUT_OFF + 1)
+"""Where a collapse or a loss of load is worst may move, and it is still the same trouble."""
 _Key = tuple[int, str, str, int]
 
 
@@ -54,9 +56,8 @@ def _by_key(result: StudyResult) -> dict[_Key, Finding]:
     found, seen = dict[_Key, Finding](), Counter[tuple[int, str, str]]()
     for one in ungrouped(result):
         if one.violations:
-            # Where an amount of load or a collapse is worst may move, and it is the same trouble.
-            whole = one.kind >= kinds.VIOLATION_KIND_NO_SOLUTION
-            key = one.kind, one.violations[0].contingency, "" if whole else one.element
+            place = f"{one.element} {one.violations[0].phase}"
+            key = one.kind, one.violations[0].contingency, "" if one.kind in _WHOLE else place
         elif one.kind == kinds.VIOLATION_KIND_LOAD_MARGIN:
             key = one.kind, one.step, ""
         else:
@@ -100,7 +101,8 @@ class _Coverage:
             return finding.step in {"", *self._ran} and finding.step not in self._doubtful
         name = finding.violations[0].contingency
         single = ":" in name and " + " not in name and name not in self._named_before
-        tried = name in self._tried or (single and "every outage" in self._ran)
+        steps = {f"outage {name}", *["every outage"] * single}
+        tried = name in self._tried or bool(steps & self._ran)
         return tried and name not in self._unsolved and self._judges(finding)
 
     def _judges(self, finding: Finding) -> bool:

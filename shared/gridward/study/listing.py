@@ -7,7 +7,7 @@ from gridward.study.equipment import Equipment
 from gridward.study.grouping import action_for, in_words, severity_of
 from gridward.v1.contingency_pb2 import Violation
 from gridward.v1.remedial_pb2 import RemedyResult
-from gridward.v1.study_pb2 import Finding, StudyResult
+from gridward.v1.study_pb2 import Finding, Severity, StudyResult
 from gridward.wording import shed_mw
 
 
@@ -30,21 +30,30 @@ def failing_of(result: StudyResult) -> dict[str, Failing]:
 
 def ungrouped(result: StudyResult) -> Iterator[Finding]:
     """Each violation as a finding of its own, and then the findings of the other checks."""
-    equipment = Equipment(result)
-    for name, (violations, remedy) in failing_of(result).items():
-        shed = shed_mw(remedy) * bool(name)
-        actions = {one.kind: one for one in violations}
-        words = {kind: action_for(one, name, remedy) for kind, one in actions.items()}
-        for one in violations:
-            yield Finding(
-                severity=severity_of(one, shed),
-                kind=one.kind,
-                element=one.element,
-                value=one.value,
-                limit=one.limit,
-                message=in_words(one, equipment, name),
-                action=words[one.kind],
-                contingencies=[name] * bool(name),
-                violations=[one],
-            )
-    yield from (finding for finding in result.findings if not finding.violations)
+    equipment, failing = Equipment(result), failing_of(result)
+
+    def alone(one: Violation, name: str, severity: Severity.ValueType, action: str) -> Finding:
+        return Finding(
+            severity=severity,
+            kind=one.kind,
+            element=one.element,
+            value=one.value,
+            limit=one.limit,
+            message=in_words(one, equipment, name),
+            action=action,
+            contingencies=[name] * bool(name),
+            violations=[one],
+        )
+
+    for name, (violations, remedy) in failing.items():
+        shed, of_a_kind = shed_mw(remedy) * bool(name), {one.kind: one for one in violations}
+        actions = {kind: action_for(one, name, remedy) for kind, one in of_a_kind.items()}
+        yield from (
+            alone(one, name, severity_of(one, shed), actions[one.kind]) for one in violations
+        )
+    for finding in result.findings:
+        if not finding.violations:
+            yield finding
+        elif not failing:  # A feeder's violations stand only in its findings.
+            for one in finding.violations:
+                yield alone(one, one.contingency, finding.severity, finding.action)
