@@ -125,7 +125,10 @@ def test_a_study_that_the_release_left_in_mid_flight_reaches_the_verdict_of_a_ne
     assert not [step for step in resumed.steps if step.HasField("failure")]
     assert [step.name for step in resumed.steps] == [step.name for step in fresh.steps]
     assert resumed.secure == fresh.secure
-    assert [one.message for one in resumed.findings] == [one.message for one in fresh.findings]
+    # The release had found the modes already, with the textbook's swing equation.
+    assert [one.kind for one in resumed.findings] == [one.kind for one in fresh.findings]
+    for ours, new in zip(resumed.findings, fresh.findings, strict=True):
+        assert ours.message == new.message or ours.step == "modes"
     assert len(resumed.faults) == 2
 
 

@@ -6,8 +6,9 @@ import pytest
 from google.protobuf.json_format import MessageToJson
 
 from gridward.client import Client
+from gridward.formats import read_network
 from gridward.formats.study import read_study
-from gridward.messages import enum_word
+from gridward.messages import enum_word, seen_voltage
 from gridward.study.comparison import compare
 from tests.networks import line, network, slack
 from tests.support import EXAMPLES, gridward
@@ -85,3 +86,14 @@ def test_the_command_compares_two_results_and_says_that_the_criteria_differ(tmp_
     assert (change["trend"], change["kind"]) == ("TREND_NEW", "VIOLATION_KIND_DAMPING")
     wrong = gridward("compare", "before", folder / "study.yaml", cwd=tmp_path, code=2)
     assert "study.yaml, line 1: it is not JSON" in wrong.stderr
+
+
+def test_a_feeders_violations_are_compared_by_phase():
+    def feeder(**criteria):
+        case = read_network(EXAMPLES / "orchard-road" / "feeder.dss")
+        return Client().study(network=case, criteria=criteria)
+
+    strict = feeder(vm_min_pu=1.0)
+    low = [one for one in strict.state.phases if one.energised and seen_voltage(one) < 1 - 1e-6]
+    changes = compare(feeder(vm_min_pu=0.5), strict).changes
+    assert [enum_word(one, "trend") for one in changes] == ["new"] * len(low) != []

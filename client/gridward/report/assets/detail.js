@@ -61,7 +61,7 @@ function diagramOf(row, one) {
     html("div", { class: "tools" }, choices, button("Show on the network", () => networkMap.show(seeds))),
     frame,
     beyond && html("p", {}, html("small", {}, `What fails lies beyond this diagram: ${one.outages.join(", ")}.`)),
-    one && !covered && html("p", {}, html("small", {}, "Flows after a contingency are kept only around its worst violations.")),
+    !covered && row.contingencies.length > 0 && html("p", {}, html("small", {}, "Only the base case is drawn: the flows here after the contingency were not kept.")),
   ];
 }
 
