@@ -32,7 +32,7 @@ def figures() -> Iterator[Figure]:
 
 
 def _metered(name: str) -> tuple[Truth, Readings]:
-    """Exact readings of every voltage and injection, and of the flow in every line."""
+    """Exact measurements of every voltage and injection, and of the flow in every line."""
     truth = truth_of(grid_of(read_network(matpower_case(name))))
     model = truth.model
     lines = model.from_ends[: len(model.grid.network.lines)]
@@ -82,7 +82,7 @@ def _pandapower_net(network: Network) -> Any:
 
 
 def pandapower_rival(name: str) -> tuple[Network, list[Measurement], Callable[[], Complexes]]:
-    """A case, noisy readings of it, and pandapower's estimate of its voltages from those."""
+    """A case, noisy measurements of it, and pandapower's estimate of its voltages from those."""
     import pandas as pd
     from pandapower.estimation import estimate
 
@@ -128,7 +128,7 @@ def _beside_pandapower() -> Iterator[Figure]:
         whole_request()
 
     whole_s, afresh_s, theirs_s = best_seconds(whole_request, after_a_new_shunt, theirs, repeats=10)
-    what = f"Estimate, {_MESHED}, {len(readings):,} readings"
+    what = f"Estimate, {_MESHED}, {len(readings):,} measurements"
     yield speedup(
         f"{what}, whole request with bad data and sigmas", whole_s, "pandapower", theirs_s, 5
     )
@@ -154,7 +154,7 @@ def long_feeder(size: int) -> Network:
 
 
 def _power_grid_model(model: Model, readings: Readings) -> Callable[[], Complexes]:
-    """Its default estimate of a `long_feeder`, from readings in the order of `meters_on`."""
+    """Its default estimate of a `long_feeder`, from measurements in the order of `meters_on`."""
     import power_grid_model as pgm
 
     grid, volts, ohms, ids = model.grid, _FEEDER_KV * 1e3, _FEEDER_KV**2, count()
@@ -235,11 +235,11 @@ def _beside_power_grid_model() -> Iterator[Figure]:
     except PowerGridError as failure:
         outcome = f"fails ({type(failure).__name__})"
     figures = (f"{error:.1e} pu", f"power-grid-model {outcome}", "error (target 1e-08 pu)")
-    yield Figure(f"{what}, exact readings with sigmas of 3 W", *figures, bool(error < 1e-8))
+    yield Figure(f"{what}, exact measurements with sigmas of 3 W", *figures, bool(error < 1e-8))
 
 
 def _memory() -> Figure:
-    """The peak of a whole process that reads the case, and estimates it with a bad reading."""
+    """The peak of a whole process that reads the case, and estimates it with a bad measurement."""
     megabytes = round(peak_megabytes(_estimate_with_a_bad_reading))
     what = f"Estimate, {_MESHED}, with the bad-data test"
     return Figure(what, f"{megabytes} MB", "", "peak memory (target 500 MB)", megabytes < 500)
@@ -249,7 +249,7 @@ def _false_alarms(runs: int = 200) -> Figure:
     truth, exact = _metered(_MESHED)
     estimator, random = Estimator(truth.model, exact, EstimationOptions()), np.random.default_rng(0)
     alarms = sum(bool(estimator.estimate(with_noise(exact, random)).bad) for _ in range(runs))
-    what = f"Estimate, {_MESHED}, runs that drop a good reading"
+    what = f"Estimate, {_MESHED}, runs that drop a good measurement"
     outcome = f"{alarms / runs:.1%} (target 5%)"
     return Figure(what, f"{alarms} of {runs}", "", outcome, alarms <= 0.05 * runs)
 

@@ -37,7 +37,7 @@ def figures() -> Iterator[Figure]:
     yield from _beside_opendss()
     yield from _beside_power_grid_model()
     megabytes = round(peak_megabytes(_estimate_with_a_bad_reading))
-    what = "Three-phase estimate, IEEE 8500, whole request with a bad reading"
+    what = "Three-phase estimate, IEEE 8500, whole request with a bad measurement"
     yield Figure(what, f"{megabytes} MB", "", "peak memory (target 1,000 MB)", megabytes < 1000)
 
 
@@ -197,7 +197,7 @@ def _beside_power_grid_model() -> Iterator[Figure]:
             rivals[method] = rival
     ours_s, *theirs_s = best_seconds(ours, *rivals.values(), repeats=9)
     methods = list(rivals)
-    what = f"Three-phase estimate, 3,000 buses, {len(noisy):,} readings, structure kept"
+    what = f"Three-phase estimate, 3,000 buses, {len(noisy):,} measurements, structure kept"
     peer = f"power-grid-model ({methods[int(np.argmin(theirs_s))]})"
     yield speedup(what, ours_s, peer, min(theirs_s), 0.5)
 

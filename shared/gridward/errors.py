@@ -11,7 +11,7 @@ _MOST_COMPARED = 20_000
 
 @dataclass(frozen=True)
 class Problem:
-    """One fault in the input: where it is, then what is wrong and how to mend it."""
+    """One fault in the input: where it is, then what is wrong and how to fix it."""
 
     place: str
     cause: str

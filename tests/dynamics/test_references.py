@@ -123,7 +123,7 @@ def test_the_command_gives_speeds_and_voltages_close_to_the_reference(tmp_path, 
         )
 
 
-def mended_for_andes(raw, dyr, path):
+def fixed_for_andes(raw, dyr, path):
     """ANDES 2.0.0 takes five parameters as if they were on the system's base, although they are on
     the machine's: ESST3A's KI and XL, IEEEG1's valve rates and IEESGO's K1. This undoes that."""
     network = read_network(raw, dyr)
@@ -142,8 +142,8 @@ def mended_for_andes(raw, dyr, path):
 def test_a_fault_swings_as_it_does_in_andes(tmp_path, name, bus, row):
     peer("andes")
     raw, dyr = files(name)
-    mended = mended_for_andes(raw, dyr, tmp_path / "mended.dyr")
-    theirs = andes_fault(raw, mended, bus, 1.1, 5, 1 / 120)
+    fixed = fixed_for_andes(raw, dyr, tmp_path / "fixed.dyr")
+    theirs = andes_fault(raw, fixed, bus, 1.1, 5, 1 / 120)
     assert speed_error(faulted(raw, dyr, bus, 1.1, 5), theirs.times, theirs.speeds) < allowed_pct(
         row
     )
@@ -184,7 +184,7 @@ def test_ieesgo_acts_as_it_does_in_andes(tmp_path):
         r"'TGOV1'[^/]*", "'IEESGO' 1 0.2 0.1 0.15 0.3 8 0.4 20 0.7 0.43 9 0 ", dyr.read_text()
     )
     (tmp_path / "more.dyr").write_text(governed)
-    mended = mended_for_andes(raw, tmp_path / "more.dyr", tmp_path / "mended.dyr")
-    theirs = andes_fault(raw, mended, 8, 1.05, 4, 1 / 120)
+    fixed = fixed_for_andes(raw, tmp_path / "more.dyr", tmp_path / "fixed.dyr")
+    theirs = andes_fault(raw, fixed, 8, 1.05, 4, 1 / 120)
     ours = faulted(raw, tmp_path / "more.dyr", 8, 1.05, 4)
     assert speed_error(ours, theirs.times, theirs.speeds) < allowed_pct("IEESGO")

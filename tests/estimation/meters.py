@@ -1,4 +1,4 @@
-"""Readings and short cuts that the estimation tests share."""
+"""Measurements and short cuts that the estimation tests share."""
 
 import numpy as np
 
@@ -40,7 +40,7 @@ def estimate(network, readings, include_network=False, **options):
 
 
 def spoilt(readings, **factors):
-    """A copy in which the readings with these ids are multiplied."""
+    """A copy in which the measurements with these ids are multiplied."""
     copies = [Measurement.FromString(one.SerializeToString()) for one in readings]
     for one in copies:
         one.value *= factors.get(one.id, 1)

@@ -31,7 +31,8 @@ from tests.support import matpower_case
 
 
 def one_at_a_time(case, measurements, prefix, factor, **options):
-    """For each reading whose id starts so: its row, and what is found when it alone is wrong."""
+    """For each measurement whose id starts so: its row, and what is found when it alone is
+    wrong."""
     model = Model(grid_of(case))
     readings = readings_of(model, measurements, "")
     estimator = Estimator(model, readings, EstimationOptions(**options))

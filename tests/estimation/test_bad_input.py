@@ -1,4 +1,5 @@
-"""Readings as real exports have them: with gaps, flags, rows of units, and wrong units or signs."""
+"""Measurements as real exports have them: with gaps, flags, rows of units, and wrong generators or
+signs."""
 
 from pathlib import Path
 
@@ -49,7 +50,7 @@ def test_injections_with_the_loads_sign_are_said_to_have_it(tmp_path):
 def test_a_reading_with_no_value_is_left_out_and_counted(gap, tmp_path):
     result = estimate(tmp_path, RIGHT.replace("25.183,0.5", gap))
     assert result.observable and result.chi_square < 0.01
-    assert "readings.csv: readings that are left out: 1 with no value." in result.notes
+    assert "readings.csv: measurements that are left out: 1 with no value." in result.notes
 
 
 def test_a_reading_that_is_flagged_bad_is_left_out_and_counted(tmp_path):
@@ -58,7 +59,7 @@ def test_a_reading_that_is_flagged_bad_is_left_out_and_counted(tmp_path):
     text = "\n".join([f"{header},Quality", *flagged])
     result = estimate(tmp_path, text)
     assert result.chi_square < 0.01 and not result.bad_measurements
-    assert "readings.csv: readings that are left out: 1 flagged bad." in result.notes
+    assert "readings.csv: measurements that are left out: 1 flagged bad." in result.notes
     with pytest.raises(InvalidInputError, match='row 2: quality is "7"'):
         estimate(tmp_path, text.replace("Good", "7", 1))
 

@@ -1,4 +1,4 @@
-"""Tables of readings, and the commands that read and write them."""
+"""Tables of measurements, and the commands that read and write them."""
 
 import csv
 import io

@@ -1,4 +1,4 @@
-"""Simulated readings, Monte Carlo comparison and placement."""
+"""Simulated measurements, Monte Carlo comparison and placement."""
 
 import numpy as np
 import pytest

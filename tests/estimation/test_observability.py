@@ -1,4 +1,4 @@
-"""What readings determine, and what is said of the rest."""
+"""What measurements determine, and what is said of the rest."""
 
 import numpy as np
 import pytest

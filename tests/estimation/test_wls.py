@@ -97,7 +97,7 @@ def test_sigmas_of_a_few_watts_beside_short_lines_cost_no_accuracy():
     meters += [reading(q, one.bus, sigma=0.003) for one in case.loads for q in ("p_kw", "q_kvar")]
     result = estimate(case, simulated(case, meters))
     assert power_flow_error(case, result) < 1e-9
-    # With no spare reading, each one is critical and keeps its own sigma.
+    # With no spare measurement, each one is critical and keeps its own sigma.
     assert len(result.critical_measurements) == len(meters)
     loaded = [by_id(result.buses)[load.bus].p_sigma_mw for load in case.loads]
     assert loaded == pytest.approx([3e-6] * len(loaded), rel=1e-5)

@@ -1,4 +1,4 @@
-"""Three-phase estimation, from readings that OpenDSS made."""
+"""Three-phase estimation, from measurements that OpenDSS made."""
 
 from functools import cache
 

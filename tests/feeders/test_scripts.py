@@ -1,4 +1,4 @@
-"""Reading OpenDSS's scripts. What each one means is what OpenDSS makes of it."""
+"""Measurement OpenDSS's scripts. What each one means is what OpenDSS makes of it."""
 
 import re
 

@@ -163,7 +163,7 @@ def test_a_unit_on_a_load_bus_gives_nothing(read):
 
 
 def test_a_case_saved_with_units_at_their_limits_solves_back_and_can_be_kept_so(read, tmp_path):
-    """Freed, the unit at bus 2 would have to drag bus 3, next to the slack, to 0.5 pu."""
+    """Freed, the generator at bus 2 would have to drag bus 3, next to the slack, to 0.5 pu."""
     text = raw_text(
         bus="1,'A',230,3\n2,'B',230,2,1,1,1,0.9\n3,'C',230,1,1,1,1,0.999",
         generator="1\n2,'1',0,-90,0,-90,0.5,3",

@@ -8,7 +8,7 @@ import grpc
 import pytest
 import trustme
 
-from gridward import limits
+from gridward import request_limits
 from gridward.client import Client, Tls
 from gridward.errors import InvalidInputError, ServiceError
 from gridward.rpc.channels import Peer
@@ -153,10 +153,10 @@ def test_a_gateway_with_the_wrong_redis_credentials_is_unhealthy(locked, fault):
 
 
 def test_an_oversized_message_and_too_many_buses_are_refused(east):
-    huge = scripted("x" * (limits.MESSAGE_BYTES + 1))
+    huge = scripted("x" * (request_limits.MESSAGE_BYTES + 1))
     with pytest.raises(InvalidInputError, match="larger than the limit of 256 MiB"):
         east.submit(huge)
-    crowded = PowerflowRequest(network={"buses": [{}] * (limits.BUSES + 1)})
+    crowded = PowerflowRequest(network={"buses": [{}] * (request_limits.BUSES + 1)})
     with pytest.raises(InvalidInputError, match="500,001 buses is more than the limit"):
         east.submit(crowded)
     assert east.run(scripted()).buses

@@ -10,7 +10,7 @@ from tests.networks import line, network
 def least_curtailment(case, out=()):
     """The least MW shed with the named elements out; None if nothing is feasible.
 
-    Variables: angles, unit outputs, then load shed.
+    Variables: angles, generator outputs, then load shed.
     """
     bus = {row.id: k for k, row in enumerate(case.buses)}
     units = [u for u in case.generators if f"gen:{u.bus}:{u.id}" not in out]

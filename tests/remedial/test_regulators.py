@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from gridward.client import Client
+from gridward.summaries import remedy_action
 from gridward.v1 import remedial_pb2 as api
-from gridward.wording import remedy_action
 from tests.networks import line, network, slack
 
 client = Client()

@@ -62,7 +62,7 @@ def test_sampling_the_rts_over_its_year_brackets_the_published_indices(rts):
 
 
 def small(curve=(), line_fails=True):
-    """Two 60 MW units, each out 10% of the time, feed 100 MW over a line that is out 1%."""
+    """Two 60 MW generators, each out 10% of the time, feed 100 MW over a line that is out 1%."""
     case = network(
         "ab",
         lines=[line("a", "b")],
@@ -117,7 +117,8 @@ def test_a_shallow_enumeration_bounds_the_truth():
     "method", [{"method": TABLE}, {"method": ENUMERATION}, {"samples": 400_000}]
 )
 def test_each_method_counts_the_losses_that_a_rising_load_begins(method):
-    """One unit is enough for the first half of each day. Losses begin by a failure or at noon."""
+    """One generator is enough for the first half of each day. Losses begin by a failure or at
+    noon."""
     curve = [*np.linspace(0.2, 0.5, 12), *np.linspace(0.7, 1, 12)]
     result = client.reliability(**small(curve, line_fails=False), **method)
     exact = {"rel": 0.03 if "samples" in method else 1e-9}

@@ -49,7 +49,7 @@ def test_factors_of_the_rts_agree_with_pypower():
 
 @pytest.mark.parametrize("seed", range(25))
 def test_screening_every_pair_finds_what_solving_each_afresh_finds(seed):
-    """One unlimited unit supplies everything, so the injections after any split are plain."""
+    """One unlimited generator supplies everything, so the injections after any split are plain."""
     case, elements, _ = random_case(seed)
     del case.generators[:]
     case.generators.add(**slack("0"))

@@ -113,7 +113,7 @@ def test_an_outage_that_leaves_no_load_alive_leaves_no_margin_to_judge():
 
 
 def test_the_reactive_margin_behind_a_lossless_line():
-    """Q = E^2 / 4X - X P^2 / E^2, and all of a unit's reserve adds to it."""
+    """Q = E^2 / 4X - X P^2 / E^2, and all of a generator's reserve adds to it."""
     (curve,) = client.vq_curves(network=two_buses()).curves
     assert (curve.margin_mvar, curve.collapse_vm_pu) == pytest.approx((240, 0.26**0.5), abs=1e-4)
     vm = np.array(curve.vm_pu)

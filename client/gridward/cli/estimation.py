@@ -21,7 +21,7 @@ app.add_typer(meters, name="meters", rich_help_panel=PANEL)
 
 Meters = Annotated[
     list[Path] | None,
-    typer.Argument(metavar="[METERS]...", help="Tables of readings. Their values are ignored."),
+    typer.Argument(metavar="[METERS]...", help="Tables of measurements. Their values are ignored."),
 ]
 Seed = Annotated[int, typer.Option(min=0, max=2**63, metavar="N", help="Chooses the noise.")]
 Robust = Annotated[bool, typer.Option("--robust", help="Weigh outliers less, and drop none.")]
@@ -58,18 +58,18 @@ def estimate(
     run: Run,
     case: Case,
     measurements: Annotated[
-        list[Path], typer.Argument(metavar="MEASUREMENTS...", help="Tables of readings.")
+        list[Path], typer.Argument(metavar="MEASUREMENTS...", help="Tables of measurements.")
     ],
     robust: Robust = False,
     keep_bad: Annotated[
-        bool, typer.Option("--keep-bad", help="Name bad readings, but do not drop them.")
+        bool, typer.Option("--keep-bad", help="Name bad measurements, but do not drop them.")
     ] = False,
     no_zero_injections: Annotated[
         bool, typer.Option("--no-zero-injections", help="Let power enter or leave at any bus.")
     ] = False,
     residual_limit: Annotated[
         float | None,
-        typer.Option(metavar="X", min=0.1, help="The normalised residual of a bad reading."),
+        typer.Option(metavar="X", min=0.1, help="The normalised residual of a bad measurement."),
     ] = None,
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write the case at the estimated state.")
@@ -99,14 +99,14 @@ def reduce(
     case: Case,
     measurements: Annotated[
         list[Path] | None,
-        typer.Argument(metavar="[MEASUREMENTS]...", help="Readings to carry over."),
+        typer.Argument(metavar="[MEASUREMENTS]...", help="Measurements to carry over."),
     ] = None,
     keep: Annotated[list[str] | None, typer.Option(metavar="BUS", help="A bus to keep.")] = None,
     out: Annotated[
         Path | None, typer.Option(metavar="FILE.json", help="Write the reduced network.")
     ] = None,
     readings_out: Annotated[
-        Path | None, typer.Option(metavar="FILE.csv", help="Write the readings that fit it.")
+        Path | None, typer.Option(metavar="FILE.csv", help="Write the measurements that fit it.")
     ] = None,
     dyr: Dyr = None,
 ) -> None:
@@ -115,7 +115,7 @@ def reduce(
     from gridward.v1.estimation_pb2 import ReduceRequest
 
     if readings_out and not measurements:
-        raise InvalidInputError("--readings-out", "name the tables of readings after CASE.")
+        raise InvalidInputError("--readings-out", "name the tables of measurements after CASE.")
     network = network_of(case, dyr)
     readings = _read(network, measurements)
     result = run(ReduceRequest(network=network, keep_buses=keep, measurements=readings))
@@ -123,7 +123,7 @@ def reduce(
         write_case(result.network, out)
     if readings_out:
         write_measurements(readings_out, result.measurements)
-        print(f"Readings: {readings_out.resolve()}", file=sys.stderr)
+        print(f"Measurements: {readings_out.resolve()}", file=sys.stderr)
 
 
 @analysis(meters, PANEL)
@@ -136,7 +136,8 @@ def simulate(
     voltage_sigma: VoltageSigma = None,
     power_sigma: PowerSigma = None,
 ) -> None:
-    """Make readings from a power flow, of these meters or of everything. Save them with --csv."""
+    """Make measurements from a power flow, of these meters or of everything. Save them with
+    --csv."""
     from gridward.v1.estimation_pb2 import SimulateReadingsRequest
 
     network, accuracy = network_of(case), _accuracy(voltage_sigma, power_sigma)
@@ -153,11 +154,14 @@ def compare(
     run: Run,
     case: Case,
     sets: Annotated[
-        list[Path], typer.Argument(metavar="SETS...", help="Tables of readings, one for each set.")
+        list[Path],
+        typer.Argument(metavar="SETS...", help="Tables of measurements, one for each set."),
     ],
     common: Annotated[
         list[Path] | None,
-        typer.Option(metavar="FILE", help="Readings that every set has too, such as forecasts."),
+        typer.Option(
+            metavar="FILE", help="Measurements that every set has too, such as forecasts."
+        ),
     ] = None,
     runs: Annotated[int, typer.Option(min=1, max=2**31, metavar="N", help="For each set.")] = 200,
     seed: Seed = 0,

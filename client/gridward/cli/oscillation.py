@@ -87,7 +87,7 @@ def damping(
     skip_unknown_models: SkipUnknown = False,
     swing_equation: Swing = None,
 ) -> None:
-    """Find the least damped mode after each outage."""
+    """Find the least damped mode after each contingency."""
     from gridward.v1.oscillation_pb2 import OutageDampingRequest
 
     network, band = network_of(case, dyr, skip_unknown_models), _band(min_hz, max_hz)

@@ -39,7 +39,8 @@ def remedy(
     ] = None,
     ac: Annotated[bool, flag("--ac", "Work on the AC flow, and clear voltages too.")] = False,
     out: Annotated[
-        Path | None, value("FILE", "With --ac, write the case after the outage and the actions.")
+        Path | None,
+        value("FILE", "With --ac, write the case after the contingency and the actions."),
     ] = None,
 ) -> None:
     """Find the remedial action for a contingency: what to move, and whom to shed."""

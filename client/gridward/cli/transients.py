@@ -226,7 +226,7 @@ def banks(
         list[str] | None, value("ID", "A bank to size; every open one by default.")
     ] = None,
     outage: Annotated[
-        list[str] | None, value("ELEMENT[+ELEMENT]", "An outage to allow for.")
+        list[str] | None, value("ELEMENT[+ELEMENT]", "A contingency to allow for.")
     ] = None,
     vm_max: VmMax = None,
     assume_missing: Assume = False,

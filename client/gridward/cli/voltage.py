@@ -42,7 +42,7 @@ def pv(
     controls: Controls,
     q_limits: QLimits = False,
     grow: Annotated[
-        list[str] | None, value("ELEMENT[,MW]", "Grow only these loads and units.")
+        list[str] | None, value("ELEMENT[,MW]", "Grow only these loads and generators.")
     ] = None,
     area: Annotated[list[str] | None, value("NAME", "Grow only this area's loads.")] = None,
     outage: Outages = None,

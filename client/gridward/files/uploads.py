@@ -7,7 +7,7 @@ from collections.abc import Iterator, MutableSequence
 from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 
-from gridward import limits
+from gridward import request_limits
 from gridward.errors import InvalidInputError, Problem, did_you_mean, listed, refuse
 from gridward.files.confinement import confined
 from gridward.rpc.solver import scratch_prefix
@@ -63,7 +63,7 @@ class Laid:
             if str(name) in self.names:
                 raise InvalidInputError(place, f'there are two files "{name}".')
             path = self.names[str(name)] = folder / name
-            limits.require_at_most("upload.files", "files", len(self.names), _MOST_FILES)
+            request_limits.require_at_most("upload.files", "files", len(self.names), _MOST_FILES)
             try:
                 path.parent.mkdir(parents=True, exist_ok=True)
                 path.write_bytes(file.content)

@@ -12,10 +12,10 @@ from gridward.report.layout import places_of
 from gridward.report.views.remedial import alternatives
 from gridward.study.equipment import Equipment
 from gridward.study.listing import Failing, failing_of, ungrouped
+from gridward.summaries import action_in_words, buses_in, megawatts, move_in_words, unit_of
 from gridward.v1.contingency_pb2 import Violation
 from gridward.v1.network_pb2 import Bus
 from gridward.v1.study_pb2 import Finding, StudyResult
-from gridward.wording import action_in_words, buses_in, megawatts, move_in_words, unit_of
 
 
 def explorer_data(result: StudyResult) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from starlette.requests import ClientDisconnect, Request
 from starlette.responses import HTMLResponse, JSONResponse, PlainTextResponse, Response
 from starlette.routing import Route
 
-from gridward import limits
+from gridward import request_limits
 from gridward.client.remote import Remote, RemoteJob
 from gridward.errors import GridwardError, InvalidInputError, ServiceError
 from gridward.report.page import page_of
@@ -22,7 +22,7 @@ from gridward.v1 import gateway_pb2 as api
 from gridward.web import studies
 from gridward.web.studies import as_json, parsed
 
-_LARGEST_BODY = limits.MESSAGE_BYTES * 4 // 3  # Files come in base 64.
+_LARGEST_BODY = request_limits.MESSAGE_BYTES * 4 // 3  # Files come in base 64.
 _LARGEST_FORM = 2**14
 _STATUSES = {
     "INVALID_ARGUMENT": 400,
@@ -162,7 +162,8 @@ def require_access(gateway: Remote) -> None:
 
 async def _body(request: Request, most: int) -> bytes:
     too_large = ServiceError(
-        "OUT_OF_RANGE", f"It is larger than the limit of {limits.MESSAGE_BYTES // 2**20} MiB."
+        "OUT_OF_RANGE",
+        f"It is larger than the limit of {request_limits.MESSAGE_BYTES // 2**20} MiB.",
     )
     if int(request.headers.get("content-length", 0)) > most:
         raise too_large

@@ -8,7 +8,7 @@ from typing import Any
 import grpc
 from google.protobuf import any_pb2
 
-from gridward import limits
+from gridward import request_limits
 from gridward.errors import InvalidInputError, ServiceError
 from gridward.gateway.records import OPEN_STATES, Record, StoredNetwork, queue_for
 from gridward.gateway.store import LONGEST_TIMEOUT_S, Store, Terms
@@ -38,7 +38,7 @@ class JobsApi:
         queue_for(order.request.TypeName())
         if not 0 <= order.timeout_s <= LONGEST_TIMEOUT_S:
             raise InvalidInputError("timeout_s", f"must be from 0 to {LONGEST_TIMEOUT_S:,}.")
-        limits.require_at_most(
+        request_limits.require_at_most(
             "idempotency_key", "characters", len(order.idempotency_key), _LONGEST_KEY
         )
         if abs(order.priority) > _HIGHEST_PRIORITY:
@@ -158,7 +158,9 @@ class JobsApi:
 
 
 def stored(network: Network) -> StoredNetwork:
-    limits.require_at_most("network.buses", "buses", len(network.buses), limits.BUSES)
+    request_limits.require_at_most(
+        "network.buses", "buses", len(network.buses), request_limits.BUSES
+    )
     return StoredNetwork.of(network)
 
 

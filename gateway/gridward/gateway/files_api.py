@@ -8,7 +8,7 @@ from typing import Any
 import redis
 from google.protobuf.message import Message
 
-from gridward import limits
+from gridward import request_limits
 from gridward.errors import InvalidInputError, ServiceError
 from gridward.gateway.api import Context, JobsApi, stored
 from gridward.gateway.records import StoredNetwork
@@ -60,7 +60,9 @@ class Api(JobsApi):
         order, size = files.WriteReportRequest(), 0
         for part in self._result(self._record(owner, request.job_id), context):
             size += part.ByteSize() + 8
-            limits.require_at_most("job_id", "bytes of result", size, limits.MESSAGE_BYTES)
+            request_limits.require_at_most(
+                "job_id", "bytes of result", size, request_limits.MESSAGE_BYTES
+            )
             order.parts.append(part)
         for written in self._run(order, context, owner):
             yield from (api.RenderReportResponse(html=piece.content) for piece in written.files)

@@ -213,7 +213,9 @@ class DynamicFault(_message.Message):
 
     @_builtins.property
     def reclose_after_s(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
-        """The dead time before each attempt to reclose the branches that tripped, or else the faulted line."""
+        """The dead time before each attempt to reclose the branches that tripped, or else the faulted
+        line.
+        """
 
     def __init__(
         self,

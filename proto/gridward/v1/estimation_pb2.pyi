@@ -31,23 +31,23 @@ class _MeasurementStatusEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Mea
     MEASUREMENT_STATUS_UNSPECIFIED: _MeasurementStatus.ValueType  # 0
     """Not set."""
     MEASUREMENT_STATUS_GOOD: _MeasurementStatus.ValueType  # 1
-    """The other readings bear it out."""
+    """The other measurements bear it out."""
     MEASUREMENT_STATUS_BAD: _MeasurementStatus.ValueType  # 2
-    """The other readings contradict it."""
+    """The other measurements contradict it."""
     MEASUREMENT_STATUS_CRITICAL: _MeasurementStatus.ValueType  # 3
     """It is used, but nothing checks it."""
     MEASUREMENT_STATUS_UNUSED: _MeasurementStatus.ValueType  # 4
     """It could not be used."""
 
 class MeasurementStatus(_MeasurementStatus, metaclass=_MeasurementStatusEnumTypeWrapper):
-    """What became of a reading."""
+    """What became of a measurement."""
 
 MEASUREMENT_STATUS_UNSPECIFIED: MeasurementStatus.ValueType  # 0
 """Not set."""
 MEASUREMENT_STATUS_GOOD: MeasurementStatus.ValueType  # 1
-"""The other readings bear it out."""
+"""The other measurements bear it out."""
 MEASUREMENT_STATUS_BAD: MeasurementStatus.ValueType  # 2
-"""The other readings contradict it."""
+"""The other measurements contradict it."""
 MEASUREMENT_STATUS_CRITICAL: MeasurementStatus.ValueType  # 3
 """It is used, but nothing checks it."""
 MEASUREMENT_STATUS_UNUSED: MeasurementStatus.ValueType  # 4
@@ -84,7 +84,7 @@ Global___MeterGoal: _TypeAlias = MeterGoal  # noqa: Y015
 
 @_typing.final
 class Measurement(_message.Message):
-    """One reading of a meter, or a forecast. Without a value it describes the meter alone."""
+    """One measurement of a meter, or a forecast. Without a value it describes the meter alone."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -177,12 +177,12 @@ class EstimationOptions(_message.Message):
     robust: _builtins.bool
     """Uses Huber's estimator, which gives outliers less weight and drops none."""
     keep_bad: _builtins.bool
-    """Names bad readings, but fits them like the others."""
+    """Names bad measurements, but fits them like the others."""
     no_zero_injections: _builtins.bool
-    """Does not assume that a bus with no load, unit or injection reading injects nothing."""
+    """Does not assume that a bus with no load, generator or injection measurement injects nothing."""
     residual_limit: _builtins.float
-    """The normalised residual above which a reading is bad. 0 chooses the limit that 99% of sets of
-    good readings stay within.
+    """The normalised residual above which a measurement is bad. 0 chooses the limit that 99% of sets
+    of good measurements stay within.
     """
     def __init__(
         self,
@@ -202,7 +202,7 @@ Global___EstimationOptions: _TypeAlias = EstimationOptions  # noqa: Y015
 
 @_typing.final
 class EstimateRequest(_message.Message):
-    """A network and its readings."""
+    """A network and its measurements."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -217,11 +217,11 @@ class EstimateRequest(_message.Message):
     """Also returns the estimated state, which can be set as the network's `state`."""
     @_builtins.property
     def network(self) -> _network_pb2.Network:
-        """The network. Its loads and outputs say where power may enter; their sizes are not readings."""
+        """The network. Its loads and outputs say where power may enter; their sizes are not measurements."""
 
     @_builtins.property
     def measurements(self) -> _containers.RepeatedCompositeFieldContainer[Global___Measurement]:
-        """The readings."""
+        """The measurements."""
 
     @_builtins.property
     def options(self) -> Global___EstimationOptions:
@@ -277,7 +277,7 @@ Global___EstimateResponse: _TypeAlias = EstimateResponse  # noqa: Y015
 @_typing.final
 class EstimateResult(_message.Message):
     """An estimated state: for a time series, that of the latest snapshot that could be solved.
-    A sigma is a standard deviation. What the readings do not determine is unset.
+    A sigma is a standard deviation. What the measurements do not determine is unset.
     """
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -310,19 +310,19 @@ class EstimateResult(_message.Message):
     WRONG_PHASES_FIELD_NUMBER: _builtins.int
     WRONG_SWITCH_FIELD_NUMBER: _builtins.int
     observable: _builtins.bool
-    """Whether the readings determine every live bus's voltage and angle."""
+    """Whether the measurements determine every live bus's voltage and angle."""
     iterations: _builtins.int
     """The Gauss-Newton steps taken, over all fits."""
     chi_square: _builtins.float
-    """The weighted sum of the squared residuals of the readings that were kept."""
+    """The weighted sum of the squared residuals of the measurements that were kept."""
     chi_square_limit: _builtins.float
-    """What that sum stays below in 99% of sets of good readings."""
+    """What that sum stays below in 99% of sets of good measurements."""
     initial_chi_square: _builtins.float
-    """The same sum before any reading was dropped; unset if that fit did not converge."""
+    """The same sum before any measurement was dropped; unset if that fit did not converge."""
     degrees_of_freedom: _builtins.int
-    """How many more readings were kept than the state needs."""
+    """How many more measurements were kept than the state needs."""
     residual_limit: _builtins.float
-    """The normalised residual above which a reading is bad."""
+    """The normalised residual above which a measurement is bad."""
     losses_mw: _builtins.float
     """The losses in the branches whose flows are known."""
     losses_sigma_mw: _builtins.float
@@ -337,15 +337,15 @@ class EstimateResult(_message.Message):
 
     @_builtins.property
     def measurements(self) -> _containers.RepeatedCompositeFieldContainer[Global___MeasurementFit]:
-        """Every reading, in the request's order."""
+        """Every measurement, in the request's order."""
 
     @_builtins.property
     def bad_measurements(self) -> _containers.RepeatedCompositeFieldContainer[Global___BadMeasurement]:
-        """The bad readings, in the order in which they were found."""
+        """The bad measurements, in the order in which they were found."""
 
     @_builtins.property
     def critical_measurements(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """The ids of the readings in which no error could be seen, as nothing else checks them."""
+        """The ids of the measurements in which no error could be seen, as nothing else checks them."""
 
     @_builtins.property
     def islands(self) -> _containers.RepeatedCompositeFieldContainer[Global___ObservableIsland]:
@@ -357,11 +357,11 @@ class EstimateResult(_message.Message):
 
     @_builtins.property
     def missing_measurements(self) -> _containers.RepeatedCompositeFieldContainer[Global___Measurement]:
-        """The fewest further readings that would make the whole network observable."""
+        """The fewest further measurements that would make the whole network observable."""
 
     @_builtins.property
     def snapshots(self) -> _containers.RepeatedCompositeFieldContainer[Global___EstimatedSnapshot]:
-        """Each snapshot, if the readings have times."""
+        """Each snapshot, if the measurements have times."""
 
     @_builtins.property
     def series(self) -> _common_pb2.Series:
@@ -399,11 +399,15 @@ class EstimateResult(_message.Message):
 
     @_builtins.property
     def wrong_phases(self) -> _containers.RepeatedCompositeFieldContainer[Global___WrongPhase]:
-        """The meters that seem to be on other phases than their readings say. Those readings are bad."""
+        """The meters that seem to be on other phases than their measurements say. Those measurements are
+        bad.
+        """
 
     @_builtins.property
     def wrong_switch(self) -> Global___WrongSwitch:
-        """A switch that seems to be in the wrong position. The estimate takes it as the readings imply."""
+        """A switch that seems to be in the wrong position. The estimate takes it as the measurements
+        imply.
+        """
 
     def __init__(
         self,
@@ -478,11 +482,11 @@ class EstimatedBus(_message.Message):
     va_sigma_deg: _builtins.float
     """Its sigma."""
     load_mw: _builtins.float
-    """The active power of its loads. Where it has units too, loads keep the case's values."""
+    """The active power of its loads. Where it has generators too, loads keep the case's values."""
     load_mvar: _builtins.float
     """The reactive power of its loads."""
     generation_mw: _builtins.float
-    """The active output of its units and sources."""
+    """The active output of its generators and sources."""
     generation_mvar: _builtins.float
     """Their reactive output."""
     p_sigma_mw: _builtins.float
@@ -490,7 +494,7 @@ class EstimatedBus(_message.Message):
     q_sigma_mvar: _builtins.float
     """The sigma of its reactive generation less load."""
     energised: _builtins.bool
-    """Whether any unit or source supplies it."""
+    """Whether any generator or source supplies it."""
     island: _builtins.int
     """Its row in the result's islands."""
     distance_km: _builtins.float
@@ -694,7 +698,7 @@ Global___EstimatedBranch: _TypeAlias = EstimatedBranch  # noqa: Y015
 
 @_typing.final
 class MeasurementFit(_message.Message):
-    """One reading beside the estimate. Numbers are in the unit of its quantity."""
+    """One measurement beside the estimate. Numbers are in the unit of its quantity."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -706,15 +710,15 @@ class MeasurementFit(_message.Message):
     STATUS_FIELD_NUMBER: _builtins.int
     EXPLANATION_FIELD_NUMBER: _builtins.int
     id: _builtins.str
-    """The reading's id."""
+    """The measurement's id."""
     quantity: _builtins.str
-    """The reading's quantity."""
+    """The measurement's quantity."""
     value: _builtins.float
     """What was read."""
     estimate: _builtins.float
     """What the estimated state gives."""
     normalised_residual: _builtins.float
-    """How far the value lies above what the other readings imply, in sigmas of that difference."""
+    """How far the value lies above what the other measurements imply, in sigmas of that difference."""
     status: Global___MeasurementStatus.ValueType
     """What became of it."""
     explanation: _builtins.str
@@ -751,7 +755,7 @@ Global___MeasurementFit: _TypeAlias = MeasurementFit  # noqa: Y015
 
 @_typing.final
 class BadMeasurement(_message.Message):
-    """A reading that the others contradict. Numbers are in the unit of its quantity."""
+    """A measurement that the others contradict. Numbers are in the unit of its quantity."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -764,13 +768,13 @@ class BadMeasurement(_message.Message):
     SUSPECT_GROUP_FIELD_NUMBER: _builtins.int
     ORIGIN_FIELD_NUMBER: _builtins.int
     id: _builtins.str
-    """The reading's id."""
+    """The measurement's id."""
     quantity: _builtins.str
-    """The reading's quantity."""
+    """The measurement's quantity."""
     value: _builtins.float
     """What was read."""
     likely_value: _builtins.float
-    """What the other readings imply."""
+    """What the other measurements imply."""
     likely_sigma: _builtins.float
     """The sigma of that."""
     normalised_residual: _builtins.float
@@ -779,7 +783,7 @@ class BadMeasurement(_message.Message):
     """Where it came from."""
     @_builtins.property
     def suspect_group(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """The ids of other readings, an error in any one of which would explain it about as well."""
+        """The ids of other measurements, an error in any one of which would explain it about as well."""
 
     def __init__(
         self,
@@ -835,7 +839,7 @@ Global___EstimatedTap: _TypeAlias = EstimatedTap  # noqa: Y015
 
 @_typing.final
 class WrongPhase(_message.Message):
-    """A reading that fits another phase of its place."""
+    """A measurement that fits another phase of its place."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -843,7 +847,7 @@ class WrongPhase(_message.Message):
     PHASE_FIELD_NUMBER: _builtins.int
     LIKELY_PHASE_FIELD_NUMBER: _builtins.int
     id: _builtins.str
-    """The reading's id."""
+    """The measurement's id."""
     phase: _builtins.str
     """The phase that it names."""
     likely_phase: _builtins.str
@@ -865,7 +869,9 @@ Global___WrongPhase: _TypeAlias = WrongPhase  # noqa: Y015
 
 @_typing.final
 class WrongSwitch(_message.Message):
-    """A switch or capacitor bank whose other position explains readings that would otherwise be bad."""
+    """A switch or capacitor bank whose other position explains measurements that would otherwise be
+    bad.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -879,7 +885,7 @@ class WrongSwitch(_message.Message):
     """Whether it seems to be closed."""
     @_builtins.property
     def explains(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """The ids of the readings that it explains."""
+        """The ids of the measurements that it explains."""
 
     @_builtins.property
     def alternatives(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
@@ -903,14 +909,14 @@ Global___WrongSwitch: _TypeAlias = WrongSwitch  # noqa: Y015
 
 @_typing.final
 class ObservableIsland(_message.Message):
-    """Buses whose voltages the readings tie together."""
+    """Buses whose voltages the measurements tie together."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
     REFERENCE_BUS_FIELD_NUMBER: _builtins.int
     BUS_COUNT_FIELD_NUMBER: _builtins.int
     reference_bus: _builtins.str
-    """The bus that keeps the case's angle; empty where angle readings set the reference."""
+    """The bus that keeps the case's angle; empty where angle measurements set the reference."""
     bus_count: _builtins.int
     """How many buses it has."""
     def __init__(
@@ -941,9 +947,9 @@ class EstimatedSnapshot(_message.Message):
     UNUSED_MEASUREMENTS_FIELD_NUMBER: _builtins.int
     FAILURE_FIELD_NUMBER: _builtins.int
     time: _builtins.str
-    """As its readings give it."""
+    """As its measurements give it."""
     observable: _builtins.bool
-    """Whether the readings determine every live bus's voltage and angle."""
+    """Whether the measurements determine every live bus's voltage and angle."""
     lowest_vm_pu: _builtins.float
     """The lowest voltage that is known."""
     losses_mw: _builtins.float
@@ -952,11 +958,11 @@ class EstimatedSnapshot(_message.Message):
     """Why it has no estimate; empty if it has one."""
     @_builtins.property
     def bad_measurements(self) -> _containers.RepeatedCompositeFieldContainer[Global___BadMeasurement]:
-        """Its bad readings."""
+        """Its bad measurements."""
 
     @_builtins.property
     def unused_measurements(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """The ids of its readings that could not be used."""
+        """The ids of its measurements that could not be used."""
 
     def __init__(
         self,
@@ -999,13 +1005,13 @@ class ReduceRequest(_message.Message):
 
     @_builtins.property
     def keep_buses(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """The ids of buses to keep, beside those with a source, unit, load, shunt, transformer, open
+        """The ids of buses to keep, beside those with a source, generator, load, shunt, transformer, open
         branch or junction.
         """
 
     @_builtins.property
     def measurements(self) -> _containers.RepeatedCompositeFieldContainer[Global___Measurement]:
-        """Readings to carry over. The buses that they need are kept."""
+        """Measurements to carry over. The buses that they need are kept."""
 
     def __init__(
         self,
@@ -1072,7 +1078,7 @@ class ReduceResult(_message.Message):
 
     @_builtins.property
     def measurements(self) -> _containers.RepeatedCompositeFieldContainer[Global___Measurement]:
-        """The request's readings, with flows pointed at the reduced network's branches."""
+        """The request's measurements, with flows pointed at the reduced network's branches."""
 
     @_builtins.property
     def notes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
@@ -1142,7 +1148,7 @@ Global___RemovedBus: _TypeAlias = RemovedBus  # noqa: Y015
 
 @_typing.final
 class MeterAccuracy(_message.Message):
-    """The standard deviations of meters that Gridward chooses, in percent of the reading. A small
+    """The standard deviations of meters that Gridward chooses, in percent of the measurement. A small
     power is read no better than one of a tenth of the median flow.
     """
 
@@ -1190,7 +1196,7 @@ class SimulateReadingsRequest(_message.Message):
     @_builtins.property
     def meters(self) -> _containers.RepeatedCompositeFieldContainer[Global___Measurement]:
         """The meters, whose values are ignored. Without any: every voltage, every injection of a load or
-        unit, and every branch's flow at its from end.
+        generator, and every branch's flow at its from end.
         """
 
     @_builtins.property
@@ -1246,7 +1252,7 @@ Global___SimulateReadingsResponse: _TypeAlias = SimulateReadingsResponse  # noqa
 
 @_typing.final
 class SimulateReadingsResult(_message.Message):
-    """Simulated readings."""
+    """Simulated measurements."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -1254,7 +1260,7 @@ class SimulateReadingsResult(_message.Message):
     NOTES_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def measurements(self) -> _containers.RepeatedCompositeFieldContainer[Global___Measurement]:
-        """A reading of each meter, with an absolute sigma."""
+        """A measurement of each meter, with an absolute sigma."""
 
     @_builtins.property
     def notes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
@@ -1453,9 +1459,9 @@ class MeterSetScore(_message.Message):
     losses_sigma_mw: _builtins.float
     """The sigma that the estimator reports for them."""
     critical_readings: _builtins.int
-    """How many of its readings nothing checks."""
+    """How many of its measurements nothing checks."""
     false_alarm_pct: _builtins.float
-    """The share of runs in which a reading was called bad, though none was."""
+    """The share of runs in which a measurement was called bad, though none was."""
     failed_runs: _builtins.int
     """How many runs had no estimate."""
     def __init__(

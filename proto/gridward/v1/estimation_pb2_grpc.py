@@ -67,8 +67,8 @@ class EstimationServiceServicer:
     """
 
     def Estimate(self, request, context):
-        """Estimates the state and names bad readings. FAILED_PRECONDITION if nothing can be observed or
-        the estimate does not converge.
+        """Estimates the state and names bad measurements. FAILED_PRECONDITION if nothing can be observed
+        or the estimate does not converge.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -82,7 +82,7 @@ class EstimationServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def SimulateReadings(self, request, context):
-        """Makes noisy readings from a power flow.
+        """Makes noisy measurements from a power flow.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

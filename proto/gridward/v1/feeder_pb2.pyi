@@ -847,7 +847,7 @@ Global___FeederOptions: _TypeAlias = FeederOptions  # noqa: Y015
 
 @_typing.final
 class PhaseState(_message.Message):
-    """One phase of one bus. In an estimate, what the readings do not determine is unset."""
+    """One phase of one bus. In an estimate, what the measurements do not determine is unset."""
 
     DESCRIPTOR: _descriptor.Descriptor
 

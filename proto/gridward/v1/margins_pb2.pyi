@@ -32,7 +32,7 @@ class _LoadLimitEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_LoadLimit.V
     LOAD_LIMIT_NOSE: _LoadLimit.ValueType  # 1
     """The nose, where the Jacobian is singular."""
     LOAD_LIMIT_REACTIVE: _LoadLimit.ValueType  # 2
-    """A unit meets its reactive limit, and the voltage collapses at once."""
+    """A generator meets its reactive limit, and the voltage collapses at once."""
     LOAD_LIMIT_NONE: _LoadLimit.ValueType  # 3
     """Nothing, as far as the curve was traced."""
 
@@ -44,7 +44,7 @@ LOAD_LIMIT_UNSPECIFIED: LoadLimit.ValueType  # 0
 LOAD_LIMIT_NOSE: LoadLimit.ValueType  # 1
 """The nose, where the Jacobian is singular."""
 LOAD_LIMIT_REACTIVE: LoadLimit.ValueType  # 2
-"""A unit meets its reactive limit, and the voltage collapses at once."""
+"""A generator meets its reactive limit, and the voltage collapses at once."""
 LOAD_LIMIT_NONE: LoadLimit.ValueType  # 3
 """Nothing, as far as the curve was traced."""
 Global___LoadLimit: _TypeAlias = LoadLimit  # noqa: Y015
@@ -60,7 +60,7 @@ class Growth(_message.Message):
     P_MW_FIELD_NUMBER: _builtins.int
     Q_MVAR_FIELD_NUMBER: _builtins.int
     element: _builtins.str
-    """A load or a unit, such as "load:5" or "gen:2"."""
+    """A load or a generator, such as "load:5" or "gen:2"."""
     area: _builtins.str
     """The loads of every bus in this area."""
     p_mw: _builtins.float
@@ -108,7 +108,7 @@ class PvCurveRequest(_message.Message):
     ENOUGH_LOAD_FACTOR_FIELD_NUMBER: _builtins.int
     CONTROLS_FIELD_NUMBER: _builtins.int
     q_limits: _builtins.bool
-    """Holds units to their reactive limits. Slack units are never held."""
+    """Holds generators to their reactive limits. Slack generators are never held."""
     enough_load_factor: _builtins.float
     """Ends the trace at this load factor, or else at the nose; 0 goes on beyond the nose."""
     @_builtins.property
@@ -117,7 +117,7 @@ class PvCurveRequest(_message.Message):
 
     @_builtins.property
     def growth(self) -> _containers.RepeatedCompositeFieldContainer[Global___Growth]:
-        """Empty scales every load and every unit's active power. Slack units make up the rest."""
+        """Empty scales every load and every generator's active power. Slack generators make up the rest."""
 
     @_builtins.property
     def outages(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
@@ -209,7 +209,7 @@ class PvCurveResult(_message.Message):
 
     @_builtins.property
     def limit_changes(self) -> _containers.RepeatedCompositeFieldContainer[Global___LimitChange]:
-        """Units that meet or leave a reactive limit up to there."""
+        """Generators that meet or leave a reactive limit up to there."""
 
     @_builtins.property
     def notes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
@@ -266,7 +266,7 @@ Global___CollapsingBus: _TypeAlias = CollapsingBus  # noqa: Y015
 
 @_typing.final
 class LimitChange(_message.Message):
-    """The units of one bus meet or leave a reactive limit."""
+    """The generators of one bus meet or leave a reactive limit."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -305,7 +305,7 @@ class VqCurvesRequest(_message.Message):
     BUSES_FIELD_NUMBER: _builtins.int
     OUTAGES_FIELD_NUMBER: _builtins.int
     q_limits: _builtins.bool
-    """Holds units to their reactive limits. Slack units are never held."""
+    """Holds generators to their reactive limits. Slack generators are never held."""
     @_builtins.property
     def network(self) -> _network_pb2.Network:
         """The network."""
@@ -447,7 +447,7 @@ class VoltageIndicesRequest(_message.Message):
     MODES_FIELD_NUMBER: _builtins.int
     OUTAGES_FIELD_NUMBER: _builtins.int
     q_limits: _builtins.bool
-    """Holds units to their reactive limits. A unit at its limit holds no voltage."""
+    """Holds generators to their reactive limits. A generator at its limit holds no voltage."""
     modes: _builtins.int
     """How many Q-V modes; 0 means 5."""
     @_builtins.property

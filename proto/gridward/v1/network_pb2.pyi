@@ -34,7 +34,7 @@ class _ControlEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Control.Value
     """Active and reactive power (a PQ bus)."""
     CONTROL_SLACK: _Control.ValueType  # 3
     """Voltage and angle; it takes up its island's imbalance. Where an island has no slack and no
-    source, its largest voltage-controlling unit does.
+    source, its largest voltage-controlling generator does.
     """
 
 class Control(_Control, metaclass=_ControlEnumTypeWrapper):
@@ -48,7 +48,7 @@ CONTROL_POWER: Control.ValueType  # 2
 """Active and reactive power (a PQ bus)."""
 CONTROL_SLACK: Control.ValueType  # 3
 """Voltage and angle; it takes up its island's imbalance. Where an island has no slack and no
-source, its largest voltage-controlling unit does.
+source, its largest voltage-controlling generator does.
 """
 Global___Control: _TypeAlias = Control  # noqa: Y015
 
@@ -733,7 +733,7 @@ class Generator(_message.Message):
     bus: _builtins.str
     """A bus id."""
     id: _builtins.str
-    """Tells the units of one bus apart."""
+    """Tells the generators of one bus apart."""
     name: _builtins.str
     """Free text."""
     p_mw: _builtins.float
@@ -747,7 +747,7 @@ class Generator(_message.Message):
     regulated_bus: _builtins.str
     """The bus whose voltage it holds; empty for its own."""
     q_share_pct: _builtins.float
-    """Its weight where units of several buses hold one voltage; 0 means 100."""
+    """Its weight where generators of several buses hold one voltage; 0 means 100."""
     p_min_mw: _builtins.float
     """Least active output."""
     p_max_mw: _builtins.float

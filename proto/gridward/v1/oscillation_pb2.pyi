@@ -493,7 +493,7 @@ Global___SearchOutcome: _TypeAlias = SearchOutcome  # noqa: Y015
 
 @_typing.final
 class OutageDampingRequest(_message.Message):
-    """Outages whose damping is wanted."""
+    """Contingencies whose damping is wanted."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -581,7 +581,7 @@ Global___OutageDampingResponse: _TypeAlias = OutageDampingResponse  # noqa: Y015
 
 @_typing.final
 class OutageDampingResult(_message.Message):
-    """The least damped mode after each outage."""
+    """The least damped mode after each contingency."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -621,7 +621,7 @@ Global___OutageDampingResult: _TypeAlias = OutageDampingResult  # noqa: Y015
 
 @_typing.final
 class DampedOutage(_message.Message):
-    """The grid after one outage, once the slack has made up the imbalance."""
+    """The grid after one contingency, once the slack has made up the imbalance."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -685,8 +685,8 @@ class DesignStabilisersRequest(_message.Message):
 
     @_builtins.property
     def machines(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """The units that may get one, in place of any that they have. Empty means every unit that has
-        an exciter and no stabiliser.
+        """The generators that may get one, in place of any that they have. Empty means every generator
+        that has an exciter and no stabiliser.
         """
 
     @_builtins.property
@@ -872,7 +872,7 @@ Global___StabiliserDesign: _TypeAlias = StabiliserDesign  # noqa: Y015
 
 @_typing.final
 class StabiliserSite(_message.Message):
-    """How well a stabiliser on one unit would move a mode."""
+    """How well a stabiliser on one generator would move a mode."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -882,7 +882,7 @@ class StabiliserSite(_message.Message):
     element: _builtins.str
     """Such as "gen:3:1"."""
     residue: _builtins.float
-    """The size of the mode's residue from the unit's voltage reference to its speed, in 1/s."""
+    """The size of the mode's residue from the generator's voltage reference to its speed, in 1/s."""
     lead_deg: _builtins.float
     """The phase lead that makes the stabiliser's effect pure damping."""
     def __init__(
@@ -1315,8 +1315,9 @@ class RingdownRequest(_message.Message):
     @_builtins.property
     def phasors(self) -> _common_pb2.Series:
         """What the source is ranked by; if unset, the signals. It has "time_s", "vm_pu:BUS" and
-        "va_deg:BUS", with what flows from a bus into a branch ("im_pu:BUS:TO:CIRCUIT" and "ia_deg:...",
-        or "flow_mw:..." and "flow_mvar:...") or from a generator ("p_mw:BUS:ID" and "q_mvar:...").
+        "va_deg:BUS", with what flows from a bus into a branch ("im_pu:BUS:TO:CIRCUIT" and
+        "ia_deg:...", or "flow_mw:..." and "flow_mvar:...") or from a generator ("p_mw:BUS:ID" and
+        "q_mvar:...").
         """
 
     def __init__(
@@ -1500,7 +1501,8 @@ class OscillationSource(_message.Message):
     """False for a bus that is known only as the far end of metered branches."""
     reactive_drive: _builtins.float
     """How its reactive power pushes its own voltage, on the same scale. Regulators and loads oppose
-    a swing of voltage, so one place far above 1 has a forced exciter or converter, and comes first.
+    a swing of voltage, so one place far above 1 has a forced exciter or converter, and comes
+    first.
     """
     def __init__(
         self,

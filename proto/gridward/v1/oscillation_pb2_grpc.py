@@ -28,10 +28,10 @@ if _version_not_supported:
 class OscillationServiceStub:
     """Small-signal analysis of the simulator's own equations.
 
-    A signal is named QUANTITY@ELEMENT. Inputs: vref, vs, efd, pref or pm of a unit, and p or q of a
-    load. Outputs: speed, angle, pe, qe, efd or pm of a unit, and vm or va of a bus ("vm@bus:7"). A
-    controller's state has its model before it: "SEXS.efd@gen:1". All are deviations from the
-    operating point, in pu on the element's own base, or in radians.
+    A signal is named QUANTITY@ELEMENT. Inputs: vref, vs, efd, pref or pm of a generator, and p or q
+    of a load. Outputs: speed, angle, pe, qe, efd or pm of a generator, and vm or va of a bus
+    ("vm@bus:7"). A controller's state has its model before it: "SEXS.efd@gen:1". All are deviations
+    from the operating point, in pu on the element's own base, or in radians.
     """
 
     def __init__(self, channel):
@@ -80,10 +80,10 @@ class OscillationServiceStub:
 class OscillationServiceServicer:
     """Small-signal analysis of the simulator's own equations.
 
-    A signal is named QUANTITY@ELEMENT. Inputs: vref, vs, efd, pref or pm of a unit, and p or q of a
-    load. Outputs: speed, angle, pe, qe, efd or pm of a unit, and vm or va of a bus ("vm@bus:7"). A
-    controller's state has its model before it: "SEXS.efd@gen:1". All are deviations from the
-    operating point, in pu on the element's own base, or in radians.
+    A signal is named QUANTITY@ELEMENT. Inputs: vref, vs, efd, pref or pm of a generator, and p or q
+    of a load. Outputs: speed, angle, pe, qe, efd or pm of a generator, and vm or va of a bus
+    ("vm@bus:7"). A controller's state has its model before it: "SEXS.efd@gen:1". All are deviations
+    from the operating point, in pu on the element's own base, or in radians.
     """
 
     def Modes(self, request, context):
@@ -94,7 +94,7 @@ class OscillationServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def OutageDamping(self, request, context):
-        """Finds the least damped mode after each outage of a list.
+        """Finds the least damped mode after each contingency of a list.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -184,10 +184,10 @@ def add_OscillationServiceServicer_to_server(servicer, server):
 class OscillationService:
     """Small-signal analysis of the simulator's own equations.
 
-    A signal is named QUANTITY@ELEMENT. Inputs: vref, vs, efd, pref or pm of a unit, and p or q of a
-    load. Outputs: speed, angle, pe, qe, efd or pm of a unit, and vm or va of a bus ("vm@bus:7"). A
-    controller's state has its model before it: "SEXS.efd@gen:1". All are deviations from the
-    operating point, in pu on the element's own base, or in radians.
+    A signal is named QUANTITY@ELEMENT. Inputs: vref, vs, efd, pref or pm of a generator, and p or q
+    of a load. Outputs: speed, angle, pe, qe, efd or pm of a generator, and vm or va of a bus
+    ("vm@bus:7"). A controller's state has its model before it: "SEXS.efd@gen:1". All are deviations
+    from the operating point, in pu on the element's own base, or in radians.
     """
 
     @staticmethod

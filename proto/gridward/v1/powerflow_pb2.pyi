@@ -111,7 +111,7 @@ class PowerflowRequest(_message.Message):
     dc: _builtins.bool
     """Solves the linear, lossless DC flow instead."""
     q_limits: _builtins.bool
-    """Holds units to their reactive limits. Slack units are never held."""
+    """Holds generators to their reactive limits. Slack generators are never held."""
     include_network: _builtins.bool
     """Also returns the network at its solved state."""
     include_state: _builtins.bool
@@ -205,7 +205,7 @@ class PowerflowResult(_message.Message):
     iterations: _builtins.int
     """The Newton steps taken."""
     generation_mw: _builtins.float
-    """The output of all units and sources."""
+    """The output of all generators and sources."""
     load_mw: _builtins.float
     """The load that is supplied."""
     losses_mw: _builtins.float
@@ -295,15 +295,15 @@ class BusState(_message.Message):
     va_deg: _builtins.float
     """The voltage's angle."""
     generation_mw: _builtins.float
-    """The active output of its units."""
+    """The active output of its generators."""
     generation_mvar: _builtins.float
-    """The reactive output of its units."""
+    """The reactive output of its generators."""
     load_mw: _builtins.float
     """The active power of its loads."""
     load_mvar: _builtins.float
     """The reactive power of its loads."""
     energised: _builtins.bool
-    """Whether any unit or source supplies it."""
+    """Whether any generator or source supplies it."""
     def __init__(
         self,
         *,

@@ -127,7 +127,7 @@ class RemedyOptions(_message.Message):
     vm_max_pu: _builtins.float
     """The highest voltage that AC checks accept; each bus's own limit if unset."""
     q_limits: _builtins.bool
-    """Holds units to their reactive limits in AC checks."""
+    """Holds generators to their reactive limits in AC checks."""
     load_price: _builtins.float
     """How many MW of redispatch one MW of load is worth; 20 if unset."""
     strict_order: _builtins.bool
@@ -150,7 +150,7 @@ class RemedyOptions(_message.Message):
 
     @_builtins.property
     def ramp_limits(self) -> _containers.RepeatedCompositeFieldContainer[Global___RampLimit]:
-        """How far units can move in the time allowed. Units that are not listed move freely."""
+        """How far generators can move in the time allowed. Generators that are not listed move freely."""
 
     @_builtins.property
     def limits(self) -> _contingency_pb2.SecurityLimits:
@@ -173,7 +173,8 @@ class RemedyOptions(_message.Message):
     @_builtins.property
     def controls(self) -> _network_pb2.FlowControls:
         """In AC, the controls that act by themselves, before a contingency and after it. A remedy leaves
-        their devices to them. The slack is distributed, and schedules are kept, in the base case alone.
+        their devices to them. The slack is distributed, and schedules are kept, in the base case
+        alone.
         """
 
     def __init__(
@@ -413,7 +414,9 @@ Global___LoadClasses: _TypeAlias = LoadClasses  # noqa: Y015
 
 @_typing.final
 class CurtailmentWeights(_message.Message):
-    """A MW shed costs its class's weight times its distance's. An empty list means 1.0001, 1.0002, 1.0003."""
+    """A MW shed costs its class's weight times its distance's. An empty list means 1.0001, 1.0002,
+    1.0003.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -443,7 +446,7 @@ Global___CurtailmentWeights: _TypeAlias = CurtailmentWeights  # noqa: Y015
 
 @_typing.final
 class RampLimit(_message.Message):
-    """How far one unit can move."""
+    """How far one generator can move."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -473,7 +476,7 @@ Global___RampLimit: _TypeAlias = RampLimit  # noqa: Y015
 
 @_typing.final
 class RemedyRequest(_message.Message):
-    """An outage to remedy."""
+    """A contingency to remedy."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -599,7 +602,7 @@ class RemedyResult(_message.Message):
 
     @_builtins.property
     def moves(self) -> _containers.RepeatedCompositeFieldContainer[Global___UnitMove]:
-        """The units that move, largest move first."""
+        """The generators that move, largest move first."""
 
     @_builtins.property
     def curtailments(self) -> _containers.RepeatedCompositeFieldContainer[Global___Curtailment]:
@@ -817,7 +820,7 @@ Global___BranchRelief: _TypeAlias = BranchRelief  # noqa: Y015
 
 @_typing.final
 class UnitMove(_message.Message):
-    """One unit's change of output."""
+    """One generator's change of output."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -997,7 +1000,7 @@ Global___VoltageViolation: _TypeAlias = VoltageViolation  # noqa: Y015
 
 @_typing.final
 class ScreenRequest(_message.Message):
-    """Outages to try."""
+    """Contingencies to try."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -1014,9 +1017,9 @@ class ScreenRequest(_message.Message):
     pairs: _builtins.bool
     """Also tries every pair of those outages."""
     branches_only: _builtins.bool
-    """Leaves the units out of the default list."""
+    """Leaves the generators out of the default list."""
     ac: _builtins.bool
-    """Screens by AC power flow, which also finds voltage problems, in place of DC."""
+    """Solves each by AC power flow, which also finds voltage problems, in place of DC."""
     skip_remedies: _builtins.bool
     """Finds no remedies."""
     @_builtins.property
@@ -1105,7 +1108,7 @@ Global___ScreenResponse: _TypeAlias = ScreenResponse  # noqa: Y015
 
 @_typing.final
 class ScreenResult(_message.Message):
-    """The outages that break a limit."""
+    """The contingencies that break a limit."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -1117,7 +1120,7 @@ class ScreenResult(_message.Message):
     ALLOWED_LOAD_LOSSES_FIELD_NUMBER: _builtins.int
     UNCHECKED_FIELD_NUMBER: _builtins.int
     screened: _builtins.int
-    """How many outages were tried."""
+    """How many contingencies were tried."""
     ac: _builtins.bool
     """Whether they were tried by AC power flow."""
     @_builtins.property
@@ -1126,7 +1129,7 @@ class ScreenResult(_message.Message):
 
     @_builtins.property
     def violations(self) -> _containers.RepeatedCompositeFieldContainer[Global___ScreenedOutage]:
-        """The outages that break a limit or make a broken one worse, worst first."""
+        """The contingencies that break a limit or make a broken one worse, worst first."""
 
     @_builtins.property
     def notes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
@@ -1161,7 +1164,7 @@ Global___ScreenResult: _TypeAlias = ScreenResult  # noqa: Y015
 
 @_typing.final
 class ScreenedOutage(_message.Message):
-    """What one outage does before anything is done about it."""
+    """What one contingency does before anything is done about it."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -1183,7 +1186,7 @@ class ScreenedOutage(_message.Message):
     unsupplied_mw: _builtins.float
     """The load that it cuts off or leaves without enough capacity."""
     surplus_mw: _builtins.float
-    """The output that is left with nowhere to go, with units at their minimum."""
+    """The output that is left with nowhere to go, with generators at their minimum."""
     splits: _builtins.bool
     """Whether it splits the grid."""
     diverges: _builtins.bool
@@ -1573,7 +1576,7 @@ Global___OutageData: _TypeAlias = OutageData  # noqa: Y015
 
 @_typing.final
 class UnitOutageData(_message.Message):
-    """How often one unit fails."""
+    """How often one generator fails."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -1586,11 +1589,11 @@ class UnitOutageData(_message.Message):
     bus: _builtins.str
     """A bus id."""
     id: _builtins.str
-    """The unit's id."""
+    """The generator's id."""
     pmax_mw: _builtins.float
     """Its capacity, checked against the network's."""
     mttf_h: _builtins.float
-    """The mean time to failure; 0, with a repair time of 0, for a unit that never fails."""
+    """The mean time to failure; 0, with a repair time of 0, for a generator that never fails."""
     mttr_h: _builtins.float
     """The mean time to repair."""
     origin: _builtins.str
@@ -1659,7 +1662,7 @@ Global___BranchOutageData: _TypeAlias = BranchOutageData  # noqa: Y015
 
 @_typing.final
 class ReliabilityRequest(_message.Message):
-    """A system whose adequacy is to be measured. Units can be switched off, so none has a minimum."""
+    """A system whose adequacy is to be measured. Generators can be switched off, so none has a minimum."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -1763,7 +1766,9 @@ Global___ReliabilityResponse: _TypeAlias = ReliabilityResponse  # noqa: Y015
 
 @_typing.final
 class ReliabilityResult(_message.Message):
-    """Loss-of-load indices. A year is 8,760 hours, or a load curve's length if that is within a week of it."""
+    """Loss-of-load indices. A year is 8,760 hours, or a load curve's length if that is within a week of
+    it.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -2010,7 +2015,7 @@ class ReliabilityBlock(_message.Message):
 
     @_builtins.property
     def by_outage(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
-        """The weighted curtailment of its worst outages."""
+        """The weighted curtailment of its worst contingencys."""
 
     @_builtins.property
     def running(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:

@@ -26,7 +26,7 @@ if _version_not_supported:
 
 
 class RemedialServiceStub:
-    """What to move and whom to shed after an outage, and how often that is needed.
+    """What to move and whom to shed after a contingency, and how often that is needed.
     """
 
     def __init__(self, channel):
@@ -63,7 +63,7 @@ class RemedialServiceStub:
 
 
 class RemedialServiceServicer:
-    """What to move and whom to shed after an outage, and how often that is needed.
+    """What to move and whom to shed after a contingency, and how often that is needed.
     """
 
     def Remedy(self, request, context):
@@ -138,7 +138,7 @@ def add_RemedialServiceServicer_to_server(servicer, server):
 
  # This class is part of an EXPERIMENTAL API.
 class RemedialService:
-    """What to move and whom to shed after an outage, and how often that is needed.
+    """What to move and whom to shed after a contingency, and how often that is needed.
     """
 
     @staticmethod

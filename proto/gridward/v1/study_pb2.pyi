@@ -160,7 +160,7 @@ class StudyRequest(_message.Message):
 
     @_builtins.property
     def banks(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """Capacitor banks that must be safe to close, with nothing out and under each listed outage."""
+        """Capacitor banks that must be safe to close, with nothing out and under each listed contingency."""
 
     @_builtins.property
     def contingencies(self) -> _containers.RepeatedCompositeFieldContainer[_contingency_pb2.Contingency]:
@@ -230,16 +230,16 @@ class StudyCriteria(_message.Message):
     vm_max_pu: _builtins.float
     """The highest voltage; 1.05 if unset."""
     outage_vm_min_pu: _builtins.float
-    """The lowest voltage after an outage; vm_min_pu if unset."""
+    """The lowest voltage after a contingency; vm_min_pu if unset."""
     outage_vm_max_pu: _builtins.float
-    """The highest voltage after an outage; vm_max_pu if unset."""
+    """The highest voltage after a contingency; vm_max_pu if unset."""
     loading_max_pct: _builtins.float
     """The highest loading of a branch, as a share of its rating; 100 if unset."""
     damping_min_pct: _builtins.float
     """The least damping of a mode from 0.1 to 2.5 Hz; 5 if unset."""
     load_margin_min_pct: _builtins.float
     """How far all load must be able to grow before the voltage collapses, with nothing out and
-    under each listed outage; 5 if unset, and 0 not to check.
+    under each listed contingency; 5 if unset, and 0 not to check.
     """
     rating: _contingency_pb2.Rating.ValueType
     """The rating that applies with nothing out; A if unset."""
@@ -400,7 +400,7 @@ class StudyResult(_message.Message):
 
     @_builtins.property
     def remedies(self) -> _containers.RepeatedCompositeFieldContainer[_remedial_pb2.RemedyResult]:
-        """A remedy for each listed outage."""
+        """A remedy for each listed contingency."""
 
     @_builtins.property
     def screening(self) -> _remedial_pb2.ScreenResult:

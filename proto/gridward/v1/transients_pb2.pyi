@@ -1478,15 +1478,15 @@ class BankAdviceResult(_message.Message):
     """The highest voltage allowed."""
     @_builtins.property
     def banks(self) -> _containers.RepeatedCompositeFieldContainer[Global___BankSizing]:
-        """Each bank, for its worst outage."""
+        """Each bank, for its worst contingency."""
 
     @_builtins.property
     def closings(self) -> _containers.RepeatedCompositeFieldContainer[Global___BankClosing]:
-        """Each bank closed alone, under each outage."""
+        """Each bank closed alone, under each contingency."""
 
     @_builtins.property
     def orders(self) -> _containers.RepeatedCompositeFieldContainer[Global___SwitchingOrder]:
-        """For each outage."""
+        """For each contingency."""
 
     @_builtins.property
     def notes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
@@ -1525,7 +1525,9 @@ class BankSizing(_message.Message):
     size_mvar: _builtins.float
     """Its size at nominal voltage."""
     largest_step_mvar: _builtins.float
-    """The largest step that keeps every bus in band under every outage, up to ten times its size."""
+    """The largest step that keeps every bus in band under every contingency, up to ten times its
+    size.
+    """
     limiting_outage: _builtins.str
     """The outage that sets that; empty for the intact network."""
     steps: _builtins.int
@@ -1549,7 +1551,7 @@ Global___BankSizing: _TypeAlias = BankSizing  # noqa: Y015
 
 @_typing.final
 class BankClosing(_message.Message):
-    """One bank under one outage."""
+    """One bank under one contingency."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -1595,8 +1597,8 @@ Global___BankClosing: _TypeAlias = BankClosing  # noqa: Y015
 
 @_typing.final
 class SwitchingOrder(_message.Message):
-    """Which banks to close under one outage. Each next one is that which leaves the highest voltage
-    lowest.
+    """Which banks to close under one contingency. Each next one is that which leaves the highest
+    voltage lowest.
     """
 
     DESCRIPTOR: _descriptor.Descriptor

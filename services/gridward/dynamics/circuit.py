@@ -155,7 +155,7 @@ class Circuit:
         lists = {
             "Buses go dead": [ids[k] for k in np.flatnonzero((was_live & ~self.live)[:shown])],
             "Buses come alive": [ids[k] for k in np.flatnonzero((self.live & ~was_live)[:shown])],
-            "Units trip with them": [
+            "Generators trip with them": [
                 units.names[k] for k in np.flatnonzero(running ^ self.running)
             ],
         }

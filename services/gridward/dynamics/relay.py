@@ -4,7 +4,7 @@ from cmath import polar
 from collections.abc import Iterator
 from math import degrees
 
-from gridward import limits
+from gridward import request_limits
 from gridward.dynamics.circuit import Action, Circuit, switching
 from gridward.dynamics.events import in_whole_steps
 from gridward.dynamics.monitor import Monitor, completed
@@ -53,5 +53,7 @@ def relays_of(grid: Grid, scenario: DynamicScenario, step_s: float) -> list[Rela
     relays = [Relay(grid, given, k, step_s) for k, given in enumerate(scenario.relays)]
     readings = sum(scenario.until_s / relay.period_s for relay in relays)
     values = readings * len(MonitorReading.DESCRIPTOR.fields)
-    limits.require_at_most("scenario.relays", "recorded values", values, limits.RECORDED_VALUES)
+    request_limits.require_at_most(
+        "scenario.relays", "recorded values", values, request_limits.RECORDED_VALUES
+    )
     return relays

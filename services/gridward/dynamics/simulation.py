@@ -7,7 +7,7 @@ from math import ceil, floor
 
 import numpy as np
 
-from gridward import limits
+from gridward import request_limits
 from gridward.arrays import Flags, Reals
 from gridward.devices import System, assemble, starting_point
 from gridward.devices.model import parameter_errors
@@ -204,7 +204,11 @@ def _time_step(scenario: DynamicScenario, frequency_hz: float, columns: int) -> 
     step = scenario.step_s or 0.5 / frequency_hz
     if scenario.sample_s:
         step = scenario.sample_s / ceil(min(scenario.sample_s / step, 1e15) * (1 - 1e-9))
-    limits.require_at_most("scenario.until_s", "steps", scenario.until_s / step, limits.STEPS)
+    request_limits.require_at_most(
+        "scenario.until_s", "steps", scenario.until_s / step, request_limits.STEPS
+    )
     values = columns * scenario.until_s / (scenario.sample_s or step)
-    limits.require_at_most("scenario.channels", "recorded values", values, limits.RECORDED_VALUES)
+    request_limits.require_at_most(
+        "scenario.channels", "recorded values", values, request_limits.RECORDED_VALUES
+    )
     return step

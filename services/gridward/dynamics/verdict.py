@@ -12,8 +12,8 @@ from gridward.dynamics.faults import require_not_negative
 from gridward.dynamics.frequency import FrequencyMeter
 from gridward.dynamics.sags import Sag, Sags
 from gridward.messages import with_defaults
+from gridward.summaries import megawatts
 from gridward.v1.dynamics_pb2 import StabilityCriteria, StabilityOutcome, StabilityVerdict
-from gridward.wording import megawatts
 
 STABLE = StabilityVerdict.STABILITY_VERDICT_STABLE
 INCONCLUSIVE = StabilityVerdict.STABILITY_VERDICT_INCONCLUSIVE

@@ -1,4 +1,4 @@
-"""Test each reading against what all the others imply."""
+"""Test each measurement against what all the others imply."""
 
 from functools import cached_property
 
@@ -8,13 +8,15 @@ from scipy import sparse, special
 from gridward.arrays import Flags, Indices, Reals
 from gridward.estimation.wls import Fit
 
-_FALSE_ALARMS = 0.01  # The share of sets of good readings that fail a test.
-_CRITICAL = 1e-3  # A reading whose residual shows less of its variance cannot be checked.
+_FALSE_ALARMS = 0.01  # The share of sets of good measurements that fail a test.
+_CRITICAL = 1e-3  # A measurement whose residual shows less of its variance cannot be checked.
 _UNSEEN = 1e-8  # Nor can it explain another's residual if it shows less than this.
 _TIED = 0.999  # Residuals as near as this differ only by the curvature of the equations.
 _OUTWEIGHS = 1.05
 _MOST_AT_ONCE = 50
-_INFLUENCE = 0.5  # In sigmas: what a worse reading may add to the residual of one dropped with it.
+_INFLUENCE = (
+    0.5  # In sigmas: what a worse measurement may add to the residual of one dropped with it.
+)
 
 
 def residual_limit(count: int) -> float:
@@ -27,7 +29,8 @@ def chi_square_limit(degrees_of_freedom: int) -> float:
 
 
 class Residuals:
-    """By used reading. The same formulas serve for one that was kept, dropped or given less weight.
+    """By used measurement. The same formulas serve for one that was kept, dropped or given less
+    weight.
 
     For one that was kept, `normalised` is the usual `r / sqrt(Omega)`, `Omega = R - H inv(G) H'`.
     """
@@ -36,20 +39,21 @@ class Residuals:
         self.fit = fit
         variance = fit.covariance.variances(fit.probes.rows, fit.derivatives)[: len(fit.sigma)]
         self.redundancy: Reals = 1 - fit.weight * variance / fit.sigma**2
-        """The part of a reading's error that shows in its residual."""
+        """The part of a measurement's error that shows in its residual."""
         self.critical: Flags = ~(self.redundancy >= _CRITICAL)
         shown = np.where(self.redundancy > _UNSEEN, self.redundancy, np.inf)
         self.error: Reals = fit.residual / shown
-        """Each reading less what the others imply."""
+        """Each measurement less what the others imply."""
         self.implied_sigma: Reals = np.sqrt(variance / shown)
         self._spread = np.hypot(fit.sigma, self.implied_sigma)
         self.normalised: Reals = self.error / self._spread
         self._gain = 1 / (shown * self._spread)
 
     def suspects(self, limit: float) -> dict[int, Indices]:
-        """The worst readings that no worse one could have spoilt, each with its suspect group."""
+        """The worst measurements that no worse one could have spoilt, each with its suspect
+        group."""
         size = np.where(self.fit.weight == 0, 0, abs(self.normalised))
-        # A percent of a value that is far too small is so fine a sigma that the reading seems
+        # A percent of a value that is far too small is so fine a sigma that the measurement seems
         # critical, and pulls the fit onto itself. It then stands out more than those it spoils.
         worst = size[~self.critical].max(initial=0)
         size[self.critical & ~((size > _OUTWEIGHS * worst) & (worst > limit))] = 0
@@ -65,20 +69,20 @@ class Residuals:
         return found
 
     def _likeliest(self, group: Indices, size: Reals) -> int:
-        """Among readings that tie with the first, that which is least wrong for its size."""
+        """Among measurements that tie with the first, that which is least wrong for its size."""
         tied = group[size[group] >= _TIED * size[group[0]]]
         value, error = self.fit.value[tied], self.error[tied]
         return int(tied[np.argmin(abs(error) / np.maximum(abs(value), abs(value - error)))])
 
     def _correlations(self, reading: int) -> Reals:
-        """Of this reading's residual with those of the others that are in the fit."""
+        """Of this measurement's residual with those of the others that are in the fit."""
         row = self._jacobian[[reading]].toarray()
         shared = self._jacobian @ self.fit.qr.covariance_times(row).ravel()
         correlation = -shared[: len(self._gain)] * self._gain * self._gain[reading]
         return np.asarray(np.clip(correlation, -1, 1) * (self.fit.weight > 0))
 
     def _group(self, reading: int, correlation: Reals, limit: float) -> Indices:
-        """Readings without any one of which this one would no longer stand out."""
+        """Measurements without any one of which this one would no longer stand out."""
         own, others = self.normalised[reading], self.normalised
         left = abs(own - correlation * others)
         explains = left < limit * np.sqrt(np.maximum(1 - correlation**2, 1e-6))

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from gridward import limits
+from gridward import request_limits
 from gridward.arrays import Reals
 from gridward.errors import InvalidInputError, NoSolutionError
 from gridward.estimation.estimator import Estimate, Estimator
@@ -22,7 +22,7 @@ def compare(truth: Truth, request: CompareMetersRequest, progress: Progress) -> 
     if not request.sets:
         raise InvalidInputError("sets", "give at least one set of meters.")
     runs, count = request.runs or RUNS, len(request.sets)
-    limits.require_at_most("runs", "runs", runs * count, limits.SAMPLES)
+    request_limits.require_at_most("runs", "runs", runs * count, request_limits.SAMPLES)
     exact = [truth.read_by(one.meters, f"sets[{k}].meters") for k, one in enumerate(request.sets)]
     result = CompareMetersResult(runs=runs, notes=truth.notes)
 

@@ -1,4 +1,4 @@
-"""Estimate a state, and find the readings that do not fit it."""
+"""Estimate a state, and find the measurements that do not fit it."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -56,14 +56,15 @@ class Estimator:
     def estimate(
         self, readings: Readings, progress: Progress = quiet, name: Callable[[int], str] = str
     ) -> Estimate:
-        """Weighted least squares, repeated until no reading stands out. `name` is for messages."""
+        """Weighted least squares, repeated until no measurement stands out. `name` is for
+        messages."""
         sifted = Search(self.wls, readings, self.limit, progress, name).run(self.options)
         return Estimate(self.model, readings, self.coverage, sifted, self.limit)
 
     def estimate_given(
         self, readings: Readings, measurements: Sequence[Measurement], progress: Progress = quiet
     ) -> Estimate:
-        """From a user's readings, whose signs may be the wrong way round."""
+        """From a user's measurements, whose signs may be the wrong way round."""
         model = self.model
         injected = np.isin(readings.terminal, model.injections)
         of_load = injected & ~model.has_unit[model.bus[readings.terminal]]
@@ -79,6 +80,6 @@ class Estimator:
 def cure(model: Model, coverage: Coverage) -> str:
     """A sentence on what would make the network observable."""
     if not model.live.any():
-        return "No unit or source supplies any bus."
+        return "No generator or source supplies any bus."
     names = [meter_at(model, *reading).id for reading in zip(*coverage.missing, strict=True)]
-    return f"These further readings would cover the whole network: {listed(names)}."
+    return f"These further measurements would cover the whole network: {listed(names)}."

@@ -86,7 +86,7 @@ def _move_units(state: EstimatedState, network: Network) -> None:
     taking = is_source | ~np.isin(bus, bus[is_source])
     output = own + _shared(total.real, bus, own.real, taking & makes_power(model)[on])
     output += 1j * _shared(total.imag, bus, own.imag, taking)
-    # Units that hold one voltage from several places would share Q by rule, not as estimated.
+    # Generators that hold one voltage from several places would share Q by rule, not as estimated.
     target = node[units.regulated_bus[on]]
     holders = np.unique(np.stack([target, node[units.bus[on]]])[:, units.holds_voltage[on]], axis=1)
     contested = np.bincount(holders[0], minlength=len(node))[target] > 1

@@ -36,12 +36,12 @@ _SMALLEST_SIGMA, _LARGEST = 1e-14, 1e12  # pu
 
 @dataclass(frozen=True, eq=False)
 class Readings:
-    """One row a reading, in per unit and radians."""
+    """One row a measurement, in per unit and radians."""
 
     kind: Indices
     terminal: Indices
     unit: Reals
-    """1 pu in the reading's own unit."""
+    """1 pu in the measurement's own unit."""
     value: Reals
     """NaN for a gap."""
     fixed_sigma: Reals
@@ -56,7 +56,7 @@ class Readings:
 
     @property
     def layout(self) -> bytes:
-        """The same for readings of the same meters, with the same gaps."""
+        """The same for measurements of the same meters, with the same gaps."""
         return self.kind.tobytes() + self.terminal.tobytes() + np.isnan(self.value).tobytes()
 
     def take(self, rows: Indices) -> Self:
@@ -75,7 +75,7 @@ def name_of(measurement: Measurement) -> str:
 
 
 def namer(measurements: Sequence[Measurement]) -> Callable[[int], str]:
-    """How a message names a reading: by its id, and its origin if it has one."""
+    """How a message names a measurement: by its id, and its origin if it has one."""
     return lambda row: f"{name_of(measurements[row])} ({measurements[row].origin})".removesuffix(
         " ()"
     )
@@ -221,7 +221,7 @@ def _plain_terminals(model: Model, table: Columns, quantity: Indices) -> Indices
 
 
 def _units(model: Model, quantity: Indices, terminal: Indices) -> Reals:
-    """1 pu in each reading's unit; 0 where that needs a nominal voltage which is not known."""
+    """1 pu in each measurement's unit; 0 where that needs a nominal voltage which is not known."""
     base, kv = (
         model.grid.base_mva,
         model.grid.buses.nominal_kv[model.bus[terminal]] * (terminal >= 0),

@@ -38,7 +38,8 @@ class Kind(IntEnum):
 
 
 class Model:
-    """A grid's terminals. It holds for any readings, and leaves out what lies behind a source."""
+    """A grid's terminals. It holds for any measurements, and leaves out what lies behind a
+    source."""
 
     def __init__(self, grid: Grid) -> None:
         self.grid, self.topology = grid, topology_of(grid)
@@ -55,7 +56,7 @@ class Model:
         behind = np.append(self.voltages, grid.branches.to_bus[branches:])
         self.unit_bus: Indices = behind[grid.generators.bus]
         self.supplies: Indices = self.unit_bus[bus_types.balancing]
-        """The buses of slack units and sources."""
+        """The buses of slack generators and sources."""
         self.references = self.supplies[np.unique(self.island[self.supplies], True)[1]]
         self.stored_angle: Reals = np.angle(grid.buses.voltage[: self.size])
         self.has_unit = np.isin(self.voltages, self.unit_bus[grid.generators.in_service])

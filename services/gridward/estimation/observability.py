@@ -1,4 +1,4 @@
-"""What a set of readings determines, whatever their values.
+"""What a set of measurements determines, whatever their values.
 
 Active powers and angles must determine the angles, and reactive powers and voltages the magnitudes.
 Each question is one of rank in a linear model. With random whole susceptances it has an exact
@@ -19,7 +19,7 @@ from gridward.sparse.echelon import PRIME, Echelon
 @dataclass(frozen=True, eq=False)
 class Coverage:
     used: Flags
-    """By reading. The rest are gaps, are dead, or involve what cannot be observed."""
+    """By measurement. The rest are gaps, are dead, or involve what cannot be observed."""
     empty: Flags
     """By bus: whether it is known to inject nothing."""
     held_empty: Indices
@@ -27,13 +27,13 @@ class Coverage:
     island: Indices
     """By bus: its observable island, or -1."""
     reference: Indices
-    """By island: the bus that keeps the case's angle, or -1 where angle readings set it."""
+    """By island: the bus that keeps the case's angle, or -1 where angle measurements set it."""
     known: Flags
     """By terminal."""
     assumed: tuple[Indices, Indices]
     """The buses at which the case's P, and its Q, must say how a node's switches share the flow."""
     missing: tuple[Indices, Indices]
-    """The kinds and terminals of the fewest readings that would make all observable."""
+    """The kinds and terminals of the fewest measurements that would make all observable."""
 
     @property
     def complete(self) -> bool:
@@ -47,7 +47,7 @@ def observe(model: Model, readings: Readings, zero_injections: bool = True) -> C
 
 
 def _observe(model: Model, readings: Readings, zero_injections: bool) -> Coverage:
-    """Set aside readings that reach beyond an island, until the islands stay as they are."""
+    """Set aside measurements that reach beyond an island, until the islands stay as they are."""
     present = ~np.isnan(readings.value) & carrying(model)[readings.terminal]
     metered = np.isin(model.injections, readings.terminal[present])
     empty = model.live & ~(model.has_unit | model.has_load | metered) & zero_injections
@@ -146,7 +146,7 @@ def _reach(model: Model, island: Indices, *null_vectors: Indices) -> tuple[Flags
 
 
 def _references(model: Model, island: Indices, angles_read: Indices) -> Indices:
-    """Each island's slack, or else its first bus with a unit, or else its first bus."""
+    """Each island's slack, or else its first bus with a generator, or else its first bus."""
     preferred = np.lexsort((~model.has_unit, ~np.isin(model.voltages, model.references)))
     preferred = preferred[island[preferred] >= 0]
     reference = preferred[np.unique(island[preferred], return_index=True)[1]]
@@ -157,7 +157,7 @@ def _references(model: Model, island: Indices, angles_read: Indices) -> Indices:
 def _missing(
     model: Model, kind: Indices, terminal: Indices, anchors: Indices, *null_vectors: Indices
 ) -> tuple[Indices, Indices]:
-    """Each reading chosen raises the rank by one, so no fewer would do."""
+    """Each measurement chosen raises the rank by one, so no fewer would do."""
     if not any(vector[model.column].any() for vector in null_vectors):
         return kind[:0], terminal[:0]
     active, reactive = _spans(model, kind, terminal, anchors)

@@ -28,7 +28,9 @@ _MOST_TARGETS = 400  # Beyond this, as many random mixtures of the targets stand
 def place(truth: Truth, request: PlaceMetersRequest, progress: Progress) -> PlaceMetersResult:
     model, count = truth.model, request.count or COUNT
     if not model.live.any():
-        raise NoSolutionError("No unit or source supplies any bus, so there is nothing to read.")
+        raise NoSolutionError(
+            "No generator or source supplies any bus, so there is nothing to read."
+        )
     goal = request.goal or MeterGoal.METER_GOAL_VOLTAGES
     readings = truth.read_by(request.meters, "meters")
     state, needed = _fit(model, readings)
@@ -58,7 +60,7 @@ def place(truth: Truth, request: PlaceMetersRequest, progress: Progress) -> Plac
 
 
 def _fit(model: Model, readings: Readings) -> tuple[EstimatedState | None, Indices]:
-    """The state from exact readings, or else the terminals at which meters are missing."""
+    """The state from exact measurements, or else the terminals at which meters are missing."""
     coverage = observe(model, readings)
     needed = np.unique(coverage.missing[1])
     if len(needed):
@@ -66,7 +68,7 @@ def _fit(model: Model, readings: Readings) -> tuple[EstimatedState | None, Indic
     wls = Wls(model, readings, coverage)
     fit = wls.solve(readings, np.ones(len(wls.used)))
     if not fit.converged:
-        raise NoSolutionError("The estimate does not converge, even from exact readings.")
+        raise NoSolutionError("The estimate does not converge, even from exact measurements.")
     return EstimatedState(model, coverage, fit), needed
 
 
@@ -98,9 +100,9 @@ def _gains(
 ) -> Reals:
     """How far a meter at each place would lower the sum of the targets' variances.
 
-    With c the covariance of a target with the meter's two readings, and S their own covariance
+    With c the covariance of a target with the meter's two measurements, and S their own covariance
     with their noise added, that target's variance falls by `c' inv(S) c`. For a voltage meter the
-    second reading is blank.
+    second measurement is blank.
     """
     model, fit, is_flow = state.model, state.fit, state.model.is_current(places)
     kinds = np.where(is_flow, Kind.P, Kind.MAGNITUDE), np.full(len(places), Kind.Q)

@@ -174,7 +174,7 @@ def add_measurements(
     sifted: Sifted,
     explanations: dict[int, str],
 ) -> None:
-    """`explanations` say why each unused reading is so."""
+    """`explanations` say why each unused measurement is so."""
     residuals = sifted.residuals
     status = np.full(len(readings), MeasurementStatus.MEASUREMENT_STATUS_UNUSED)
     critical, normalised, fitted = np.zeros_like(used), *np.zeros((2, len(readings)))
@@ -201,7 +201,7 @@ def add_measurements(
 
 
 def _unused(estimate: Estimate) -> Iterator[tuple[int, str]]:
-    """Why each unused reading is so."""
+    """Why each unused measurement is so."""
     model, readings = estimate.model, estimate.readings
     live, cuts = carrying(model), _open_branches(model)
     for row in np.flatnonzero(~estimate.coverage.used).tolist():
@@ -220,7 +220,7 @@ def _unused(estimate: Estimate) -> Iterator[tuple[int, str]]:
             elif behind := cuts.get(model.island[bus]):
                 why = f"it is on a dead bus, behind the open {listed(behind, 3)}"
             else:
-                why = "it is on a dead bus, which no unit or source supplies"
+                why = "it is on a dead bus, which no generator or source supplies"
             if kind != Kind.ANGLE and abs(value) > estimate.limit * readings.sigma[row]:
                 why += ", yet it does not read zero, so check the network's switching"
         yield row, why
@@ -238,11 +238,11 @@ def _open_branches(model: Model) -> dict[int, list[str]]:
 
 def _gap(estimate: Estimate, unobservable: list[str]) -> str:
     if unobservable:
-        return f"The readings do not determine the voltage at {listed(unobservable)}."
+        return f"The measurements do not determine the voltage at {listed(unobservable)}."
     model, reference = estimate.model, estimate.coverage.reference
     apart = np.setdiff1d(reference[reference >= 0], model.references)
     names = listed(model.grid.buses.ids[bus] for bus in (apart if len(apart) else reference))
-    return f"No reading ties the angles of the islands around {names} to the rest."
+    return f"No measurement ties the angles of the islands around {names} to the rest."
 
 
 def _network_notes(state: EstimatedState) -> Iterator[str]:
@@ -252,15 +252,15 @@ def _network_notes(state: EstimatedState) -> Iterator[str]:
         return listed(model.grid.buses.ids[bus] for bus in np.flatnonzero(which))
 
     if names := buses(~model.live & model.grid.buses.in_service[: model.size]):
-        yield f"No unit or source supplies these buses, so they are dead: {names}."
+        yield f"No generator or source supplies these buses, so they are dead: {names}."
     if names := buses(
         np.isin(model.voltages, np.append(*coverage.assumed)) & (coverage.island >= 0)
     ):
-        yield f"The readings do not say how much of their switches' flow goes to {names}."
+        yield f"The measurements do not say how much of their switches' flow goes to {names}."
     if coverage.empty.any() and (
         names := buses(model.live & ~(model.has_load | model.has_unit | coverage.empty))
     ):
-        yield f"These buses have no load or unit, but a reading of an injection: {names}."
+        yield f"These buses have no load or generator, but a measurement of an injection: {names}."
     if len(model.from_ends) and not state.known[model.from_ends].all() and not coverage.complete:
         yield "The losses leave out the branches whose flows are not known."
 
@@ -273,10 +273,11 @@ def reading_notes(result: EstimateResult, sifted: Sifted) -> Iterator[str]:
     for why, names in list(unused.items())[:10]:
         yield f"Not used, as {why}: {listed(names)}."
     if len(unused) > 10:
-        yield "Further readings are not used. The table of readings says why."
+        yield "Further measurements are not used. The table of measurements says why."
     fitted_bad = sifted.bad and sifted.fit.weight.all()  # Then they are the cause.
     if result.degrees_of_freedom and result.chi_square > result.chi_square_limit and not fitted_bad:
         yield (
-            "The readings that were kept fail the chi-square test. Their sigmas may be too small, "
+            "The measurements that were kept fail the chi-square "
+            "test. Their sigmas may be too small, "
             "or the network's switches, taps or impedances may be wrong."
         )

@@ -1,4 +1,4 @@
-"""Fit one snapshot's readings, and find those that do not fit the others."""
+"""Fit one snapshot's measurements, and find those that do not fit the others."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from gridward.estimation.wls import Fit
 from gridward.progress import Progress
 from gridward.v1.estimation_pb2 import EstimationOptions
 
-_MOST_DROPPED = 0.25  # Of the readings. With more than that amiss, the meters are not to blame.
+_MOST_DROPPED = 0.25  # Of the measurements. With more than that amiss, the meters are not to blame.
 _MOST_RESCUES = 8
 _HUBER_KNEE = 2.0  # In sigmas: a residual beyond it pulls no harder.
 _MOST_REWEIGHTINGS = 200
@@ -22,7 +22,7 @@ _SETTLED = 1e-3  # The largest relative change of a weight at which Huber's esti
 
 
 class BadReading(NamedTuple):
-    """In per unit. `row` and `group` are rows of the readings."""
+    """In per unit. `row` and `group` are rows of the measurements."""
 
     row: int
     likely_value: float
@@ -39,7 +39,7 @@ class Sifted(NamedTuple):
     steps: int
     initial_chi_square: float | None
     clean: Fit
-    """Without the bad readings, whatever the options."""
+    """Without the bad measurements, whatever the options."""
 
 
 class Fitter(Protocol):
@@ -63,7 +63,7 @@ def check_options(options: EstimationOptions) -> None:
 
 @dataclass(eq=False)
 class Search:
-    """One snapshot's fits. Readings are numbered among those that are used."""
+    """One snapshot's fits. Measurements are numbered among those that are used."""
 
     wls: Fitter
     readings: Readings
@@ -74,10 +74,10 @@ class Search:
     def __post_init__(self) -> None:
         self.steps = 0
         self.groups: dict[int, Indices] = {}
-        """The bad readings so far, each with its suspect group."""
+        """The bad measurements so far, each with its suspect group."""
 
     def run(self, options: EstimationOptions, known_bad: Sequence[int] = ()) -> Sifted:
-        """Weighted least squares, repeated until no reading stands out."""
+        """Weighted least squares, repeated until no measurement stands out."""
         used, weight = self.wls.used, np.ones(len(self.wls.used))
         weight[list(known_bad)] = 0
         first = self.refit(weight, rescue=not options.keep_bad)
@@ -130,7 +130,8 @@ class Search:
         return Residuals(self._converged(weight, start, rescue))
 
     def _converged(self, weight: Reals, start: Reals | None, rescue: bool = True) -> Fit:
-        """A wild reading can stop a fit from converging, yet stand out after one linear step."""
+        """A wild measurement can stop a fit from converging, yet stand out after one linear
+        step."""
         weight, tried = weight.copy(), list[int]()
         while True:
             self.progress(
@@ -164,8 +165,9 @@ class Search:
         return [(int(ammeters[size.argmax()]), ammeters[:0])] if size.max() > self.limit else []
 
     def _divergence(self, suspects: list[int]) -> str:
-        """With no suspect to name, name the readings that are furthest from a network at rest."""
-        text = "The estimate does not converge: no state of this network gives these readings."
+        """With no suspect to name, name the measurements that are furthest from a network at
+        rest."""
+        text = "The estimate does not converge: no state of this network gives these measurements."
         which = "These fit the others worst"
         if not suspects:
             value = self.readings.value[self.wls.used]

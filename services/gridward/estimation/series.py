@@ -6,7 +6,7 @@ from math import isfinite
 
 import numpy as np
 
-from gridward import limits
+from gridward import request_limits
 from gridward.arrays import Flags, Indices, Reals
 from gridward.errors import InvalidInputError, NoSolutionError
 from gridward.estimation.estimator import Estimate, Estimator
@@ -30,8 +30,8 @@ def estimate_series(
     """A snapshot that cannot be solved is reported, and does not lose the others."""
     measurements, base = request.measurements, model.grid.base_mva
     times, always = snapshots_of(measurements)
-    limits.require_at_most(
-        "measurements", "values", 2 * len(times) * model.size, limits.RECORDED_VALUES
+    request_limits.require_at_most(
+        "measurements", "values", 2 * len(times) * model.size, request_limits.RECORDED_VALUES
     )
     estimators: dict[bytes, Estimator] = {}
     snapshots = []

@@ -25,7 +25,7 @@ from gridward.v1 import estimation_pb2 as messages
 def estimate(request: messages.EstimateRequest, call: Call) -> messages.EstimateResult:
     if not any(measurement.HasField("value") for measurement in request.measurements):
         raise InvalidInputError(
-            "measurements", "there are no readings with a value to estimate from."
+            "measurements", "there are no measurements with a value to estimate from."
         )
     if request.network.HasField("feeder"):
         return estimate_feeder(request, call.progress)

@@ -28,7 +28,8 @@ def check_signs(
     of_load: Flags,
     sifted: Sifted | None,
 ) -> list[str]:
-    """Refuse them if the readings fit far better the other way; give a note if they cannot tell.
+    """Refuse them if the measurements fit far better the other way; give a note if they
+    cannot tell.
 
     `of_load` marks the injections at buses with no generation. `sifted` is None if nothing fitted.
     """
@@ -47,6 +48,6 @@ def check_signs(
     if best + _CLEARLY < stated / 2:
         first = place_of(measurements, int(loads[power > 0][0]), "measurements")
         raise InvalidInputError(
-            first, f"{_SAID}. The other readings fit them when they are reversed."
+            first, f"{_SAID}. The other measurements fit them when they are reversed."
         )
     return [] if stated + _CLEARLY < best else [f"Every load is read as giving power: {_SAID}."]

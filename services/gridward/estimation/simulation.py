@@ -1,4 +1,4 @@
-"""Readings that meters would give of a power flow."""
+"""Measurements that meters would give of a power flow."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -36,12 +36,12 @@ class Truth:
         return np.choose(kind, [power.real, power.imag, abs(phasor), np.angle(phasor)])
 
     def read_by(self, meters: Sequence[Measurement], field: str) -> Readings:
-        """The exact readings of these meters, with absolute sigmas."""
+        """The exact measurements of these meters, with absolute sigmas."""
         readings = readings_of(self.model, meters, field, with_values=False)
         return at_values(readings, self.values(readings.kind, readings.terminal), meters, field)
 
     def read_at(self, kind: Indices, terminal: Indices, accuracy: MeterAccuracy) -> Readings:
-        """The exact readings of new meters of voltage magnitudes and powers."""
+        """The exact measurements of new meters of voltage magnitudes and powers."""
         value = self.values(kind, terminal)
         sigma = new_sigmas(kind, value, np.abs(self.power[self.model.from_ends]), accuracy)
         unit = np.where(kind <= Kind.Q, self.model.grid.base_mva, 1)
@@ -96,7 +96,8 @@ def meters_on(model: Model, places: Indices) -> tuple[Indices, Indices]:
 
 
 def full_set(truth: Truth, accuracy: MeterAccuracy) -> tuple[Readings, list[Measurement]]:
-    """Meters on every voltage, every load's and unit's injection, and every branch's from end."""
+    """Meters on every voltage, every load's and generator's injection, and every branch's from
+    end."""
     model = truth.model
     injections = model.injections[model.has_load | model.has_unit]
     places = np.concatenate([model.voltages, injections, model.from_ends])

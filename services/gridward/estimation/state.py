@@ -1,4 +1,5 @@
-"""What follows from a fitted state: voltages, flows and losses, and each bus's loads and units."""
+"""What follows from a fitted state: voltages, flows and losses, and each bus's loads and
+generators."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -121,7 +122,7 @@ class EstimatedState:
 
 
 def makes_power(model: Model) -> Flags:
-    """By unit: all in service but synchronous condensers and the like."""
+    """By generator: all in service but synchronous condensers and the like."""
     units = model.grid.generators
     able = (units.power.real != 0) | (units.p_max > 0) | (units.p_min < 0) | units.slack
     return np.asarray(units.in_service & able)

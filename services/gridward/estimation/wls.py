@@ -35,20 +35,20 @@ class Quantities(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """The last step of a solve. Arrays by reading hold the used readings alone."""
+    """The last step of a solve. Arrays by reading hold the used measurements alone."""
 
     converged: bool
     steps: int
     state: Reals
     linearised_at: Reals
     probes: Quantities
-    """The readings, then the constraints."""
+    """The measurements, then the constraints."""
     derivatives: Reals
     qr: SparseQR
     value: Reals
     sigma: Reals
     weight: Reals
-    """1 for a reading that counts in full, and 0 for one that was dropped."""
+    """1 for a measurement that counts in full, and 0 for one that was dropped."""
     residual: Reals
 
     @cached_property
@@ -98,7 +98,7 @@ class Wls:
         return self.steps(readings, weight, self._state(readings, np.angle(stored), np.abs(stored)))
 
     def ammeters(self) -> Indices:
-        """Among the used readings: those of currents, which a flat start cannot weigh."""
+        """Among the used measurements: those of currents, which a flat start cannot weigh."""
         return self._currents
 
     def steps(
@@ -137,7 +137,7 @@ class Wls:
         return Fit(converged, count, state, before, probes, derivatives, qr, *by_reading)
 
     def _state(self, readings: Readings, angle: Reals, magnitude: Reals | float) -> Reals:
-        """A start, with each island turned to its reference or its angle readings."""
+        """A start, with each island turned to its reference or its angle measurements."""
         model, island, reference = self.model, self.coverage.island, self.coverage.reference
         read = self.coverage.used & (readings.kind == Kind.ANGLE) & (readings.terminal < model.size)
         bus = np.append(readings.terminal[read], reference[reference >= 0])
@@ -166,7 +166,7 @@ def wrapped(angle: Reals) -> Reals:
 
 
 def case_injections(model: Model) -> tuple[Complexes, Complexes]:
-    """By bus: the output of the case's units, and what its loads draw at 1 pu."""
+    """By bus: the output of the case's generators, and what its loads draw at 1 pu."""
     units, loads = model.grid.generators, model.grid.loads
     return (
         sum_by(model.unit_bus, units.power * units.in_service, model.size),

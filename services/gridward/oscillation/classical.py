@@ -6,9 +6,9 @@ from scipy import sparse
 from gridward.arrays import Complexes, sum_by
 from gridward.devices import LinearModel
 from gridward.errors import NoSolutionError
-from gridward.limits import require_at_most
 from gridward.loadflow import admittance_matrix
 from gridward.oscillation.pencil import Eigenpair
+from gridward.request_limits import require_at_most
 from gridward.sparse import SingularError, SparseLU
 
 _MOST_MACHINES = 5000

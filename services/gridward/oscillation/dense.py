@@ -3,10 +3,10 @@
 import numpy as np
 
 from gridward.devices import LinearModel
-from gridward.limits import require_at_most
 from gridward.oscillation.band import Band
 from gridward.oscillation.pencil import SAME, Eigenpair, Pencil
 from gridward.progress import Progress
+from gridward.request_limits import require_at_most
 
 MOST_STATES = 12_000
 

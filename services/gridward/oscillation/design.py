@@ -9,7 +9,6 @@ from gridward.devices.model import Role
 from gridward.devices.models import MODELS
 from gridward.errors import InvalidInputError, NoSolutionError
 from gridward.formats.psse.dyr import dyr_text
-from gridward.limits import require_at_most
 from gridward.network import Grid, grid_of
 from gridward.oscillation.band import Band
 from gridward.oscillation.closed_loop import Plant
@@ -17,6 +16,7 @@ from gridward.oscillation.modes import DENSE_UP_TO, all_notes, find_modes
 from gridward.oscillation.stabiliser import Stabiliser
 from gridward.oscillation.tuning import Limits, lead_for, tune
 from gridward.progress import Progress, part_of
+from gridward.request_limits import require_at_most
 from gridward.v1 import oscillation_pb2 as api
 from gridward.v1.network_pb2 import Generator, Network
 

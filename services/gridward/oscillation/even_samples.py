@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.ndimage import median_filter
 
-from gridward import limits
+from gridward import request_limits
 from gridward.arrays import Flags, Indices, Reals
 from gridward.errors import InvalidInputError
 from gridward.v1.common_pb2 import Series
@@ -77,7 +77,7 @@ def _clock(times: Reals, signals: int, place: str) -> Reals:
     if (count := (times[-1] - times[0]) / step + 1) > 10 * len(times):
         gap = f"from {times[steps.argmax()]:g} to {times[steps.argmax() + 1]:g} s"
         raise InvalidInputError(place, f"there is a long gap, {gap}. Give a start on one side.")
-    limits.require_at_most(place, "values", count * signals, limits.RECORDED_VALUES)
+    request_limits.require_at_most(place, "values", count * signals, request_limits.RECORDED_VALUES)
     return np.asarray(times[0] + step * np.arange(int(count + 0.01)))
 
 

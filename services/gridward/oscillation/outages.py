@@ -1,4 +1,4 @@
-"""The least damped mode after each outage."""
+"""The least damped mode after each contingency."""
 
 from collections.abc import Sequence
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gridward import limits
+from gridward import request_limits
 from gridward.devices import LinearModel, Port, linearise
 from gridward.errors import InvalidInputError, NoSolutionError
 from gridward.messages import series_of
@@ -121,7 +121,7 @@ def stabilisers(request: api.DesignStabilisersRequest, call: Call) -> api.Design
 
 def _dense_model(request: Any) -> tuple[LinearModel, list[str]]:
     model = linearise(grid_of(request.network), request.swing_equation)
-    limits.require_at_most(
+    request_limits.require_at_most(
         "network", "states for a dense model", int(model.differential.sum()), DENSE_UP_TO
     )
     return model, all_notes(model)
@@ -143,8 +143,8 @@ def free_motion(request: api.FreeMotionRequest, call: Call) -> api.FreeMotionRes
         api.FreeMotionResult(notes=notes),
     )
     until_s, step_s = _setting(request, "until_s", 10), _setting(request, "step_s", 0.02)
-    limits.require_at_most(
-        "until_s", "values", until_s / step_s * (len(outputs) + 1), limits.RECORDED_VALUES
+    request_limits.require_at_most(
+        "until_s", "values", until_s / step_s * (len(outputs) + 1), request_limits.RECORDED_VALUES
     )
     times = step_s * np.arange(max(round(until_s / step_s), 1) + 1, dtype=float)
     with np.errstate(over="ignore", invalid="ignore"):
@@ -180,7 +180,7 @@ def free_motion(request: api.FreeMotionRequest, call: Call) -> api.FreeMotionRes
 def transfer_function(
     request: api.TransferFunctionRequest, call: Call
 ) -> api.TransferFunctionResult:
-    limits.require_at_most(
+    request_limits.require_at_most(
         "frequencies_hz", "frequencies", len(request.frequencies_hz), _MOST_FREQUENCIES
     )
     hertz = (

@@ -39,7 +39,7 @@ class Event(NamedTuple):
 
 
 def find_events(samples: EvenSamples, band: Band) -> list[Event]:
-    """The most telling first: lasting oscillations that set in, then the rest by their energy.
+    """The worst first: lasting oscillations that set in, then the rest by their energy.
     Last comes whatever the record starts with, which may be a simulation's start-up."""
     search = _Search(samples, band)
     onsets = search.onsets()

@@ -23,7 +23,8 @@ _LEAST_COSINE = 0.98
 _MOST_ITERATIONS, _MOST_NARROWINGS = 8, 60
 _TOLERANCE = 1e-8
 _CLOSE = 1e-5
-"""How near to its limit a unit is switched, and how nearly upright the tangent is at the nose."""
+"""How near to its limit a generator is switched, and how nearly upright the tangent is at the
+nose."""
 _MOST_STEPS, _FURTHEST, _LOWEST_VM = 2000, 1e4, 0.05
 _MOST_POINTS_BEYOND = 40
 
@@ -177,7 +178,7 @@ class Continuation:
         return None
 
     def _evaluate(self, state: Unknowns, along: float) -> tuple[Reals, Complexes]:
-        """The mismatch, and the output of each node's units."""
+        """The mismatch, and the output of each node's generators."""
         power, current, impedance = (
             base + along * self._unit * growth
             for base, growth in zip(self._base, self._growth, strict=True)

@@ -1,4 +1,4 @@
-"""The direction in which loads and units grow."""
+"""The direction in which loads and generators grow."""
 
 from collections.abc import Sequence
 from dataclasses import replace

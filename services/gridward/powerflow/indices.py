@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gridward import limits
+from gridward import request_limits
 from gridward.loadflow import AcSolver, OperatingPoint
 from gridward.loadflow.point import point_of
 from gridward.messages import add_rows
@@ -20,7 +20,7 @@ _MODES, _MOST_MODES, _BUSES_A_MODE = 5, 200, 10
 def voltage_indices(
     grid: Grid, request: api.VoltageIndicesRequest, progress: Progress
 ) -> api.VoltageIndicesResult:
-    limits.require_at_most("modes", "modes", request.modes, _MOST_MODES)
+    request_limits.require_at_most("modes", "modes", request.modes, _MOST_MODES)
     flow = AcSolver(grid).solve_flow(q_limits=request.q_limits)
     point, reduced = point_of(flow), ReducedJacobian(flow)
     result = api.VoltageIndicesResult(branches=_branch_margins(point), notes=point.notes)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridward import limits
+from gridward import request_limits
 from gridward.arrays import Indices
 from gridward.errors import InvalidInputError, NoSolutionError, listed
 from gridward.loadflow.ac import AcSolver
@@ -65,7 +65,9 @@ def pv_curve(grid: Grid, request: api.PvCurveRequest, progress: Progress) -> api
     _add_weakest(result, grid, top, shown)
     fallen = np.argsort((top.vm - points[0].vm)[shown], kind="stable")
     buses = buses or [k for k in fallen.tolist() if live[k]][:_DRAWN_BUSES]
-    limits.require_at_most("buses", "values", len(buses) * len(points), limits.RECORDED_VALUES)
+    request_limits.require_at_most(
+        "buses", "values", len(buses) * len(points), request_limits.RECORDED_VALUES
+    )
     voltages = np.array([point.vm[node[buses]] * live[buses] for point in points]).T
     columns = {
         "load_factor": first + np.array([point.growth for point in points]),
@@ -115,4 +117,6 @@ def _unit_notes(before: Grid, after: Grid) -> list[str]:
     units, was = after.generators, before.generators.power.real
     over = units.in_service & ~units.slack & (units.power.real > np.maximum(units.p_max, was))
     names = listed(units.names[k] for k in np.flatnonzero(over))
-    return [f"By then these units are above their greatest active power: {names}."] * bool(names)
+    return [f"By then these generators are above their greatest active power: {names}."] * bool(
+        names
+    )

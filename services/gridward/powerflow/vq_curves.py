@@ -5,7 +5,7 @@ from itertools import islice, takewhile
 
 import numpy as np
 
-from gridward import limits
+from gridward import request_limits
 from gridward.errors import InvalidInputError, listed
 from gridward.loadflow.ac import AcSolver
 from gridward.loadflow.bus_types import topology_notes
@@ -22,7 +22,7 @@ _HIGHEST_VM, _MOST_POINTS_ABOVE = 1.1, 12
 
 
 def vq_curves(grid: Grid, request: api.VqCurvesRequest, progress: Progress) -> api.VqCurvesResult:
-    limits.require_at_most("buses", "buses", len(request.buses), _MOST_BUSES)
+    request_limits.require_at_most("buses", "buses", len(request.buses), _MOST_BUSES)
     buses = [grid.bus(bus, f"buses[{k}]") for k, bus in enumerate(dict.fromkeys(request.buses))]
     stiff, curves = [], []
     start = AcSolver(grid).solve_flow(q_limits=request.q_limits)

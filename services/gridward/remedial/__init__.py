@@ -1,1 +1,1 @@
-"""The `remedial` service: outage screening, redispatch and curtailment, and reliability."""
+"""The `remedial` service: contingency analysis, redispatch and curtailment, and reliability."""

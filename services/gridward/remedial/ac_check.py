@@ -27,7 +27,8 @@ def ac_check(remedy: Remedy) -> AcCheck:
 def _dispatched(system: System, grid: Grid, output: Reals, running: Flags) -> Grid:
     """The grid with these DC outputs. The slack makes up the losses."""
     units = grid.generators
-    # Each unit keeps the part of the case's losses that it carried, as far as its limits allow.
+    # Each generator keeps the part of the case's losses that it carried, as far as its limits
+    # allow.
     wanted = output + units.power.real * grid.base_mva - system.units.output
     power = np.clip(wanted, system.units.lowest, system.units.highest) / grid.base_mva
     return replace(

@@ -29,14 +29,14 @@ class Balance(NamedTuple):
     live: Flags
     """By island."""
     beyond: Reals
-    """By island: how far its units must go above their limits, or below if negative."""
+    """By island: how far its generators must go above their limits, or below if negative."""
 
 
 @kernel
 def rebalance(units: Units, demand: Reals, island: Indices, count: int) -> Balance:
-    """Slack units move as far as they can, then all units in proportion to their room.
+    """Slack generators move as far as they can, then all generators in proportion to their room.
 
-    What is still left is shared equally, beyond the units' limits.
+    What is still left is shared equally, beyond the generators' limits.
     """
     live = energised_islands(island, count, units.bus, units.energises & units.running)
     unmet = np.zeros(count)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from itertools import chain, combinations, islice
 
-from gridward import limits
+from gridward import request_limits
 from gridward.contingency import Contingency, contingency_of
 from gridward.errors import InvalidInputError, Problem, refuse
 from gridward.network import Grid
@@ -40,7 +40,7 @@ class ContingencyList:
             self._singles = [
                 Contingency.of(grid, one) for one in grid.single_outages(branches_only)
             ]
-        limits.require_at_most("outages", "contingencies", len(self), MOST_CONTINGENCIES)
+        request_limits.require_at_most("outages", "contingencies", len(self), MOST_CONTINGENCIES)
 
     def __len__(self) -> int:
         count = len(self._singles)

@@ -1,4 +1,4 @@
-"""A `RemedyOptions` message, checked and laid out by bus and unit."""
+"""A `RemedyOptions` message, checked and laid out by bus and generator."""
 
 from dataclasses import dataclass
 

@@ -46,7 +46,7 @@ class Effects(NamedTuple):
     worst_branch: Indices
     worst_loading: Reals
     unsupplied: Reals
-    """This and `surplus` are 0 for an outage that leaves the balance as it was."""
+    """This and `surplus` are 0 for a contingency that leaves the balance as it was."""
     surplus: Reals
     splits: Flags
 
@@ -80,7 +80,8 @@ def intact_of(system: System) -> Intact:
 
 
 def dc_effects(system: System, intact: Intact, outages: Indices) -> Effects:
-    """Each row of `outages` holds branch rows, unit rows plus the number of branches, and -1s."""
+    """Each row of `outages` holds branch rows, generator rows plus the number of branches, and
+    -1s."""
     counts, amounts = np.zeros((2, len(outages)), np.int64), np.zeros((3, len(outages)))
     effects = Effects(
         counts[0], counts[1], amounts[0], amounts[1], amounts[2], np.zeros(len(outages), np.bool_)

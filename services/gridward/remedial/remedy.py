@@ -60,7 +60,7 @@ def remedy(system: System, outage: Sequence[Element], progress: Progress = quiet
     units.running[blacked_out[units.bus]] = False
     levels = system.distances.levels(outage)
 
-    # Only a unit that cannot be kept at its minimum is tripped. Each trip changes the problem.
+    # Only a generator that cannot be kept at its minimum is tripped. Each trip changes the problem.
     while len(stuck := (plan := _Plan(system, network, units, levels, progress)).stuck_units()):
         units.running[stuck] = False
 
@@ -99,10 +99,11 @@ def _within_ramps(units: Units, ramp: Reals) -> Units:
 
 
 class _Plan:
-    """The program for one set of running units.
+    """The program for one set of running generators.
 
-    Its variables are each unit's move up and down, the load shed, and two last resorts that keep it
-    feasible: a unit's move past its limit toward 0, and the dropping of demand that is not load.
+    Its variables are each generator's move up and down, the load shed, and two last resorts that
+    keep it feasible: a generator's move past its limit toward 0, and the dropping of demand that is
+    not load.
     """
 
     def __init__(
@@ -130,7 +131,7 @@ class _Plan:
         self._edges = np.cumsum([0] + [len(block[0]) for block in blocks])
         bus, sign, upper = map(np.concatenate, zip(*blocks, strict=True))
 
-        # Among units that could be tripped, the smaller ones are the cheaper to lose.
+        # Among generators that could be tripped, the smaller ones are the cheaper to lose.
         last_resort = self._cost(3, 1 + self._sizes / self._sizes.max(initial=1)) + self._cost(4, 1)
         curtailment = [self._cost(2, cost) for cost in shedding.objectives(levels)]
         redispatch = self._cost(0, 1) + self._cost(1, 1)

@@ -90,7 +90,7 @@ def _notes(remedy: Remedy) -> Iterator[str]:
         )
     ):
         names = listed(grid.generators.names[k] for k in stuck)
-        yield f"These units are tripped, as they cannot go low enough: {names}."
+        yield f"These generators are tripped, as they cannot go low enough: {names}."
     if names := buses((np.abs(remedy.dropped) > TOLERANCE_MW) & remedy.live):
         yield f"Negative loads or shunts must be disconnected at these buses: {names}."
 

@@ -1,7 +1,8 @@
 """The baseline that the linear program is compared with.
 
-Shed at the failed unit's bus, or the failed branch's receiving bus, and then ring by ring outward,
-until the units can carry the rest with no overload. Units follow the load as they would unaided.
+Shed at the failed generator's bus, or the failed branch's receiving bus, and then ring by ring
+outward, until the generators can carry the rest with no overload. Generators follow the load as
+they would unaided.
 """
 
 import numpy as np
@@ -16,7 +17,8 @@ _HALVINGS = 30
 
 
 def rule_of_thumb_mw(remedy: Remedy) -> float | None:
-    """None if no amount of such shedding helps. It has the same units running as the remedy."""
+    """None if no amount of such shedding helps. It has the same generators running as the
+    remedy."""
     system, network = remedy.system, remedy.network
     units = remedy.units._replace(output=system.units.output)
     hops = system.distances.hops_from(_origins(remedy))

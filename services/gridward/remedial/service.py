@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridward import limits
+from gridward import request_limits
 from gridward.arrays import Indices
 from gridward.contingency import Contingency
 from gridward.errors import InvalidInputError, NoSolutionError
@@ -17,7 +17,7 @@ from gridward.remedial.contingency_list import ContingencyList
 from gridward.remedial.findings import gravity
 from gridward.remedial.flows import DcNetwork
 from gridward.remedial.options import options_of
-from gridward.remedial.reliability.run import Run
+from gridward.remedial.reliability.run import ReliabilityRun
 from gridward.remedial.remedy import remedy
 from gridward.remedial.sensitivities import outage_factors
 from gridward.remedial.system import System
@@ -25,9 +25,9 @@ from gridward.rpc import Call, Handlers, Share, Splittable
 from gridward.v1 import remedial_pb2 as api
 
 _BRANCH_OUTAGES_A_PART = 20_000_000
-"""Outages times branches that DC screening does in about half a second."""
+"""Outages times branches that DC contingency analysis does in about half a second."""
 _COST_OF_AC, _COST_OF_A_REMEDY = 10, 200
-"""Beside DC screening of one outage."""
+"""Beside DC contingency analysis of one outage."""
 _ONLY_IN_AC = (
     *("most_generators", "most_controls", "least_move_mw", "controls"),
     *("forbidden_actions", "forbidden_elements", "movable_generators", "include_surroundings"),
@@ -141,7 +141,7 @@ def sensitivities(request: api.SensitivitiesRequest, call: Call) -> api.Sensitiv
         if request.outages
         else np.flatnonzero(grid.branches.in_service[: grid.shown_branches])
     )
-    limits.require_at_most(
+    request_limits.require_at_most(
         "branches", "factors", len(watched) * (len(outages) + len(grid.buses)), _MOST_FACTORS
     )
     network = DcNetwork(grid)
@@ -164,8 +164,8 @@ def sensitivities(request: api.SensitivitiesRequest, call: Call) -> api.Sensitiv
     return result
 
 
-def _run(request: api.ReliabilityRequest) -> Run:
-    return Run(_system(grid_of(request.network), request.options), request)
+def _run(request: api.ReliabilityRequest) -> ReliabilityRun:
+    return ReliabilityRun(_system(grid_of(request.network), request.options), request)
 
 
 def _reliability_part(

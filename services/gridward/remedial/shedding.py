@@ -21,8 +21,8 @@ class Shedding:
         if self._weights is not None:
             return [self._weights[self.load_class, level] / self._weights.min()]
         groups = [self.load_class == 2, self.load_class == 1, level == 2, level == 1]
-        telling = [group * 1.0 for group in groups if group.any() and not group.all()]
-        return [np.ones(len(level)), *telling]
+        notable = [group * 1.0 for group in groups if group.any() and not group.all()]
+        return [np.ones(len(level)), *notable]
 
     def by_bus_and_class(self, amounts: Reals) -> Reals:
         shed = np.zeros(self._shape)

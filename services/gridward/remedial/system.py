@@ -67,4 +67,4 @@ def _notes(system: System, stored: Units) -> Iterable[str]:
     excess = np.maximum(stored.lowest - stored.output, stored.output - stored.highest)
     if len(outside := np.flatnonzero(stored.running & ~stored.slack & (excess > TOLERANCE_MW))):
         names = listed(grid.generators.names[k] for k in outside)
-        yield f"These units are dispatched beyond their limits, and start from those: {names}."
+        yield f"These generators are dispatched beyond their limits, and start from those: {names}."

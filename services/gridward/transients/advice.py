@@ -23,7 +23,7 @@ _RISE_PU = 1e-6
 
 
 class _Response:
-    """The bus voltages under one outage, with any of the banks closed."""
+    """The bus voltages under one contingency, with any of the banks closed."""
 
     def __init__(self, model: PhaseModel, banks: Sequence[Element], vm_max: float) -> None:
         phasors, shunts, self._vm_max = Phasors(model.circuit), model.grid.shunts, vm_max

@@ -72,7 +72,7 @@ def starting_states(grid: Grid, scenario: api.SwitchingScenario) -> dict[Element
             element = find_switched(grid, operation.element, place := f"scenario.{kind}[{k}]")
             if kind == "closes" and element.kind in ("gen", "source"):
                 raise InvalidInputError(
-                    place, "a unit cannot be closed. Close a switch in front of it."
+                    place, "a generator cannot be closed. Close a switch in front of it."
                 )
             operations.append((operation.at_s, element, kind == "opens"))
     return {element: closed for _, element, closed in sorted(operations, reverse=True)}

@@ -46,7 +46,7 @@ class Waves(NamedTuple):
     past: Reals
 
 
-class State(NamedTuple):
+class CircuitState(NamedTuple):
     voltage: Reals
     across: Reals
     current: Reals
@@ -61,7 +61,12 @@ class State(NamedTuple):
 
 @inner_kernel
 def step(
-    parts: Companions, waves: Waves, factors: Factors, state: State, at: float, trapezoidal: float
+    parts: Companions,
+    waves: Waves,
+    factors: Factors,
+    state: CircuitState,
+    at: float,
+    trapezoidal: float,
 ) -> None:
     """Move the state to step number `at`. A `trapezoidal` of 0 takes half a backward-Euler step."""
     voltage, across, current, inductor, capacitor, by_inductance, by_elastance, drive = state
@@ -93,7 +98,7 @@ def step(
 
 
 @inner_kernel
-def send(waves: Waves, state: State, now: int) -> None:
+def send(waves: Waves, state: CircuitState, now: int) -> None:
     """Remember what leaves each end of each line."""
     for k, port in enumerate(waves.port):
         leaving = waves.conductance[k] * state.across[port] + waves.passing[k] * state.current[port]

@@ -211,5 +211,6 @@ class PhaseModel:
             self.circuit.add_block([(terminal, balanced(1, earthed))], impedance, emf)
         if currents:
             self.notes.append(
-                f"Fixed-output units with no reactance are sources of current: {listed(currents)}."
+                f"Fixed-output generators with no reactance are sources "
+                f"of current: {listed(currents)}."
             )

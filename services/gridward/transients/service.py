@@ -4,7 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from gridward import limits
+from gridward import request_limits
 from gridward.arrays import Reals
 from gridward.errors import InvalidInputError
 from gridward.network import grid_of
@@ -56,7 +56,7 @@ def closing_sweep(request: api.ClosingSweepRequest, call: Call) -> api.ClosingSw
         request.points or _POINTS,
         api.ClosingSweepResult(),
     )
-    limits.require_at_most("points", "instants", points, _MOST_POINTS)
+    request_limits.require_at_most("points", "instants", points, _MOST_POINTS)
     if not request.scenario.closes:
         raise InvalidInputError("scenario.closes", "there is no closing to sweep.")
     cycle_s, worst = 0.0, None
@@ -129,7 +129,7 @@ def bank_advice(request: api.BankAdviceRequest, call: Call) -> api.BankAdviceRes
     )
     if not banks:
         raise InvalidInputError("banks", "no capacitor bank is open. Name the ones to try.")
-    limits.require_at_most("banks", "banks", len(banks), _MOST_BANKS)
+    request_limits.require_at_most("banks", "banks", len(banks), _MOST_BANKS)
     for bank in banks:
         if bank.kind != "shunt" or request.network.shunts[bank.position].q_mvar <= 0:
             raise InvalidInputError("banks", f"{bank.name} is not a capacitor bank.")

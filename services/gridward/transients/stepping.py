@@ -11,7 +11,7 @@ from gridward.arrays import Complexes, Flags, Indices, Reals
 from gridward.compiled import inner_kernel
 from gridward.sparse import Factors, SparseLU
 from gridward.transients.circuit import Circuit
-from gridward.transients.companions import Companions, State, Waves, send, step
+from gridward.transients.companions import CircuitState, Companions, Waves, send, step
 from gridward.transients.phasors import Phasors
 
 
@@ -36,7 +36,7 @@ class Stepper:
         parts = circuit.by_ports(inductive) @ current, circuit.by_ports(capacitive) @ current
         rests = parts[0] * (s * step_s / 2 - 1), parts[1] * (2 / (s * step_s) - 1)
         start = phasors.voltage, across, current, *rests, *parts, 0 * current
-        self.state = State(*(phasor.real.copy() for phasor in start))
+        self.state = CircuitState(*(phasor.real.copy() for phasor in start))
         self._waves = _waves(circuit, step_s, across, current)
         self.conductance = np.zeros(circuit.ports)
         """Of the poles and the waves' ports. Call `switch` after changing it."""
@@ -85,7 +85,7 @@ def _waves(circuit: Circuit, step_s: float, across: Complexes, current: Complexe
 
 @inner_kernel
 def _advance(
-    circuit: tuple[Companions, Waves, Factors, State],
+    circuit: tuple[Companions, Waves, Factors, CircuitState],
     now: int,
     until: int,
     switched: bool,

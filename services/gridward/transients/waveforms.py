@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridward import limits
+from gridward import request_limits
 from gridward.arrays import Reals
 from gridward.errors import InvalidInputError
 from gridward.network import Grid
@@ -46,8 +46,8 @@ def simulate(grid: Grid, scenario: SwitchingScenario, progress: Progress) -> Wav
     buses = buses or np.flatnonzero(grid.buses.in_service[: grid.shown_buses]).tolist()
     breakers, orders = plan(model, scenario)
     steps, columns = scenario.until_s / step_s, 3 * (len(buses) + len(breakers))
-    limits.require_at_most(
-        "scenario.until_s", "recorded values", steps * columns, limits.RECORDED_VALUES
+    request_limits.require_at_most(
+        "scenario.until_s", "recorded values", steps * columns, request_limits.RECORDED_VALUES
     )
     if any(order.time_s >= scenario.until_s for order in orders):
         notes.append("The run ends before some of its events.")

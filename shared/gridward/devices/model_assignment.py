@@ -84,8 +84,12 @@ def _assign_generators(point: OperatingPoint, assignment: Assignment) -> None:
                 )
     assignment.unmodelled.sort(key=lambda generator: -abs(generator.p_mw))
     infinite_buses, negative_loads = stand_ins.values()
-    assignment.note("Sources, and slack units with no model, are infinite buses", infinite_buses)
-    assignment.note("Units with no model are negative constant-impedance loads", negative_loads)
+    assignment.note(
+        "Sources, and slack generators with no model, are infinite buses", infinite_buses
+    )
+    assignment.note(
+        "Generators with no model are negative constant-impedance loads", negative_loads
+    )
     assignment.note("The models of generators that are not running are passed over", stopped)
 
 

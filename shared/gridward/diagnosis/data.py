@@ -41,14 +41,16 @@ def _islands(grid: Grid, topology: Topology) -> Iterator[Finding]:
     bus_types, units, loads = bus_types_of(grid, topology), grid.generators, grid.loads
     island, live, buses = topology.bus_island, bus_types.live[topology.node], bus_names(grid)
     if not live.any():
-        text = "Nothing supplies the network. Put a source or a voltage-holding unit in service."
+        text = (
+            "Nothing supplies the network. Put a source or a voltage-holding generator in service."
+        )
         yield Finding("no_supply", text, tuple(buses), "error")
         return
     demand = (loads.power + loads.current + loads.impedance).real * loads.in_service
     unserved = demand[~live[loads.bus]].sum() * grid.base_mva
     yield Finding(
         "dead_buses",
-        f"No unit or source reaches these buses, so {unserved:.4g} MW of load is not served. "
+        f"No generator or source reaches these buses, so {unserved:.4g} MW of load is not served. "
         "Look for an open switch or a missing branch.",
         flagged(buses, grid.buses.in_service & ~live),
     )
@@ -61,7 +63,7 @@ def _islands(grid: Grid, topology: Topology) -> Iterator[Finding]:
     )
     yield Finding(
         "no_slack",
-        "An island has no slack, so its largest unit takes up the imbalance. Choose a slack.",
+        "An island has no slack, so its largest generator takes up the imbalance. Choose a slack.",
         flagged(units.names, balancing & ~units.slack),
     )
     yield Finding(
@@ -75,7 +77,7 @@ def _islands(grid: Grid, topology: Topology) -> Iterator[Finding]:
     )
     yield Finding(
         "short_of_capacity",
-        "The island of this slack has more load than its units can give. Are kW given as MW?",
+        "The island of this slack has more load than its generators can give. Are kW given as MW?",
         flagged(units.names, balancing & short[island[units.bus]]),
     )
 
@@ -132,7 +134,7 @@ def _units(grid: Grid, topology: Topology) -> Iterator[Finding]:
     holding = units.in_service & units.holds_voltage
     checks = {
         "conflicting_setpoints": (
-            "These units hold one voltage at different setpoints; only one of them counts.",
+            "These generators hold one voltage at different setpoints; only one of them counts.",
             _disagree(topology.node[units.regulated_bus], units.vm_setpoint, holding, 1e-4),
         ),
         "odd_setpoint": (
@@ -140,7 +142,7 @@ def _units(grid: Grid, topology: Topology) -> Iterator[Finding]:
             holding & _outside(units.vm_setpoint, _SETPOINT_RANGE_PU),
         ),
         "unreachable_regulation": (
-            "The regulated bus is in another island, so the unit holds its own bus.",
+            "The regulated bus is in another island, so the generator holds its own bus.",
             holding & (topology.bus_island[units.regulated_bus] != topology.bus_island[units.bus]),
         ),
         "crossed_limits": (
@@ -148,7 +150,7 @@ def _units(grid: Grid, topology: Topology) -> Iterator[Finding]:
             (units.p_min > units.p_max) | (units.q_min > units.q_max),
         ),
         "dispatch_outside_limits": (
-            "The scheduled active power is outside the unit's limits.",
+            "The scheduled active power is outside the generator's limits.",
             ~units.slack & ((power > units.p_max + 1e-4) | (power < units.p_min - 1e-4)),
         ),
     }

@@ -31,7 +31,7 @@ def solution_findings(grid: Grid) -> Iterator[Finding]:
     except NoSolutionError:
         yield Finding(
             "diverges_with_q_limits",
-            "The power flow solves only while these units pass their reactive limits.",
+            "The power flow solves only while these generators pass their reactive limits.",
             _past_q_limits(point),
         )
         limited = point
@@ -94,12 +94,15 @@ def _limits(point: OperatingPoint) -> Iterator[Finding]:
     excess = np.maximum(p - units.p_max, units.p_min - p)
     yield Finding(
         "slack_outside_limits",
-        "The slack's solved output is outside its limits. Dispatch the other units to the load.",
+        (
+            "The slack's solved output is outside its limits. Dispatch "
+            "the other generators to the load."
+        ),
         exceeding(units.names, np.where(units.slack & units.in_service, excess, 0), _MARGIN_PU),
     )
     yield Finding(
         "reactive_limits",
-        "These units pass a reactive limit to hold their voltage, unless run with --q-limits.",
+        "These generators pass a reactive limit to hold their voltage, unless run with --q-limits.",
         _past_q_limits(point),
     )
 

@@ -1,4 +1,4 @@
-"""Tables of readings: `id, quantity, bus, to, value, sigma`, and perhaps more columns."""
+"""Tables of measurements: `id, quantity, bus, to, value, sigma`, and perhaps more columns."""
 
 import re
 from collections import Counter
@@ -31,7 +31,7 @@ _NO_DAY = date(1970, 1, 1)
 def read_measurements(
     *paths: Path | str, notes: MutableSequence[str] | None = None
 ) -> list[Measurement]:
-    """The readings of these files, each with its origin. `notes` is told of unused columns.
+    """The measurements of these files, each with its origin. `notes` is told of unused columns.
 
     What only the network can tell, such as an unknown bus, is left to the service.
     """
@@ -42,7 +42,7 @@ def read_measurements(
         seen.add(real)
         sheet = read_sheet(path, ["quantity", "bus"], [*_ALWAYS, *_WHERE_USED, *_ONLY_READ])
         if not len(sheet):
-            raise InvalidInputError(str(path), "it has a header, but no readings.")
+            raise InvalidInputError(str(path), "it has a header, but no measurements.")
         if "time" in sheet and "time_s" in sheet:
             raise InvalidInputError(sheet.place, "it has both time and time_s. Keep one.")
         left_out = Counter[str]()
@@ -57,7 +57,7 @@ def read_measurements(
             notes.extend(sheet.notes)
             if left_out.pop("", 0) and left_out:  # With no value at all, it is a list of meters.
                 counts = ", ".join(f"{number:,} {why}" for why, number in left_out.items())
-                notes.append(f"{Path(path).name}: readings that are left out: {counts}.")
+                notes.append(f"{Path(path).name}: measurements that are left out: {counts}.")
     refuse(problems)
     return measurements
 
@@ -88,7 +88,7 @@ def _is_units(row: Row) -> bool:
 
 
 def _gap(row: Row) -> str:
-    """Why a reading has no value to use; empty if it has one."""
+    """Why a measurement has no value to use; empty if it has one."""
     if (quality := row.text("quality", "")) and not _GOOD.fullmatch(quality):
         if not _BAD.fullmatch(quality):
             raise row.error(f'quality is "{quality[:40]}". Write good or bad.')

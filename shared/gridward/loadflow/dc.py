@@ -65,7 +65,7 @@ def dc_model(grid: Grid, topology: Topology, free: Indices) -> DcModel:
 
 
 def stored_angles(grid: Grid, topology: Topology, types: BusTypes) -> Reals:
-    """The case's own angles by node. A reference node has that of its balancing unit's bus."""
+    """The case's own angles by node. A reference node has that of its balancing generator's bus."""
     angle, slack_bus = np.zeros(topology.node_count), grid.generators.bus[types.balancing]
     angle[topology.node] = np.angle(grid.buses.voltage)
     angle[topology.node[slack_bus]] = np.angle(grid.buses.voltage[slack_bus])

@@ -99,7 +99,7 @@ class Equations:
     def evaluate(
         self, admittance: sparse.csc_array, demand: Demand, state: Unknowns
     ) -> tuple[Reals, Complexes]:
-        """The mismatch of each equation, and the power that each node's units must still give.
+        """The mismatch of each equation, and the power that each node's generators must still give.
 
         It also refreshes `jacobian`.
         """

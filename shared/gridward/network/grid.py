@@ -142,7 +142,7 @@ class Branches(_Table):
 
 @dataclass(frozen=True, eq=False)
 class Generators(_Table):
-    """The network's generators in order, then its sources as slack units without limits."""
+    """The network's generators in order, then its sources as slack generators without limits."""
 
     names: tuple[str, ...]
     bus: Indices

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gridward import limits
+from gridward import request_limits
 from gridward.arrays import copied
 from gridward.errors import InvalidInputError, Problem, did_you_mean, refuse
 from gridward.messages import non_finite
@@ -61,8 +61,10 @@ def checked_tables(network: Network, encoded: bytes, locate: Locate = _in_messag
         _CHECKED.clear()
         return copied(checked, network=network)
     elements = sum(len(getattr(network, table)) for table in _EVERY_TABLE) - len(network.buses)
-    limits.require_at_most("network.buses", "buses", len(network.buses), limits.BUSES)
-    limits.require_at_most("network", "elements", elements, limits.ELEMENTS)
+    request_limits.require_at_most(
+        "network.buses", "buses", len(network.buses), request_limits.BUSES
+    )
+    request_limits.require_at_most("network", "elements", elements, request_limits.ELEMENTS)
     if not network.buses:
         raise InvalidInputError("network.buses", "the network has no buses.")
     if not 0 < network.base_mva < float("inf"):

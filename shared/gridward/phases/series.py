@@ -4,7 +4,7 @@ from math import ceil
 
 import numpy as np
 
-from gridward import limits
+from gridward import request_limits
 from gridward.arrays import Reals
 from gridward.errors import InvalidInputError, NoSolutionError
 from gridward.messages import enum_word, series_of
@@ -71,7 +71,9 @@ def _times(shapes: list[LoadShape], options: FeederOptions, columns: int) -> Rea
     spans = [o.times_s[-1] if o.times_s else o.interval_s * len(o.p) for o in shapes]
     step = options.step_s or min(span / len(o.p) for span, o in zip(spans, shapes, strict=True))
     count = options.steps or max(spans) / step
-    limits.require_at_most("feeder.steps", "values", count * columns, limits.RECORDED_VALUES)
+    request_limits.require_at_most(
+        "feeder.steps", "values", count * columns, request_limits.RECORDED_VALUES
+    )
     return np.asarray(options.start_s + step * np.arange(1, max(ceil(count - 1e-9), 1) + 1))
 
 

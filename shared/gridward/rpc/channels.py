@@ -8,7 +8,7 @@ import grpc
 from google.protobuf.message import Message
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 
-from gridward import limits
+from gridward import request_limits
 from gridward.errors import InvalidInputError
 from gridward.rpc import tracing
 from gridward.rpc.catalog import Method
@@ -17,7 +17,7 @@ from gridward.rpc.status import LONG_STATUS_BYTES, LONG_STATUS_HEADER
 
 KEEPALIVE_MS = 20_000
 _OPTIONS = (
-    ("grpc.max_receive_message_length", limits.MESSAGE_BYTES),
+    ("grpc.max_receive_message_length", request_limits.MESSAGE_BYTES),
     ("grpc.max_metadata_size", LONG_STATUS_BYTES),
     # Notice a peer that has vanished without closing, and one that is back, within seconds.
     ("grpc.keepalive_time_ms", KEEPALIVE_MS),

@@ -17,7 +17,7 @@ from google.protobuf.message import DecodeError
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
-from gridward import limits
+from gridward import request_limits
 from gridward.errors import InvalidInputError, ServiceError
 from gridward.rpc import lifeline, telemetry, tracing
 from gridward.rpc.catalog import malformed_request
@@ -31,7 +31,7 @@ GRACE_S = 20
 _SPARE_THREADS = 256
 """For the calls that always get an answer: health checks, cancellations and refusals."""
 _OPTIONS = (
-    ("grpc.max_receive_message_length", limits.MESSAGE_BYTES),
+    ("grpc.max_receive_message_length", request_limits.MESSAGE_BYTES),
     ("grpc.so_reuseport", 0),
     # Or gRPC itself would drop calls, whoever's they are, once a burst has left 1,000 pending.
     ("grpc.server.max_pending_requests", 100_000),

@@ -7,7 +7,7 @@ import grpc
 from google.rpc import error_details_pb2, status_pb2
 from grpc_status import rpc_status
 
-from gridward import limits
+from gridward import request_limits
 from gridward.errors import (
     CancelledError,
     GridwardError,
@@ -105,7 +105,7 @@ def error_from_rpc(error: Any, peer: str) -> GridwardError:
             f"No connection to {peer}. Check its address and TLS settings. ({failure.message})"
         )
     if status is None and "larger than max" in failure.message:
-        most = limits.MESSAGE_BYTES // 2**20
+        most = request_limits.MESSAGE_BYTES // 2**20
         return InvalidInputError("request", f"it is larger than the limit of {most} MiB.")
     details = error_details_pb2.BadRequest()
     if status is not None and any(packed.Unpack(details) for packed in status.details):

@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 
 from gridward.study.tasks import Skipped, Task
+from gridward.summaries import bank_advice
 from gridward.v1.contingency_pb2 import VIOLATION_KIND_HIGH_VOLTAGE
 from gridward.v1.study_pb2 import Finding, Severity, StudyCriteria, StudyRequest, StudyResult
 from gridward.v1.transients_pb2 import BankAdviceRequest, BankAdviceResult
-from gridward.wording import bank_advice
 
 _GRAVE_VM_PU = 0.1
 

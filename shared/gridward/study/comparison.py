@@ -7,10 +7,10 @@ from collections.abc import Iterator
 from gridward.errors import listed
 from gridward.study.listing import failing_of, ungrouped
 from gridward.study.state import POWER_FLOW
+from gridward.summaries import buses_in
 from gridward.v1 import contingency_pb2 as kinds
 from gridward.v1 import study_pb2 as api
 from gridward.v1.study_pb2 import Finding, FindingChange, StudyResult
-from gridward.wording import buses_in
 
 _SAME = 1e-3
 """Of the limit, or of the value where that is larger."""

@@ -5,8 +5,8 @@ from typing import Any
 
 from gridward.errors import listed
 from gridward.study.tasks import unchecked
+from gridward.summaries import count, megawatts
 from gridward.v1.study_pb2 import Finding, StudyRequest, StudyResult
-from gridward.wording import count, megawatts
 
 _NO_RATINGS = "No branch has a rating, so no loading was checked"
 _MOST_NAMED = 3
@@ -71,7 +71,7 @@ def _rated(branches: list[Any]) -> int:
 
 
 def _loading_is_asked_for(study: StudyRequest) -> bool:
-    """A listed outage may be there for its voltages alone. N-1 as a whole is about loading."""
+    """A listed contingency may be there for its voltages alone. N-1 as a whole is about loading."""
     criteria = study.criteria
     stated = criteria.HasField("loading_max_pct") or criteria.rating or criteria.outage_rating
     return bool(stated or study.every_outage)

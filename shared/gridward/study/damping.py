@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 from gridward.messages import has_dynamics
 from gridward.study.tasks import NO_DYNAMICS, Skipped, Task
+from gridward.summaries import mode_in_words, swing_in_words
 from gridward.v1.contingency_pb2 import VIOLATION_KIND_DAMPING, VIOLATION_KIND_DEVICE_LIMIT
 from gridward.v1.oscillation_pb2 import Mode, ModeBand, ModesRequest, ModesResult
 from gridward.v1.study_pb2 import Finding, Severity, StudyCriteria, StudyRequest, StudyResult
-from gridward.wording import mode_in_words, swing_in_words
 
 _SHOWN_ABOVE_PCT = 15
 """The evidence also has the modes that are damped up to this much more than they must be."""

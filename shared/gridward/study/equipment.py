@@ -1,8 +1,8 @@
 """What a case calls its equipment, for the findings that name it and for the report."""
 
+from gridward.summaries import buses_in
 from gridward.v1.network_pb2 import Bus, Network
 from gridward.v1.study_pb2 import StudyResult
-from gridward.wording import buses_in
 
 _DESCRIBES_A_BUS = {
     *("id", "name", "nominal_kv", "area", "zone"),

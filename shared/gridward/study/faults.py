@@ -5,10 +5,10 @@ from functools import partial
 
 from gridward.messages import has_dynamics
 from gridward.study.tasks import NO_DYNAMICS, Skipped, Task, unchecked
+from gridward.summaries import megawatts
 from gridward.v1 import contingency_pb2 as kinds
 from gridward.v1 import dynamics_pb2 as dynamics
 from gridward.v1.study_pb2 import Finding, Severity, StudyCriteria, StudyRequest, StudyResult
-from gridward.wording import megawatts
 
 _AFTERMATH_S = 10
 _MOST_WARNINGS = 3  # What was assumed comes first. The modes give the limits as findings.

@@ -29,7 +29,7 @@ def flow_task(feeder: Feeder, criteria: StudyCriteria, estimated: bool) -> Task:
             yield Finding(
                 severity=Severity.SEVERITY_WARNING,
                 kind=VIOLATION_KIND_BAD_MEASUREMENT,
-                message=f"The readings show that {wrong.element} is {position}",
+                message=f"The measurements show that {wrong.element} is {position}",
                 action=f"It is studied so. Check {listed([wrong.element, *wrong.alternatives])}.",
                 subject=wrong.element,
                 excess=1,
@@ -83,7 +83,7 @@ def assumptions(study: StudyRequest, result: StudyResult) -> Iterator[str]:
     if study.measurements and not result.HasField("estimate"):
         yield "No state could be estimated, so the case's own power flow was studied."
     if taps := listed(tap.element for tap in result.estimate.taps if not tap.HasField("sigma")):
-        yield f"No reading gives the taps of {taps}, so their controls were taken to set them."
+        yield f"No measurement gives the taps of {taps}, so their controls were taken to set them."
     branches = [branch for branch in result.state.branches if branch.in_service]
     if unrated := sum(not branch.HasField("loading_pct") for branch in branches):
         some = f"{unrated:,} of {len(branches):,} branches"

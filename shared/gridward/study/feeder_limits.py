@@ -7,6 +7,7 @@ from math import inf
 
 from gridward.errors import listed
 from gridward.messages import seen_voltage
+from gridward.summaries import and_more, violation_in_words
 from gridward.v1 import contingency_pb2 as kinds
 from gridward.v1.contingency_pb2 import Violation
 from gridward.v1.feeder_pb2 import Feeder
@@ -16,7 +17,6 @@ from gridward.v1.powerflow_pb2 import (
     PowerflowResult,
 )
 from gridward.v1.study_pb2 import Finding, Severity, StudyCriteria
-from gridward.wording import and_more, violation_in_words
 
 _ROUNDING = 1e-6
 _GRAVE = {  # How far beyond its limit each is grave.
@@ -76,7 +76,7 @@ def _beyond(found: Violation) -> float:
 def _violations(
     flow: PowerflowResult, criteria: StudyCriteria, base: PowerflowResult | None
 ) -> Iterator[Violation]:
-    """With a base state, by the criteria for after an outage."""
+    """With a base state, by the criteria for after a contingency."""
     low, high = criteria.vm_min_pu, criteria.vm_max_pu
     if base:
         low, high = criteria.outage_vm_min_pu, criteria.outage_vm_max_pu

@@ -8,11 +8,18 @@ from typing import NamedTuple
 
 from gridward.study.equipment import Equipment
 from gridward.study.state import POWER_FLOW
+from gridward.summaries import (
+    and_more,
+    count,
+    megawatts,
+    remedy_action,
+    shed_mw,
+    violation_in_words,
+)
 from gridward.v1 import contingency_pb2 as kinds
 from gridward.v1.contingency_pb2 import Violation
 from gridward.v1.remedial_pb2 import RemedyResult
 from gridward.v1.study_pb2 import Finding, Severity, StudyRequest, StudyResult
-from gridward.wording import and_more, count, megawatts, remedy_action, shed_mw, violation_in_words
 
 _CRITICAL = (
     kinds.VIOLATION_KIND_NO_SOLUTION,

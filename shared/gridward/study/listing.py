@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 from gridward.study.equipment import Equipment
 from gridward.study.grouping import action_for, in_words, severity_of
+from gridward.summaries import shed_mw
 from gridward.v1.contingency_pb2 import Violation
 from gridward.v1.remedial_pb2 import RemedyResult
 from gridward.v1.study_pb2 import Finding, Severity, StudyResult
-from gridward.wording import shed_mw
 
 
 class Failing(NamedTuple):

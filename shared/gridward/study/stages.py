@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from google.protobuf.message import Message
 
-from gridward import limits
+from gridward import request_limits
 from gridward.rpc.handlers import require_finite_request
 from gridward.rpc.status import error_of
 from gridward.study import banks, contingencies, coverage, damping, faults, feeder, margins, state
@@ -51,7 +51,7 @@ def advance(study: StudyRequest, ended: Mapping[str, Any]) -> Stage | StudyResul
     if by_phase and not criteria.HasField("unbalance_max_pct"):
         criteria.unbalance_max_pct = feeder.UNBALANCE_MAX_PCT
     planned = _uniquely_named([task for check in checks for task in check.plan(study, criteria)])
-    limits.require_at_most("study", "steps", len(planned), MOST_STEPS)
+    request_limits.require_at_most("study", "steps", len(planned), MOST_STEPS)
 
     start, estimate = None, state.estimate_task(study)
     if isinstance(estimate, Task):

@@ -14,7 +14,9 @@ POWER_FLOW = "power flow"
 
 def estimate_task(study: StudyRequest) -> Task | Skipped:
     if not study.measurements:
-        return Skipped("estimate", "there are no readings, so the case's own power flow is studied")
+        return Skipped(
+            "estimate", "there are no measurements, so the case's own power flow is studied"
+        )
     request = EstimateRequest(measurements=study.measurements, options=study.estimation)
     request.include_network = study.network.HasField("feeder")  # A feeder's state is a network.
     request.include_state = not request.include_network
@@ -34,7 +36,7 @@ def _judge_estimate(estimate: EstimateResult, result: StudyResult) -> Iterator[F
     fit, most = estimate.chi_square, estimate.chi_square_limit
     if estimate.degrees_of_freedom and fit > 2 * most:
         yield unchecked(
-            f"The readings do not fit the network: chi-square is {fit:.0f}, against {most:.0f}",
+            f"The measurements do not fit the network: chi-square is {fit:.0f}, against {most:.0f}",
             "Check the switch states, the impedances and the meters' sigmas.",
             value=fit,
             limit=most,
@@ -46,7 +48,7 @@ def _judge_estimate(estimate: EstimateResult, result: StudyResult) -> Iterator[F
             kind=VIOLATION_KIND_BAD_MEASUREMENT,
             value=abs(bad.normalised_residual),
             limit=estimate.residual_limit,
-            message=f"Reading {bad.id} is bad: {bad.quantity} {bad.value:.5g}, "
+            message=f"Measurement {bad.id} is bad: {bad.quantity} {bad.value:.5g}, "
             f"where the others imply {bad.likely_value:.5g}",
             action=f"Check the meter behind {listed([bad.id, *bad.suspect_group])}."
             + moved.get(bad.id, ""),

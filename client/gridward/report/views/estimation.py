@@ -10,8 +10,8 @@ from gridward.messages import columns_of, enum_word
 from gridward.report.page import Page, Plot, Table, Tone, largest_first, view
 from gridward.report.views import estimation_plots as plots
 from gridward.report.views.feeder import by_phase
+from gridward.summaries import count
 from gridward.v1 import estimation_pb2 as messages
-from gridward.wording import count
 
 Columns = Mapping[str, Sequence[Any]]
 
@@ -52,7 +52,9 @@ def _verdict(result: messages.EstimateResult) -> tuple[str, Tone]:
 def _causes(result: messages.EstimateResult) -> Iterator[str]:
     if (switch := result.wrong_switch).element:
         others = f" (or else {listed(switch.alternatives)})" * bool(switch.alternatives)
-        explains = count(len(switch.explains), "bad reading") if switch.explains else "the misfit"
+        explains = (
+            count(len(switch.explains), "bad measurement") if switch.explains else "the misfit"
+        )
         position = "closed" if switch.likely_closed else "open"
         yield f"{switch.element}{others} seems to be {position}, which explains {explains}."
     if moves := [f"{one.id} fits phase {one.likely_phase}" for one in result.wrong_phases]:
@@ -114,8 +116,8 @@ def _state_tables(result: messages.EstimateResult) -> list[Table]:
     tables = [
         _for_csv(columns_of(result.series if result.snapshots else result.buses)),
         _snapshot_table(result),
-        Table("Bad readings", columns_of(result.bad_measurements, *_BAD), terminal_rows=20),
-        Table("Readings that would make it observable", missing),
+        Table("Bad measurements", columns_of(result.bad_measurements, *_BAD), terminal_rows=20),
+        Table("Measurements that would make it observable", missing),
         Table("Observable islands", columns_of([] if result.observable else result.islands)),
         Table("Buses", _readable(buses, kilo), largest_first(off_nominal), 8),
         Table("Branches", _readable(branches, kilo), largest_first(losses), 5),
@@ -161,7 +163,7 @@ def reduce_page(result: messages.ReduceResult) -> Page:
 def readings_page(result: messages.SimulateReadingsResult) -> Page:
     headline = f"Simulated {count(len(result.measurements), 'reading')} of the power flow."
     table = Table("Readings", measurement_columns(result.measurements))
-    return Page("Simulated readings", headline, tables=[table], notes=result.notes)
+    return Page("Simulated measurements", headline, tables=[table], notes=result.notes)
 
 
 @view.register

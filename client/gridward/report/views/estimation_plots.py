@@ -88,7 +88,7 @@ def residuals(result: messages.EstimateResult, figure: "Figure") -> None:
         axes.set_yscale("symlog", linthresh=10)
         axes.yaxis.set_major_formatter("{x:g}")
     axes.margins(y=0.08)
-    axes.set(xlabel="Readings, in order", ylabel="Residual (sigmas)")
+    axes.set(xlabel="Measurements, in order", ylabel="Residual (sigmas)")
 
 
 def through_time(result: messages.EstimateResult, figure: "Figure") -> None:

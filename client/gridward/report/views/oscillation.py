@@ -9,8 +9,8 @@ from gridward.report.page import Page, Plot, Table, Tone, view
 from gridward.report.views import oscillation_plots as plots
 from gridward.report.views.dynamics import warning_facts
 from gridward.report.views.ringdown import ringdown_page
+from gridward.summaries import count, mode_in_words, swing_in_words
 from gridward.v1 import oscillation_pb2 as api
-from gridward.wording import count, mode_in_words, swing_in_words
 
 _NUMBERS = ("frequency_hz", "damping_pct", "real", "imag")
 _DRAWN_MODES = 3
@@ -78,14 +78,14 @@ def outage_damping_page(result: api.OutageDampingResult) -> Page:
     intact = mode_in_words(result.intact.mode) if result.intact.HasField("mode") else "no mode"
     height_in = 1.1 + 0.3 * min(len(rows), plots.MOST_BARS)
     return Page(
-        "Damping after outages",
-        f"Outages that leave less than {least:g}% damping: {weak:,} of {len(rows):,}.",
+        "Damping after contingencies",
+        f"Contingencies that leave less than {least:g}% damping: {weak:,} of {len(rows):,}.",
         "bad" if weak else "good",
         {"With nothing out": intact},
-        [Table("Outages, worst first", columns)],
+        [Table("Contingencies, worst first", columns)],
         [
             Plot(
-                "The weakest mode after each outage",
+                "The weakest mode after each contingency",
                 partial(plots.damping_by_outage, result),
                 height_in,
             )

@@ -77,7 +77,7 @@ def _tables(result: PowerflowResult, tables: Tables) -> list[Table]:
     shown = [
         Table("Buses", buses.lists(*voltages), _largest_first(np.abs(buses["vm_pu"] - 1))),
         Table("Branches", branches.lists(*flows), _largest_first(stress), 8),
-        Table("Units", units.lists(), _largest_first(np.abs(units["p_mw"])), terminal_rows=0),
+        Table("Generators", units.lists(), _largest_first(np.abs(units["p_mw"])), terminal_rows=0),
     ]
     if result.controls:
         concern = [_off_target(row) + 2 * (row.status in _MISSED) for row in result.controls]

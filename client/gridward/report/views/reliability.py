@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 from gridward.messages import columns_of, enum_word
 from gridward.report.page import Page, Plot, Table, cell_text, largest_first
 from gridward.report.plots import BLUE
+from gridward.summaries import count
 from gridward.v1 import remedial_pb2 as api
-from gridward.wording import count
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -9,9 +9,7 @@ from gridward.messages import columns_of
 from gridward.report.page import Page, Plot, Table, Tone, largest_first, view
 from gridward.report.plots import AMBER, BLUE, RED
 from gridward.report.views.reliability import reliability_page
-from gridward.v1 import remedial_pb2 as api
-from gridward.v1.contingency_pb2 import Violation
-from gridward.wording import (
+from gridward.summaries import (
     ac_trouble,
     count,
     megawatts,
@@ -19,6 +17,8 @@ from gridward.wording import (
     remedy_action,
     shed_mw,
 )
+from gridward.v1 import remedial_pb2 as api
+from gridward.v1.contingency_pb2 import Violation
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

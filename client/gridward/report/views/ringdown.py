@@ -13,17 +13,17 @@ _COLUMNS = (
     *("frequency_sigma_hz", "damping_sigma_pct", "behaviour"),
 )
 _DRAWN_MODES, _DRAWN_SIGNALS = 3, 4
-_TELLING_ENERGY_PCT = 1
+_NOTABLE_ENERGY_PCT = 1
 
 
 def ringdown_page(result: api.RingdownResult) -> Page:
-    telling = [mode for mode in result.modes if mode.energy_pct >= _TELLING_ENERGY_PCT]
+    notable = [mode for mode in result.modes if mode.energy_pct >= _NOTABLE_ENERGY_PCT]
     main = next((mode for mode in result.modes if mode.frequency_hz == result.dominant_hz), None)
     lasting = [mode for mode in result.modes if mode.behaviour > api.SWING_BEHAVIOUR_DECAYING]
     facts = {}
     if main and (others := [mode for mode in lasting if mode != main]):
         facts["Also not decaying"] = listed(f"{mode.frequency_hz:.3f} Hz" for mode in others)
-    if (least := min(telling, key=lambda mode: mode.damping_pct, default=main)) and not lasting:
+    if (least := min(notable, key=lambda mode: mode.damping_pct, default=main)) and not lasting:
         facts["Least damped"] = f"{least.frequency_hz:.3f} Hz, {least.damping_pct:.2f}%"
     if result.end_s > result.start_s:
         facts["Window"] = f"{result.start_s:.2f} to {result.end_s:.2f} s"
@@ -38,7 +38,7 @@ def ringdown_page(result: api.RingdownResult) -> Page:
         Table(
             f"The {m.frequency_hz:.3f} Hz mode in each signal", columns_of(m.shape), terminal_rows=0
         )
-        for m in telling[:_DRAWN_MODES]
+        for m in notable[:_DRAWN_MODES]
     ]
     names = [column.name for column in result.series.columns[1::2]][:_DRAWN_SIGNALS]
     draw = partial(plots.fits, result.series, names)

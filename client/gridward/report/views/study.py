@@ -12,8 +12,8 @@ from gridward.messages import columns_of, enum_word
 from gridward.report.diagram import network_diagram
 from gridward.report.page import Page, Table, Tone, page_of, view
 from gridward.report.views.feeder import feeder_plots
+from gridward.summaries import count
 from gridward.v1.study_pb2 import Severity, StudyComparison, StudyResult, StudyStep
-from gridward.wording import count
 
 _MOST_AT_THE_TOP = 10
 _LARGEST_DRAWN, _MOST_LOW_BUSES = 200, 15

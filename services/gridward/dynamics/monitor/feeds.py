@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from gridward import limits
+from gridward import request_limits
 from gridward.dynamics.monitor.index import Monitor
 from gridward.errors import InvalidInputError, listed
 from gridward.progress import Progress
@@ -23,7 +23,9 @@ def converse(requests: Iterator[api.MonitorRequest]) -> Iterator[api.MonitorResp
             completed = monitor.settings
         elif request.HasField("settings") and request.settings != first:
             raise InvalidInputError("settings", "they cannot change. Open a new stream.")
-        limits.require_at_most("samples", "samples", len(request.samples), _MOST_IN_A_MESSAGE)
+        request_limits.require_at_most(
+            "samples", "samples", len(request.samples), _MOST_IN_A_MESSAGE
+        )
         readings = [
             monitor.read(one.time_s, one.vm_pu, one.va_deg, one.im_pu, one.ia_deg)
             for one in request.samples
@@ -37,7 +39,9 @@ def replay(request: api.MonitorRecordingRequest, progress: Progress) -> api.Moni
         raise InvalidInputError("series", f"give {listed(_COLUMNS)}, all of the same length.")
     monitor, total = Monitor(request.settings), len(columns["time_s"])
     values = total * len(api.MonitorReading.DESCRIPTOR.fields)
-    limits.require_at_most("series", "recorded values", values, limits.RECORDED_VALUES)
+    request_limits.require_at_most(
+        "series", "recorded values", values, request_limits.RECORDED_VALUES
+    )
     result = api.MonitorRecordingResult(settings=monitor.settings)
     for done, sample in enumerate(zip(*(columns[name] for name in _COLUMNS), strict=True)):
         if done % _REPORT_EVERY == 0:

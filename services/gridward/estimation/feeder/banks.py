@@ -1,4 +1,4 @@
-"""Find which steps of the switched capacitor banks are closed, where the readings can tell."""
+"""Find which steps of the switched capacitor banks are closed, where the measurements can tell."""
 
 import numpy as np
 
@@ -16,7 +16,8 @@ _SURE = 0.25  # Of the smallest step: the sigma up to which a bank's output tell
 def with_banks_as_read(estimator: FeederEstimator, readings: Readings) -> FeederEstimator:
     """The case's own power flow switches them by its own load, which need not be today's.
 
-    So if the readings do not fit, each bank's output is estimated freely, and rounded to its steps.
+    So if the measurements do not fit, each bank's output is estimated freely, and rounded to its
+    steps.
     """
     flow, model, wls = estimator.wls.space.flow, estimator.wls.space.model, estimator.wls
     banks = sorted({one.row for one in controls_of(model) if isinstance(one, CapacitorSwitch)})
@@ -46,7 +47,7 @@ def with_banks_as_read(estimator: FeederEstimator, readings: Readings) -> Feeder
     banks = np.flatnonzero(steps != flow.positions.steps).tolist()
     moved = listed((f"{model.feeder.capacitors[row].id} {steps[row]}" for row in banks), 20)
     network.notes.append(
-        f"Closed steps by the readings, unlike the case's own power flow: {moved}."
+        f"Closed steps by the measurements, unlike the case's own power flow: {moved}."
     )
     switched = starting_flow(FeederModel(network, checked=True))
     return FeederEstimator(switched, estimator.sites, readings, estimator.options)

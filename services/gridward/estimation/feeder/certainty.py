@@ -1,4 +1,4 @@
-"""How sure an estimate of a feeder is, and what its readings leave undetermined."""
+"""How sure an estimate of a feeder is, and what its measurements leave undetermined."""
 
 from functools import cached_property
 
@@ -15,10 +15,10 @@ from gridward.phases.results import Gauges
 
 _NARROWER = 0.01  # Priors this much narrower are as wide as each load, and 2% for a voltage.
 _SHRINKS = (
-    2  # A quantity whose sigma then shrinks by this factor is not determined by the readings.
+    2  # A quantity whose sigma then shrinks by this factor is not determined by the measurements.
 )
 _LEANS = (
-    0.3  # The share of a narrow prior's variance that is left, above which a reading is missed.
+    0.3  # The share of a narrow prior's variance that is left, above which a measurement is missed.
 )
 _NEGLIGIBLE = 1e-6  # pu
 _MOST_COMPARED = 1500
@@ -99,10 +99,10 @@ class Certainty:
         return float(np.sqrt(self.fit.qr.variance_of(self.loss_gradient)))
 
     def missing(self) -> list[tuple[int, Site]]:
-        """Readings that would determine the rest: each time that of the prior most leant on."""
+        """Measurements that would determine the rest: each time that of the prior most leant on."""
         fit = self._narrow or self.fit
         some, space, legs = self._leverage(fit) > 1e-3, self.space, self.wls.priors.legs
-        # A current that only circles in a delta moves no voltage, and needs no reading.
+        # A current that only circles in a delta moves no voltage, and needs no measurement.
         drawn = (self.sigmas(terms(form, space.injection)) for form in (Form.REAL, Form.IMAGINARY))
         unsure = np.append(np.isnan(sum(drawn)), False)[space.legs[legs]].any(axis=1)
         some[: 2 * len(legs)] &= np.tile(unsure, 2)

@@ -1,4 +1,4 @@
-"""Estimate a feeder's state, and find the readings that do not fit it."""
+"""Estimate a feeder's state, and find the measurements that do not fit it."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass

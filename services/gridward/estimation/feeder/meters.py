@@ -1,11 +1,11 @@
-"""Studies of a feeder's meters at its power flow: their readings, and how well a set does."""
+"""Studies of a feeder's meters at its power flow: their measurements, and how well a set does."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from gridward import limits
+from gridward import request_limits
 from gridward.arrays import Indices, Reals
 from gridward.errors import InvalidInputError, NoSolutionError
 from gridward.estimation.comparison import RUNS, rms, score_errors, summary
@@ -39,12 +39,12 @@ class FeederTruth:
         return values
 
     def read_by(self, meters: Sequence[api.Measurement], field: str) -> Readings:
-        """The exact readings of these meters, with absolute sigmas."""
+        """The exact measurements of these meters, with absolute sigmas."""
         readings = self.sites.read(meters, field, with_values=False)
         return at_values(readings, self.values(readings), meters, field)
 
     def read_at(self, places: Sequence[Site], accuracy: api.MeterAccuracy) -> Readings:
-        """The exact readings of new meters: a voltage's magnitude, or else P and Q."""
+        """The exact measurements of new meters: a voltage's magnitude, or else P and Q."""
         kinds = {True: [Kind.MAGNITUDE], False: [Kind.P, Kind.Q]}
         rows = [(k, self.sites.number(at)) for at in places for k in kinds[at.what == What.VOLTAGE]]
         kind, terminal = np.array(rows, np.int64).reshape(-1, 2).T
@@ -94,7 +94,7 @@ def compare_meters(
     if not request.sets:
         raise InvalidInputError("sets", "give at least one set of meters.")
     truth, runs, count = FeederTruth(request.network), request.runs or RUNS, len(request.sets)
-    limits.require_at_most("runs", "runs", runs * count, limits.SAMPLES)
+    request_limits.require_at_most("runs", "runs", runs * count, request_limits.SAMPLES)
     sets = [truth.read_by(one.meters, f"sets[{k}].meters") for k, one in enumerate(request.sets)]
     result = api.CompareMetersResult(runs=runs, notes=truth.notes)
     for k, exact in enumerate(sets):

@@ -63,12 +63,14 @@ def place_meters(request: api.PlaceMetersRequest, progress: Progress) -> api.Pla
         )
     if sure.unknown.any():
         more_readings = len(sure.missing())
-        result.notes.append(f"To be observable, the network needs {more_readings} more readings.")
+        result.notes.append(
+            f"To be observable, the network needs {more_readings} more measurements."
+        )
     return result
 
 
 def _short_list(free: dict[Site, Indices], gains: Reals) -> list[Site]:
-    """A meter gains between its best reading's gain and their sum, so take the best by each."""
+    """A meter gains between its best measurement's gain and their sum, so take the best by each."""
     chosen = []
     for what in (What.VOLTAGE, What.FLOW):
         own = [at for at in free if at.what == what]
@@ -112,7 +114,7 @@ def _variance(sure: Certainty, goal: int) -> float:
 
 
 def _gains(sure: Certainty, offered: Readings, goal: int) -> Reals:
-    """How far each reading alone would lower the targets' variances: `c^2 / (s + sigma^2)`."""
+    """How far each measurement alone would lower the targets' variances: `c^2 / (s + sigma^2)`."""
     fit, targets, random = sure.fit, _targets(sure, goal)[0], np.random.default_rng(0)
     probes = sure.space.probes(sure.wls.metering.terms(offered.kind, offered.terminal))
     readers, gain = probes.matrix(probes.linearise(fit.linearised_at)[1]), np.zeros(len(offered))

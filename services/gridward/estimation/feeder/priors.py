@@ -1,6 +1,6 @@
-"""What is taken as known of a feeder beside its readings. Each is centred on its power flow.
+"""What is taken as known of a feeder beside its measurements. Each is centred on its power flow.
 
-Loads, taps and the sources' levels get sigmas so wide that they move no estimate which readings
+Loads, taps and the sources' levels get sigmas so wide that they move no estimate which measurements
 determine, yet leave none without a solution. What then depends on their width is not observable.
 """
 
@@ -30,7 +30,7 @@ class Priors(NamedTuple):
     sigma: Reals
     """0 for what holds exactly. The regulators' taps come first."""
     loose: Flags
-    """Which stand in for a missing reading."""
+    """Which stand in for a missing measurement."""
     legs: Indices
     """Those whose P, and then whose Q, follow the taps."""
     levels: dict[int, int]
@@ -40,7 +40,7 @@ class Priors(NamedTuple):
 
 
 def priors_of(metering: Metering, kind: Indices, terminal: Indices) -> Priors:
-    """For these readings, which are all live."""
+    """For these measurements, which are all live."""
     space, sites = metering.space, metering.sites
     read: dict[int, set[int | None]] = {Kind.P: set(), Kind.Q: set()}
     with_angle = set()
@@ -91,7 +91,7 @@ def priors_of(metering: Metering, kind: Indices, terminal: Indices) -> Priors:
 
 
 def _split_legs(metering: Metering, kind: Indices, terminal: Indices) -> Indices:
-    """Those of buses with several, and with a reading of the total power but of no phase's."""
+    """Those of buses with several, and with a measurement of the total power but of no phase's."""
     sites, space = metering.sites, metering.space
     powers = (sites[number] for number in np.unique(terminal[kind <= Kind.Q]).tolist())
     read = [site for site in powers if site.what == What.INJECTION]

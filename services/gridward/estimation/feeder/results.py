@@ -22,7 +22,10 @@ def feeder_result(estimate: FeederEstimate, measurements: Sequence[Measurement])
     sure, sifted, model = Certainty(estimate), estimate.sifted, estimate.flow.model
     unknown = [model.nodes.ids[bus] for bus in np.unique(model.nodes.bus[sure.unknown])]
     missing = [estimate.wls.metering.sites.meter(*one) for one in sure.missing()] if unknown else []
-    cure = f"These further readings would cover the whole network: {listed(m.id for m in missing)}."
+    cure = (
+        f"These further measurements would cover the whole network: "
+        f"{listed(m.id for m in missing)}."
+    )
     if np.isnan(sure.voltages[0][sure.gauges.live]).all():
         raise NoSolutionError(f"No voltage can be observed. {cure}")
     result = EstimateResult(
@@ -50,7 +53,7 @@ def feeder_result(estimate: FeederEstimate, measurements: Sequence[Measurement])
         result.taps.add(element=one.id, position=round(steps, 4), sigma=None if assumed else sigma)
     if unknown:
         result.notes.append(
-            f"The readings do not determine the voltage at {listed(unknown)}. {cure}"
+            f"The measurements do not determine the voltage at {listed(unknown)}. {cure}"
         )
     result.notes.extend([*_notes(estimate, result), *reading_notes(result, sifted)])
     return result
@@ -167,7 +170,8 @@ def _notes(estimate: FeederEstimate, result: EstimateResult) -> Iterator[str]:
     yield from model.network.notes
     if names := listed(tap.element for tap in result.taps if not tap.HasField("sigma")):
         yield (
-            "The readings do not give these taps, so they are where their controls would put them, "
+            "The measurements do not give these taps, so they are "
+            "where their controls would put them, "
             f"and the sigmas take that as exact: {names}. Read each as a tap, or read a voltage on "
             "both its sides."
         )

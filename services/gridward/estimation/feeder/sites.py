@@ -42,7 +42,7 @@ class Site(NamedTuple):
 
 
 class Sites:
-    """Numbers sites as they come. A reading's `terminal` is its site's number."""
+    """Numbers sites as they come. A measurement's `terminal` is its site's number."""
 
     def __init__(self, model: FeederModel) -> None:
         self.model = model

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gridward import limits
+from gridward import request_limits
 from gridward.errors import InvalidInputError, NoSolutionError, listed
 from gridward.estimation.feeder.banks import with_banks_as_read
 from gridward.estimation.feeder.estimator import FeederEstimate, FeederEstimator, starting_flow
@@ -41,8 +41,8 @@ def estimate_feeder(request: EstimateRequest, progress: Progress) -> EstimateRes
         estimator = FeederEstimator(flow, sites, readings, request.options)
         return _finished(*_snapshot(estimator, readings, measurements, progress), request)
 
-    limits.require_at_most(
-        "measurements", "values", len(times) * len(flow.voltage), limits.RECORDED_VALUES
+    request_limits.require_at_most(
+        "measurements", "values", len(times) * len(flow.voltage), request_limits.RECORDED_VALUES
     )
     snapshots, rows_by_time, last, meters = [], {}, None, b""
     for done, (seconds, timed) in enumerate(times.items()):
@@ -88,7 +88,7 @@ def _snapshot(
     measurements: Sequence[Measurement],
     progress: Progress,
 ) -> tuple[FeederEstimate, EstimateResult]:
-    """Bad readings are put down to their phases or to a switch, where that explains them."""
+    """Bad measurements are put down to their phases or to a switch, where that explains them."""
     estimator = with_banks_as_read(estimator, readings)
     found, relabelled, failure = None, dict[int, tuple[int, ...]](), None
     try:
@@ -143,8 +143,9 @@ def _finished(
     if request.include_network:
         if not result.observable:
             raise NoSolutionError(
-                "The whole network's state is needed. The readings do not determine the voltage at "
-                f"{listed(result.unobservable_buses)}. These further readings would: "
+                "The whole network's state is needed. The measurements "
+                "do not determine the voltage at "
+                f"{listed(result.unobservable_buses)}. These further measurements would: "
                 f"{listed(meter.id for meter in result.missing_measurements)}."
             )
         result.network.CopyFrom(estimated_network(found.wls.space, found.sifted.fit.state))

@@ -15,11 +15,13 @@ from gridward.estimation.wls import LONGEST_STEP, MOST_STEPS, PATIENCE, TOLERANC
 from gridward.sparse.qr import SparseQR
 
 # A constraint is a row of great weight. Too great a one would drown the covariance in rounding.
-_EXACT = 1e-3  # Its sigma, over the finest reading's;
+_EXACT = 1e-3  # Its sigma, over the finest measurement's;
 _EARTHED = 1e-5  # but at most the current that moves a section with no earth by this much;
 _ROUNDING = 1e-14  # and at least this share of its largest derivative.
-_DROPPED = 1e-7  # What is left of a dropped reading, so that even a critical one can be tried.
-_SURE_STEPS = 2.0  # A tap that the readings give no better than this is taken from the power flow.
+_DROPPED = 1e-7  # What is left of a dropped measurement, so that even a critical one can be tried.
+_SURE_STEPS = (
+    2.0  # A tap that the measurements give no better than this is taken from the power flow.
+)
 _HELD_STEPS = 1e-4
 
 
@@ -73,7 +75,7 @@ class FeederWls:
         return self.steps(readings, weight)
 
     def _rows(self, readings: Readings, weight: Reals, width: float = 1) -> tuple[Reals, Reals]:
-        """The targets and the scales of the readings, and then of the priors."""
+        """The targets and the scales of the measurements, and then of the priors."""
         scale = np.maximum(np.sqrt(weight), _DROPPED) / readings.sigma[self.used]
         priors = self.prior_sigma * np.where(self.priors.loose, width, 1)
         return np.append(readings.value[self.used], self._centre), np.append(scale, 1 / priors)
@@ -109,7 +111,7 @@ class FeederWls:
         most: int = MOST_STEPS,
         width: float = 1,
     ) -> Fit:
-        """Step until the state stops. `width` scales the priors that stand in for readings."""
+        """Step until the state stops. `width` scales the priors that stand in for measurements."""
         probes, sigma = self.probes, readings.sigma[self.used]
         target, scale = self._rows(readings, weight, width)
         state = self.space.start if start is None else start

@@ -1,4 +1,4 @@
-"""Find meters whose bad readings would be good ones on other phases of their place."""
+"""Find meters whose bad measurements would be good ones on other phases of their place."""
 
 from collections import defaultdict
 from itertools import permutations
@@ -17,13 +17,13 @@ _MOST_METERS = 12
 _A_MOVE = 6  # In chi-square.
 
 Relabelled = dict[int, tuple[int, ...]]
-"""By row of the readings: the phases that it fits."""
+"""By row of the measurements: the phases that it fits."""
 
 
 def wrong_phases(
     estimator: FeederEstimator, found: FeederEstimate
 ) -> tuple[FeederEstimate, Relabelled]:
-    """And the estimate without those readings. A meter is what is read by phase at a place."""
+    """And the estimate without those measurements. A meter is what is read by phase at a place."""
     readings, sites, relabelled = found.readings, estimator.sites, Relabelled()
     if not found.sifted.bad:
         return found, relabelled

@@ -1,4 +1,4 @@
-"""Find one switch or capacitor bank whose other position explains a cluster of bad readings."""
+"""Find one switch or capacitor bank whose other position explains a cluster of bad measurements."""
 
 from collections.abc import Collection
 from typing import NamedTuple
@@ -19,7 +19,7 @@ _WORK = (
     100_000  # Nodes times trials: all of a small feeder's switches, the nearest of a large one's.
 )
 _FEWEST_TRIALS, _FINALISTS = 8, 3
-_GAIN = 1.5  # In bad readings: what a switch must explain, so one alone never accuses it.
+_GAIN = 1.5  # In bad measurements: what a switch must explain, so one alone never accuses it.
 
 
 class Switched(NamedTuple):
@@ -28,7 +28,7 @@ class Switched(NamedTuple):
     estimator: FeederEstimator
     estimate: FeederEstimate
     explains: list[int]
-    """Rows of the readings."""
+    """Rows of the measurements."""
     alternatives: list[int]
 
 
@@ -38,7 +38,7 @@ def unexplained(found: FeederEstimate, excused: Collection[int] = ()) -> list[in
 
 
 def _cost(found: FeederEstimate, excused: Collection[int] = ()) -> float:
-    """In bad readings. Dropping one takes no more than the limit squared from chi-square."""
+    """In bad measurements. Dropping one takes no more than the limit squared from chi-square."""
     excess = (found.sifted.clean.chi_square - found.degrees_of_freedom) / found.limit**2
     return len(unexplained(found, excused)) + excess
 
@@ -50,7 +50,8 @@ def wrong_switch(
     excused: Collection[int],
     progress: Progress,
 ) -> Switched | None:
-    """`found` is None if no state fits the feeder as it is. `excused` readings have their cause."""
+    """`found` is None if no state fits the feeder as it is. `excused` measurements have their
+    cause."""
     odd = unexplained(found, excused) if found else []
     if found and len(odd) < 2 and (found.fits or _cost(found, excused) < 1 + _GAIN):
         return None

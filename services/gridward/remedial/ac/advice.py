@@ -15,9 +15,9 @@ from gridward.remedial.ac.program import ZERO
 from gridward.remedial.ac.rules import Rules
 from gridward.remedial.ac.surroundings import Surroundings
 from gridward.remedial.findings import already_out, check_of
+from gridward.summaries import has_actions
 from gridward.v1 import remedial_pb2 as api
 from gridward.v1.contingency_pb2 import VIOLATION_KIND_OVERLOAD
-from gridward.wording import has_actions
 
 _MOST_TRIPS = 50
 _DEARER = 5

@@ -10,8 +10,8 @@ from gridward.contingency import Engine, Outcome
 from gridward.contingency.limits import BRANCH, VOLTAGE
 from gridward.loadflow.flow import Flow
 from gridward.loadflow.point import point_of
+from gridward.summaries import buses_in
 from gridward.v1 import remedial_pb2 as api
-from gridward.wording import buses_in
 
 _MOST_SEEDS, _BUSES_A_SEED, _MOST_BUSES = 32, 8, 64
 

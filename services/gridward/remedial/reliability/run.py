@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from gridward import limits
+from gridward import request_limits
 from gridward.errors import InvalidInputError
 from gridward.progress import Progress, part_of, quiet
 from gridward.remedial.reliability.capacity_table import CapacityTable
@@ -23,7 +23,7 @@ _FEWEST_LOSSES = 30
 _OPERATING_OPTIONS = {"ramp_limits", "imbalance_limit_pct", "vm_min_pu", "vm_max_pu", "q_limits"}
 
 
-class Run:
+class ReliabilityRun:
     def __init__(self, system: System, request: api.ReliabilityRequest) -> None:
         for field, _ in request.options.ListFields():
             if field.name in _OPERATING_OPTIONS:
@@ -50,12 +50,12 @@ class Run:
             raise InvalidInputError("precision_pct", "must be above 0.")
         if sampled:
             samples = request.samples or (_SAMPLES_WITH_PRECISION if precise else _SAMPLES)
-            limits.require_at_most("samples", "samples", samples, limits.SAMPLES)
+            request_limits.require_at_most("samples", "samples", samples, request_limits.SAMPLES)
             return Sampling(self.problem, samples, request.seed, precise)
         if self._kind == api.RELIABILITY_METHOD_ENUMERATION:
             enumeration = Enumeration(self.problem, request.depth or _DEPTH)
-            limits.require_at_most(
-                "depth", "states", min(enumeration.states, 10**18), limits.SAMPLES
+            request_limits.require_at_most(
+                "depth", "states", min(enumeration.states, 10**18), request_limits.SAMPLES
             )
             return enumeration
         return CapacityTable(self.problem)

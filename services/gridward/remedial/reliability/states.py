@@ -17,7 +17,7 @@ from gridward.remedial.shedding import Shedding
 from gridward.remedial.system import TOLERANCE_MW, System
 
 State = tuple[int, ...]
-"""The components that are out, in rising order, which puts branches before units."""
+"""The components that are out, in rising order, which puts branches before generators."""
 
 _KEPT_DISPATCHES, _KEPT_OBJECTIVES = 256, 256
 
@@ -105,7 +105,7 @@ class _Topology:
         self._found = 0
 
     def loss(self, failed_units: Sequence[int], level: float, state: State) -> Reals:
-        """States that differ only in which of a bus's like units are out are one case."""
+        """States that differ only in which of a bus's like generators are out are one case."""
         available = self._losses.unit_capacity.copy()
         available[failed_units] = 0
         units, network = self._losses.system.units, self._network

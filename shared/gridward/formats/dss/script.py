@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
-from gridward import limits
+from gridward import request_limits
 from gridward.errors import InvalidInputError, did_you_mean
 from gridward.formats.dss.classes import LACKING, PASSIVE, PROPERTIES, PROTECTION, position_of
 from gridward.formats.dss.files import read_beside
@@ -84,9 +84,13 @@ class Script:
 
     def _follow(self, path: Path, data: bytes) -> None:
         self._files, self._bytes = self._files + 1, self._bytes + len(data)
-        limits.require_at_most(str(path), "files", self._files, _MOST_FILES)
-        limits.require_at_most(str(path), "bytes", self._bytes, limits.MESSAGE_BYTES)
-        limits.require_at_most(str(path), "nested files", len(self._reading), limits.NESTING)
+        request_limits.require_at_most(str(path), "files", self._files, _MOST_FILES)
+        request_limits.require_at_most(
+            str(path), "bytes", self._bytes, request_limits.MESSAGE_BYTES
+        )
+        request_limits.require_at_most(
+            str(path), "nested files", len(self._reading), request_limits.NESTING
+        )
         self._reading.append(path)
         self._folder = path.parent
         for words in self._lines(path, decode(_STRAY.sub(b"", data), str(path), self.notes)):
@@ -219,7 +223,7 @@ class Script:
             value = Value(names[position], word.text, word.file, word.line)
             given = self.find(owner.kind, value).values[:] if value.name == "like" else [value]
             self._values += len(given)
-            limits.require_at_most("the script", "values", self._values, _MOST_VALUES)
+            request_limits.require_at_most("the script", "values", self._values, _MOST_VALUES)
             for one in given:
                 if one is value or one.name != "enabled":
                     owner.add(one)

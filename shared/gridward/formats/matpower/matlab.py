@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from gridward import limits
+from gridward import request_limits
 from gridward.arrays import Reals
 from gridward.errors import InvalidInputError
 
@@ -190,7 +190,9 @@ class Script:
 
     def _expression(self, rank: int = 0, in_matrix: bool = False) -> Value:
         self._depth += 1
-        limits.require_at_most(self._place(), "levels of brackets", self._depth, limits.NESTING)
+        request_limits.require_at_most(
+            self._place(), "levels of brackets", self._depth, request_limits.NESTING
+        )
         left = self._operand(rank, in_matrix)
         while found := _OPERATOR.match(self._text, self._skip(_BLANKS)):
             own_rank, function = _OPERATORS[found[0]]
@@ -330,7 +332,7 @@ class Script:
         """Bound the whole file's arithmetic, so that a few lines cannot take all memory."""
         self._computed += count
         most = 100_000 + 20 * len(self._text)
-        limits.require_at_most(self._place(), "computed values", self._computed, most)
+        request_limits.require_at_most(self._place(), "computed values", self._computed, most)
 
     def _skip(self, pattern: re.Pattern[str]) -> int:
         found = pattern.match(self._text, self._at)

@@ -235,10 +235,10 @@ class _Case:
             "Loads and shunts that are out of service are left out.": not (
                 loads.in_service.all() and shunts.in_service.all()
             ),
-            "Units that hold a remote voltage hold their own bus's stored one.": (
+            "Generators that hold a remote voltage hold their own bus's stored one.": (
                 units.regulated_bus != units.bus
             ).any(),
-            "Fixed-Q units that share a bus with a regulating one regulate too.": np.isin(
+            "Fixed-Q generators that share a bus with a regulating one regulate too.": np.isin(
                 units.bus[~units.holds_voltage & units.in_service], holding
             ).any(),
             "Buses that nothing supplies become isolated (type 4).": (

@@ -48,7 +48,9 @@ def add_machine(draft: Draft, unit: Generator, item: Item, bus_kv: float) -> Non
         unit.r_source_pu, unit.x_source_pu = z.real, z.imag
     else:
         if any(map(item.has, ("xdss_pu", "k", "max_ik_ka", "lrc_pu"))):
-            sentence = "The fault currents of converters, and of units with no sn_mva, are not read"
+            sentence = (
+                "The fault currents of converters, and of generators with no sn_mva, are not read"
+            )
             draft.remark(f"{sentence}, at buses", unit.bus)
         return
     unit.connection = Connection.CONNECTION_WYE

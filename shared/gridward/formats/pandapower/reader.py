@@ -146,7 +146,7 @@ class _Equipment:
     def add_phases(self, item: Item, sign: int) -> None:
         total = sum(item.power(f"p_{phase}_mw", f"q_{phase}_mvar") for phase in "abc")
         self._add("loads", item, sign * total)
-        self.draft.remark("Unbalanced loads and units are summed, at buses", item.text("bus"))
+        self.draft.remark("Unbalanced loads and generators are summed, at buses", item.text("bus"))
 
     def add_motor(self, item: Item) -> None:
         share = item.number("loading_percent", 100) / item.positive("efficiency_percent", 100)

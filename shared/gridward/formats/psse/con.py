@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gridward import limits
+from gridward import request_limits
 from gridward.errors import InvalidInputError, Problem
 from gridward.formats.psse.statements import Statement, Statements
 from gridward.formats.psse.sub import Subsystems
@@ -127,5 +127,7 @@ def _generated(
     else:
         names = [grid.equipment_names(one)[0] for one in subsystems.branches(inside, what == "TIE")]
     count = len(names) * (len(names) - 1) // 2 if order == 2 else len(names)
-    limits.require_at_most(statement.place, "contingencies", so_far + count, _MOST_CONTINGENCIES)
+    request_limits.require_at_most(
+        statement.place, "contingencies", so_far + count, _MOST_CONTINGENCIES
+    )
     return [Contingency(elements=together) for together in combinations(names, order)]

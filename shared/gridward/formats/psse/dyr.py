@@ -24,8 +24,8 @@ from gridward.network.elements import (
     find_element,
     whole,
 )
+from gridward.summaries import count, megawatts
 from gridward.v1.network_pb2 import DynamicModel, Network
-from gridward.wording import count, megawatts
 
 _ONCE_USER_MODELS = "REGCA REECA REECB REPCA DERA WTDTA WTARA WTPTA WTTQA"
 _ALIASES = {f"{stem}U1": f"{stem}1" for stem in _ONCE_USER_MODELS.split()}

@@ -29,7 +29,7 @@ _NEEDED = {
     "shunts": "q_mvar",
     "hvdc_links": "p_mw",
 }
-"""A value whose absence is far more often a slip than a wish for zero."""
+"""A value whose absence is far more often a mistake than a wish for zero."""
 
 Opener = Callable[[Sequence[str], Sequence[str]], Sheet]
 

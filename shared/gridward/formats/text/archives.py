@@ -6,7 +6,7 @@ import zlib
 from collections.abc import Iterator
 from xml.parsers import expat
 
-from gridward import limits
+from gridward import request_limits
 from gridward.errors import InvalidInputError
 
 _MOST_MEMBERS = 10_000
@@ -24,7 +24,7 @@ class Allowance:
         self._left = {
             "bytes": min(4 * 2**20 + 100 * size, _MOST_UNPACKED),
             "elements": 200_000 + 2 * size,
-            "cells": min(2_000_000 + 20 * size, limits.RECORDED_VALUES),
+            "cells": min(2_000_000 + 20 * size, request_limits.RECORDED_VALUES),
             "characters": 20_000_000 + 100 * size,
             "files": _MOST_MEMBERS,
         }

@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 from google.protobuf.descriptor import FieldDescriptor
 from google.protobuf.message import Message
 
-from gridward import limits
+from gridward import request_limits
 from gridward.errors import InvalidInputError, did_you_mean, listed
 from gridward.formats.text import read_text
 from gridward.formats.text.fields import scalar
@@ -119,8 +119,8 @@ class Document:
             self._set(message, field, node, here)
 
     def _set(self, message: Any, field: Any, node: Node, at: KeyPath) -> None:
-        if len(at) > limits.NESTING:  # Aliases can nest deeper than the text does.
-            raise self._error(node, at[:1], f"is nested more than {limits.NESTING} deep.")
+        if len(at) > request_limits.NESTING:  # Aliases can nest deeper than the text does.
+            raise self._error(node, at[:1], f"is nested more than {request_limits.NESTING} deep.")
         if not (field.message_type or field.is_repeated):
             setattr(message, field.name, self._scalar(field, node, at))
             return

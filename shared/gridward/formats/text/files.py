@@ -8,7 +8,7 @@ from collections.abc import MutableSequence
 from itertools import islice
 from pathlib import Path
 
-from gridward import limits
+from gridward import request_limits
 from gridward.errors import InvalidInputError, did_you_mean
 
 ENCODING_VARIABLE = "GRIDWARD_ENCODING"
@@ -42,7 +42,7 @@ def read_bytes(path: Path | str) -> bytes:
     try:
         with path.open("rb") as file:
             pieces = iter(lambda: file.read(_PIECE_BYTES), b"")
-            data = b"".join(islice(pieces, limits.MESSAGE_BYTES // _PIECE_BYTES + 1))
+            data = b"".join(islice(pieces, request_limits.MESSAGE_BYTES // _PIECE_BYTES + 1))
     except FileNotFoundError:
         beside = (other.name for other in path.parent.glob("*"))
         cause = f"there is no such file.{did_you_mean(path.name, beside)}"
@@ -50,7 +50,7 @@ def read_bytes(path: Path | str) -> bytes:
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise InvalidInputError(str(path), f"cannot be read: {reason}.") from None
-    limits.require_at_most(str(path), "bytes", len(data), limits.MESSAGE_BYTES)
+    request_limits.require_at_most(str(path), "bytes", len(data), request_limits.MESSAGE_BYTES)
     return data
 
 

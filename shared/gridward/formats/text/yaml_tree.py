@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import yaml
 
-from gridward import limits
+from gridward import request_limits
 from gridward.errors import InvalidInputError
 
 _MOST_ALIASED = 200_000
@@ -43,7 +43,9 @@ class _Builder:
         self.add(node)
         self.open.append((node, []))
         place = f"{self.name}, line {node.line}"
-        limits.require_at_most(place, "levels of nesting", len(self.open), limits.NESTING)
+        request_limits.require_at_most(
+            place, "levels of nesting", len(self.open), request_limits.NESTING
+        )
 
     def end(self) -> None:
         node, items = self.open.pop()
@@ -80,7 +82,9 @@ def json_outline(text: str, name: str) -> Node:
             error.lineno, f"is not JSON at column {error.colno}: {error.msg}."
         ) from None
     except RecursionError:
-        raise InvalidInputError(name, f"is nested more than {limits.NESTING} deep.") from None
+        raise InvalidInputError(
+            name, f"is nested more than {request_limits.NESTING} deep."
+        ) from None
     for token in _JSON_TOKEN.findall(text):
         if token == "\n":
             line += 1
@@ -106,7 +110,7 @@ def yaml_outline(text: str, name: str) -> Node:
             if node is None or any(node is parent for parent, _ in builder.open):
                 raise builder.error(line, f"*{event.anchor} names nothing that ends above it.")
             aliased += node.size
-            limits.require_at_most(f"{name}, line {line}", "aliased values", aliased, most)
+            request_limits.require_at_most(f"{name}, line {line}", "aliased values", aliased, most)
             builder.add(node)
         elif isinstance(event, yaml.ScalarEvent | yaml.CollectionStartEvent):
             if event.tag and event.tag not in _PLAIN_TAGS:

@@ -34,7 +34,8 @@ class HYGOV(Governor):
         opening = ((error - filtered) / self.tf + filtered / self.tr) / self.r_temporary
         d.integrate(wanted, clip(opening, -self.velm, self.velm), limits=(self.gmin, self.gmax))
         gate = d.lag("gate", wanted, self.tg)
-        # The floor keeps the head finite behind a shut gate. It is signed, for units that pump.
+        # The floor keeps the head finite behind a shut gate. It is signed, for generators that
+        # pump.
         ajar = maximum(gate, 1e-4) if flow.at_rest > 0 else -maximum(-gate, 1e-4)
         head = (flow / ajar) ** 2
         d.integrate(flow, (1 - head) * (1 if flow.at_rest > 0 else -1), self.tw)

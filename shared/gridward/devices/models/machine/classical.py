@@ -24,7 +24,9 @@ class GENCLS(Machine):
         z = self.impedance(d)
         emf = d.v.at_rest + z * d.current_at_rest
         if self.h:
-            d.require(abs(z), "the unit has no source impedance. Give it one, or use CLASSICAL.")
+            d.require(
+                abs(z), "the generator has no source impedance. Give it one, or use CLASSICAL."
+            )
             rotor = Rotor(d, emf)
             behind = rotor.v_at_rest + z * rotor.i_at_rest
             i = (behind - rotor.v) / z

@@ -156,7 +156,7 @@ def _add_load(draft: Draft, record: Record) -> None:
 def _add_generator(draft: Draft, record: Record, types: dict[str, int]) -> None:
     bus, remote = record.bus("I"), str(abs(record.integer("IREG")))
     kind = types.get(bus, _GENERATOR_BUS)
-    # PSS/E falls back on the unit's own bus unless the remote one is of type 1 or 2.
+    # PSS/E falls back on the generator's own bus unless the remote one is of type 1 or 2.
     holds_remote = kind == _GENERATOR_BUS and types.get(remote, _SWING_BUS) < _SWING_BUS
     unit = draft.add(
         "generators",
@@ -181,12 +181,12 @@ def _add_generator(draft: Draft, record: Record, types: dict[str, int]) -> None:
     _apply_power_factor(unit, record)
     name = f"gen:{bus}:{unit.id}"
     if remote != "0" and remote not in types:
-        draft.remark("Units whose regulated bus is not in the case hold their own", name)
+        draft.remark("Generators whose regulated bus is not in the case hold their own", name)
     if record.text("DROOPNAME"):
         draft.remark("Voltage droop is left out, so these hold their VS", name)
     if kind == _LOAD_BUS and not unit.out_of_service:
         unit.out_of_service = True
-        sentence = "Units on a load bus (type 1) are out of service, as in PSS/E"
+        sentence = "Generators on a load bus (type 1) are out of service, as in PSS/E"
         draft.remark(sentence, f"{name} ({unit.p_mw:g} MW)")
     if record.number("RT") or record.number("XT"):
         unit.r_step_up_pu, unit.x_step_up_pu = record.number("RT"), record.number("XT")
@@ -194,7 +194,8 @@ def _add_generator(draft: Draft, record: Record, types: dict[str, int]) -> None:
 
 
 def _apply_power_factor(unit: Generator, record: Record) -> None:
-    """A renewable unit's reactive limits (WMOD 2) or output (WMOD 3) follow its power factor."""
+    """A renewable generator's reactive limits (WMOD 2) or output (WMOD 3) follow its power
+    factor."""
     mode = record.integer("WMOD")
     if mode not in (2, 3):
         return
