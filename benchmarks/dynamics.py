@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks.andes_run import andes_fault
 from benchmarks.harness import CASES, Figure, best_seconds, duration, dynamic_case, speedup
 from benchmarks.tiling import tiled
+from gridward.client import Client
 from gridward.devices import linearise
 from gridward.dynamics.simulation import prepare, simulate
 from gridward.formats import read_network
@@ -41,11 +42,12 @@ def figures() -> Iterator[Figure]:
 
 
 def _beside_andes(name: str, bus: int) -> Figure:
-    """Our time includes the power flow, the start and the verdict, with every default channel.
+    """Ours is a whole request: the power flow, the start, the verdict and every default channel.
 
     ANDES has the best of two runs with its numba and two without; the first with it compiles.
     """
-    ours = partial(simulate, grid_of(read_network(*dynamic_case(name))), _scenario(str(bus)))
+    network = read_network(*dynamic_case(name))
+    ours = partial(Client().simulate, network=network, scenario=_scenario(str(bus)))
     ours_s, theirs = [], []
     for numba in (True, False, True, False):
         ours_s += best_seconds(ours, repeats=4)

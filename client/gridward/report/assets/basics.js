@@ -16,7 +16,8 @@ const distinct = (values) => [...new Set(values)];
 const otherEnd = (branch, bus) => branches.from[branch] + branches.to[branch] - bus;
 const plural = (count, one, many = one + "s") => `${count.toLocaleString("en")} ${count === 1 ? one : many}`;
 const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
-const amount = (value) => Math.abs(value).toLocaleString("en", Math.abs(value) < 100 ? { maximumSignificantDigits: 3 } : { maximumFractionDigits: 0 });
+const rounded = (size) => size.toLocaleString("en", size < 100 ? { maximumSignificantDigits: 3 } : { maximumFractionDigits: 0 });
+const power = (mw) => (mw && Math.abs(mw) < 1 ? `${rounded(1000 * Math.abs(mw))} kW` : `${rounded(Math.abs(mw))} MW`);
 const busTitle = (bus) => (buses.star_point[bus] ? "star point" : `${buses.id[bus]} ${buses.name[bus]}`.trim());
 
 function filled(element, attributes, children) {

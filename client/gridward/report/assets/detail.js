@@ -2,11 +2,13 @@
 
 const MOST_LISTED = 40;
 
+const violationsIn = (name) => study.violations.filter((row) => !row.step && (row.contingencies[0] ?? "") === name);
+
 function baseStage() {
   const open = new Set(branches.open);
   return {
     title: "Base case",
-    broken: new Set(cases.get("")?.broken),
+    broken: new Set(violationsIn("").map((row) => row.element)),
     bus: (k) => ({ vm: buses.vm_pu[k], generation: buses.generation_mw[k], load: buses.load_mw[k] }),
     branch: (k) => ({ p: branches.p_from_mw[k], loading: branches.loading_pct[k], open: open.has(k) }),
   };
@@ -55,7 +57,8 @@ function diagramOf(row, one) {
     frame.replaceChildren(oneLine(layout, stages[k], row.element, `One-line diagram. ${stages[k].title}`));
   }
   show(first);
-  requestAnimationFrame(() => frame.scrollTo((frame.scrollWidth - frame.clientWidth) / 2, 0));
+  const middle = (layout.bars.get(seeds[0]).x + layout.bars.get(seeds[1] ?? seeds[0]).x) / 2 / layout.width;
+  requestAnimationFrame(() => frame.scrollTo(middle * frame.scrollWidth - frame.clientWidth / 2, 0));
   const beyond = covered && one.buses.some((bus) => !layout.bars.has(bus));
   return [
     html("div", { class: "tools" }, choices, button("Show on the network", () => networkMap.show(seeds))),
@@ -75,10 +78,9 @@ function detailOf(row) {
   const body = html("div");
   function show(name) {
     const one = row.step ? undefined : cases.get(name);
-    const broken = one ? study.violations.filter((other) => !other.step && (other.contingencies[0] ?? "") === name) : [];
     const remedy = one && [
       listOf("Remedial action, checked by AC power flow", one.actions.map(sentence)),
-      listOf(name ? "All that this contingency breaks" : "All that the base case breaks", broken.map((other) => other.message)),
+      listOf(name ? "All that this contingency breaks" : "All that the base case breaks", violationsIn(name).map((other) => other.message)),
     ];
     const remarks = one && [one.binding.length > 0 && `The limit that binds: ${one.binding.join(", ")}.`, ...one.alternatives];
     body.replaceChildren(html("div", {},

@@ -33,7 +33,7 @@ def _verdict(result: messages.EstimateResult) -> tuple[str, Tone]:
     states: Any = result.snapshots or [result]
     bad = list(dict.fromkeys(one.id for state in states for one in state.bad_measurements))
     used = sum(reading.HasField("estimate") for reading in result.measurements)
-    source = count(len(states), "snapshot") if result.snapshots else count(used, "reading")
+    source = count(len(states), "snapshot") if result.snapshots else count(used, "measurement")
     doubts = list(_causes(result))
     if bad:
         doubts.append(f"Bad: {listed(bad, 5)}.")
@@ -44,7 +44,7 @@ def _verdict(result: messages.EstimateResult) -> tuple[str, Tone]:
     if not all(state.observable for state in states if not getattr(state, "failure", "")):
         doubts.append("Part of the network is not observable.")
     if used < len(result.measurements):
-        doubts.append(f"Not used: {count(len(result.measurements) - used, 'reading')}.")
+        doubts.append(f"Not used: {count(len(result.measurements) - used, 'measurement')}.")
     clean = "None looks bad." if result.degrees_of_freedom else "None can be checked."
     return f"Estimated from {source}. {' '.join(doubts) or clean}", "warning" if doubts else "good"
 
@@ -161,7 +161,7 @@ def reduce_page(result: messages.ReduceResult) -> Page:
 
 @view.register
 def readings_page(result: messages.SimulateReadingsResult) -> Page:
-    headline = f"Simulated {count(len(result.measurements), 'reading')} of the power flow."
+    headline = f"Simulated {count(len(result.measurements), 'measurement')} of the power flow."
     table = Table("Readings", measurement_columns(result.measurements))
     return Page("Simulated measurements", headline, tables=[table], notes=result.notes)
 
