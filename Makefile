@@ -11,9 +11,9 @@ demo: .venv/.runtime ## Start the platform, run the two-area study on it, and st
 	$(BIN)/gridward up --port 0 --data-dir build/demo -- \
 	  $(BIN)/gridward study examples/two-area/study.yaml --report build/demo/report.html
 
-test: .venv/.dev ## Compile the solvers once, then run the tests on two cores
+test: .venv/.dev ## Compile the solvers once, then run the tests; three at once, as many only wait
 	$(BIN)/gridward compile
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile $(ARGS)
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 3 --dist loadfile $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check

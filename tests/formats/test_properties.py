@@ -47,8 +47,9 @@ def values_of(field):
 
 
 def fields_of(descriptor):
-    """Follows the descriptor, so a field that is added later is tried too."""
-    return st.fixed_dictionaries({}, optional={f.name: values_of(f) for f in descriptor.fields})
+    """Follows the descriptor, so a field that is added later is tried too. A feeder is no table."""
+    fields = (field for field in descriptor.fields if field.name != "feeder")
+    return st.fixed_dictionaries({}, optional={field.name: values_of(field) for field in fields})
 
 
 @st.composite

@@ -81,6 +81,11 @@ class Actions:
             level = unscheduled @ amounts - now / self.rules.unit
             self._balance = Rows.straight(unscheduled, level, level, self._balance.penalty[0])
 
+    def shedding_more(self, amounts: Reals, factor: float) -> Reals:
+        """The generators that make room for the load that is shed come down further with it."""
+        power = self._groups[1] | (self._groups[0] & (amounts < 0))
+        return np.where(power, np.clip(amounts * factor, self._lower, self._upper), amounts)
+
     def forbid_controls(self) -> bool:
         """Returns whether any was allowed."""
         some = bool(self._allowed[self.is_control].any())

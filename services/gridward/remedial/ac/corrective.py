@@ -28,6 +28,7 @@ _NEARLY = 0.05
 _NEAREST_ROWS = 6
 _GAIN = 0.01
 """A round that promises less than this share of the cost is not worth its time."""
+_NEARLY_WITHDRAWN, _MORE_SHED = 0.8, (1.03, 1.1)
 _WEAKEST_BUSES, _NOSE_MARGIN_PU, _SAFE_VM = 3, 0.02, 0.9
 
 
@@ -204,12 +205,15 @@ class _Search:
         ]
         # All of the actions, with less of the support withdrawn, lead away from the nose.
         ahead = [np.append(wanted[:-1], amounts[-1]) for amounts in partway[:3]] * supported
-        for amounts in (wanted, *ahead, *partway):
+        # The least shedding may lie at the very nose, where no step arrives. A little more does.
+        nearly = supported and bool(point.amounts[-1] > _NEARLY_WITHDRAWN)
+        whole = [wanted, *(self.actions.shedding_more(wanted, x) for x in _MORE_SHED * nearly)]
+        for number, amounts in enumerate((*whole, *ahead, *partway)):
             for start in [self._fresh] * supported + [point.flow]:
                 flow = self.actions.flow_with(amounts, start)
                 if (yield from settle(flow)) and is_operating(flow, point.flow.orientation):
                     achieved = self.actions.achieved(flow, amounts)
-                    return Point(achieved, flow, self._limits.measure(flow)), amounts is wanted
+                    return Point(achieved, flow, self._limits.measure(flow)), number < len(whole)
         return None, False
 
     def _merit(self, point: Point) -> float:
