@@ -14,6 +14,7 @@ def tiled(case: Network, copies: int, tie_bus: str) -> Network:
     for copy in range(copies):
         tile = Network()
         tile.CopyFrom(case)
+        tile.ClearField("areas")
         for table in ("buses", "lines", "transformers", "generators", "loads", "shunts", "sources"):
             for row in getattr(tile, table):
                 for field in ("id",) if table == "buses" else ("bus", "from_bus", "to_bus"):
