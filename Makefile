@@ -13,7 +13,7 @@ demo: .venv/.runtime ## Start the platform, run the two-area study on it, and st
 
 test: .venv/.dev ## Compile the solvers once, then run the tests; three at once, as many only wait
 	$(BIN)/gridward compile
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 3 --dist loadfile $(ARGS)
+	PYTHONDONTWRITEBYTECODE= OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 3 --dist loadfile $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check
@@ -36,7 +36,7 @@ stubs: .venv/.dev ## After editing a .proto file
 peers: .venv/.peers ## The other tools that tests and benchmarks compare with
 
 benchmark: .venv/.peers
-	$(BIN)/python -m benchmarks $(ARGS)
+	PYTHONDONTWRITEBYTECODE= $(BIN)/python -m benchmarks $(ARGS)
 
 image: ## Build the container image with buildah, and run the two-area study in it. Needs root
 	tools/image.sh build
