@@ -277,7 +277,6 @@ def reading_notes(result: EstimateResult, sifted: Sifted) -> Iterator[str]:
     fitted_bad = sifted.bad and sifted.fit.weight.all()  # Then they are the cause.
     if result.degrees_of_freedom and result.chi_square > result.chi_square_limit and not fitted_bad:
         yield (
-            "The measurements that were kept fail the chi-square "
-            "test. Their sigmas may be too small, "
-            "or the network's switches, taps or impedances may be wrong."
+            "The measurements that were kept fail the chi-square test. Their sigmas may be too "
+            "small, or the network's switches, taps or impedances may be wrong."
         )
