@@ -1,6 +1,7 @@
 """Redis goes silent, runs out of memory, or comes back from a loss of power."""
 
 import socket
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import pytest
@@ -68,8 +69,10 @@ def test_a_worker_whose_connections_go_silent_says_so_and_recovers(cluster, clie
     until(lambda: not gateway.serving(POWERFLOW), 15)
     gridward("health", env=environment(cluster.settings), code=1)
     queued = client.submit(scripted())
-    cluster.relay.deaf = False
-    assert queued.result().buses == running.result().buses
+    with ThreadPoolExecutor() as waiters:  # One would expire while we waited for the other.
+        first, second = (waiters.submit(job.result) for job in (queued, running))
+        cluster.relay.deaf = False
+        assert first.result().buses == second.result().buses
     until(lambda: gateway.serving(POWERFLOW), 15)
     until(lambda: listens_to_the_broker(cluster, besides=before), 30)
 
@@ -83,10 +86,12 @@ def limit_memory(cluster):
 def test_a_result_too_large_for_redis_is_computed_once_and_says_why(cluster, client, limit_memory):
     limit_memory(15 * 2**20)
     large, small = client.submit(scripted("bulk 30")), client.submit(scripted("sleep 0.3"))
-    with pytest.raises(ServiceError, match="job store is out of memory") as failure:
-        large.result()
+    with ThreadPoolExecutor() as waiters:
+        neighbour = waiters.submit(small.result)
+        with pytest.raises(ServiceError, match="job store is out of memory") as failure:
+            large.result()
     assert (failure.value.code, cluster.starts(large)) == ("RESOURCE_EXHAUSTED", 1)
-    assert small.result().buses
+    assert neighbour.result().buses
 
 
 def test_beyond_maxmemory_jobs_still_end_expire_and_can_be_deleted(cluster, client, limit_memory):
