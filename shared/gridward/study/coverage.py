@@ -8,6 +8,8 @@ from gridward.study.tasks import unchecked
 from gridward.summaries import count, megawatts
 from gridward.v1.study_pb2 import Finding, StudyRequest, StudyResult
 
+NO_ESTIMATE = "No state could be estimated, so the case's own power flow was studied."
+NO_CONTINGENCY = "No contingency was studied."
 _NO_RATINGS = "No branch has a rating, so no loading was checked"
 _MOST_NAMED = 3
 
@@ -22,11 +24,10 @@ def omissions(study: StudyRequest) -> Iterator[Finding]:
 def assumptions(study: StudyRequest, result: StudyResult) -> Iterator[str]:
     branches, monitored = _branches(study), study.criteria.monitored
     if study.measurements and not result.HasField("estimate"):
-        yield "No state could be estimated, so the case's own power flow was studied."
+        yield NO_ESTIMATE
     if unrated := len(branches) - _rated(branches):
         if unrated < len(branches):
-            some = f"{unrated:,} of {len(branches):,} branches"
-            yield f"The loading of {some} was not checked, for want of a rating."
+            yield some_unrated(unrated, len(branches))
         elif not _loading_is_asked_for(study):
             yield f"{_NO_RATINGS}."
     if monitored.branches:
@@ -34,7 +35,7 @@ def assumptions(study: StudyRequest, result: StudyResult) -> Iterator[str]:
     if monitored.buses:
         yield f"Only {count(len(monitored.buses), 'monitored bus')} had the voltage band checked."
     if not (study.outages or study.contingencies or study.every_outage):
-        yield "No contingency was studied."
+        yield NO_CONTINGENCY
     if frozen := _frozen(study):
         yield f"These move only as part of a remedy, and not by themselves: {listed(frozen)}."
     runs: list[Any] = [result.modes, *(fault.run.outcome for fault in result.faults)]
@@ -44,6 +45,11 @@ def assumptions(study: StudyRequest, result: StudyResult) -> Iterator[str]:
         yield f"The dynamic checks have no model for {amount}: {names}."
         if stiff := listed(unit.element for unit in bare if unit.infinite_bus):
             yield f"They take {stiff} as an infinite bus, which always holds the frequency."
+
+
+def some_unrated(unrated: int, branches: int) -> str:
+    some = f"{unrated:,} of {branches:,} branches"
+    return f"The loading of {some} was not checked, for want of a rating."
 
 
 def _frozen(study: StudyRequest) -> list[str]:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from functools import partial
 
 from gridward.errors import listed
+from gridward.study import coverage
 from gridward.study.feeder_limits import judge_state
 from gridward.study.state import POWER_FLOW
 from gridward.study.tasks import Skipped, Task
@@ -81,16 +82,15 @@ def _judge_outage(
 
 def assumptions(study: StudyRequest, result: StudyResult) -> Iterator[str]:
     if study.measurements and not result.HasField("estimate"):
-        yield "No state could be estimated, so the case's own power flow was studied."
+        yield coverage.NO_ESTIMATE
     if taps := listed(tap.element for tap in result.estimate.taps if not tap.HasField("sigma")):
         yield f"No measurement gives the taps of {taps}, so their controls were taken to set them."
     branches = [branch for branch in result.state.branches if branch.in_service]
     if unrated := sum(not branch.HasField("loading_pct") for branch in branches):
-        some = f"{unrated:,} of {len(branches):,} branches"
-        yield f"The loading of {some} was not checked, for want of a rating."
+        yield coverage.some_unrated(unrated, len(branches))
     if result.criteria.monitored.ListFields():
         yield "All of the feeder was judged, and not only what is monitored."
     if not result.contingencies:
-        yield "No contingency was studied."
+        yield coverage.NO_CONTINGENCY
     else:
         yield "Each outage is judged once the controls have acted, and with no tie closed."
