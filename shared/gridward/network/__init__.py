@@ -1,16 +1,16 @@
 """The network model: the `Network` message, checked and laid out as per-unit arrays."""
 
 from gridward.network.elements import Element, element_names, find_element
-from gridward.network.grid import (
+from gridward.network.equipment import (
     Branches,
     BranchKind,
     Buses,
     Generators,
-    Grid,
     Loads,
     Regulators,
     Shunts,
 )
+from gridward.network.grid import Grid
 from gridward.network.layout import grid_of
 from gridward.network.topology import Topology, topology_of
 from gridward.network.validation import validate

@@ -8,8 +8,9 @@ from gridward.arrays import Complexes, Flags, Reals
 from gridward.columns import Columns
 from gridward.network.converters import with_converters
 from gridward.network.elements import Names
+from gridward.network.equipment import Branches, BranchKind, Buses, Generators, Loads, Shunts
 from gridward.network.feeder_validation import require_balanced
-from gridward.network.grid import Branches, BranchKind, Buses, Generators, Grid, Loads, Shunts
+from gridward.network.grid import Grid
 from gridward.network.regulators import phase_shifters, switched_shunts, tap_changers
 from gridward.network.state import at_state, with_added_loads
 from gridward.network.tables import NetworkTables

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridward.arrays import Reals
-from gridward.network.grid import Regulators
+from gridward.network.equipment import Regulators
 from gridward.v1.network_pb2 import Network, PhaseShifter, ShuntSwitching, TapChanger
 
 MOST_POSITIONS = 9999
