@@ -225,7 +225,7 @@ def _beside_power_grid_model() -> Iterator[Figure]:
     noisy = with_noise(with_sigma(1000), np.random.default_rng(0))
     ours, theirs = _fitting(model, noisy), _power_grid_model(model, noisy)
     assert abs(ours() - theirs()).max() < 1e-4
-    ours_s, theirs_s = best_seconds(ours, theirs, repeats=20)
+    ours_s, theirs_s = best_seconds(ours, theirs, repeats=200)
     what = "Estimate, 10,000-bus feeder"
     yield speedup(f"{what}, structure kept", ours_s, "power-grid-model", theirs_s, 1)
 

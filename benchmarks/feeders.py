@@ -195,7 +195,7 @@ def _beside_power_grid_model() -> Iterator[Figure]:
         with suppress(PowerGridError):  # A method that fails is no rival.
             assert abs(abs(ours()) - abs(rival())).max() < 2e-3
             rivals[method] = rival
-    ours_s, *theirs_s = best_seconds(ours, *rivals.values(), repeats=9)
+    ours_s, *theirs_s = best_seconds(ours, *rivals.values(), repeats=30)
     methods = list(rivals)
     what = f"Three-phase estimate, 3,000 buses, {len(noisy):,} measurements, structure kept"
     peer = f"power-grid-model ({methods[int(np.argmin(theirs_s))]})"

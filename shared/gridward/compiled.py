@@ -34,7 +34,8 @@ def kernel(function: Function) -> Function:
 
 def inner_kernel(function: Function) -> Function:
     """A kernel that allocates nothing. It is inlined and counts no references to its arrays,
-    which in a step of under a microsecond would cost as much as the arithmetic."""
+    which in a step of under a microsecond would cost as much as the arithmetic. The loop that
+    hands it tuples of arrays must be one too."""
     return cast(Function, _compiler()(**_OPTIONS, forceinline=True, _nrt=False)(function))
 
 

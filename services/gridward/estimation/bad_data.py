@@ -1,9 +1,7 @@
 """Test each measurement against what all the others imply."""
 
-from functools import cached_property
-
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 
 from gridward.arrays import Flags, Indices, Reals
 from gridward.estimation.wls import Fit
@@ -76,8 +74,10 @@ class Residuals:
 
     def _correlations(self, reading: int) -> Reals:
         """Of this measurement's residual with those of the others that are in the fit."""
-        row = self._jacobian[[reading]].toarray()
-        shared = self._jacobian @ self.fit.qr.covariance_times(row).ravel()
+        rows, derivatives = self.fit.probes.rows, self.fit.derivatives
+        own, row = slice(*rows.start[reading : reading + 2]), np.zeros_like(self.fit.state)
+        row[rows.column[own]] = derivatives[own]
+        shared = rows.times(derivatives, self.fit.qr.covariance_times(row))
         correlation = -shared[: len(self._gain)] * self._gain * self._gain[reading]
         return np.asarray(np.clip(correlation, -1, 1) * (self.fit.weight > 0))
 
@@ -89,7 +89,3 @@ class Residuals:
         explains &= (abs(others) > min(limit, 0.9 * abs(own))) & (abs(correlation) > 0.5)
         group = np.setdiff1d(np.flatnonzero(explains), reading)
         return np.asarray(group[np.argsort(-abs(others[group]), kind="stable")])
-
-    @cached_property
-    def _jacobian(self) -> sparse.csr_array:
-        return self.fit.probes.matrix(self.fit.derivatives)

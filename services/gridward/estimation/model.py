@@ -10,7 +10,6 @@ Each is linear in the complex state, and a meter reads P, Q, the magnitude or th
 
 from collections.abc import Callable
 from enum import IntEnum
-from functools import cached_property
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
@@ -67,6 +66,8 @@ class Model:
         self.fronts, self.terminals, self.rows, self.generic = structure[:4]
         self.column: Indices = structure.rank[first[inverse]]
         """Where each bus's voltage lies in the state."""
+        self.voltage_column: Indices = self.column[self.bus]
+        """Likewise, by terminal."""
         self.is_voltage = np.isin(self.voltages, self.column)
         """By column: whether it holds a voltage, and not a potential."""
 
@@ -77,14 +78,12 @@ class Model:
         return cast(T, found[0])
 
     def phasors(self, state: Reals) -> Complexes:
-        angle, magnitude = state.T
-        polar: Complexes = magnitude * np.exp(1j * angle)
-        return np.where(self.is_voltage, polar, magnitude + 1j * angle).astype(np.complex128)
+        return _phasors(state, self.is_voltage)[0]
 
     def powers(self, state: Reals) -> Complexes:
         """The complex power at each terminal of a current."""
         phasors = self.phasors(state)
-        return np.asarray(phasors[self.column[self.bus]] * (self.terminals @ phasors).conj())
+        return np.asarray(phasors[self.voltage_column] * (self.terminals @ phasors).conj())
 
     def is_current(self, terminal: Indices) -> Flags:
         return terminal >= self.size
@@ -165,29 +164,36 @@ class Probes:
         self.kind: Indices = np.zeros(len(terminal), np.int64) + kind
         self.rows, entry = model.rows.take(terminal)
         self._coefficient = model.terminals.data[entry]
-        self._voltage_column = model.column[model.bus[terminal]]
+        self._voltage_column = model.voltage_column[terminal]
 
     def linearise(self, state: Reals, about: Complexes | None = None) -> tuple[Reals, Reals]:
         """The values, and their derivatives by the rows' entries.
 
         A magnitude or an angle is taken along the phasor `about`, where that is not zero.
         """
-        phasor, is_voltage = self.model.phasors(state), self.model.is_voltage
-        turn = np.where(is_voltage, np.exp(1j * state[:, 0]), 1)
-        slopes = np.array([1j * np.where(is_voltage, phasor, 1), turn])
-        about = np.zeros(len(self.kind), np.complex128) if about is None else about
-        return _linearise(
-            self.rows, self._coefficient, self.kind, self._voltage_column, about, phasor, slopes
-        )
+        model = self.model
+        given = self.rows, self._coefficient, self.kind, self._voltage_column
+        about = np.zeros(0, np.complex128) if about is None else about
+        return _linearise(*given, about, *_phasors(state, model.is_voltage))
 
     def matrix(self, derivatives: Reals) -> sparse.csr_array:
         """The Jacobian, by the flattened state."""
-        shape = (len(self.kind), 2 * self.model.size)
-        return sparse.csr_array((derivatives.ravel(), *self._pattern), shape)
+        return self.rows.matrix(derivatives, self.model.size)
 
-    @cached_property
-    def _pattern(self) -> tuple[Indices, Indices]:
-        return np.add.outer(2 * self.rows.column, np.arange(2)).ravel(), 2 * self.rows.start
+
+@kernel
+def _phasors(state: Reals, is_voltage: Flags) -> tuple[Complexes, Complexes]:
+    """By column: the phasor, and its derivatives by the column's two numbers."""
+    phasor, slopes = np.empty(len(state), np.complex128), np.empty((len(state), 2), np.complex128)
+    for k in range(len(state)):
+        angle, magnitude = state[k, 0], state[k, 1]
+        if is_voltage[k]:
+            cos, sin = np.cos(angle), np.sin(angle)
+            phasor[k] = complex(magnitude * cos, magnitude * sin)
+            slopes[k, 0], slopes[k, 1] = 1j * phasor[k], complex(cos, sin)
+        else:
+            phasor[k], slopes[k, 0], slopes[k, 1] = complex(magnitude, angle), 1j, 1
+    return phasor, slopes
 
 
 @kernel
@@ -201,28 +207,28 @@ def _linearise(
     slopes: Complexes,
 ) -> tuple[Reals, Reals]:
     """Each quantity changes by `Re(by_terminal dT + by_voltage dV)`."""
-    start, column = rows[:2]
+    start, column = rows.start.view(np.uint64), rows.column.view(np.uint64)
     value, derivative = np.empty(len(kind)), np.empty((len(column), 2))
     for i in range(len(kind)):
         terminal = by_terminal = by_voltage = 0j
+        own = np.uint64(voltage_column[i])
         for p in range(start[i], start[i + 1]):
             terminal += coefficient[p] * phasor[column[p]]
         if kind[i] <= Kind.Q:
-            turn, voltage = 1 + 0j if kind[i] == Kind.P else -1j, phasor[voltage_column[i]]
+            turn, voltage = 1 + 0j if kind[i] == Kind.P else -1j, phasor[own]
             by_terminal, by_voltage = (turn * voltage).conjugate(), turn * terminal.conjugate()
             value[i] = (by_voltage * voltage).real
         else:
-            along = about[i] if about[i] != 0 else terminal
-            size = abs(along)
+            along = about[i] if len(about) and about[i] != 0 else terminal
+            size = np.sqrt(along.real**2 + along.imag**2)
             if size > _NO_CURRENT:
-                by_terminal = size / along if kind[i] == Kind.MAGNITUDE else -1j / along
+                turn = 1 / size + 0j if kind[i] == Kind.MAGNITUDE else -1j * (1 / size**2)
+                by_terminal = turn * along.conjugate()
             value[i] = (by_terminal * terminal).real
             if kind[i] == Kind.ANGLE:
                 value[i] += np.angle(along)
         for p in range(start[i], start[i + 1]):
-            gain = by_terminal * coefficient[p]
-            if column[p] == voltage_column[i]:
-                gain += by_voltage
-            derivative[p, 0] = (gain * slopes[0, column[p]]).real
-            derivative[p, 1] = (gain * slopes[1, column[p]]).real
+            gain = by_terminal * coefficient[p] + (by_voltage if column[p] == own else 0j)
+            derivative[p, 0] = (gain * slopes[column[p], 0]).real
+            derivative[p, 1] = (gain * slopes[column[p], 1]).real
     return value, derivative

@@ -15,11 +15,12 @@ from gridward.loadflow import dc_model
 from gridward.sparse.covariance import Covariance
 from gridward.sparse.fronts import Rows
 from gridward.sparse.qr import SparseQR
+from gridward.sparse.qr_plan import plan_of
 
-TOLERANCE = 1e-5  # pu or radians
+_TOLERANCE = 1e-5  # pu or radians
 MOST_STEPS = 40
-PATIENCE = 6  # Steps after which one that fails to shrink is taken for an oscillation.
-LONGEST_STEP = 0.3  # of a voltage magnitude
+_PATIENCE = 6  # Steps after which one that fails to shrink is taken for an oscillation.
+_LONGEST_STEP = 0.3  # of a voltage magnitude
 _COLLAPSED = 0.01  # pu
 
 
@@ -69,6 +70,29 @@ class Fit:
         return np.sqrt(self.covariance.variances(probes.rows, derivatives))
 
 
+class Descent:
+    """Says how much of each Gauss-Newton step to take, and when the state has stopped.
+
+    It has once a step is within tolerance. Where small steps shrink fast the next is foreseen, and
+    is saved if it is far within both the tolerance and the finest of the measurements' `sigma`.
+    """
+
+    def __init__(self, sigma: Reals) -> None:
+        self.count, self.settled = 0, False
+        self._share, self._last = 1.0, np.inf
+        self._needless = min(_TOLERANCE / 10, sigma.min(initial=1) / 1000)
+
+    def share_of(self, size: float, rise: float) -> float:
+        """`size` is the step's largest part, and `rise` its largest change of a voltage."""
+        self.count += 1
+        if self.count > _PATIENCE and size > 0.9 * self._last:
+            self._share = max(self._share / 2, 1 / 16)
+        is_small = self.count > 1 and size < 10 * _TOLERANCE
+        foreseen = is_small and size**2 / self._last < self._needless
+        self.settled, self._last = bool(foreseen or self._share * size < _TOLERANCE), size
+        return min(self._share, _LONGEST_STEP / max(rise, _LONGEST_STEP))
+
+
 class Wls:
     """Fits any values of one set of meters."""
 
@@ -82,6 +106,7 @@ class Wls:
             np.append(meters.kind[self.used], kind),
             np.append(meters.terminal[self.used], terminal),
         )
+        self._plan = plan_of(model.fronts, self.probes.rows)
         size = np.maximum.reduceat(abs(model.terminals.data), model.rows.start[:-1])
         self._rounding = 1e-14 * size[terminal]
         kind, terminal = self.probes.kind, self.probes.terminal
@@ -111,30 +136,25 @@ class Wls:
         finest = sigma[probes.kind[: len(sigma)] <= Kind.Q].min(initial=1e-4)
         scale = np.append(np.sqrt(weight) / sigma, 1 / np.maximum(1e-4 * finest, self._rounding))
         state = self._state(readings, self._flat, 1.0) if start is None else start
-        qr, share, last = SparseQR(model.fronts, probes.rows), 1.0, np.inf
-        converged = False
+        qr, descent, converged = SparseQR(model.fronts, self._plan), Descent(sigma), False
         with np.errstate(all="ignore"):
-            for count in range(1, most + 1):
-                blind = start is None and count == 1 and len(self._currents) > 0
+            while descent.count < most and not converged:
+                blind = start is None and not descent.count and len(self._currents) > 0
                 about, counted = self._first_look(target, scale) if blind else (None, scale)
                 value, derivatives = probes.linearise(state, about)
                 residual = target - value
                 residual[self._angles] = wrapped(residual[self._angles])
                 step = qr.fit(derivatives, counted, residual)
-                size, rise = abs(step).max(), abs(step[model.is_voltage, 1]).max()
-                if count > PATIENCE and size > 0.9 * last:
-                    share = max(share / 2, 1 / 16)
-                before, last = state, size
-                state = state + step * min(share, LONGEST_STEP / max(rise, LONGEST_STEP))
-                if not np.isfinite(size) or state[model.is_voltage, 1].min() < _COLLAPSED:
+                size, rise = abs(step).max(), abs(step[:, 1][model.is_voltage]).max()
+                before, state = state, state + step * descent.share_of(size, rise)
+                if not np.isfinite(size) or state[:, 1][model.is_voltage].min() < _COLLAPSED:
                     break
-                if converged := bool(share * size < TOLERANCE and not blind):
-                    break
-            residual -= probes.matrix(derivatives) @ step.ravel()
+                converged = descent.settled and not blind
+            residual -= probes.rows.times(derivatives, step)
         read = slice(len(sigma))
         weight = weight * (counted[read] > 0)
         by_reading = (target[read], sigma, weight, residual[read])
-        return Fit(converged, count, state, before, probes, derivatives, qr, *by_reading)
+        return Fit(converged, descent.count, state, before, probes, derivatives, qr, *by_reading)
 
     def _state(self, readings: Readings, angle: Reals, magnitude: Reals | float) -> Reals:
         """A start, with each island turned to its reference or its angle measurements."""

@@ -13,15 +13,19 @@ from numba.extending import intrinsic
 from gridward.arrays import Indices, Reals
 from gridward.compiled import kernel
 from gridward.sparse.fronts import Fronts, Rows
-from gridward.sparse.qr import SparseQR
+from gridward.sparse.lu import Positions
+from gridward.sparse.packs import LANES
+from gridward.sparse.qr import SparseQR, Triangle
 
 
 class Covariance:
-    """`inv(R'R)` of the last fit, laid out front by front as R is."""
+    """Of the last fit. A front of n unknowns has n rows of n entries."""
 
     def __init__(self, qr: SparseQR) -> None:
-        self._layout = (qr.fronts, qr.offset, np.empty_like(qr.store), np.empty_like(qr.store))
-        _invert(*self._layout, qr.store)
+        fronts = qr.fronts
+        offset = np.append(0, np.cumsum(4 * np.diff(fronts.start) ** 2))
+        self._layout = (fronts, offset, np.empty(offset[-1]), np.empty(offset[-1]))
+        _invert(*self._layout, qr.plan.row_at, qr.triangle)
 
     def variances(self, rows: Rows, values: Reals) -> Reals:
         """The variance of each row's product with the solution."""
@@ -47,33 +51,37 @@ def _add_product(
 
 
 @kernel
-def _invert(fronts: Fronts, offset: Indices, high: Reals, low: Reals, triangle: Reals) -> None:
+def _invert(
+    fronts: Fronts, offset: Indices, high: Reals, low: Reals, row_at: Positions, triangle: Triangle
+) -> None:
     first, start, _, place, parent, _ = fronts
     sum_high, sum_low = np.empty(2 * first[-1]), np.empty(2 * first[-1])
     for front in range(len(parent) - 1, -1, -1):
         width, above = 2 * (start[front + 1] - start[front]), parent[front]
-        own, base, stride = 2 * (first[front + 1] - first[front]), offset[front], width + 1
+        own, base, stride = 2 * (first[front + 1] - first[front]), offset[front], width
         for i in range(own, width):
             there = 2 * place[start[front] + (i >> 1)] + (i & 1)
-            there = offset[above] + there * (2 * (start[above + 1] - start[above]) + 1)
+            there = offset[above] + there * 2 * (start[above + 1] - start[above])
             for j in range(own, width):
                 source = there + 2 * place[start[front] + (j >> 1)] + (j & 1)
                 high[base + i * stride + j], low[base + i * stride + j] = high[source], low[source]
         for k in range(own - 1, -1, -1):
             at = base + k * stride
-            inverse = 1 / triangle[at + k]
+            pack = np.int64(row_at[2 * start[front] + k])
             sum_high[k:width], sum_low[k:width] = 0, 0
             for i in range(k + 1, width):
-                factor, row = -triangle[at + i] * inverse, np.uint64(base + i * stride)
+                factor, row = -triangle.values[pack * LANES + i], np.uint64(base + i * stride)
                 for j in range(np.uint64(k + 1), np.uint64(width)):
                     sum_high[j], sum_low[j] = _add_product(
                         sum_high[j], sum_low[j], factor, high[row + j], low[row + j]
                     )
-            a, b = inverse * inverse, 0.0
+            a, b = triangle.variance[pack], 0.0
             for i in range(k + 1, width):
                 high[at + i] = high[base + i * stride + k] = sum_high[i]
                 low[at + i] = low[base + i * stride + k] = sum_low[i]
-                a, b = _add_product(a, b, -triangle[at + i] * inverse, sum_high[i], sum_low[i])
+                a, b = _add_product(
+                    a, b, -triangle.values[pack * LANES + i], sum_high[i], sum_low[i]
+                )
             high[at + k], low[at + k] = a, b
 
 
@@ -84,7 +92,7 @@ def _quadratic_forms(
     start, _, place, front = rows
     forms, one = np.empty(len(front)), np.uint64(1)
     for i in range(len(front)):
-        stride = 2 * (fronts.start[front[i] + 1] - fronts.start[front[i]]) + 1
+        stride = 2 * (fronts.start[front[i] + 1] - fronts.start[front[i]])
         total_high = total_low = 0.0
         for p in range(start[i], start[i + 1]):
             at = offset[front[i]] + 2 * place[p] * stride

@@ -8,8 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import depth_first_order
 
-from gridward.arrays import Indices
+from gridward.arrays import Indices, Reals
+from gridward.compiled import kernel
 from gridward.sparse.lu import SparseLU
 
 
@@ -48,6 +50,27 @@ class Rows(NamedTuple):
         start, entry = _runs(self.start[chosen], self.start[chosen + 1])
         return Rows(start, self.column[entry], self.place[entry], self.front[chosen]), entry
 
+    def matrix(self, values: Reals, columns: int) -> sparse.csr_array:
+        """With a pair of values for each entry, and so twice as many columns."""
+        column = np.add.outer(2 * self.column, np.arange(2)).ravel()
+        shape = len(self.front), 2 * columns
+        return sparse.csr_array((values.ravel(), column, 2 * self.start), shape)
+
+    def times(self, values: Reals, vector: Reals) -> Reals:
+        """The product of that matrix, with a pair of numbers for each column."""
+        return _times(self.start.view(np.uint64), self.column.view(np.uint64), values, vector)
+
+
+@kernel
+def _times(start: Indices, column: Indices, values: Reals, vector: Reals) -> Reals:
+    product = np.empty(len(start) - 1)
+    for i in range(len(product)):
+        total = 0.0
+        for p in range(start[i], start[i + 1]):
+            total += values[p, 0] * vector[column[p], 0] + values[p, 1] * vector[column[p], 1]
+        product[i] = total
+    return product
+
 
 def fronts_of(pattern: sparse.csr_array) -> tuple[Fronts, Indices]:
     """The fronts for rows of this pattern, and each column's number in the order of elimination."""
@@ -58,6 +81,9 @@ def fronts_of(pattern: sparse.csr_array) -> tuple[Fronts, Indices]:
     factors = SparseLU((coupled + sparse.diags_array(coupled.sum(axis=0) + 1)).tocsc()).factors
     below = (np.ones(len(factors.l_row)), factors.l_row, factors.l_start)
     lower = sparse.csc_array(below, (size, size)) + sparse.eye_array(size, format="csc")
+    lower.sort_indices()
+    order = _postorder(lower)
+    lower = lower[order][:, order]
     lower.sort_indices()
     reach, reached = lower.indptr.astype(np.int64), lower.indices.astype(np.int64)
 
@@ -70,7 +96,16 @@ def fronts_of(pattern: sparse.csr_array) -> tuple[Fronts, Indices]:
     parent = np.where(later < start[1:], of_column[member[np.minimum(later, len(member) - 1)]], -1)
     fronts = Fronts(first, start, member, member, parent, of_column)
     place = _places(fronts, np.repeat(parent, np.diff(start)), member)
-    return fronts._replace(place=place), np.argsort(factors.column_order)
+    return fronts._replace(place=place), np.argsort(factors.column_order[order])
+
+
+def _postorder(lower: sparse.csc_array) -> Indices:
+    """An order with the same fill in which a column follows at once on those that lead to it."""
+    size = lower.shape[0]
+    second = np.minimum(lower.indptr[:-1] + 1, lower.nnz - 1)
+    parent = np.where(np.diff(lower.indptr) > 1, lower.indices[second], size)
+    tree = sparse.csr_array((np.ones(size), (parent, np.arange(size))), (size + 1,) * 2)
+    return np.asarray(depth_first_order(tree, size, return_predecessors=False)[:0:-1], np.int64)
 
 
 def rows_in(fronts: Fronts, matrix: sparse.csr_array) -> Rows:

@@ -112,7 +112,8 @@ def _define(operators: tuple[Any, ...], name: str) -> None:
 
     implementation.__annotations__.clear()  # Numba wants the lambda's very signature.
     for one in operators:
-        overload(one, inline="always")(implementation)
+        # LLVM inlines it. Numba's own inliner drops writes to arrays that came in a tuple.
+        overload(one, jit_options={"forceinline": True})(implementation)
 
 
 _define((operator.add, operator.iadd), "fadd")

@@ -1,144 +1,192 @@
 """Sparse least squares by Givens rotations, which never form the normal equations.
 
+The rotations are Gentleman's, with no square roots: a row keeps its values and carries a variance,
+the inverse of its weight. So the next rotation need not wait for this one's division.
+
 Every column of the fronts stands for a pair of unknowns, such as an angle and a magnitude, so the
 values of rows have the shape (entries, 2), and a solution has the shape (columns, 2).
 """
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
-from gridward.arrays import Indices, Reals
-from gridward.compiled import kernel
-from gridward.sparse.fronts import Fronts, Rows
+from gridward.arrays import Reals
+from gridward.compiled import inner_kernel, kernel
+from gridward.sparse.fronts import Fronts
+from gridward.sparse.packs import LANES, load, packs, spread, store
+from gridward.sparse.qr_plan import QrPlan, packs_for
 
-_NEGLIGIBLE = 1e-120  # Its square would underflow.
+_NEGLIGIBLE = 1e-120  # The square of a weighted value that counts as zero.
+_HUGE = 1e100  # A variance beyond which a row is scaled, lest it overflow.
+_ONE, _TWO, _LANES = np.uint64(1), np.uint64(2), np.uint64(LANES)  # Unsigned indices are quicker.
+
+
+class Triangle(NamedTuple):
+    """Rows with 1 on the diagonal, where a plan puts them. What lies left of it means nothing."""
+
+    values: Reals
+    variance: Reals
+    """By a row's first pack. Infinite for an empty row."""
 
 
 class SparseQR:
-    """The triangle R of `diag(scale) A = Q R`. If A lacks rank, its answers are not finite.
+    """`diag(scale) A = Q inv(sqrt(V)) U`, with U a unit triangle and V its rows' variances. If A
+    lacks rank, the answers are not finite."""
 
-    A front of n unknowns is stored from `offset`, as n rows of n values and a right-hand side.
-    """
-
-    def __init__(self, fronts: Fronts, rows: Rows) -> None:
-        self.fronts = fronts
-        self._rows = (rows, np.argsort(rows.front, kind="stable"))
-        width = 2 * np.diff(fronts.start)
-        self.offset: Indices = np.append(0, np.cumsum(width * (width + 1)))
-        self.store = np.empty(self.offset[-1])
+    def __init__(self, fronts: Fronts, plan: QrPlan) -> None:
+        self.fronts, self.plan = fronts, plan
+        self.triangle = Triangle(packs(plan.packs).ravel(), np.empty(plan.packs))
+        self._row = packs(plan.widest).ravel()
 
     def fit(self, values: Reals, scale: Reals, target: Reals) -> Reals:
         """Factorise, and return the x that minimises `|scale * (A x - target)|`."""
-        triangle = (self.fronts, self.offset, self.store)
         solution = np.empty(2 * len(self.fronts.of_column))
-        self.store[:] = 0
-        _factorise(*triangle, *self._rows, values, scale, target, solution)
-        _solve(*triangle, solution)
+        self.triangle.variance[:] = np.inf
+        _factorise(self.plan, self.triangle, values, scale, target, self._row, solution)
+        _solve(self.plan, self.triangle, solution)
         return solution.reshape(-1, 2)
 
     def covariance_times(self, vector: Reals) -> Reals:
-        """`inv(R'R) vector`."""
-        solution = self._whitened(vector)
-        _solve(self.fronts, self.offset, self.store, solution)
+        """`inv(U) V inv(U') vector`."""
+        solution = vector.flatten()
+        _solve_transposed(self.plan, self.triangle, solution)
+        _solve(self.plan, self.triangle, solution)
         return solution.reshape(-1, 2)
 
     def variance_of(self, vector: Reals) -> float:
-        """`vector' inv(R'R) vector`, for a vector of any pattern."""
-        return float(np.sum(self._whitened(vector) ** 2))
-
-    def _whitened(self, vector: Reals) -> Reals:
-        solution = vector.flatten()
-        _solve_transposed(self.fronts, self.offset, self.store, solution)
-        return solution
+        """`vector' inv(U) V inv(U') vector`, for a vector of any pattern."""
+        return _solve_transposed(self.plan, self.triangle, vector.flatten())
 
 
-@kernel
-def _absorb(store: Reals, offset: int, width: int, one: Reals, two: Reals, lead: int) -> None:
-    """Rotate two rows that are zero before `lead` into a front's triangle. They are left all zero.
-
-    Fronts are small, so the time goes in waiting for square roots. Two rows share each wait.
-    """
-    end = np.uint64(width + 1)  # Unsigned indices let the inner loop be vectorised.
-    for k in range(np.uint64(lead), np.uint64(width)):
-        a, b = one[k], two[k]
-        if abs(a) + abs(b) > _NEGLIGIBLE:
-            at = np.uint64(offset) + k * end
-            pivot = store[at + k]
-            half = np.sqrt(pivot * pivot + a * a)
-            whole = np.sqrt(pivot * pivot + a * a + b * b)
-            cos1, sin1 = (pivot / half, a / half) if half > _NEGLIGIBLE else (1.0, 0.0)
-            cos2, sin2 = half / whole, b / whole
-            for j in range(k + np.uint64(1), end):
-                kept, a, b = store[at + j], one[j], two[j]
-                kept, one[j] = cos1 * kept + sin1 * a, cos1 * a - sin1 * kept
-                store[at + j], two[j] = cos2 * kept + sin2 * b, cos2 * b - sin2 * kept
-            store[at + k] = whole
-        one[k] = two[k] = 0
-    one[width] = two[width] = 0
+@inner_kernel
+def _clear(row: Reals, width: int) -> None:
+    store(row, 0, spread(0.0))
+    for pack in range(1, packs_for(width)):
+        store(row, pack, spread(0.0))
 
 
-@kernel
+@inner_kernel
+def _absorb(
+    plan: QrPlan, triangle: Triangle, first: int, width: int, row: Reals, variance: float, lead: int
+) -> None:
+    """Rotate a row that is zero before `lead` into the front whose rows begin at `first`."""
+    values, count = triangle.values, packs_for(width)
+    for k in range(lead, width):
+        x = row[k]
+        if x * x <= _NEGLIGIBLE * variance:
+            continue
+        there = np.uint64(plan.row_at[first + k])
+        held = triangle.variance[there]
+        if held == np.inf:
+            for pack in range(count):
+                store(values, there + pack, load(row, pack) * spread(1 / x))
+            triangle.variance[there] = variance * (1 / x) * (1 / x)
+            return
+        total = variance + x * x * held
+        kept, taken = variance * (1 / total), x * held * (1 / total)
+        for pack in range(k // _LANES, count):
+            old, new = load(values, there + pack), load(row, pack)
+            store(row, pack, new - spread(x) * old)
+            store(values, there + pack, spread(kept) * old + spread(taken) * new)
+        triangle.variance[there], variance = held * kept, total
+        if variance > _HUGE:
+            for pack in range(count):
+                store(row, pack, load(row, pack) * spread(variance**-0.5))
+            variance = 1.0
+
+
+@inner_kernel
+def _pass_up(plan: QrPlan, triangle: Triangle, front: int, own: int, row: Reals) -> None:
+    """Hand the parent the rows after a front's own, and leave their places empty."""
+    above, first = np.uint64(plan.parent[front]), _TWO * plan.start[front]
+    width = _TWO * plan.start[front + _ONE] - first
+    higher = _TWO * plan.start[above]
+    wider = _TWO * plan.start[above + _ONE] - higher
+    for k in range(own, width):
+        at = np.uint64(plan.row_at[first + k])
+        variance, triangle.variance[at] = triangle.variance[at], np.inf
+        if variance == np.inf:
+            continue
+        lead = np.uint64(plan.place[first + k])
+        there = np.uint64(plan.row_at[higher + lead])
+        is_free = triangle.variance[there] == np.inf
+        into = triangle.values[there * _LANES :] if is_free else row
+        _clear(into, wider)
+        for j in range(k + _ONE, width):
+            into[plan.place[first + j]] = triangle.values[at * _LANES + j]
+        into[lead], into[wider] = 1, triangle.values[at * _LANES + width]
+        if is_free:
+            triangle.variance[there] = variance
+        else:
+            _absorb(plan, triangle, higher, wider, row, variance, lead)
+
+
+@inner_kernel
 def _factorise(
-    fronts: Fronts,
-    offset: Indices,
-    store: Reals,
-    rows: Rows,
-    order: Indices,
-    values: Reals,
+    plan: QrPlan,
+    triangle: Triangle,
+    entries: Reals,
     scale: Reals,
     target: Reals,
+    row: Reals,
     rotated_target: Reals,
 ) -> None:
-    first, start, _, place, parent, _ = fronts
-    row_start, _, row_place, row_front = rows
-    pair, taken = np.zeros((2, len(rotated_target) + 1)), 0
-    one, two = pair[0], pair[1]
-    for front in range(len(parent)):
-        width = 2 * (start[front + 1] - start[front])
-        while taken < len(order) and row_front[order[taken]] == front:
-            lead = width
-            for side in range(2):
-                if taken < len(order) and row_front[order[taken]] == front:
-                    i, taken = order[taken], taken + 1
-                    for p in range(row_start[i], row_start[i + 1]):
-                        k, lead = 2 * row_place[p], min(lead, 2 * row_place[p])
-                        pair[side, k] = scale[i] * values[p, 0]
-                        pair[side, k + 1] = scale[i] * values[p, 1]
-                    pair[side, width] = scale[i] * target[i]
-            _absorb(store, offset[front], width, one, two, lead)
-        own, above = 2 * (first[front + 1] - first[front]), parent[front]
+    for front in range(np.uint64(len(plan.parent))):
+        first, column = _TWO * plan.start[front], _TWO * plan.first[front]
+        width = _TWO * plan.start[front + _ONE] - first
+        for i in plan.order[plan.begin[front] : plan.begin[front + _ONE]]:
+            if scale[i]:
+                _clear(row, width)
+                lead: Any = width
+                for p in range(plan.row_start[i], plan.row_start[i + _ONE]):
+                    k = _TWO * plan.row_place[p]
+                    row[k], row[k + _ONE], lead = entries[p, 0], entries[p, 1], min(lead, k)
+                row[width] = target[i]
+                _absorb(plan, triangle, first, width, row, 1 / scale[i] ** 2, lead)
+        own = _TWO * plan.first[front + _ONE] - column
         for k in range(own):
-            rotated_target[2 * first[front] + k] = store[offset[front] + k * (width + 1) + width]
-        for k in range(own, width, 2):
-            at = offset[front] + k * (width + 1)
-            below, wider = at + width + 1, 2 * (start[above + 1] - start[above])
-            if store[at + k] or store[below + k + 1]:
-                for j in range(k, width):
-                    there = np.uint64(2 * place[start[front] + (j >> 1)] + (j & 1))
-                    one[there], two[there] = store[np.uint64(at + j)], store[np.uint64(below + j)]
-                one[wider], two[wider] = store[at + width], store[below + width]
-                _absorb(store, offset[above], wider, one, two, 2 * place[start[front] + k // 2])
+            at = plan.row_at[first + k] * _LANES
+            if triangle.variance[at // _LANES] == np.inf:
+                triangle.values[at : at + width + _ONE] = np.nan
+            rotated_target[column + k] = triangle.values[at + width]
+        if own < width:
+            _pass_up(plan, triangle, front, own, row)
+
+
+@inner_kernel
+def _solve(plan: QrPlan, triangle: Triangle, vector: Reals) -> None:
+    values, fronts = triangle.values, np.uint64(len(plan.parent))
+    for done in range(fronts):
+        front = fronts - _ONE - done
+        first, last = np.uint64(plan.start[front]), np.uint64(plan.start[front + _ONE])
+        own = np.uint64(plan.first[front + _ONE]) - plan.first[front]
+        for back in range(own):
+            k = own - _ONE - back
+            upper = plan.row_at[_TWO * (first + k)] * _LANES
+            lower = plan.row_at[_TWO * (first + k) + _ONE] * _LANES
+            at = _TWO * (plan.first[front] + k)
+            a, b = vector[at], vector[at + _ONE]
+            for j in range(k + _ONE, last - first):
+                column = _TWO * plan.member[first + j]
+                x, y = vector[column], vector[column + _ONE]
+                a -= values[upper + _TWO * j] * x + values[upper + _TWO * j + _ONE] * y
+                b -= values[lower + _TWO * j] * x + values[lower + _TWO * j + _ONE] * y
+            vector[at], vector[at + _ONE] = a - values[upper + _TWO * k + _ONE] * b, b
 
 
 @kernel
-def _solve(fronts: Fronts, offset: Indices, store: Reals, vector: Reals) -> None:
-    first, start, member = fronts[:3]
-    for front in range(len(first) - 2, -1, -1):
-        width = 2 * (start[front + 1] - start[front])
-        for k in range(2 * (first[front + 1] - first[front]) - 1, -1, -1):
-            at, total = offset[front] + k * (width + 1), vector[2 * first[front] + k]
-            for j in range(k + 1, width):
-                total -= store[at + j] * vector[2 * member[start[front] + (j >> 1)] + (j & 1)]
-            vector[2 * first[front] + k] = total / store[at + k]
-
-
-@kernel
-def _solve_transposed(fronts: Fronts, offset: Indices, store: Reals, vector: Reals) -> None:
-    first, start, member = fronts[:3]
-    for front in range(len(first) - 1):
-        width = 2 * (start[front + 1] - start[front])
-        for k in range(2 * (first[front + 1] - first[front])):
-            at = offset[front] + k * (width + 1)
-            value = vector[2 * first[front] + k] = vector[2 * first[front] + k] / store[at + k]
+def _solve_transposed(plan: QrPlan, triangle: Triangle, vector: Reals) -> float:
+    """Overwrite it with `V inv(U') vector`, and return its variance."""
+    total = 0.0
+    for front in range(len(plan.parent)):
+        first, column = 2 * np.int64(plan.start[front]), 2 * np.int64(plan.first[front])
+        for k in range(2 * np.int64(plan.first[front + 1]) - column):
+            at, value = np.int64(plan.row_at[first + k]), vector[column + k]
+            vector[column + k] = value * triangle.variance[at]
+            total += value * vector[column + k]
             if value:
-                for j in range(k + 1, width):
-                    vector[2 * member[start[front] + (j >> 1)] + (j & 1)] -= store[at + j] * value
+                for j in range(k + 1, 2 * np.int64(plan.start[front + 1]) - first):
+                    unknown = 2 * np.int64(plan.member[(first + j) >> 1]) + (j & 1)
+                    vector[unknown] -= triangle.values[at * LANES + j] * value
+    return total

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from enum import IntEnum
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -99,12 +98,7 @@ class PhaseProbes:
 
     def matrix(self, derivatives: Reals) -> sparse.csr_array:
         """The Jacobian, by the flattened state."""
-        shape = len(self.kind), 2 * self._columns
-        return sparse.csr_array((derivatives.ravel(), *self._flat_pattern), shape)
-
-    @cached_property
-    def _flat_pattern(self) -> tuple[Indices, Indices]:
-        return np.add.outer(2 * self.rows.column, np.arange(2)).ravel(), 2 * self.rows.start
+        return self.rows.matrix(derivatives, self._columns)
 
 
 def _compressed(matrix: sparse.csr_array) -> Compressed:

@@ -11,8 +11,9 @@ from gridward.estimation.feeder.priors import priors_of
 from gridward.estimation.feeder.sites import What
 from gridward.estimation.measurements import Readings
 from gridward.estimation.model import Kind
-from gridward.estimation.wls import LONGEST_STEP, MOST_STEPS, PATIENCE, TOLERANCE, Fit, wrapped
+from gridward.estimation.wls import MOST_STEPS, Descent, Fit, wrapped
 from gridward.sparse.qr import SparseQR
+from gridward.sparse.qr_plan import plan_of
 
 # A constraint is a row of great weight. Too great a one would drown the covariance in rounding.
 _EXACT = 1e-3  # Its sigma, over the finest measurement's;
@@ -35,6 +36,7 @@ class FeederWls:
         kind, terminal = meters.kind[self.used], meters.terminal[self.used]
         self.priors = priors_of(metering, kind, terminal)
         self.probes = self.space.probes(metering.terms(kind, terminal), self.priors.terms)
+        self._plan = plan_of(self.space.fronts, self.probes.rows)
         self._angles = np.flatnonzero(kind == Kind.ANGLE)
         values, derivatives = self.probes.linearise(self.space.start)
         count, sigma = len(kind), self.priors.sigma
@@ -115,21 +117,16 @@ class FeederWls:
         probes, sigma = self.probes, readings.sigma[self.used]
         target, scale = self._rows(readings, weight, width)
         state = self.space.start if start is None else start
-        qr, share, last, converged = SparseQR(self.space.fronts, probes.rows), 1.0, np.inf, False
+        qr, descent = SparseQR(self.space.fronts, self._plan), Descent(sigma)
         with np.errstate(all="ignore"):
-            for count in range(1, most + 1):
+            while descent.count < most and not descent.settled:
                 residual, derivatives = self._misfit(state, target)
                 size = self._size(step := qr.fit(derivatives, scale, residual))
-                if count > PATIENCE and size > 0.9 * last:
-                    share = max(share / 2, 1 / 16)
-                # Where small steps shrink fast, the next is known to be within tolerance.
-                next_size = size if count == 1 or size > 10 * TOLERANCE else 10 * size**2 / last
-                before, last = state, size
-                state = state + step * min(share, LONGEST_STEP / max(size, LONGEST_STEP))
-                if not np.isfinite(size) or (
-                    converged := bool(share * min(size, next_size) < TOLERANCE)
-                ):
+                before, state = state, state + step * descent.share_of(size, size)
+                if not np.isfinite(size):
                     break
-            residual -= probes.matrix(derivatives) @ step.ravel()
+            residual -= probes.rows.times(derivatives, step)
         by_reading = target[: len(sigma)], sigma, weight, residual[: len(sigma)]
-        return Fit(converged, count, state, before, probes, derivatives, qr, *by_reading)
+        return Fit(
+            descent.settled, descent.count, state, before, probes, derivatives, qr, *by_reading
+        )
