@@ -209,13 +209,15 @@ def _plain_terminals(model: Model, table: Columns, quantity: Indices) -> Indices
     ways = model.bus[ends] * model.size + np.roll(model.bus[ends], len(model.from_ends))
     order, wanted = np.argsort(ways), bus[rows] * model.size + far
     first, last = (np.searchsorted(ways[order], wanted, side) for side in _SIDES)
-    usable, names = known[rows] & ~of_voltage[rows] & (far >= 0), grid.branches.names
+    usable = known[rows] & ~of_voltage[rows] & (far >= 0)
+    circuits = np.array(
+        [name.split(":", 3)[3] for name in grid.branches.names[: len(ends) // 2]], object
+    )
     for k in range((last - first)[usable].max(initial=0)):
         among = np.flatnonzero(usable & (first + k < last))
         end = order[first[among] + k]
-        circuits = [names[n].split(":", 3)[3] for n in (end % len(model.from_ends)).tolist()]
         alone = (given[among] == "") & ((last - first)[among] == 1)
-        right = alone | (np.array(circuits, object) == given[among])
+        right = alone | (circuits[end % len(circuits)] == given[among])
         terminal[rows[among[right]]] = ends[end[right]]
     return terminal
 

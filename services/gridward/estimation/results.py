@@ -76,7 +76,7 @@ def estimate_result(
     if not coverage.complete:
         result.notes.append(f"{_gap(estimate, unobservable)} {cure(model, coverage)}")
     result.notes.extend(
-        [*_network_notes(state), *estimate.notes, *reading_notes(result, estimate.sifted)]
+        [*_network_notes(state), *estimate.notes, *reading_notes(result, estimate.sifted, unused)]
     )
     return result
 
@@ -265,11 +265,12 @@ def _network_notes(state: EstimatedState) -> Iterator[str]:
         yield "The losses leave out the branches whose flows are not known."
 
 
-def reading_notes(result: EstimateResult, sifted: Sifted) -> Iterator[str]:
+def reading_notes(
+    result: EstimateResult, sifted: Sifted, explanations: dict[int, str]
+) -> Iterator[str]:
     unused: dict[str, list[str]] = {}
-    for reading in result.measurements:
-        if reading.explanation:
-            unused.setdefault(reading.explanation, []).append(reading.id)
+    for row, why in explanations.items():
+        unused.setdefault(why, []).append(result.measurements[row].id)
     for why, names in list(unused.items())[:10]:
         yield f"Not used, as {why}: {listed(names)}."
     if len(unused) > 10:

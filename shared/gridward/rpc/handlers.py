@@ -1,5 +1,6 @@
 """What a service registers for each of its RPCs, and how one request is answered with it."""
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Generic, NamedTuple, TypeVar
@@ -95,14 +96,14 @@ def _add_network_notes(request: Any, result: Any) -> None:
         result.notes[:] = dict.fromkeys([*request.network.notes, *result.notes])
 
 
-# The encodings of the NaN and the infinities that arithmetic makes.
-_NON_FINITE = [bytes(6) + top for top in (b"\xf8\x7f", b"\xf8\xff", b"\xf0\x7f", b"\xf0\xff")]
+# The encodings of the NaN and the infinities that arithmetic makes, sought by their rarest byte.
+_NON_FINITE = [re.compile(rb"%b(?<=\0{6}%b)[\x7f\xff]" % (top, top)) for top in (b"\xf8", b"\xf0")]
 
 
 def require_finite_result(result: Result) -> Result:
     """A NaN in a result is our own fault, and must not reach the user as if it were a number."""
     encoded = result.SerializeToString()
-    if any(pattern in encoded for pattern in _NON_FINITE):
+    if any(pattern.search(encoded) for pattern in _NON_FINITE):
         for path, value in non_finite(result):
             raise ArithmeticError(f"{path_text(path)} of {result.DESCRIPTOR.name} is {value}")
     return result

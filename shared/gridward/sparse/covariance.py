@@ -12,7 +12,7 @@ from numba.extending import intrinsic
 
 from gridward.arrays import Indices, Reals
 from gridward.compiled import kernel
-from gridward.sparse.fronts import Fronts, Rows
+from gridward.sparse.fronts import Fronts, Rows, by_front
 from gridward.sparse.lu import Positions
 from gridward.sparse.packs import LANES
 from gridward.sparse.qr import SparseQR, Triangle
@@ -24,12 +24,13 @@ class Covariance:
     def __init__(self, qr: SparseQR) -> None:
         fronts = qr.fronts
         offset = np.append(0, np.cumsum(4 * np.diff(fronts.start) ** 2))
-        self._layout = (fronts, offset, np.empty(offset[-1]), np.empty(offset[-1]))
+        self._layout = (fronts, offset, *np.empty((2, offset[-1])))
         _invert(*self._layout, qr.plan.row_at, qr.triangle)
 
     def variances(self, rows: Rows, values: Reals) -> Reals:
         """The variance of each row's product with the solution."""
-        return np.maximum(_quadratic_forms(*self._layout, rows, values), 0)
+        order = by_front(rows.front, len(self._layout[0].parent))[0]
+        return np.maximum(_quadratic_forms(*self._layout, rows, order, values), 0)
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -87,11 +88,17 @@ def _invert(
 
 @kernel
 def _quadratic_forms(
-    fronts: Fronts, offset: Indices, high: Reals, low: Reals, rows: Rows, values: Reals
+    fronts: Fronts,
+    offset: Indices,
+    high: Reals,
+    low: Reals,
+    rows: Rows,
+    order: Indices,
+    values: Reals,
 ) -> Reals:
     start, _, place, front = rows
     forms, one = np.empty(len(front)), np.uint64(1)
-    for i in range(len(front)):
+    for i in order:
         stride = 2 * (fronts.start[front[i] + 1] - fronts.start[front[i]])
         total_high = total_low = 0.0
         for p in range(start[i], start[i + 1]):

@@ -62,6 +62,19 @@ class Rows(NamedTuple):
 
 
 @kernel
+def by_front(front: Indices, count: int) -> tuple[Indices, Indices]:
+    """The rows in the order of their fronts, and where each front's begin."""
+    begin, order = np.zeros(count + 2, np.int64), np.empty(len(front), np.int64)
+    for one in front:
+        begin[one + 2] += 1
+    begin = np.cumsum(begin)
+    for row, one in enumerate(front):
+        order[begin[one + 1]] = row
+        begin[one + 1] += 1
+    return order, begin[:-1]
+
+
+@kernel
 def _times(start: Indices, column: Indices, values: Reals, vector: Reals) -> Reals:
     product = np.empty(len(start) - 1)
     for i in range(len(product)):

@@ -86,7 +86,7 @@ class SparseLU:
         while True:
             l_start, u_start = np.zeros((2, size + 1), np.uint32)
             l_row, u_row = np.empty((2, room), np.uint32)
-            scratch = np.full((3, size), -1, np.int64)
+            scratch = np.full((4, size), -1, np.int64)
             if _fill_in(a_start, a_row, l_start, l_row, u_start, u_row, scratch):
                 break
             room *= 4
@@ -153,8 +153,12 @@ def _fill_in(
     u_row: Positions,
     scratch: NDArray[np.int64],
 ) -> bool:
-    """Find the pattern of each column: the rows that it reaches through L. False if no room."""
-    seen_in, stack, resume = scratch[0], scratch[1], scratch[2]
+    """Find the pattern of each column: the rows that it reaches through L. False if no room.
+
+    Where L and U both join two columns, the later has all of the earlier's rows beyond it, so the
+    search need not follow those again (Eisenstat and Liu's pruning).
+    """
+    seen_in, stack, resume, needed_to = scratch[0], scratch[1], scratch[2], scratch[3]
     l_count = u_count = 0
     for column in range(len(a_start) - 1):
         seen_in[column] = column
@@ -163,7 +167,7 @@ def _fill_in(
             at, p = stack[depth], resume[depth]
             if max(l_count, u_count) == len(l_row):
                 return False
-            if p == (l_start[at + 1] if depth else a_start[at + 1]):
+            if p == (needed_to[at] if depth else a_start[at + 1]):
                 if depth:
                     u_row[u_count] = at
                     u_count += 1
@@ -179,7 +183,18 @@ def _fill_in(
                 else:
                     depth += 1
                     stack[depth], resume[depth] = row, l_start[row]
-        l_start[column + 1], u_start[column + 1] = l_count, u_count
+        l_start[column + 1], u_start[column + 1], needed_to[column] = l_count, u_count, l_count
+        for at in u_row[u_start[column] : u_count]:
+            first, end = np.int64(l_start[at]), needed_to[at]
+            p = first
+            while p < end and l_row[p] != column:
+                p += 1
+            if p < end:
+                for p in range(first, end):
+                    if l_row[p] <= column:
+                        l_row[first], l_row[p] = l_row[p], l_row[first]
+                        first += 1
+                needed_to[at] = first
     return True
 
 

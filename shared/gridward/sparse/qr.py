@@ -68,7 +68,7 @@ def _clear(row: Reals, width: int) -> None:
 
 @inner_kernel
 def _absorb(
-    plan: QrPlan, triangle: Triangle, first: int, width: int, row: Reals, variance: float, lead: int
+    plan: QrPlan, triangle: Triangle, first: int, width: int, row: Reals, variance: float, lead: Any
 ) -> None:
     """Rotate a row that is zero before `lead` into the front whose rows begin at `first`."""
     values, count = triangle.values, packs_for(width)
@@ -138,7 +138,7 @@ def _factorise(
         for i in plan.order[plan.begin[front] : plan.begin[front + _ONE]]:
             if scale[i]:
                 _clear(row, width)
-                lead: Any = width
+                lead = width
                 for p in range(plan.row_start[i], plan.row_start[i + _ONE]):
                     k = _TWO * plan.row_place[p]
                     row[k], row[k + _ONE], lead = entries[p, 0], entries[p, 1], min(lead, k)

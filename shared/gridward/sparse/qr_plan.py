@@ -11,7 +11,7 @@ import numpy as np
 
 from gridward.arrays import Indices
 from gridward.compiled import inner_kernel, kernel
-from gridward.sparse.fronts import Fronts, Rows
+from gridward.sparse.fronts import Fronts, Rows, by_front
 from gridward.sparse.lu import Positions
 from gridward.sparse.packs import LANES
 
@@ -42,8 +42,7 @@ class QrPlan(NamedTuple):
 def plan_of(fronts: Fronts, rows: Rows) -> QrPlan:
     widest = packs_for(2 * np.diff(fronts.start).max())
     row_at, packs = _placed(fronts.first, fronts.start, fronts.parent, widest)
-    order = np.argsort(rows.front, kind="stable")
-    begin = np.append(0, np.cumsum(np.bincount(rows.front, minlength=len(fronts.parent))))
+    order, begin = by_front(rows.front, len(fronts.parent))
     place = np.add.outer(2 * fronts.place, np.arange(2)).ravel()
     arrays = *fronts[:3], fronts.parent, place, row_at, rows.start, rows.place, order, begin
     return QrPlan._make([*(array.astype(np.uint32) for array in arrays), packs, widest])

@@ -55,7 +55,7 @@ def feeder_result(estimate: FeederEstimate, measurements: Sequence[Measurement])
         result.notes.append(
             f"The measurements do not determine the voltage at {listed(unknown)}. {cure}"
         )
-    result.notes.extend([*_notes(estimate, result), *reading_notes(result, sifted)])
+    result.notes.extend([*_notes(estimate, result), *reading_notes(result, sifted, unused)])
     return result
 
 

@@ -4,7 +4,7 @@ This is an interpreter of those forms alone. Anything else is refused by name.
 """
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -59,21 +59,29 @@ _CURE = "Run the file in MATLAB or Octave, and write the result out with savecas
 
 
 def _without_comments(text: str) -> str:
-    lines, depth = text.replace(_CONTINUED, " ").split("\n"), 0
+    text = text.replace(_CONTINUED, " ") + "\n"
     if "%{" in text:
+        lines, depth = text.split("\n"), 0
         for number, line in enumerate(lines):
             depth += line.strip() == "%{"
             if depth:
                 lines[number] = ""
                 depth -= line.strip() == "%}"
-    return "".join(
-        [
-            _COMMENT.sub(lambda m: m[1] or (_CONTINUED if m[2] else ""), line + "\n")
-            if "%" in line or "#" in line or "..." in line
-            else line + "\n"
-            for line in lines
-        ]
-    )
+        text = "\n".join(lines)
+    parts, done = [], 0
+    for start, end in sorted({line for mark in ("%", "#", "...") for line in _lines(text, mark)}):
+        line = _COMMENT.sub(lambda m: m[1] or (_CONTINUED if m[2] else ""), text[start:end])
+        parts += text[done:start], line
+        done = end
+    return "".join([*parts, text[done:]])
+
+
+def _lines(text: str, mark: str) -> Iterator[tuple[int, int]]:
+    """Where each line with this mark starts and ends. Most of a case's lines have none."""
+    end = 0
+    while (at := text.find(mark, end)) >= 0:
+        end = text.index("\n", at) + 1
+        yield text.rfind("\n", 0, at) + 1, end
 
 
 def _plain_matrix(body: str) -> tuple[Reals, list[int]] | None:

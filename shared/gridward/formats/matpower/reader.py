@@ -57,7 +57,8 @@ def read_matpower(path: Path) -> Network:
         raise InvalidInputError(str(path), cause)
 
     def places(name: str, _: int) -> list[str]:
-        return [f"{path}, line {line}" for line in script.row_lines(name)]
+        prefix = f"{path}, line "
+        return [prefix + line for line in map(str, script.row_lines(name))]
 
     return _read(draft, _Case(script.variables, f"{script.output}.", path, places))
 
@@ -147,7 +148,9 @@ class _Table:
 
     def ids(self, name: str) -> list[str]:
         numbers, rows = np.unique(self[name], return_inverse=True)
-        return list(np.array([_id(n) for n in numbers.tolist()], object)[rows].tolist())
+        whole = (numbers > 0).all() and (numbers < 1e15).all() and not (numbers % 1).any()
+        texts = map(str, numbers.astype(int).tolist()) if whole else map(_id, numbers.tolist())
+        return list(np.fromiter(texts, object, len(numbers))[rows].tolist())
 
     def limit(self, name: str) -> Optional:
         return Optional(self[name], np.isfinite(self[name]))
