@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 from gridward.arrays import Reals
@@ -72,6 +73,22 @@ def store(_: Any, array: Any, index: Any, pack: Any) -> Any:
         builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
 
     return types.void(array, index, pack), code
+
+
+@_instruction
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """`prefetch(array, k)`: start to bring a contiguous array's k-th number into the cache."""
+
+    def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        index = context.cast(builder, arguments[1], signature.args[1], types.intp)
+        address = builder.bitcast(builder.gep(data, [index]), ir.IntType(8).as_pointer())
+        how = [ir.Constant(ir.IntType(32), flag) for flag in (0, 3, 1)]  # To read, keep, as data.
+        kind = ir.FunctionType(ir.VoidType(), [address.type, *(flag.type for flag in how)])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, *how])
+
+    return types.void(array, index), code
 
 
 @_instruction

@@ -14,12 +14,13 @@ import numpy as np
 from gridward.arrays import Reals
 from gridward.compiled import inner_kernel, kernel
 from gridward.sparse.fronts import Fronts
-from gridward.sparse.packs import LANES, load, packs, spread, store
+from gridward.sparse.packs import LANES, load, packs, prefetch, spread, store
 from gridward.sparse.qr_plan import QrPlan, packs_for
 
 _NEGLIGIBLE = 1e-120  # The square of a weighted value that counts as zero.
 _HUGE = 1e100  # A variance beyond which a row is scaled, lest it overflow.
 _ONE, _TWO, _LANES = np.uint64(1), np.uint64(2), np.uint64(LANES)  # Unsigned indices are quicker.
+_AHEAD = np.uint64(8)  # Rows lie scattered, so each is sent for this many turns before its own.
 
 
 class Triangle(NamedTuple):
@@ -132,16 +133,23 @@ def _factorise(
     row: Reals,
     rotated_target: Reals,
 ) -> None:
+    last = np.uint64(len(plan.order) - 1)
     for front in range(np.uint64(len(plan.parent))):
         first, column = _TWO * plan.start[front], _TWO * plan.first[front]
         width = _TWO * plan.start[front + _ONE] - first
-        for i in plan.order[plan.begin[front] : plan.begin[front + _ONE]]:
+        for n in range(plan.begin[front], plan.begin[front + _ONE]):
+            soon, i = min(n + _AHEAD, last), plan.order[n]
+            prefetch(entries, _TWO * plan.row_entry[soon])
+            prefetch(entries, _TWO * plan.row_entry[soon] + _LANES - _ONE)
+            prefetch(scale, plan.order[soon])
+            prefetch(target, plan.order[soon])
             if scale[i]:
                 _clear(row, width)
-                lead = width
-                for p in range(plan.row_start[i], plan.row_start[i + _ONE]):
+                lead, entry = width, np.uint64(plan.row_entry[n])
+                for p in range(plan.row_start[n], plan.row_start[n + _ONE]):
                     k = _TWO * plan.row_place[p]
-                    row[k], row[k + _ONE], lead = entries[p, 0], entries[p, 1], min(lead, k)
+                    row[k], row[k + _ONE] = entries[entry, 0], entries[entry, 1]
+                    lead, entry = min(lead, k), entry + _ONE
                 row[width] = target[i]
                 _absorb(plan, triangle, first, width, row, 1 / scale[i] ** 2, lead)
         own = _TWO * plan.first[front + _ONE] - column

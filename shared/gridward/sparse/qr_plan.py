@@ -27,11 +27,13 @@ class QrPlan(NamedTuple):
     """By a front's unknown, from twice its `start`: the position among its parent's."""
     row_at: Positions
     """Likewise: the first pack of its row."""
+    order: Positions
+    """The matrix's rows, front by front."""
     row_start: Positions
     row_place: Positions
-    """These two are `start` and `place` of the matrix's `Rows`."""
-    order: Positions
-    """Its rows, front by front."""
+    """These two are `start` and `place` of the `Rows` in that order."""
+    row_entry: Positions
+    """Where each one's values begin among the matrix's."""
     begin: Positions
     """By front: where its rows begin in that order."""
     packs: int
@@ -44,7 +46,9 @@ def plan_of(fronts: Fronts, rows: Rows) -> QrPlan:
     row_at, packs = _placed(fronts.first, fronts.start, fronts.parent, widest)
     order, begin = by_front(rows.front, len(fronts.parent))
     place = np.add.outer(2 * fronts.place, np.arange(2)).ravel()
-    arrays = *fronts[:3], fronts.parent, place, row_at, rows.start, rows.place, order, begin
+    taken, _ = rows.take(order)
+    arrays: tuple[Indices, ...] = *fronts[:3], fronts.parent, place, row_at, order
+    arrays += taken.start, taken.place, rows.start[order], begin
     return QrPlan._make([*(array.astype(np.uint32) for array in arrays), packs, widest])
 
 
