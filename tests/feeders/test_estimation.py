@@ -1,7 +1,5 @@
 """Three-phase estimation, from measurements that OpenDSS made."""
 
-from functools import cache
-
 import numpy as np
 import pytest
 
@@ -10,8 +8,8 @@ from gridward.errors import InvalidInputError, NoSolutionError
 from gridward.estimation.measurements import name_of
 from gridward.formats import read_network
 from gridward.formats.measurements import read_measurements
-from gridward.v1 import estimation_pb2 as api
 from gridward.v1.estimation_pb2 import Measurement
+from tests.feeders.meters import estimate, is_forecast, metered_123, noisy
 from tests.feeders.opendss import (
     ORCHARD,
     agree,
@@ -24,29 +22,6 @@ from tests.feeders.opendss import (
     solved,
     voltages,
 )
-
-
-def estimate(network, measurements, **more):
-    return Client().estimate(network=network, measurements=measurements, **more)
-
-
-def noisy(exact, seed):
-    random, copies = np.random.default_rng(seed), []
-    for one in exact:
-        copies.append(copy := Measurement())
-        copy.CopyFrom(one)
-        copy.value += one.sigma * random.standard_normal()
-    return copies
-
-
-def is_forecast(one):
-    return not one.to and one.quantity != "vm_pu"
-
-
-@cache
-def metered_123(name="123", *commands):
-    """Voltmeters on every fifth bus, P and Q on every fifth line, and forecasts good to 10%."""
-    return readings(solved(public_path(name), *commands), every=5)
 
 
 @pytest.mark.parametrize(("name", "every"), [("13", 1), ("37", 5), ("123", 2), ("8500", 7)])
@@ -115,88 +90,6 @@ def test_a_forecast_of_a_total_is_split_as_in_the_case():
         "Only a total is read at these buses, so it is split about as in the case: 675."
         in result.notes
     )
-
-
-def test_sigmas_match_the_scatter_and_clean_runs_keep_their_readings():
-    sets = [api.MeterSet(meters=metered_123())]
-    score = Client().compare_meters(network=public("123"), sets=sets, runs=200).sets[0]
-    assert score.observable and not score.failed_runs
-    assert score.vm_error_pu == pytest.approx(score.vm_sigma_pu, rel=0.15)
-    assert score.va_error_deg == pytest.approx(score.va_sigma_deg, rel=0.15)
-    assert score.losses_error_mw == pytest.approx(score.losses_sigma_mw, rel=0.15)
-    assert score.false_alarm_pct <= 5
-
-
-def checkable_meters():
-    unchecked = set(estimate(public("123"), metered_123()).critical_measurements)
-    meters = (k for k, one in enumerate(metered_123()) if one.to or one.quantity == "vm_pu")
-    return [k for k in meters if name_of(metered_123()[k]) not in unchecked]
-
-
-def gross_error_is_named(row):
-    given = noisy(metered_123(), row)
-    given[row].value += max(
-        20 * given[row].sigma, 0.5 * abs(given[row].value) * bool(given[row].to)
-    )
-    bad = estimate(public("123"), given).bad_measurements
-    return name_of(given[row]) in [name for one in bad for name in (one.id, *one.suspect_group)]
-
-
-def test_a_gross_error_is_named():
-    """Half of a flow under 40 kW can hide within the sigma of the forecasts that check it."""
-    exact = metered_123()
-    rows = [k for k in checkable_meters() if not exact[k].to or abs(exact[k].value) > 40][::9]
-    assert len(rows) >= 10 and all(map(gross_error_is_named, rows))
-
-
-def swapped(exact, place, first, second, seed):
-    given = noisy(exact, seed)
-    for one in given:
-        if (one.bus, one.to) == place and one.phase in (first, second):
-            one.phase = first if one.phase == second else second
-    return given
-
-
-def test_two_swapped_phases_of_a_meter_are_named():
-    places = {(one.bus, one.to) for one in metered_123() if one.to and one.value > 150}
-    assert len(places) >= 3
-    for seed, place in enumerate(sorted(places)):
-        result = estimate(public("123"), swapped(metered_123(), place, "1", "2", seed))
-        assert {(one.phase, one.likely_phase) for one in result.wrong_phases} == {
-            ("1", "2"),
-            ("2", "1"),
-        }
-        assert {one.id for one in result.wrong_phases} == {
-            one.id for one in result.bad_measurements
-        }
-        assert all(f":{place[1]}:" in one.id for one in result.wrong_phases)
-
-
-@pytest.mark.parametrize(
-    ("command", "element", "closed"),
-    [
-        ("close line.sw7 2", "line.sw7", True),
-        ("close line.sw8 2", "line.sw8", True),
-        ("open line.sw5 1", "line.sw5", False),
-        ("edit capacitor.c83 states=[0]", "capacitor.c83", False),
-    ],
-)
-def test_a_switch_in_the_wrong_position_is_named_in_place_of_the_meters(command, element, closed):
-    exact = [one for one in metered_123("123-switches", command) if not is_forecast(one)]
-    exact += filter(is_forecast, metered_123("123-switches"))
-    result = estimate(public("123-switches"), noisy(exact, 1))
-    assert (result.wrong_switch.element, result.wrong_switch.likely_closed) == (element, closed)
-    assert not result.bad_measurements
-
-
-def test_two_unrelated_bad_meters_accuse_no_switch_and_no_phase():
-    given = noisy(metered_123(), 3)
-    rows = [k for k, one in enumerate(given) if one.to and one.value > 200][::3][:2]
-    for row in rows:
-        given[row].value *= 2
-    result = estimate(public("123"), given)
-    assert {one.id for one in result.bad_measurements} == {name_of(given[row]) for row in rows}
-    assert not (result.wrong_switch.element or result.wrong_phases)
 
 
 def test_a_lone_wild_voltmeter_is_not_taken_for_a_tap():

@@ -709,6 +709,7 @@ class MeasurementFit(_message.Message):
     NORMALISED_RESIDUAL_FIELD_NUMBER: _builtins.int
     STATUS_FIELD_NUMBER: _builtins.int
     EXPLANATION_FIELD_NUMBER: _builtins.int
+    DETECTABLE_ERROR_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """The measurement's id."""
     quantity: _builtins.str
@@ -723,6 +724,8 @@ class MeasurementFit(_message.Message):
     """What became of it."""
     explanation: _builtins.str
     """Why it is unused."""
+    detectable_error: _builtins.float
+    """An error this large would be noticed half the time. Unset for one that is critical or unused."""
     def __init__(
         self,
         *,
@@ -733,17 +736,22 @@ class MeasurementFit(_message.Message):
         normalised_residual: _builtins.float | None = ...,
         status: Global___MeasurementStatus.ValueType = ...,
         explanation: _builtins.str = ...,
+        detectable_error: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_estimate", b"_estimate", "_normalised_residual", b"_normalised_residual", "_value", b"_value", "estimate", b"estimate", "normalised_residual", b"normalised_residual", "value", b"value"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_detectable_error", b"_detectable_error", "_estimate", b"_estimate", "_normalised_residual", b"_normalised_residual", "_value", b"_value", "detectable_error", b"detectable_error", "estimate", b"estimate", "normalised_residual", b"normalised_residual", "value", b"value"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_estimate", b"_estimate", "_normalised_residual", b"_normalised_residual", "_value", b"_value", "estimate", b"estimate", "explanation", b"explanation", "id", b"id", "normalised_residual", b"normalised_residual", "quantity", b"quantity", "status", b"status", "value", b"value"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_detectable_error", b"_detectable_error", "_estimate", b"_estimate", "_normalised_residual", b"_normalised_residual", "_value", b"_value", "detectable_error", b"detectable_error", "estimate", b"estimate", "explanation", b"explanation", "id", b"id", "normalised_residual", b"normalised_residual", "quantity", b"quantity", "status", b"status", "value", b"value"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__detectable_error: _TypeAlias = _typing.Literal["detectable_error"]  # noqa: Y015
+    _WhichOneofArgType__detectable_error: _TypeAlias = _typing.Literal["_detectable_error", b"_detectable_error"]  # noqa: Y015
     _WhichOneofReturnType__estimate: _TypeAlias = _typing.Literal["estimate"]  # noqa: Y015
     _WhichOneofArgType__estimate: _TypeAlias = _typing.Literal["_estimate", b"_estimate"]  # noqa: Y015
     _WhichOneofReturnType__normalised_residual: _TypeAlias = _typing.Literal["normalised_residual"]  # noqa: Y015
     _WhichOneofArgType__normalised_residual: _TypeAlias = _typing.Literal["_normalised_residual", b"_normalised_residual"]  # noqa: Y015
     _WhichOneofReturnType__value: _TypeAlias = _typing.Literal["value"]  # noqa: Y015
     _WhichOneofArgType__value: _TypeAlias = _typing.Literal["_value", b"_value"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__detectable_error) -> _WhichOneofReturnType__detectable_error | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__estimate) -> _WhichOneofReturnType__estimate | None: ...
     @_typing.overload

@@ -10,6 +10,8 @@ _FALSE_ALARMS = 0.01  # The share of sets of good measurements that fail a test.
 _CRITICAL = 1e-3  # A measurement whose residual shows less of its variance cannot be checked.
 _UNSEEN = 1e-8  # Nor can it explain another's residual if it shows less than this.
 _TIED = 0.999  # Residuals as near as this differ only by the curvature of the equations.
+_BY_FACTOR = 1.5  # A measurement that is wrong by a factor f is rarer by f to this power.
+_COMMON = 2.0  # Minus the log of the share of bad meters that read 0, or have the wrong sign.
 _OUTWEIGHS = 1.05
 _MOST_AT_ONCE = 50
 _INFLUENCE = (
@@ -17,9 +19,9 @@ _INFLUENCE = (
 )
 
 
-def residual_limit(count: int) -> float:
+def residual_limit(count: int, false_alarms: float = _FALSE_ALARMS) -> float:
     """What the largest of so many normalised residuals seldom exceeds; at least the classic 3."""
-    return max(3.0, float(-special.ndtri(_FALSE_ALARMS / (2 * max(count, 1)))))
+    return max(3.0, float(-special.ndtri(false_alarms / (2 * max(count, 1)))))
 
 
 def chi_square_limit(degrees_of_freedom: int) -> float:
@@ -43,9 +45,10 @@ class Residuals:
         self.error: Reals = fit.residual / shown
         """Each measurement less what the others imply."""
         self.implied_sigma: Reals = np.sqrt(variance / shown)
-        self._spread = np.hypot(fit.sigma, self.implied_sigma)
-        self.normalised: Reals = self.error / self._spread
-        self._gain = 1 / (shown * self._spread)
+        self.spread: Reals = np.hypot(fit.sigma, self.implied_sigma)
+        """The sigma of `error`."""
+        self.normalised: Reals = self.error / self.spread
+        self._gain = 1 / (shown * self.spread)
 
     def suspects(self, limit: float) -> dict[int, Indices]:
         """The worst measurements that no worse one could have spoilt, each with its suspect
@@ -67,10 +70,18 @@ class Residuals:
         return found
 
     def _likeliest(self, group: Indices, size: Reals) -> int:
-        """Among measurements that tie with the first, that which is least wrong for its size."""
-        tied = group[size[group] >= _TIED * size[group[0]]]
-        value, error = self.fit.value[tied], self.error[tied]
-        return int(tied[np.argmin(abs(error) / np.maximum(abs(value), abs(value - error)))])
+        """Of measurements that would each explain the mismatch: weigh how well it does against
+        how wrong it would have to be. So a small load is not blamed for a feeder's whole flow."""
+        value, spread = self.fit.value[group], self.spread[group]
+        true, size = value - self.error[group], size[group]
+        factor = (abs(value) + spread) / (abs(true) + spread)
+        # Minus the log of its chance. The second term spreads that over the values it could have.
+        rarity = _BY_FACTOR * abs(np.log(factor)) + np.log1p(abs(true) / spread)
+        rarity += _COMMON * (value * true < 0)
+        is_common = (value == 0) | (abs(value + true) < 2 * spread)
+        rarity[is_common] = np.minimum(rarity[is_common], _COMMON)
+        size = np.where(size >= _TIED * size[0], size[0], size)
+        return int(group[np.argmax(size**2 / 2 - rarity)])
 
     def _correlations(self, reading: int) -> Reals:
         """Of this measurement's residual with those of the others that are in the fit."""

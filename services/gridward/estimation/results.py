@@ -177,9 +177,9 @@ def add_measurements(
     """`explanations` say why each unused measurement is so."""
     residuals = sifted.residuals
     status = np.full(len(readings), MeasurementStatus.MEASUREMENT_STATUS_UNUSED)
-    critical, normalised, fitted = np.zeros_like(used), *np.zeros((2, len(readings)))
+    critical, normalised, fitted, spread = np.zeros_like(used), *np.zeros((3, len(readings)))
     critical[used], normalised[used] = residuals.critical, residuals.normalised
-    fitted[used] = readings.value[used] - sifted.fit.residual
+    fitted[used], spread[used] = readings.value[used] - sifted.fit.residual, residuals.spread
     status[used] = MeasurementStatus.MEASUREMENT_STATUS_GOOD
     status[critical] = MeasurementStatus.MEASUREMENT_STATUS_CRITICAL
     status[[bad.row for bad in sifted.bad]] = MeasurementStatus.MEASUREMENT_STATUS_BAD
@@ -195,6 +195,7 @@ def add_measurements(
         estimate=_where(used, fitted * readings.unit),
         normalised_residual=_where(used & ~critical, normalised),
         status=status,
+        detectable_error=_where(used & ~critical, result.residual_limit * spread * readings.unit),
         explanation=why,
     )
     result.critical_measurements.extend(names[row] for row in np.flatnonzero(critical))

@@ -22,6 +22,10 @@ from gridward.phases.model import FeederModel
 from gridward.progress import Progress, quiet
 from gridward.v1.estimation_pb2 import EstimationOptions
 
+_FALSE_ALARMS = (
+    0.05  # At most. Forecasts check a meter so loosely that a stricter test misses much.
+)
+
 
 def starting_flow(model: FeederModel) -> PhaseFlow:
     """The case's own, with its controls; or if its loads are too heavy for one, that of no load."""
@@ -109,7 +113,7 @@ class FeederEstimator:
         present = meters.take(np.flatnonzero(~np.isnan(meters.value)))
         self.metering = Metering(flow, sites, present, not options.no_zero_injections, banks)
         self.wls = FeederWls(self.metering, meters)
-        self.limit = options.residual_limit or residual_limit(len(self.wls.used))
+        self.limit = options.residual_limit or residual_limit(len(self.wls.used), _FALSE_ALARMS)
 
     def estimate(
         self,
