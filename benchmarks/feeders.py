@@ -25,7 +25,7 @@ from gridward.phases.controls import settle
 from gridward.phases.expansion import as_feeder
 from gridward.phases.flow import PhaseSolver
 from gridward.phases.model import FeederModel
-from gridward.phases.primitives import symmetric
+from gridward.phases.sequences import symmetric
 from gridward.v1.estimation_pb2 import EstimationOptions, MeterAccuracy
 from gridward.v1.network_pb2 import Network
 

@@ -29,14 +29,31 @@ def kernel(function: Function) -> Function:
     """
     if _interpreting:
         return _plain(function)
-    return cast(Function, _compiler()(**_OPTIONS)(function))
+    return _compiled(function)
 
 
 def inner_kernel(function: Function) -> Function:
     """A kernel that allocates nothing. It is inlined and counts no references to its arrays,
     which in a step of under a microsecond would cost as much as the arithmetic. The loop that
     hands it tuples of arrays must be one too."""
-    return cast(Function, _compiler()(**_OPTIONS, forceinline=True, _nrt=False)(function))
+    return _compiled(function, forceinline=True, _nrt=False)
+
+
+def _compiled(function: Function, **options: bool) -> Function:
+    """Numba reads a cache's types before it sees that the cache is stale. After an upgrade they
+    may have other names, and the cache is then dropped."""
+    dispatcher = _compiler()(**_OPTIONS, **options)(function)
+    if stored := getattr(dispatcher, "_cache", None):
+        load = stored.load_overload
+
+        def load_or_drop(*wanted: Any) -> Any:
+            try:
+                return load(*wanted)
+            except (AttributeError, ImportError):
+                return stored.flush()
+
+        stored.load_overload = load_or_drop
+    return cast(Function, dispatcher)
 
 
 def _plain(function: Function) -> Function:

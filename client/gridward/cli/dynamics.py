@@ -16,7 +16,7 @@ from gridward.cli.command import (
     value,
     with_numbers,
 )
-from gridward.cli.transients import _fault_type
+from gridward.cli.transients import fault_type
 from gridward.errors import InvalidInputError
 
 if TYPE_CHECKING:
@@ -52,8 +52,8 @@ def swing_of(word: str | None) -> "SwingEquation.ValueType":
 
 def _manner(kind: str | None, reclose: list[float] | None, permanent: bool) -> dict[str, Any]:
     """The fields that options give to the faults of the command line."""
-    fault_type = _fault_type("--fault-type", kind) if kind else None
-    return {"type": fault_type, "reclose_after_s": reclose, "permanent": permanent}
+    how = fault_type("--fault-type", kind) if kind else None
+    return {"type": how, "reclose_after_s": reclose, "permanent": permanent}
 
 
 def _fault(place: str, **fields: Any) -> "DynamicFault":

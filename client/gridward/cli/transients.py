@@ -43,7 +43,7 @@ VmMin = Annotated[float | None, value("PU", "The band's lowest voltage; 0.97 by 
 VmMax = Annotated[float | None, value("PU", "The band's highest voltage; 1.07 by default.")]
 
 
-def _fault_type(option: str, text: str) -> "FaultType.ValueType":
+def fault_type(option: str, text: str) -> "FaultType.ValueType":
     from gridward.v1.transients_pb2 import FaultType
 
     for name, spellings in _TYPES.items():
@@ -85,7 +85,7 @@ def fault(
     if bool(bus) == bool(watch):
         raise InvalidInputError("--bus", "give the faulted bus, or --watch a bus, and not both.")
     request = ShortCircuitRequest(bus=bus) if bus else SagSweepRequest(watched_bus=watch or "")
-    request.type, request.r_ohm, request.x_ohm = _fault_type("--type", kind), r_ohm, x_ohm
+    request.type, request.r_ohm, request.x_ohm = fault_type("--type", kind), r_ohm, x_ohm
     request.assume_missing, request.phases = assume_missing, phases
     request.outages.extend(outage or ())
     request.network.CopyFrom(network_of(case, seq=seq))
@@ -117,6 +117,7 @@ def transient(
         Path | None, typer.Option("--comtrade", metavar="FILE.cfg", help="Write the waveforms.")
     ] = None,
     assume_missing: Assume = False,
+    phases: Annotated[str, value("1|2|3|23", "The phases of each --fault.")] = "",
 ) -> None:
     """Simulate switching waveforms, and judge them."""
     from gridward.formats.comtrade import write_comtrade
@@ -151,7 +152,8 @@ def transient(
     for text in fault or ():
         where, (on_s, off_s) = with_numbers("--fault", text, "BUS,TYPE,ON_S,OFF_S", numbers=2)
         at, _, kind = where.rpartition(",")
-        events.faults.add(bus=at.strip(), type=_fault_type("--fault", kind), on_s=on_s, off_s=off_s)
+        how = fault_type("--fault", kind)
+        events.faults.add(bus=at.strip(), type=how, on_s=on_s, off_s=off_s, phases=phases)
     result = run(
         (api.ClosingSweepRequest if sweep else api.WaveformRequest)(
             network=network_of(case), scenario=events

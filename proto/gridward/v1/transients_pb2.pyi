@@ -658,6 +658,7 @@ class WaveformFault(_message.Message):
     ON_S_FIELD_NUMBER: _builtins.int
     OFF_S_FIELD_NUMBER: _builtins.int
     R_OHM_FIELD_NUMBER: _builtins.int
+    PHASES_FIELD_NUMBER: _builtins.int
     bus: _builtins.str
     """A bus id."""
     type: Global___FaultType.ValueType
@@ -668,6 +669,10 @@ class WaveformFault(_message.Message):
     """It goes out at its current's first zero after this; unset for never."""
     r_ohm: _builtins.float
     """The fault's resistance."""
+    phases: _builtins.str
+    """The faulted phases, such as "2" or "ca"; empty for the usual ones of its type, or else the
+    first that the bus has.
+    """
     def __init__(
         self,
         *,
@@ -676,10 +681,11 @@ class WaveformFault(_message.Message):
         on_s: _builtins.float = ...,
         off_s: _builtins.float | None = ...,
         r_ohm: _builtins.float = ...,
+        phases: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_off_s", b"_off_s", "off_s", b"off_s"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_off_s", b"_off_s", "bus", b"bus", "off_s", b"off_s", "on_s", b"on_s", "r_ohm", b"r_ohm", "type", b"type"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_off_s", b"_off_s", "bus", b"bus", "off_s", b"off_s", "on_s", b"on_s", "phases", b"phases", "r_ohm", b"r_ohm", "type", b"type"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__off_s: _TypeAlias = _typing.Literal["off_s"]  # noqa: Y015
     _WhichOneofArgType__off_s: _TypeAlias = _typing.Literal["_off_s", b"_off_s"]  # noqa: Y015

@@ -7,7 +7,6 @@
 Z2 and Z0 are the Thevenin impedances of the other two sequence networks at the fault.
 """
 
-import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,7 +17,8 @@ from scipy.sparse.linalg import splu
 from gridward.arrays import Complexes, Flags, sum_by
 from gridward.devices.engine import network_equations
 from gridward.network import BranchKind, Grid
-from gridward.v1.network_pb2 import Connection, Generator, Line, Transformer
+from gridward.phases.sequence_data import is_earthed, line_matrices, through_neutral, zero_paths
+from gridward.v1.network_pb2 import Generator, Line
 from gridward.v1.transients_pb2 import FaultType
 
 EARTH_FAULTS = (FaultType.FAULT_TYPE_PHASE_TO_EARTH, FaultType.FAULT_TYPE_TWO_PHASE_TO_EARTH)
@@ -64,7 +64,7 @@ def lacking_zero_sequence(grid: Grid) -> list[str]:
     """The elements without whose data the zero-sequence network is not known."""
     network, branches = grid.network, grid.branches
     known = [line.HasField("x0_pu") or bool(line.x_abc_ohm) for line in network.lines]
-    known += [_windings(transformer) is not None for transformer in network.transformers]
+    known += [bool(transformer.vector_group.strip()) for transformer in network.transformers]
     rows = np.flatnonzero(~(np.array(known, np.bool_) | branches.ideal[: len(known)]))
     return [branches.names[row] for row in rows]
 
@@ -89,7 +89,7 @@ def _zero_sequence(fault: Fault, grid: Grid, machines: Flags, loads: Complexes) 
         if branches.kind[row] == BranchKind.LINE:
             line = network.lines[row]
             ohms = grid.buses.nominal_kv[branches.from_bus[row]] ** 2 / grid.base_mva
-            series[row], charging = _line(line, ohms)
+            series[row], charging = _line(line, branches.names[row], ohms)
             ends = complex(line.g_from_pu, line.b_from_pu), complex(line.g_to_pu, line.b_to_pu)
             ports[:, row] = np.array([1, -1, -1, 1]) / series[row]
             ports[[0, 3], row] += np.array(ends) + 0.5j * charging
@@ -102,7 +102,7 @@ def _zero_sequence(fault: Fault, grid: Grid, machines: Flags, loads: Complexes) 
     to_earth = [_earthing(grid, unit) * on for unit, on in zip(units, machines, strict=True)]
     shunts = grid.shunts.admittance * grid.shunts.in_service
     for elements, admittances in ((network.loads, loads), (network.shunts, shunts)):
-        to_earth += list(admittances * [_is_earthed(element) for element in elements])
+        to_earth += list(admittances * [is_earthed(element) for element in elements])
     along = series[fault.line] if fault.bus is None else 0
     return _thevenin(fault, grid, tuple(ports), np.array(to_earth), along, at_terminals=True)
 
@@ -132,10 +132,6 @@ def _thevenin(
     return complex(shares @ splu(matrix).solve(shares) + within)
 
 
-def _is_earthed(element: Any) -> bool:
-    return element.connection not in (Connection.CONNECTION_WYE, Connection.CONNECTION_DELTA)
-
-
 def _subtransient(unit: Generator) -> complex:
     """0 for a generator with no model, which as a machine is an infinite bus."""
     for given in unit.dynamics:
@@ -160,47 +156,20 @@ def _earthing(grid: Grid, unit: Any) -> complex:
     if is_generator and _step_up(unit):
         return 1 / _on_system_base(grid, unit, _step_up(unit))
     positive = _subtransient(unit) if is_generator else complex(unit.r_pu, unit.x_pu)
-    zero = _given_zero(unit, positive) + 3 * complex(unit.rn_pu, unit.xn_pu)
+    zero = through_neutral(unit, positive)
     zero = _on_system_base(grid, unit, zero) if is_generator else zero or _SOLID_PU
-    return _is_earthed(unit) / zero
+    return is_earthed(unit) / zero
 
 
-def _given_zero(element: Any, positive: complex) -> complex:
-    r = element.r0_pu if element.HasField("r0_pu") else positive.real
-    return complex(r, element.x0_pu if element.HasField("x0_pu") else positive.imag)
-
-
-def _line(line: Line, ohms: float) -> tuple[complex, float]:
+def _line(line: Line, name: str, ohms: float) -> tuple[complex, float]:
     """Its series impedance and its charging. Coupled phases are taken as transposed."""
-
-    def common(matrix: Any) -> float:
-        return float(np.dot(matrix, [1, 2, 2, 1, 2, 1]) / 3)
-
-    z = _given_zero(line, complex(line.r_pu, line.x_pu))
-    r = common(line.r_abc_ohm) / ohms if line.r_abc_ohm else z.real
-    x = common(line.x_abc_ohm) / ohms if line.x_abc_ohm else z.imag
-    b = line.b0_pu if line.HasField("b0_pu") else line.b_pu
-    return complex(r, x) or _SOLID_PU, common(line.b_abc_us) * 1e-6 * ohms if line.b_abc_us else b
-
-
-def _windings(transformer: Transformer) -> tuple[str, str] | None:
-    found = re.match(r"([YZ]N?|D)([YZ]N?|D)", transformer.vector_group.strip().upper())
-    return (found[1], found[2]) if found else None
+    r, x, b = (float(matrix.sum()) / 3 for matrix in line_matrices(line, name, ohms))
+    return complex(r, x) or _SOLID_PU, b
 
 
 def _transformer(grid: Grid, row: int) -> Complexes:
-    """YNyn passes zero sequence. An earthed wye on a delta, or an earthed zigzag, shunts it."""
-    unit, branches = grid.network.transformers[row - len(grid.network.lines)], grid.branches
-    kv = grid.buses.nominal_kv[[branches.from_bus[row], branches.to_bus[row]]]
-    first, second = (_windings(unit) or ("", ""))[:: 1 if kv[0] >= kv[1] else -1]
-    ratio, zero = abs(branches.tap[row]), _given_zero(unit, complex(unit.r_pu, unit.x_pu))
-    from_neutral = 3 * complex(unit.rn_from_pu, unit.xn_from_pu) / ratio**2
-    to_neutral = 3 * complex(unit.rn_to_pu, unit.xn_to_pu)
-    if first == second == "YN":
-        series = 1 / (zero + from_neutral + to_neutral)
-        return np.array([series / ratio**2, -series / ratio, -series / ratio, series])
-    at_from, at_to = (
-        own == "ZN" or (own, other) == ("YN", "D")
-        for own, other in ((first, second), (second, first))
-    )
-    return np.array([at_from / (zero + from_neutral) / ratio**2, 0, 0, at_to / (zero + to_neutral)])
+    """Its two-port in zero sequence."""
+    parts = [
+        np.outer(path[:2], path[:2]).ravel() / path.impedance for path in zero_paths(grid, row)
+    ]
+    return np.asarray(sum(parts), np.complex128)

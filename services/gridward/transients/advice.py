@@ -12,10 +12,10 @@ import numpy as np
 from gridward.arrays import Complexes, Reals
 from gridward.errors import NoSolutionError
 from gridward.network import Element, Grid
+from gridward.phases.phasors import Phasors
 from gridward.phases.sequences import POSITIVE, TO_SEQUENCES
 from gridward.progress import Progress
-from gridward.transients.model import PhaseModel
-from gridward.transients.phasors import Phasors
+from gridward.transients.grid_layout import GridLayout
 from gridward.v1 import transients_pb2 as api
 
 _LARGEST_MULTIPLE = 10
@@ -25,7 +25,7 @@ _RISE_PU = 1e-6
 class _Response:
     """The bus voltages under one contingency, with any of the banks closed."""
 
-    def __init__(self, model: PhaseModel, banks: Sequence[Element], vm_max: float) -> None:
+    def __init__(self, model: GridLayout, banks: Sequence[Element], vm_max: float) -> None:
         phasors, shunts, self._vm_max = Phasors(model.circuit), model.grid.shunts, vm_max
         rows, terminals = (
             [bank.position for bank in banks],
@@ -91,7 +91,7 @@ def advise(
         name = " + ".join(grid.equipment_names(outage))
         progress(done / (len(outages) + 1), name)
         try:
-            model = PhaseModel(grid, [*outage, *banks], unbalanced=False, assume=assume)
+            model = GridLayout(grid, [*outage, *banks], unbalanced=False, assume=assume)
         except NoSolutionError as error:
             if not outage:
                 raise

@@ -13,7 +13,7 @@ from gridward.v1 import transients_pb2 as api
 SWELL_PU, SAG_PU = 1.1, 0.9
 BAND_PU = 0.97, 1.07
 _PEAK_PU, _DEAD_PU = 1.2, 0.01
-_LINE_TO_LINE = ("ab", "bc", "ca")
+LINE_TO_LINE = ("ab", "bc", "ca")
 
 
 def half_cycle_rms(times: Reals, crest_pu: Reals, frequency_hz: float) -> tuple[Reals, Reals]:
@@ -53,7 +53,7 @@ def assess(
     result, columns = api.VoltageAssessment(vm_min_pu=low, vm_max_pu=high), dict[str, Reals]()
     for bus, phases in voltages_kv.items():
         kv = np.column_stack(list(phases.values()))
-        crests = np.sqrt([2 if phase.lower() in _LINE_TO_LINE else 2 / 3 for phase in phases])
+        crests = np.sqrt([2 if phase.lower() in LINE_TO_LINE else 2 / 3 for phase in phases])
         crest_pu = kv / (nominal_kv[bus] * crests)
         ends, rms = half_cycle_rms(times, crest_pu, frequency_hz)
         columns |= {"time_s": ends} | {

@@ -1,49 +1,24 @@
 """Faults in the steady state: `V' = V - Z[:, m] If`, by a sparse solve for each phase."""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from gridward.arrays import Complexes, Flags, Indices, Reals
 from gridward.errors import InvalidInputError
 from gridward.messages import add_rows
+from gridward.phases.circuit import CLOSED_RESISTANCE
+from gridward.phases.phasors import Phasors
 from gridward.phases.sequences import TO_SEQUENCES
 from gridward.progress import Progress
 from gridward.transients.assessment import SAG_PU, SWELL_PU
-from gridward.transients.circuit import CLOSED_RESISTANCE
-from gridward.transients.model import PhaseModel
-from gridward.transients.phasors import Phasors
+from gridward.transients.fault_paths import TO_EARTH, FaultPaths, paths_of
+from gridward.transients.grid_layout import GridLayout
 from gridward.v1 import transients_pb2 as api
-
-TO_EARTH = (api.FAULT_TYPE_PHASE_TO_EARTH, api.FAULT_TYPE_TWO_PHASE_TO_EARTH)
-
-
-class FaultPaths(NamedTuple):
-    weights: Reals
-    """Each path's voltage from the three phases'. A row of zeros is no path."""
-    impeded: Flags
-    """Whether the fault's impedance lies in it."""
-
-
-_PATHS = {
-    api.FAULT_TYPE_PHASE_TO_EARTH: ([[1, 0, 0], [0, 0, 0], [0, 0, 0]], [1, 1, 1]),
-    api.FAULT_TYPE_TWO_PHASE: ([[0, 0, 0], [0, 1, -1], [0, 0, 0]], [1, 1, 1]),
-    api.FAULT_TYPE_TWO_PHASE_TO_EARTH: ([[0, 0, 0], [0, 1, 0], [0, -1, 1]], [1, 1, 0]),
-    api.FAULT_TYPE_THREE_PHASE: ([[1, 0, 0], [0, 1, 0], [0, 0, 1]], [1, 1, 1]),
-}
-
-
-def paths_of(kind: api.FaultType.ValueType, r_ohm: float, place: str = "") -> FaultPaths:
-    if kind not in _PATHS:
-        raise InvalidInputError(f"{place}type", "say which phases are faulted.")
-    if r_ohm < 0:
-        raise InvalidInputError(f"{place}r_ohm", "it cannot be negative.")
-    return FaultPaths(np.array(_PATHS[kind][0], float), np.array(_PATHS[kind][1], bool))
 
 
 def _faulted(
-    model: PhaseModel, phasors: Phasors, bus: int, paths: FaultPaths, ohm: complex
+    model: GridLayout, phasors: Phasors, bus: int, paths: FaultPaths, ohm: complex
 ) -> tuple[Complexes, Complexes]:
     """The current from each phase into the fault, and every node's voltage."""
     terminal = model.terminal[bus]
@@ -62,12 +37,12 @@ def with_fault(
     return current, voltage - column @ current
 
 
-def _is_unbounded(model: PhaseModel, bus: int, current: Complexes) -> bool:
+def _is_unbounded(model: GridLayout, bus: int, current: Complexes) -> bool:
     """Whether only the resistance that stands for an ideal source holds the current back."""
     return bool(abs(current).max() * CLOSED_RESISTANCE > 0.1 * model.point.vm[bus])
 
 
-def short_circuit(model: PhaseModel, request: api.ShortCircuitRequest) -> api.ShortCircuitResult:
+def short_circuit(model: GridLayout, request: api.ShortCircuitRequest) -> api.ShortCircuitResult:
     grid, paths, phasors = model.grid, paths_of(request.type, request.r_ohm), Phasors(model.circuit)
     bus = grid.bus(request.bus, "bus")
     if not model.point.energised[bus]:
@@ -113,7 +88,7 @@ def add_voltages(
 
 
 def _branch_currents(
-    model: PhaseModel, phasors: Phasors, voltage: Complexes
+    model: GridLayout, phasors: Phasors, voltage: Complexes
 ) -> Iterator[api.PhaseCurrents]:
     branches, taps = model.grid.branches, phasors.incidence.tocoo()
     owner = np.full(model.circuit.ports, -1)
@@ -140,7 +115,7 @@ def _branch_currents(
 
 
 def sag_sweep(
-    model: PhaseModel, request: api.SagSweepRequest, progress: Progress
+    model: GridLayout, request: api.SagSweepRequest, progress: Progress
 ) -> api.SagSweepResult:
     grid, paths, phasors = model.grid, paths_of(request.type, request.r_ohm), Phasors(model.circuit)
     watched, places = model.terminal[grid.bus(request.watched_bus, "watched_bus")], []

@@ -2,16 +2,17 @@
 
 import numpy as np
 
-from gridward.arrays import Complexes, Flags, Indices, sum_by
+from gridward.arrays import Complexes, Indices, sum_by
 from gridward.errors import InvalidInputError, NoSolutionError
 from gridward.messages import add_rows
 from gridward.phases.controls import settle
 from gridward.phases.flow import PhaseSolver
 from gridward.phases.model import FeederModel
-from gridward.phases.nodes import PHASES, phase_text, phases_in
+from gridward.phases.nodes import phase_text
 from gridward.phases.results import Gauges
 from gridward.progress import Progress
 from gridward.transients import faults
+from gridward.transients.fault_paths import TO_EARTH, paths_of
 from gridward.v1 import transients_pb2 as api
 
 _TOLERANCE = 1e-5  # pu
@@ -21,13 +22,10 @@ _MOST_STEPS = 200
 class FaultedFeeder:
     def __init__(self, request: api.ShortCircuitRequest | api.SagSweepRequest) -> None:
         self.paths, self._ohm = (
-            faults.paths_of(request.type, request.r_ohm),
+            paths_of(request.type, request.r_ohm),
             complex(request.r_ohm, request.x_ohm),
         )
-        self._involved: Flags = np.asarray(self.paths.weights.any(axis=0))
-        self.count, self.named = int(self._involved.sum()), phases_in(request.phases, "phases")
-        if request.phases and len(self.named or PHASES) != self.count:
-            raise InvalidInputError("phases", f"a fault of this type is on {self.count}.")
+        self.named = self.paths.named(request.phases, "phases")
         self.model = model = FeederModel(request.network, request.outages)
         self.solver = PhaseSolver(model)
         self.flow, self.notes = settle(self.solver).flow, list(request.network.notes)
@@ -43,11 +41,7 @@ class FaultedFeeder:
 
     def phases_at(self, bus: int) -> list[int]:
         """Empty if the bus lacks those that the fault needs."""
-        live = self.live_phases(bus)
-        wanted = list(self.named or np.compress(self._involved, PHASES).tolist())
-        if set(wanted) <= set(live):
-            return wanted
-        return live[: self.count] if not self.named and len(live) >= self.count else []
+        return self.paths.phases_among(self.live_phases(bus), self.named)
 
     def nodes_of(self, bus: int, phases: list[int]) -> Indices:
         return np.array([self.model.nodes.index[bus, phase] for phase in phases], np.int64)
@@ -57,7 +51,7 @@ class FaultedFeeder:
         nodes, kv = self.nodes_of(bus, phases), self.model.nodes.base_kv[bus]
         unit = np.zeros((len(self.flow.voltage), len(nodes)), np.complex128)
         unit[nodes, range(len(nodes))] = 1
-        paths = self.paths._replace(weights=self.paths.weights[:, self._involved])
+        paths = self.paths._replace(weights=self.paths.weights[:, self.paths.involved])
         column, voltage = self.solver.impedance_times(unit), self.flow.voltage
         for _ in range(_MOST_STEPS):
             before, unfaulted = voltage, self.solver.with_loads_at(voltage)
@@ -89,7 +83,7 @@ def short_circuit(request: api.ShortCircuitRequest) -> api.ShortCircuitResult:
         notes=feeder.notes,
     )
     healthy = feeder.nodes_of(bus, [p for p in feeder.live_phases(bus) if p not in phases])
-    if request.type in faults.TO_EARTH and len(healthy):
+    if request.type in TO_EARTH and len(healthy):
         result.earth_fault_factor = abs(voltage[healthy] / feeder.flow.voltage[healthy]).max()
     faults.add_voltages(
         result, nodes.ids, np.append(voltage, 0)[nodes.of_phase], nodes.of_phase.min(axis=1) >= 0

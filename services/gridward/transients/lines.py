@@ -7,9 +7,8 @@ import numpy as np
 from scipy.linalg import eigh
 
 from gridward.arrays import Reals
-from gridward.errors import InvalidInputError
-from gridward.phases.sequences import balanced
-from gridward.transients.circuit import CLOSED_RESISTANCE, Circuit, Impedance, Wave
+from gridward.phases.circuit import CLOSED_RESISTANCE, Circuit, Impedance, Wave
+from gridward.phases.sequence_data import line_matrices
 from gridward.v1.network_pb2 import Line
 
 _MOST_LOSS = 1.0
@@ -24,36 +23,9 @@ class LineData(NamedTuple):
 
 
 def line_data(circuit: Circuit, line: Line, name: str, ohm: float) -> LineData:
-    """`ohm` is 1 pu. Zero-sequence values that are unset equal the positive-sequence ones."""
-    r0 = line.r0_pu if line.HasField("r0_pu") else line.r_pu
-    x0 = line.x0_pu if line.HasField("x0_pu") else line.x_pu
-    b0 = line.b0_pu if line.HasField("b0_pu") else line.b_pu
-    series = circuit.in_sequences(complex(line.r_pu, line.x_pu), complex(r0, x0))
-    charging = balanced(line.b_pu, b0)
-    if line.x_abc_ohm:
-        series = series._replace(
-            inductance=_matrix(line, "x_abc_ohm", name) / (ohm * circuit.omega),
-            elastance=np.zeros((3, 3)),
-        )
-    if line.r_abc_ohm:
-        series = series._replace(resistance=_matrix(line, "r_abc_ohm", name) / ohm)
-    if line.b_abc_us:
-        charging = _matrix(line, "b_abc_us", name) * 1e-6 * ohm
-    return LineData(series, charging / circuit.omega)
-
-
-def _matrix(line: Line, field: str, name: str) -> Reals:
-    values = list(getattr(line, field))
-    if len(values) != 6:
-        raise InvalidInputError(
-            name, f"{field} needs six values, aa ab ac bb bc cc, not {len(values)}."
-        )
-    matrix = np.array(values)[[[0, 1, 2], [1, 3, 4], [2, 4, 5]]]
-    if np.linalg.eigvalsh(matrix).min() < -1e-9 * abs(matrix).max():
-        raise InvalidInputError(
-            name, f"{field} is not that of a real line: a mutual value is too large."
-        )
-    return matrix
+    """`ohm` is 1 pu."""
+    r, x, b = line_matrices(line, name, ohm)
+    return LineData(circuit.parts(r + 1j * x), b / circuit.omega)
 
 
 def _modes(data: LineData) -> tuple[Reals, Reals]:
@@ -94,15 +66,6 @@ def add_wave_line(circuit: Circuit, data: LineData, ends: tuple[int, int], step_
 
 def add_pi_line(circuit: Circuit, data: LineData, ends: tuple[int, int]) -> None:
     circuit.add_block([(ends[0], np.eye(3)), (ends[1], -np.eye(3))], data.series)
-    # Each half of the charging, by its own modes, as one of them may be missing or inductive.
-    halves, shapes = np.linalg.eigh(data.capacitance / 2)
-    present = abs(halves) > 1e-12 * abs(halves).max()
-    if present.any():
-        reactance = -1 / (circuit.omega * np.where(present, halves, 1))
-        parts = (
-            0 * reactance,
-            np.maximum(reactance, 0) / circuit.omega,
-            np.maximum(-reactance, 0) * circuit.omega,
-        )
-        for end in ends:
-            circuit.add_block([(end, shapes.T * present[:, None])], Impedance(*map(np.diag, parts)))
+    half = 0.5j * circuit.omega * data.capacitance.astype(np.complex128)
+    for end in ends:
+        circuit.add_shunt(3 * end + np.arange(3), np.eye(3), half)

@@ -6,14 +6,11 @@ from typing import Any
 
 from gridward.errors import InvalidInputError, Problem, listed, refuse
 from gridward.network.grid import ASSUMED_FREQUENCY_HZ, FREQUENCY_NOTE, Grid
-from gridward.v1.network_pb2 import Connection, Control, Network
+from gridward.phases.sequence_data import is_earthed
+from gridward.v1.network_pb2 import Control, Network
 
 _MACHINE_REACTANCE_PU = 0.2
 _CURE = "Give it, or take the stated defaults with --assume-missing."
-
-
-def is_earthed(element: Any) -> bool:
-    return element.connection not in (Connection.CONNECTION_WYE, Connection.CONNECTION_DELTA)
 
 
 def completed(grid: Grid, unbalanced: bool, assume: bool) -> tuple[Network, list[str]]:

@@ -4,7 +4,7 @@ import numpy as np
 
 from gridward.arrays import Reals
 from gridward.messages import series_of
-from gridward.transients.assessment import assess
+from gridward.transients.assessment import LINE_TO_LINE, assess
 from gridward.transients.waveforms import Waveforms
 from gridward.v1 import transients_pb2 as api
 
@@ -15,13 +15,9 @@ _RINGS_FROM = 0.05
 def waveform_result(
     run: Waveforms, scenario: api.SwitchingScenario, with_series: bool = True
 ) -> api.WaveformResult:
-    grid, times = run.model.grid, run.times
-    nominal = {grid.buses.ids[bus]: grid.buses.nominal_kv[bus] for bus in run.buses}
-    voltages = {
-        bus: dict(zip("abc", run.voltages[:, k].T * (kv * np.sqrt(2 / 3)), strict=True))
-        for k, (bus, kv) in enumerate(nominal.items())
-    }
-    frequency_hz = grid.network.frequency_hz
+    model, times, frequency_hz = run.model, run.times, run.model.frequency_hz
+    nominal = {model.bus_ids[bus]: model.nominal_kv[bus] for bus in run.buses}
+    voltages = {model.bus_ids[bus]: _kilovolts(run, k) for k, bus in enumerate(run.buses)}
     assessment = assess(times, voltages, nominal, frequency_hz, scenario.limits)
     result = api.WaveformResult(
         assessment=assessment, step_s=run.step_s, frequency_hz=frequency_hz, notes=run.notes
@@ -30,17 +26,18 @@ def waveform_result(
         f"v_kv:{bus}:{p}": v for bus, phases in voltages.items() for p, v in phases.items()
     }
     for k, breaker in enumerate(run.breakers):
-        amperes = run.currents[:, k] * (1000 * np.sqrt(2) * run.model.base_ka(breaker.bus))
-        columns |= {f"i_a:{breaker.name}:{phase}": amperes[:, n] for n, phase in enumerate("abc")}
+        amperes = run.currents[:, k] * (1000 * np.sqrt(2) * model.base_ka(breaker.poles.bus))
+        columns |= {f"i_a:{breaker.name}:{'abc'[n]}": amperes[:, n] for n in breaker.poles.used}
+        first_closed_s = breaker.closed_s[: len(breaker.poles.used)]
         peaks = abs(amperes).max(0)
         duty = result.breakers.add(
             element=breaker.name,
             peak_a=peaks,
-            closed_s=breaker.closed_s[:3],
+            closed_s=first_closed_s,
             opened_s=breaker.opened_s,
         )
         if breaker.closed_s:
-            closed = (times > max(breaker.closed_s[:3])) & (
+            closed = (times > max(first_closed_s)) & (
                 times <= min(breaker.opened_s, default=np.inf)
             )
             if ringing := ringing_hz(times[closed], amperes[closed, peaks.argmax()], frequency_hz):
@@ -51,6 +48,17 @@ def waveform_result(
             series_of({name: values[::every] for name, values in columns.items()})
         )
     return result
+
+
+def _kilovolts(run: Waveforms, k: int) -> dict[str, Reals]:
+    """Of the k-th recorded bus: by phase, or by pair of phases where it has no earth."""
+    model, bus = run.model, run.buses[k]
+    crest = model.nominal_kv[bus] * np.sqrt(2 / 3)
+    own = {"abc"[n]: run.voltages[:, k, n] * crest for n in np.flatnonzero(model.phases[bus])}
+    if not model.unearthed[bus]:
+        return own
+    pairs = (pair for pair in LINE_TO_LINE if set(pair) <= own.keys())
+    return {pair: own[pair[0]] - own[pair[1]] for pair in pairs}
 
 
 def ringing_hz(times: Reals, current: Reals, frequency_hz: float) -> float | None:

@@ -7,29 +7,32 @@ import numpy as np
 from gridward import request_limits
 from gridward.arrays import Reals
 from gridward.errors import InvalidInputError
-from gridward.network import grid_of
+from gridward.network import Grid, grid_of
 from gridward.network.sample import sample_network
+from gridward.phases.model import FeederModel
 from gridward.progress import part_of, quiet
 from gridward.rpc import Call, Handlers
 from gridward.transients import faults, feeder_faults
 from gridward.transients.advice import advise
 from gridward.transients.assessment import BAND_PU, assess
 from gridward.transients.breakers import find_switched
-from gridward.transients.model import PhaseModel
+from gridward.transients.fault_paths import TO_EARTH
+from gridward.transients.grid_layout import GridLayout
 from gridward.transients.results import waveform_result
 from gridward.transients.waveforms import simulate
 from gridward.v1 import transients_pb2 as api
+from gridward.v1.network_pb2 import Network
 
 _POINTS, _MOST_POINTS, _MOST_BANKS = 18, 3600, 200
 
 
-def _fault_model(request: api.ShortCircuitRequest | api.SagSweepRequest) -> PhaseModel:
+def _fault_model(request: api.ShortCircuitRequest | api.SagSweepRequest) -> GridLayout:
     if request.phases:
         raise InvalidInputError("phases", "only a feeder's fault has a choice of phases.")
     grid = grid_of(request.network)
     outages = grid.all_out(request.outages)
-    to_earth = request.type in faults.TO_EARTH
-    return PhaseModel(grid, outages, to_earth, request.assume_missing, motors_feed=True)
+    to_earth = request.type in TO_EARTH
+    return GridLayout(grid, outages, to_earth, request.assume_missing, motors_feed=True)
 
 
 def short_circuit(request: api.ShortCircuitRequest, call: Call) -> api.ShortCircuitResult:
@@ -44,18 +47,19 @@ def sag_sweep(request: api.SagSweepRequest, call: Call) -> api.SagSweepResult:
     return faults.sag_sweep(_fault_model(request), request, call.progress)
 
 
+def _case_of(network: Network) -> Grid | FeederModel:
+    return FeederModel(network) if network.HasField("feeder") else grid_of(network)
+
+
 def waveform(request: api.WaveformRequest, call: Call) -> api.WaveformResult:
     return waveform_result(
-        simulate(grid_of(request.network), request.scenario, call.progress), request.scenario
+        simulate(_case_of(request.network), request.scenario, call.progress), request.scenario
     )
 
 
 def closing_sweep(request: api.ClosingSweepRequest, call: Call) -> api.ClosingSweepResult:
-    grid, points, result = (
-        grid_of(request.network),
-        request.points or _POINTS,
-        api.ClosingSweepResult(),
-    )
+    case, points = _case_of(request.network), request.points or _POINTS
+    result = api.ClosingSweepResult()
     request_limits.require_at_most("points", "instants", points, _MOST_POINTS)
     if not request.scenario.closes:
         raise InvalidInputError("scenario.closes", "there is no closing to sweep.")
@@ -65,7 +69,7 @@ def closing_sweep(request: api.ClosingSweepRequest, call: Call) -> api.ClosingSw
         scenario.CopyFrom(request.scenario)
         for closing in scenario.closes:
             closing.at_s += cycle_s * point / (2 * points)
-        run = simulate(grid, scenario, part_of(call.progress, point, points))
+        run = simulate(case, scenario, part_of(call.progress, point, points))
         judged, cycle_s = (
             waveform_result(run, scenario, with_series=False),
             2 * np.pi / run.model.circuit.omega,

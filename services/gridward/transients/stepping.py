@@ -9,10 +9,10 @@ from scipy import sparse
 
 from gridward.arrays import Complexes, Flags, Indices, Reals
 from gridward.compiled import inner_kernel
+from gridward.phases.circuit import Circuit
+from gridward.phases.phasors import Phasors
 from gridward.sparse import Factors, SparseLU
-from gridward.transients.circuit import Circuit
 from gridward.transients.companions import CircuitState, Companions, Waves, send, step
-from gridward.transients.phasors import Phasors
 
 
 class Stepper:

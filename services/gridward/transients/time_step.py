@@ -5,8 +5,9 @@ from itertools import combinations
 
 import numpy as np
 
+from gridward.phases.circuit import Circuit
 from gridward.phases.sequences import POSITIVE
-from gridward.transients.model import PhaseModel
+from gridward.transients.layout import Layout
 
 _STEPS_A_RING, _FEWEST_STEPS_A_RING = 100, 20
 _STEPS_A_CROSSING = 5
@@ -14,10 +15,10 @@ _CHOICES_S = (50e-6, 20e-6, 10e-6, 5e-6, 2e-6, 1e-6)
 SHORTEST_CHOICE_S = _CHOICES_S[-1]
 
 
-def fastest_ringing_hz(model: PhaseModel) -> float:
-    """An estimate from above: each capacitor against its neighbour, and against the inductances
-    at its bus as if their far ends were earthed. Breakers count as closed."""
-    circuit, taps = model.circuit, model.circuit.incidence()
+def ringing_from_above(circuit: Circuit) -> float:
+    """In Hz, of a balanced circuit: each capacitor against its neighbour, and against the
+    inductances at its bus as if their far ends were earthed. Breakers count as closed."""
+    taps = circuit.incidence()
     terminals = [
         np.unique(taps.indices[taps.indptr[p] : taps.indptr[p + 3]] // 3)
         for p in range(0, circuit.ports, 3)
@@ -50,16 +51,16 @@ def _choice(longest_s: float) -> float:
     return next((step for step in _CHOICES_S if step <= longest_s), SHORTEST_CHOICE_S)
 
 
-def suitable_step(model: PhaseModel, as_waves: bool) -> float:
+def suitable_step(model: Layout, as_waves: bool) -> float:
     """`model` has every line in the form that it would best have."""
     crossing = min(model.travel_s.values(), default=np.inf) if as_waves else np.inf
     return _choice(
-        min(1 / (_STEPS_A_RING * max(fastest_ringing_hz(model), 1)), crossing / _STEPS_A_CROSSING)
+        min(1 / (_STEPS_A_RING * max(model.fastest_ringing_hz(), 1)), crossing / _STEPS_A_CROSSING)
     )
 
 
-def step_warnings(model: PhaseModel, step_s: float, as_waves: bool) -> list[str]:
-    warnings, hertz = [], fastest_ringing_hz(model)
+def step_warnings(model: Layout, step_s: float, as_waves: bool) -> list[str]:
+    warnings, hertz = [], model.fastest_ringing_hz()
     if hertz * step_s * _FEWEST_STEPS_A_RING > 1:
         enough = min(_choice(1 / (_STEPS_A_RING * hertz)), 1 / (_FEWEST_STEPS_A_RING * hertz))
         warnings.append(

@@ -2,6 +2,7 @@
 
 import heapq
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -9,11 +10,21 @@ from gridward import request_limits
 from gridward.arrays import Reals
 from gridward.errors import InvalidInputError
 from gridward.network import Grid
+from gridward.phases.circuit import CLOSED_RESISTANCE
+from gridward.phases.model import FeederModel
 from gridward.progress import Progress
 from gridward.transients import time_step
-from gridward.transients.breakers import Breaker, Order, is_unbalanced, plan, starting_states
-from gridward.transients.circuit import CLOSED_RESISTANCE
-from gridward.transients.model import PhaseModel
+from gridward.transients.breakers import (
+    Breaker,
+    Order,
+    find_switched,
+    is_unbalanced,
+    plan,
+    starting_states,
+)
+from gridward.transients.feeder_layout import FeederLayout, find_on_feeder
+from gridward.transients.grid_layout import GridLayout
+from gridward.transients.layout import Layout
 from gridward.transients.stepping import Stepper
 from gridward.v1.transients_pb2 import SwitchingScenario
 
@@ -25,7 +36,7 @@ _SHORTEST_STEP_S = 1e-8
 class Waveforms:
     """By step, then by bus or breaker, then by phase. In pu of the nominal crest."""
 
-    model: PhaseModel
+    model: Layout
     step_s: float
     buses: list[int]
     voltages: Reals
@@ -38,12 +49,15 @@ class Waveforms:
         return np.round(self.step_s * np.arange(len(self.voltages)), 12)
 
 
-def simulate(grid: Grid, scenario: SwitchingScenario, progress: Progress) -> Waveforms:
-    model, step_s, notes = _prepared(grid, scenario)
+def simulate(
+    case: Grid | FeederModel, scenario: SwitchingScenario, progress: Progress
+) -> Waveforms:
+    model, step_s, notes = _prepared(case, scenario)
     buses = [
-        grid.bus(bus, f"scenario.buses[{k}]") for k, bus in enumerate(dict.fromkeys(scenario.buses))
+        model.find_bus(bus, f"scenario.buses[{k}]")
+        for k, bus in enumerate(dict.fromkeys(scenario.buses))
     ]
-    buses = buses or np.flatnonzero(grid.buses.in_service[: grid.shown_buses]).tolist()
+    buses = buses or model.buses_in_service()
     breakers, orders = plan(model, scenario)
     steps, columns = scenario.until_s / step_s, 3 * (len(buses) + len(breakers))
     request_limits.require_at_most(
@@ -53,7 +67,7 @@ def simulate(grid: Grid, scenario: SwitchingScenario, progress: Progress) -> Wav
         notes.append("The run ends before some of its events.")
 
     nodes = (3 * model.terminal[buses, None] + np.arange(3)).ravel()
-    ports = np.array([breaker.ports for breaker in breakers], np.int64).ravel()
+    ports = np.array([breaker.poles.ports for breaker in breakers], np.int64).ravel()
     stepper, rows = Stepper(model.circuit, step_s), np.empty((round(steps) + 1, columns))
     rows[0] = np.append(stepper.state.voltage[nodes], stepper.state.current[ports])
     switchgear = _Switchgear(stepper, step_s, breakers, orders)
@@ -77,18 +91,26 @@ def simulate(grid: Grid, scenario: SwitchingScenario, progress: Progress) -> Wav
     )
 
 
-def _prepared(grid: Grid, scenario: SwitchingScenario) -> tuple[PhaseModel, float, list[str]]:
+def _prepared(
+    case: Grid | FeederModel, scenario: SwitchingScenario
+) -> tuple[Layout, float, list[str]]:
     """The circuit, its time step, and any warning about that."""
     if scenario.until_s <= 0:
         raise InvalidInputError("scenario.until_s", "say when the run ends, with a time above 0.")
     if scenario.step_s and not _SHORTEST_STEP_S <= scenario.step_s <= 1e-3:
         raise InvalidInputError("scenario.step_s", f"must be from {_SHORTEST_STEP_S:g} to 0.001.")
-    outages = grid.all_out(scenario.outages, "scenario.outages")
-    switched, as_waves = starting_states(grid, scenario), not scenario.pi_lines
+    if isinstance(case, FeederModel):
+        switched = starting_states(partial(find_on_feeder, case), scenario)
+        layout = FeederLayout(case, scenario.outages, switched)
+        step_s = scenario.step_s or time_step.suitable_step(layout, as_waves=False)
+        return layout, step_s, time_step.step_warnings(layout, step_s, as_waves=False)
+    grid, outages = case, case.all_out(scenario.outages, "scenario.outages")
+    switched = starting_states(partial(find_switched, grid), scenario)
+    as_waves = not scenario.pi_lines
 
-    def model_for(step_s: float) -> PhaseModel:
+    def model_for(step_s: float) -> GridLayout:
         waves_from_s = step_s if as_waves else np.inf
-        return PhaseModel(
+        return GridLayout(
             grid, outages, is_unbalanced(scenario), scenario.assume_missing, switched, waves_from_s
         )
 
@@ -106,7 +128,7 @@ class _Switchgear:
         self, stepper: Stepper, step_s: float, breakers: list[Breaker], orders: list[Order]
     ) -> None:
         self._stepper, self._step_s = stepper, step_s
-        self._recorded = {port: breaker for breaker in breakers for port in breaker.ports}
+        self._recorded = {port: breaker for breaker in breakers for port in breaker.poles.ports}
         self._pending = sorted(orders)
         self.awaiting: dict[int, Order] = {}
         self.met: list[int] = []

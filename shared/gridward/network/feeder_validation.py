@@ -19,7 +19,7 @@ def require_balanced(network: Network, what: str) -> None:
         raise InvalidInputError(
             "network",
             f"{name} is an unbalanced feeder, and {what} needs a balanced network. A feeder can "
-            "have a power flow, a state estimate, meter studies, faults and a study.",
+            "have a power flow, a state estimate, meter studies, faults, waveforms and a study.",
         )
 
 

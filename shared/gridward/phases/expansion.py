@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from gridward.errors import InvalidInputError
+from gridward.errors import InvalidInputError, listed
 from gridward.loadflow import OperatingPoint
 from gridward.network import BranchKind, Grid
+from gridward.phases.sequence_data import is_earthed, line_matrices, through_neutral, zero_sequence
 from gridward.phases.sequences import POSITIVE, from_sequences, sides_of, triangle
 from gridward.v1.feeder_pb2 import Legs, Winding
-from gridward.v1.network_pb2 import Connection, Control, Network
+from gridward.v1.network_pb2 import Control, Network
 
 _ALL, _EARTH = [1, 2, 3], [0, 0, 0]
 _CLOSED_PU = 1e-7
@@ -43,6 +44,12 @@ class _Expansion:
         self._add_branches(self.grid)
         self._add_loads(self.grid)
         self._add_units(self.grid)
+        own = (t for t in given.transformers if zero_sequence(t, z := complex(t.r_pu, t.x_pu)) != z)
+        if names := listed(f"{t.from_bus} to {t.to_bus}" for t in own):
+            self.network.notes.append(
+                f"Transformers are banks of single-phase units, so their own zero-sequence "
+                f"impedances are not used: {names}."
+            )
         self.network.notes.append(
             "Each generator that holds a voltage is a balanced voltage behind its reactance, and "
             "zero-sequence values that are not given equal the positive-sequence ones."
@@ -93,11 +100,9 @@ class _Expansion:
 
     def _fill_line(self, line: Any, row: Any) -> None:
         ohm, kv = self._ohm(row.to_bus), self.kv[row.to_bus]
-        for part, unit, scale in (("r", "ohm", ohm), ("x", "ohm", ohm), ("b", "us", 1e6 / ohm)):
-            matrix = from_sequences(getattr(row, f"{part}_pu"), _zero(row, part), 3).real * scale
-            getattr(line, f"{part}_{unit}")[:] = getattr(row, f"{part}_abc_{unit}") or triangle(
-                matrix
-            )
+        r, x, b = line_matrices(row, line.id, ohm)
+        line.r_ohm[:], line.x_ohm[:] = triangle(r * ohm), triangle(x * ohm)
+        line.b_us[:] = triangle(b * 1e6 / ohm)
         line.length_km = row.length_km
         line.rating_a = 1e3 * row.rating_mva / (3**0.5 * kv)
         line.emergency_rating_a = 1e3 * row.emergency_rating_mva / (3**0.5 * kv)
@@ -136,11 +141,10 @@ class _Expansion:
 
     def _add_drawn(self, table: Any, name: str, row: Any, parts: list[complex]) -> None:
         """Of constant power, current and impedance, in per unit."""
-        winding = {Connection.CONNECTION_DELTA: "D", Connection.CONNECTION_WYE: "D"}
         for label, part in zip(("power", "current", "impedance"), parts, strict=True):
             shares = {f"{of}_{label}_share": 1 for of in "pq" if label != "power"}
             if kva := 1e3 * self.grid.base_mva * part:
-                legs = self._legs(row.bus, winding.get(row.connection, "YN"))
+                legs = self._legs(row.bus, "YN" if is_earthed(row) else "D")
                 own = name if label == "power" else f"{name}:{label}"
                 table.add(id=own, legs=legs, p_kw=kva.real, q_kvar=kva.imag, **shares)
 
@@ -166,10 +170,7 @@ class _Expansion:
             scale = grid.base_mva / (unit.base_mva or grid.base_mva) if machine else 1
             stem = "_source" * machine
             own = complex(getattr(unit, f"r{stem}_pu"), getattr(unit, f"x{stem}_pu"))
-            zero = complex(_zero(unit, "r", own.real), _zero(unit, "x", own.imag))
-            zero += 3 * complex(unit.rn_pu, unit.xn_pu)
-            if unit.connection in (Connection.CONNECTION_WYE, Connection.CONNECTION_DELTA):
-                zero = 1e4j
+            zero = through_neutral(unit, own) if is_earthed(unit) else 1e4j
             own, zero = (scale * one or 1j * _CLOSED_PU for one in (own, zero))
             if behind == grid.bus(unit.bus, ""):
                 emf += own * (power / emf).conjugate()
@@ -181,12 +182,6 @@ class _Expansion:
                 va_deg=np.angle(emf * POSITIVE, deg=True),
                 **_parts(from_sequences(own, zero, 3) * self._ohm(unit.bus)),
             )
-
-
-def _zero(row: Any, part: str, positive: float | None = None) -> float:
-    if row.HasField(f"{part}0_pu"):
-        return float(getattr(row, f"{part}0_pu"))
-    return float(getattr(row, f"{part}_pu")) if positive is None else positive
 
 
 def _parts(ohm: Any) -> dict[str, Any]:

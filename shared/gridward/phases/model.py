@@ -13,7 +13,8 @@ from gridward.errors import InvalidInputError, did_you_mean, listed
 from gridward.network import validate
 from gridward.phases.loads import loads_of
 from gridward.phases.nodes import EARTH, Nodes
-from gridward.phases.primitives import Blocks, blocks_of, inverses, symmetric
+from gridward.phases.primitives import Blocks, blocks_of, inverses
+from gridward.phases.sequences import symmetric
 from gridward.v1.feeder_pb2 import Feeder
 from gridward.v1.network_pb2 import Network
 
@@ -81,9 +82,9 @@ class FeederModel:
         self.supplies = [
             self._supply(k) for k in range(first_source, len(self.elements)) if not self.out[k]
         ]
-        blocks = list(blocks_of(feeder, nodes, self.out, self.first_winding))
-        self._lay_out(blocks)
-        self._trace(blocks)
+        self.blocks = list(blocks_of(feeder, nodes, self.out, self.first_winding))
+        self._lay_out(self.blocks)
+        self._trace(self.blocks)
 
     def find(self, name: str, place: str) -> list[int]:
         """An element by its id, or all that join two buses by "branch:FROM:TO"."""
@@ -121,13 +122,17 @@ class FeederModel:
                 found.setdefault(pair, []).append(k)
         return found
 
-    def entries(self, positions: Positions) -> Complexes:
-        """The admittances between ends, at `entry_ends`."""
+    def scales(self, positions: Positions) -> Reals:
+        """By an end's setting: the factor of its voltage and its current."""
         closed = [
             sum(bank.steps_kvar[:steps]) / (sum(bank.steps_kvar) or 1)
             for bank, steps in zip(self.feeder.capacitors, positions.steps.tolist(), strict=True)
         ]
-        scale = np.concatenate([1 / positions.taps, np.sqrt(closed), [1]])[self.ends.setting]
+        return np.concatenate([1 / positions.taps, np.sqrt(closed), [1]])
+
+    def entries(self, positions: Positions) -> Complexes:
+        """The admittances between ends, at `entry_ends`."""
+        scale = self.scales(positions)[self.ends.setting]
         row, column = self.entry_ends
         return np.asarray(self._scaled * (scale[row] * scale[column]) + self._fixed)
 

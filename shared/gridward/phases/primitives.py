@@ -13,7 +13,20 @@ import numpy as np
 from gridward.arrays import Complexes, Flags, Indices, Reals
 from gridward.errors import InvalidInputError
 from gridward.phases.nodes import EARTH, Nodes
+from gridward.phases.sequences import symmetric
 from gridward.v1.feeder_pb2 import Feeder, PhaseLine, PhaseTransformer
+
+
+class Paths(NamedTuple):
+    """Coupled ways for current through each of some units. A power flow takes their admittances,
+    and waveforms take them as resistors, inductors and capacitors."""
+
+    weights: Reals
+    """By unit (or once for all), path and end: a path's voltage is this sum of the ends'."""
+    admittance: Complexes
+    """By unit, path and path."""
+    in_series: bool
+    """Whether resistance and reactance are in series, and not side by side."""
 
 
 class Blocks(NamedTuple):
@@ -26,7 +39,7 @@ class Blocks(NamedTuple):
     closed: Flags
     setting: Indices
     """The row of `Positions` that scales each end's voltage and current; -1 for none."""
-    admittance: Complexes
+    paths: Sequence[Paths]
     to_earth: Complexes
     """By end, and not scaled."""
     wired: Indices
@@ -34,13 +47,14 @@ class Blocks(NamedTuple):
     coupled: Indices
     """Pairs of nodes that power passes between, from a first winding to another."""
 
-
-def symmetric(triangles: Sequence[Sequence[float]], size: int) -> Reals:
-    rows, columns = np.triu_indices(size)
-    full = np.zeros((len(triangles), size, size))
-    values = np.array([triangle[:] or [0] * len(rows) for triangle in triangles])
-    full[:, rows, columns] = full[:, columns, rows] = values
-    return full
+    @property
+    def admittance(self) -> Complexes:
+        """By unit, end and end."""
+        parts = (one.weights.swapaxes(1, 2) @ one.admittance @ one.weights for one in self.paths)
+        matrices = np.asarray(sum(parts), np.complex128)
+        for k in np.flatnonzero(~self.closed.all(axis=1)):
+            matrices[k] = _with_open_ends(matrices[k], self.closed[k])
+        return matrices
 
 
 def inverses(matrices: Complexes, rows: Sequence[Any]) -> Complexes:
@@ -52,6 +66,7 @@ def inverses(matrices: Complexes, rows: Sequence[Any]) -> Complexes:
 
 
 def blocks_of(feeder: Feeder, nodes: Nodes, out: Flags, first_winding: Indices) -> Iterator[Blocks]:
+    """The capacitors come last."""
     lines: dict[int, dict[int, Any]] = defaultdict(dict)
     transformers: dict[int, dict[int, Any]] = defaultdict(dict)
     for k, line in enumerate(feeder.lines):
@@ -70,9 +85,9 @@ def blocks_of(feeder: Feeder, nodes: Nodes, out: Flags, first_winding: Indices) 
 def _lines(alike: dict[int, PhaseLine], size: int, nodes: Nodes) -> Blocks:
     rows = list(alike.values())
     r, x, b = (symmetric([getattr(o, f) for o in rows], size) for f in ("r_ohm", "x_ohm", "b_us"))
-    series = inverses(r + 1j * x, rows)
-    own = series + 0.5e-6j * b
-    admittance = np.block([[own, -series], [-series, own]])
+    near, far = np.eye(2 * size).reshape(2, 1, size, -1)
+    paths = [Paths(near - far, inverses(r + 1j * x, rows), in_series=True)]
+    paths += (Paths(end, 0.5e-6j * b.astype(np.complex128), in_series=False) for end in (near, far))
     node = np.array(
         [nodes.at(o.from_bus, o.from_nodes) + nodes.at(o.to_bus, o.to_nodes) for o in rows]
     )
@@ -81,13 +96,10 @@ def _lines(alike: dict[int, PhaseLine], size: int, nodes: Nodes) -> Blocks:
     for k, line in enumerate(rows):
         if line.open_from or line.open_to:
             closed[k, [c - 1 for c in line.open_from] + [size + c - 1 for c in line.open_to]] = 0
-            admittance[k] = _with_open_ends(admittance[k], closed[k])
     through = closed[:, :size] & closed[:, size:]
     wired = np.c_[node[:, :size][through], node[:, size:][through]]
     fixed, none = np.full(node.shape, -1), np.zeros(node.shape, np.complex128)
-    return Blocks(
-        np.array(list(alike)), bus, node, closed, fixed, admittance, none, wired, wired[:0]
-    )
+    return Blocks(np.array(list(alike)), bus, node, closed, fixed, paths, none, wired, wired[:0])
 
 
 def _with_open_ends(matrix: Complexes, closed: Flags) -> Complexes:
@@ -111,10 +123,15 @@ def _transformers(
     pair[:, i, j] = pair[:, j, i] = (r[:, i] + r[:, j] + 1j * x) / 100
     loops = (pair[:, :1, 1:] + pair[:, 1:, :1] - pair[:, 1:, 1:]) / 2
     from_first = np.c_[-np.ones(size - 1), np.eye(size - 1)]
-    coils = from_first.T @ inverses(loops, rows) @ from_first
-    coils[:, 1, 1] += [complex(o.no_load_loss_pct, -o.magnetising_pct) / 100 for o in rows]
-    coils *= mva[:, None, None] / (kv[:, :, None] * kv[:, None, :])
-    admittance = np.kron(coils, np.array([[[1, -1], [-1, 1]]]))
+    coils = np.kron(np.eye(size), [1, -1]) / kv[:, :, None]
+    core = np.array([complex(o.no_load_loss_pct, -o.magnetising_pct) / 100 for o in rows])
+    owner = np.arange(len(rows)).repeat(units)
+    paths = [
+        Paths(
+            (from_first @ coils)[owner], (inverses(loops, rows) * mva[:, None, None])[owner], True
+        ),
+        Paths(coils[owner, 1:2], (core * mva)[owner, None, None], in_series=False),
+    ]
     ppm = np.array([row.earthing_ppm for row in rows])
     to_earth = (-0.5e-6j * (ppm * mva)[:, None] / kv**2).repeat(2, 1)
     to_earth[:, 1::2] *= (
@@ -126,13 +143,13 @@ def _transformers(
         legs = [winding.legs for winding in row.windings]
         sides = (nodes.at(o.bus, side) for o in legs for side in (o.from_nodes, o.to_nodes))
         ends += zip(*sides, strict=True)
-    node, owner = np.array(ends), np.arange(len(rows)).repeat(units)
+    node = np.array(ends)
     bus = np.array([[nodes.row[w.legs.bus] for w in row.windings] for row in rows]).repeat(2, 1)
     setting = np.add.outer(first_winding[element - first], np.arange(size).repeat(2))
     hot = np.where(node[:, ::2] == EARTH, node[:, 1::2], node[:, ::2])
     return Blocks(
         *(element[owner], bus[owner], node, np.ones(node.shape, np.bool_), setting[owner]),
-        *(admittance[owner], to_earth[owner], node.reshape(-1, 2)),
+        *(paths, to_earth[owner], node.reshape(-1, 2)),
         np.c_[hot[:, :1].repeat(size - 1), hot[:, 1:].ravel()],
     )
 
@@ -147,8 +164,9 @@ def _capacitors(feeder: Feeder, nodes: Nodes, out: Flags, first_setting: int) ->
             rows.append((first + k, nodes.row[legs.bus], first_setting + k, *ends))
             siemens.append(1e-3j * sum(bank.steps_kvar) / len(legs.from_nodes) / legs.kv**2)
     table = np.array(rows, np.int64).reshape(-1, 5)
-    node, admittance = table[:, 3:], np.multiply.outer(np.array(siemens), [[1, -1], [-1, 1]])
+    node, admittance = table[:, 3:], np.array(siemens, np.complex128).reshape(-1, 1, 1)
+    paths = [Paths(np.array([[[1.0, -1.0]]]), admittance, in_series=False)]
     return Blocks(
         *(table[:, 0], table[:, [1, 1]], node, np.ones(node.shape, np.bool_), table[:, [2, 2]]),
-        *(admittance, np.zeros(node.shape, np.complex128), node[:0], node[:0]),
+        *(paths, np.zeros(node.shape, np.complex128), node[:0], node[:0]),
     )

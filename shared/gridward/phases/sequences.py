@@ -1,6 +1,7 @@
 """Symmetrical components, and the shifts that vector groups give them."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -111,3 +112,11 @@ def from_sequences(positive: complex, zero: complex, size: int) -> Complexes:
 
 def triangle(matrix: Reals) -> list[float]:
     return [value for k, row in enumerate(matrix.tolist()) for value in row[k:]]
+
+
+def symmetric(triangles: Sequence[Sequence[float]], size: int) -> Reals:
+    rows, columns = np.triu_indices(size)
+    full = np.zeros((len(triangles), size, size))
+    values = np.array([triangle[:] or [0] * len(rows) for triangle in triangles])
+    full[:, rows, columns] = full[:, columns, rows] = values
+    return full

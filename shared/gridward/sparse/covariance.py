@@ -24,7 +24,8 @@ class Covariance:
     def __init__(self, qr: SparseQR) -> None:
         fronts = qr.fronts
         offset = np.append(0, np.cumsum(4 * np.diff(fronts.start) ** 2))
-        self._layout = (fronts, offset, *np.empty((2, offset[-1])))
+        high, low = np.empty((2, offset[-1]))
+        self._layout = fronts, offset, high, low
         _invert(*self._layout, qr.plan.row_at, qr.triangle)
 
     def variances(self, rows: Rows, values: Reals) -> Reals:

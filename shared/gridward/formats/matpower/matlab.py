@@ -68,7 +68,7 @@ def _without_comments(text: str) -> str:
                 lines[number] = ""
                 depth -= line.strip() == "%}"
         text = "\n".join(lines)
-    parts, done = [], 0
+    parts, done = list[str](), 0
     for start, end in sorted({line for mark in ("%", "#", "...") for line in _lines(text, mark)}):
         line = _COMMENT.sub(lambda m: m[1] or (_CONTINUED if m[2] else ""), text[start:end])
         parts += text[done:start], line

@@ -5,18 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from gridward.arrays import Reals
 from gridward.devices import start_warnings, starting_point
 from gridward.errors import listed
 from gridward.network import BranchKind, Element, Grid, grid_of, topology_of
-from gridward.phases.sequences import balanced, with_clock_shifts
-from gridward.transients.circuit import CLOSED_RESISTANCE, Circuit
+from gridward.phases.circuit import CLOSED_RESISTANCE, Circuit
+from gridward.phases.sequence_data import is_earthed, through_neutral, zero_paths
+from gridward.phases.sequences import POSITIVE, balanced, with_clock_shifts
+from gridward.transients.breakers import find_switched
+from gridward.transients.layout import Layout, Poles
 from gridward.transients.lines import add_pi_line, add_wave_line, line_data, travel_time
-from gridward.transients.missing import completed, is_earthed
-from gridward.transients.windings import add_transformer
-
-_CURRENT_SOURCE_PU = 1e4
-"""The resistance behind a source of current."""
+from gridward.transients.missing import completed
+from gridward.transients.time_step import ringing_from_above
 
 
 def _inner_voltage(voltage: complex, impedance: complex, power: complex) -> float:
@@ -29,7 +28,7 @@ def _inner_voltage(voltage: complex, impedance: complex, power: complex) -> floa
     return float((b + np.sqrt(b * b + a)) / a)
 
 
-class PhaseModel:
+class GridLayout(Layout):
     """`switched` has the elements that get breakers, and whether each starts closed.
 
     A line that waves take `waves_from_s` or longer to cross carries them; others are pi sections.
@@ -60,15 +59,13 @@ class PhaseModel:
         as_stored = not outages and all(switched.values())
         self.notes = [*start_warnings(self.point) * as_stored, *self.notes, *self.point.notes]
         self.terminal = topology_of(self.grid.switched(switched, False)).node
-        """Of each bus."""
+        self.bus_ids, self.nominal_kv = self.grid.buses.ids, self.grid.buses.nominal_kv
+        self.base_mva, self.frequency_hz = self.grid.base_mva, network.frequency_hz
+        self.phases = np.ones((len(self.terminal), 3), np.bool_)
+        self.unearthed = np.zeros(len(self.terminal), np.bool_)
         self.circuit = Circuit(2 * np.pi * network.frequency_hz, int(self.terminal.max()) + 1)
-        self.breakers: dict[Element, list[tuple[int, range]]] = {
-            element: [] for element in switched
-        }
-        """The bus and the ports of each end's poles."""
+        self.breakers, self.travel_s = {element: [] for element in switched}, {}
         self.branch_ports: dict[int, range] = {}
-        self.travel_s: dict[str, float] = {}
-        """Of the lines that could carry waves."""
         self._switched = {
             (e.kind.replace("source", "gen"), e.position): (e, closed)
             for e, closed in switched.items()
@@ -77,11 +74,17 @@ class PhaseModel:
         self._add_loads_and_shunts(motors_feed)
         self._add_units()
 
-    def base_ohm(self, bus: int) -> float:
-        return float(self.grid.buses.nominal_kv[bus] ** 2 / self.grid.base_mva)
+    def find_bus(self, name: str, place: str) -> int:
+        return self.grid.bus(name, place)
 
-    def base_ka(self, bus: Any) -> Reals:
-        return np.asarray(self.grid.base_mva / (np.sqrt(3) * self.grid.buses.nominal_kv[bus]))
+    def find_switched(self, text: str, place: str) -> Element:
+        return find_switched(self.grid, text, place)
+
+    def buses_in_service(self) -> list[int]:
+        return list(np.flatnonzero(self.grid.buses.in_service[: self.grid.shown_buses]).tolist())
+
+    def fastest_ringing_hz(self) -> float:
+        return ringing_from_above(self.circuit)
 
     def _end(self, kind: str, row: int, bus: int, beyond: int | None = None) -> int:
         """Where an element connects: to its bus, or to the far side of its breaker."""
@@ -92,7 +95,7 @@ class PhaseModel:
         ports = self.circuit.add_poles(
             [(self.terminal[bus], np.eye(3)), (inner, -np.eye(3))], closed
         )
-        self.breakers[element].append((bus, ports))
+        self.breakers[element].append(Poles(bus, ports))
         return inner
 
     def _add_branches(self, waves_from_s: float) -> None:
@@ -121,11 +124,23 @@ class PhaseModel:
                     [complex(line.g_from_pu, line.b_from_pu), complex(line.g_to_pu, line.b_to_pu)]
                 )
             elif not branches.ideal[row]:
-                add_transformer(circuit, grid, row, ends)
+                self._add_transformer(row, ends)
             for end, admittance in zip(ends, shunts, strict=True):
                 self._add_admittance(end, admittance, earthed=bool(is_line))
             if not branches.ideal[row]:
                 self.branch_ports[row] = range(first, circuit.ports)
+
+    def _add_transformer(self, row: int, ends: tuple[int, int]) -> None:
+        circuit, branches = self.circuit, self.grid.branches
+        zero, *further = zero_paths(self.grid, row)
+        for path in further:
+            taps = [(end, balanced(0, weight)) for end, weight in zip(ends, path[:2], strict=True)]
+            circuit.add_block(taps, circuit.in_sequences(path.impedance, path.impedance))
+        taps = [
+            (ends[0], balanced(1 / branches.tap[row], zero.at_from)),
+            (ends[1], balanced(-1, zero.at_to)),
+        ]
+        circuit.add_block(taps, circuit.in_sequences(branches.impedance[row], zero.impedance))
 
     def _add_admittance(self, terminal: int, admittance: complex, earthed: bool) -> None:
         """A resistor beside an inductor or a capacitor."""
@@ -138,9 +153,8 @@ class PhaseModel:
 
     def _add_current(self, terminal: int, bus: int, power: complex) -> None:
         if voltage := self.point.voltage[bus]:
-            emf = voltage + _CURRENT_SOURCE_PU * (power / voltage).conjugate()
-            impedance = self.circuit.in_sequences(_CURRENT_SOURCE_PU, _CURRENT_SOURCE_PU)
-            self.circuit.add_block([(terminal, balanced(1, 0))], impedance, emf)
+            phasors = voltage * POSITIVE, (power / voltage).conjugate() * POSITIVE
+            self.circuit.add_current(3 * terminal + np.arange(3), balanced(1, 0), *phasors)
 
     def _add_loads_and_shunts(self, motors_feed: bool) -> None:
         grid, circuit, loads, shunts = self.grid, self.circuit, self.grid.loads, self.grid.shunts
@@ -194,12 +208,7 @@ class PhaseModel:
                 if machine
                 else complex(unit.r_pu, unit.x_pu)
             )
-            zero = complex(
-                unit.r0_pu if unit.HasField("r0_pu") else own.real,
-                unit.x0_pu if unit.HasField("x0_pu") else own.imag,
-            )
-            zero += 3 * complex(unit.rn_pu, unit.xn_pu)
-            earthed = is_earthed(unit)
+            zero, earthed = through_neutral(unit, own), is_earthed(unit)
             if machine and (step_up := complex(unit.r_step_up_pu, unit.x_step_up_pu)):
                 # Its own step-up is an earthed wye on a delta.
                 own, zero, earthed = own + step_up, step_up, True

@@ -5,8 +5,8 @@ from scipy import sparse
 
 from gridward.arrays import Complexes
 from gridward.errors import NoSolutionError
+from gridward.phases.circuit import Circuit
 from gridward.sparse import SingularError, SparseLU
-from gridward.transients.circuit import Circuit
 
 
 class Phasors:
