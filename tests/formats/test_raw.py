@@ -190,13 +190,6 @@ def test_a_dc_line_draws_its_order_and_delivers_it_less_losses(read):
     assert -link.to_converter.q_mvar == pytest.approx(500 * np.tan(np.arccos(500 / no_load_kv)))
 
 
-def test_a_dc_lines_converter_also_answers_to_the_name_of_a_load(read):
-    grid = grid_of(
-        read(raw_text(dc="'L',1,10,-500,500\n1,2,20,5,0,0,200,1,1\n2,2,20,5,0,0,200,1,1"))
-    )
-    assert grid.element("load:1:dc1r", "trip", ["load", "gen"]).name == "gen:1:dc1r"
-
-
 @pytest.mark.parametrize("line_end", ["\r\n", "\r"])
 def test_blank_title_lines_count_with_any_line_end(read, line_end):
     assert read(raw_text().replace("\n", line_end)) == read(raw_text())

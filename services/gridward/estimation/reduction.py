@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gridward.arrays import Complexes, Flags
+from gridward.converters import restore_converters
 from gridward.estimation.measurements import readings_of
 from gridward.estimation.model import Model
 from gridward.network import BranchKind, Grid, element_names
-from gridward.network.converters import restore_converters
 from gridward.network.elements import TABLES, split_name
 from gridward.v1.estimation_pb2 import Measurement, ReduceResult, RemovedBus
 from gridward.v1.network_pb2 import Line, Network, Switch

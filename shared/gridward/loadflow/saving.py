@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from gridward.converters import restore_converters
 from gridward.errors import listed
 from gridward.loadflow.point import OperatingPoint
 from gridward.network import Grid, grid_of
-from gridward.network.converters import restore_converters
 from gridward.v1.network_pb2 import Network
 
 _DIGITS = 12

@@ -132,13 +132,7 @@ class Grid:
     def element(
         self, name: str, place: str, kinds: Sequence[str] = ("branch", "gen", "source")
     ) -> Element:
-        """The element that a user names at `place`. Its position is its row in this grid.
-
-        A DC line's converter also answers to "load:", which released scripts call it.
-        """
-        if name.startswith("load:") and "gen" in kinds:
-            converters = (end.name for ends in self.links.values() for end in ends)
-            name = twin if (twin := f"gen{name[4:]}") in converters and ":dc" in name else name
+        """The element that a user names at `place`. Its position is its row in this grid."""
         element = self.names.find(name, place, kinds)
         if element.kind == "source":
             return element._replace(position=element.position + len(self.network.generators))

@@ -8,9 +8,9 @@ import numpy as np
 
 from gridward import request_limits
 from gridward.arrays import copied
+from gridward.converters import stand_ins
 from gridward.errors import InvalidInputError, Problem, did_you_mean, refuse
 from gridward.messages import non_finite
-from gridward.network.converters import stand_ins
 from gridward.network.elements import TABLES
 from gridward.network.feeder_validation import feeder_faults
 from gridward.network.regulators import shifter_faults, switching_faults, tap_faults

@@ -11,6 +11,7 @@ from gridward.errors import InvalidInputError, Problem, refuse
 from gridward.messages import non_finite, path_text
 from gridward.progress import Progress
 from gridward.rpc.catalog import Method
+from gridward.rpc.released_names import with_converters_as_loads
 from gridward.v1.common_pb2 import FanOutReply
 
 Request = TypeVar("Request", bound=Message)
@@ -56,6 +57,7 @@ Handlers = Mapping[str, Any]
 def answer(method: Method, handler: Any, request: Any, call: Call) -> Message:
     """The rest of the result, after what the handler emitted; or a `FanOutReply`."""
     require_finite_request(request)
+    request = with_converters_as_loads(request)
     if isinstance(handler, Splittable):
         outcome = _answer_split(handler, request, call)
     else:

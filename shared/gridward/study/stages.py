@@ -8,6 +8,7 @@ from google.protobuf.message import Message
 
 from gridward import request_limits
 from gridward.rpc.handlers import require_finite_request
+from gridward.rpc.released_names import with_converters_as_loads
 from gridward.rpc.status import error_of
 from gridward.study import banks, contingencies, coverage, damping, faults, feeder, margins, state
 from gridward.study.criteria import completed
@@ -46,6 +47,7 @@ def advance(study: StudyRequest, ended: Mapping[str, Any]) -> Stage | StudyResul
     Without a state there is nothing to study, so then this raises the reason.
     """
     require_finite_request(study)
+    study = with_converters_as_loads(study)
     criteria = completed(study.criteria)
     checks = (feeder,) if (by_phase := study.network.HasField("feeder")) else CHECKS
     if by_phase and not criteria.HasField("unbalance_max_pct"):
