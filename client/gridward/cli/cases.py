@@ -73,6 +73,7 @@ def check(case: Case, dyr: Dyr = None, json: Json = False) -> None:
         unknown = add_dynamics(network, dyr, skip_unknown=True)
     findings = diagnose(network, unknown)
     counts = {table: len(getattr(network, table)) for table in _COUNTED}
+    counts |= {field.name: len(rows) for field, rows in network.feeder.ListFields()}
     errors = {finding.kind for finding in findings if finding.severity == "error"}
     solves = errors <= DYNAMIC_ERRORS
     if json:

@@ -3,10 +3,12 @@
 from collections.abc import Sequence
 
 from gridward.diagnosis.data import data_findings
+from gridward.diagnosis.feeder import feeder_findings
 from gridward.diagnosis.finding import Finding
 from gridward.diagnosis.solution import solution_findings
 from gridward.messages import has_dynamics
 from gridward.network import grid_of
+from gridward.phases.model import FeederModel
 from gridward.v1.network_pb2 import Network
 
 __all__ = ["DYNAMIC_ERRORS", "Finding", "diagnose"]
@@ -17,6 +19,14 @@ DYNAMIC_ERRORS = frozenset({"unknown_models", "models_refused"})
 
 def diagnose(network: Network, unknown_models: Sequence[str] = ()) -> list[Finding]:
     """Errors first, then warnings. `unknown_models` are those that a reader has left out."""
+    if network.HasField("feeder"):
+        found = [f for f in feeder_findings(FeederModel(network)) if f.elements]
+    else:
+        found = _of_grid(network, unknown_models)
+    return sorted(found, key=lambda finding: finding.severity != "error")
+
+
+def _of_grid(network: Network, unknown_models: Sequence[str]) -> list[Finding]:
     grid = grid_of(network)
     found = [f for f in (*data_findings(grid), *solution_findings(grid)) if f.elements]
     if unknown_models or has_dynamics(network):
@@ -24,4 +34,4 @@ def diagnose(network: Network, unknown_models: Sequence[str] = ()) -> list[Findi
 
         solves = all(finding.severity != "error" for finding in found)
         found += (f for f in dynamic_findings(grid, unknown_models, solves) if f.elements)
-    return sorted(found, key=lambda finding: finding.severity != "error")
+    return found

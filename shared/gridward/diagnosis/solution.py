@@ -1,7 +1,8 @@
 """What a power flow shows, or why there is none."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -10,12 +11,14 @@ from gridward.errors import NoSolutionError
 from gridward.loadflow import AcSolver, OperatingPoint
 from gridward.network import Grid
 
-_MARGIN_PU = 1e-4
-_LOW_PU, _HIGH_PU = 0.9, 1.1
+Solved = TypeVar("Solved")
+
+MARGIN_PU = 1e-4
+LOW_PU, HIGH_PU = 0.9, 1.1
 _STORED_TOLERANCE_PU = 0.01
 _LEAST_SHARE = 1e-4
 _BISECTIONS = 10
-_WEAKEST_SHOWN = 5
+WEAKEST_SHOWN = 5
 
 
 def solution_findings(grid: Grid) -> Iterator[Finding]:
@@ -46,17 +49,25 @@ def _scaled(grid: Grid, share: float) -> Grid:
     )
 
 
-def _divergence(solver: AcSolver, grid: Grid, message: str) -> Finding:
-    """Scale load and generation down to the edge of solvability, and see what is weakest there."""
-    low, high = _LEAST_SHARE, 1.0
-    edge: OperatingPoint | None = None
+def edge_of(solve: Callable[[float, Solved | None], Solved]) -> tuple[float, Solved | None]:
+    """The largest share of the load that solves, with its solution. `solve` gets the last one."""
+    low, high, edge = _LEAST_SHARE, 1.0, None
     for _ in range(_BISECTIONS):
         share = (low * high) ** 0.5
         try:
-            edge = solver.solve(_scaled(grid, share), None if edge is None else edge.voltage)
-            low = share
+            edge, low = solve(share, edge), share
         except NoSolutionError:
             high = share
+    return low, edge
+
+
+def _divergence(solver: AcSolver, grid: Grid, message: str) -> Finding:
+    """Scale load and generation down to the edge of solvability, and see what is weakest there."""
+
+    def solve(share: float, last: OperatingPoint | None) -> OperatingPoint:
+        return solver.solve(_scaled(grid, share), None if last is None else last.voltage)
+
+    low, edge = edge_of(solve)
     if edge is None:
         text = f"{message} Less load does not help, so look at ratios, shunts and setpoints too."
         return Finding("diverges", text, ("network",), "error")
@@ -66,30 +77,30 @@ def _divergence(solver: AcSolver, grid: Grid, message: str) -> Finding:
         f"generation, where these buses have the lowest voltages.{hint}"
     )
     weakest = exceeding(bus_names(grid), np.where(edge.energised, -edge.vm, -np.inf), -np.inf)
-    return Finding("diverges", text, weakest[:_WEAKEST_SHOWN], "error")
+    return Finding("diverges", text, weakest[:WEAKEST_SHOWN], "error")
 
 
 def _past_q_limits(point: OperatingPoint) -> tuple[str, ...]:
     units, q = point.grid.generators, point.generation.imag
     counted = units.in_service & units.holds_voltage & point.energised[units.bus]
     excess = np.maximum(q - units.q_max, units.q_min - q)
-    return exceeding(units.names, np.where(counted, excess, 0), _MARGIN_PU)
+    return exceeding(units.names, np.where(counted, excess, 0), MARGIN_PU)
 
 
 def _limits(point: OperatingPoint) -> Iterator[Finding]:
     grid, units, p = point.grid, point.grid.generators, point.generation.real
     vm = point.vm[: grid.shown_buses]
-    lowest = np.array([bus.vm_min_pu or _LOW_PU for bus in grid.network.buses])
-    highest = np.array([bus.vm_max_pu or _HIGH_PU for bus in grid.network.buses])
+    lowest = np.array([bus.vm_min_pu or LOW_PU for bus in grid.network.buses])
+    highest = np.array([bus.vm_max_pu or HIGH_PU for bus in grid.network.buses])
     yield Finding(
         "voltage",
-        f"The solved voltage is outside the bus's limits ({_LOW_PU} to {_HIGH_PU} pu by default).",
-        exceeding(bus_names(grid), np.maximum(lowest - vm, vm - highest) * (vm > 0), _MARGIN_PU),
+        f"The solved voltage is outside the bus's limits ({LOW_PU} to {HIGH_PU} pu by default).",
+        exceeding(bus_names(grid), np.maximum(lowest - vm, vm - highest) * (vm > 0), MARGIN_PU),
     )
     yield Finding(
         "overload",
         "The solved flow is above the branch's rating.",
-        exceeding(grid.branches.names, point.loading - 1, _MARGIN_PU),
+        exceeding(grid.branches.names, point.loading - 1, MARGIN_PU),
     )
     excess = np.maximum(p - units.p_max, units.p_min - p)
     yield Finding(
@@ -98,7 +109,7 @@ def _limits(point: OperatingPoint) -> Iterator[Finding]:
             "The slack's solved output is outside its limits. Dispatch "
             "the other generators to the load."
         ),
-        exceeding(units.names, np.where(units.slack & units.in_service, excess, 0), _MARGIN_PU),
+        exceeding(units.names, np.where(units.slack & units.in_service, excess, 0), MARGIN_PU),
     )
     yield Finding(
         "reactive_limits",
