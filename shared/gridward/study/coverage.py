@@ -17,17 +17,17 @@ _MOST_NAMED = 3
 def omissions(study: StudyRequest) -> Iterator[Finding]:
     for text in study.unchecked:
         yield unchecked(f"Left out: {text.rstrip('.')}", "Fix that, and run the study again.")
-    if _loading_is_asked_for(study) and (branches := _branches(study)) and not _rated(branches):
+    if _loading_is_asked_for(study) and (ratings := _ratings(study)) and not any(ratings):
         yield unchecked(_NO_RATINGS, "Give the branches their ratings.")
 
 
 def assumptions(study: StudyRequest, result: StudyResult) -> Iterator[str]:
-    branches, monitored = _branches(study), study.criteria.monitored
+    ratings, monitored = _ratings(study), study.criteria.monitored
     if study.measurements and not result.HasField("estimate"):
         yield NO_ESTIMATE
-    if unrated := len(branches) - _rated(branches):
-        if unrated < len(branches):
-            yield some_unrated(unrated, len(branches))
+    if unrated := ratings.count(0):
+        if unrated < len(ratings):
+            yield some_unrated(unrated, len(ratings))
         elif not _loading_is_asked_for(study):
             yield f"{_NO_RATINGS}."
     if monitored.branches:
@@ -67,13 +67,14 @@ def _frozen(study: StudyRequest) -> list[str]:
     return [count(number, noun) for noun, number in held.items() if number]
 
 
-def _branches(study: StudyRequest) -> list[Any]:
-    rows: list[Any] = [*study.network.lines, *study.network.transformers]
-    return [row for row in rows if not row.out_of_service and (row.r_pu or row.x_pu)]
-
-
-def _rated(branches: list[Any]) -> int:
-    return sum(row.rating_mva > 0 for row in branches)
+def _ratings(study: StudyRequest) -> list[float]:
+    """Of the lines and transformers in service; 0 for none."""
+    network, feeder = study.network, study.network.feeder
+    rows: list[Any] = [*network.lines, *network.transformers]
+    rated = [(row, row.rating_mva) for row in rows if row.r_pu or row.x_pu]
+    rated += [(row, row.rating_a) for row in feeder.lines if not row.switch]
+    rated += [(row, row.normal_kva) for row in feeder.transformers]
+    return [max(rating, 0) for row, rating in rated if not row.out_of_service]
 
 
 def _loading_is_asked_for(study: StudyRequest) -> bool:
