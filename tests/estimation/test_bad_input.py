@@ -68,3 +68,9 @@ def test_a_reading_that_is_flagged_bad_is_left_out_and_counted(tmp_path):
 def test_a_row_of_units_is_recognised(units, tmp_path):
     result = estimate(tmp_path, RIGHT.replace("\n", f"\n{units}\n", 1))
     assert len(result.measurements) == 17 and result.chi_square < 0.01
+
+
+@pytest.mark.parametrize("units", [",,-,-", "-,-,kW,kW", "[-],[-],[pu],[pu]"])
+def test_a_row_of_units_or_of_dashes_is_passed_over(tmp_path, units):
+    (path := tmp_path / "meters.csv").write_text(f"quantity,bus,value,sigma\n{units}\np_kw,a,5,1\n")
+    assert [(one.bus, one.value) for one in read_measurements(path)] == [("a", 5)]

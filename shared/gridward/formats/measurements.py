@@ -80,11 +80,9 @@ def _is_units(row: Row) -> bool:
     texts = [row.text(column, "") for column in ("value", "sigma", "sigma_pct")]
     words = set(column_name(" ".join([*texts, row.text("quantity", "")])).split("_"))
     named = "_" in column_name(row.text("quantity", "")) or row.text("quantity", "") == "tap"
-    return (
-        not named
-        and not re.search(r"\d", "".join(texts))
-        and bool(words & (UNITS | {"unit", "units"}))
-    )
+    only_dashes = words == {""} and not column_name(row.text("bus", ""))
+    has_units = not words.isdisjoint(UNITS | {"unit", "units"})
+    return not named and not re.search(r"\d", "".join(texts)) and (has_units or only_dashes)
 
 
 def _gap(row: Row) -> str:
