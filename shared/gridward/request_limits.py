@@ -15,7 +15,8 @@ NESTING = 32
 """Levels of a YAML or JSON file."""
 
 
-def require_at_most(place: str, what: str, amount: float, limit: int) -> None:
+def require_at_most(place: str, what: str, amount: float, limit: int, cure: str = "") -> None:
     """Refuse before the work starts, so that an absurd request costs neither time nor memory."""
     if not amount <= limit:
-        raise InvalidInputError(place, f"{amount:,.0f} {what} is more than the limit of {limit:,}.")
+        cause = f"{amount:,.0f} {what} is more than the limit of {limit:,}. {cure}"
+        raise InvalidInputError(place, cause.rstrip())

@@ -1,4 +1,4 @@
-"""Switching waveforms on feeders, against OpenDSS's steady states and a circuit's exact solution."""
+"""Switching waveforms on feeders, against OpenDSS's steady states and an exact solution."""
 
 import numpy as np
 import pytest
@@ -7,6 +7,8 @@ from scipy.linalg import expm
 from gridward.client import Client
 from gridward.errors import InvalidInputError
 from gridward.formats import read_network
+from gridward.formats.comtrade import write_comtrade
+from gridward.formats.comtrade.reader import read_comtrade
 from gridward.messages import columns_of
 from tests.feeders.opendss import ORCHARD, held_as, phasors, public, public_path, solved, voltages
 
@@ -182,3 +184,13 @@ def test_a_tie_closes_and_the_lateral_that_it_relieves_opens_with_no_outage():
 def test_what_a_feeder_lacks_is_refused(scenario, said):
     with pytest.raises(InvalidInputError, match=said):
         run(read_network(ORCHARD), until_s=0.05, **scenario)
+
+
+def test_a_record_of_a_bus_with_no_earth_is_judged_as_the_simulation_was(tmp_path):
+    result, _ = run(read_network(ORCHARD), until_s=0.04, buses=["pump"])
+    assert "a rise to earth does not show: pump." in result.notes[-1]
+    write_comtrade(tmp_path / "pump.cfg", result.series, 60)
+    series = read_comtrade(tmp_path / "pump.cfg", {}).series
+    again = Client().assess_recording(series=series, nominal_kv={"pump": 0.48}, frequency_hz=60)
+    (ours,), (theirs,) = result.assessment.buses, again.assessment.buses
+    assert theirs.rms_lowest_pu == pytest.approx(ours.rms_lowest_pu, abs=1e-4)

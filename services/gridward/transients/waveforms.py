@@ -8,7 +8,7 @@ import numpy as np
 
 from gridward import request_limits
 from gridward.arrays import Reals
-from gridward.errors import InvalidInputError
+from gridward.errors import InvalidInputError, listed
 from gridward.network import Grid
 from gridward.phases.circuit import CLOSED_RESISTANCE
 from gridward.phases.model import FeederModel
@@ -61,8 +61,17 @@ def simulate(
     breakers, orders = plan(model, scenario)
     steps, columns = scenario.until_s / step_s, 3 * (len(buses) + len(breakers))
     request_limits.require_at_most(
-        "scenario.until_s", "recorded values", steps * columns, request_limits.RECORDED_VALUES
+        "scenario.until_s",
+        "recorded values",
+        steps * columns,
+        request_limits.RECORDED_VALUES,
+        "Name the buses to record, or end sooner.",
     )
+    if unearthed := listed(model.bus_ids[bus] for bus in buses if model.unearthed[bus]):
+        notes.append(
+            f"These buses have no earth, so they are judged between phases, and a rise to earth "
+            f"does not show: {unearthed}."
+        )
     if any(order.time_s >= scenario.until_s for order in orders):
         notes.append("The run ends before some of its events.")
 

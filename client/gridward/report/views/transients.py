@@ -11,7 +11,7 @@ from gridward.summaries import and_more, bank_advice, count
 from gridward.v1 import transients_pb2 as api
 
 _DRAWN_BREAKERS = 2
-_UNBALANCED_PU = 0.05
+_UNBALANCED_PU = 0.002
 
 
 def _ranges_plot(title: str, label: str, rows: list[tuple[str, float, float]]) -> Plot:

@@ -19,8 +19,8 @@ def write_comtrade(path: Path | str, series: Series, frequency_hz: float) -> Non
     lines = ["Gridward simulation,gridward,1999", f"{len(values)},{len(values)}A,0D"]
     for number, (column, scale) in enumerate(zip(series.columns[1:], scales, strict=True), 1):
         name = re.sub(r"[,\r\n]", " ", column.name)
-        (quantity, _, rest), phase = name.partition(":"), name[-1]
-        place, limits = rest[:-2], f"{-_FULL_SCALE},{_FULL_SCALE}"
+        quantity, _, rest = name.partition(":")
+        (place, _, phase), limits = rest.rpartition(":"), f"{-_FULL_SCALE},{_FULL_SCALE}"
         lines.append(
             f"{number},{name},{phase.upper()},{place},{_UNITS[quantity]},{scale:.9e},0,0,{limits},1,1,P"
         )
