@@ -10,6 +10,7 @@ from gridward.formats import read_network
 from gridward.formats.comtrade import write_comtrade
 from gridward.formats.comtrade.reader import read_comtrade
 from gridward.messages import columns_of
+from gridward.report import write_report
 from tests.feeders.opendss import ORCHARD, held_as, phasors, public, public_path, solved, voltages
 
 OMEGA = 120 * np.pi
@@ -194,3 +195,12 @@ def test_a_record_of_a_bus_with_no_earth_is_judged_as_the_simulation_was(tmp_pat
     again = Client().assess_recording(series=series, nominal_kv={"pump": 0.48}, frequency_hz=60)
     (ours,), (theirs,) = result.assessment.buses, again.assessment.buses
     assert theirs.rms_lowest_pu == pytest.approx(ours.rms_lowest_pu, abs=1e-4)
+
+
+@pytest.mark.parametrize("bus", ["pump", "lane"])
+def test_the_report_draws_the_phases_that_a_bus_and_a_breaker_have(tmp_path, bus):
+    closing = {"element": "line.tie", "at_s": 0.02}
+    result, _ = run(read_network(ORCHARD), until_s=0.05, buses=[bus], closes=[closing])
+    write_report(result, tmp_path / "run.html")
+    report = (tmp_path / "run.html").read_text("utf-8")
+    assert f"Voltage at bus {bus}" in report and "Current of line.tie" in report

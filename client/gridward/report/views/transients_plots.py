@@ -20,13 +20,14 @@ def waveforms(series: Series, prefix: str, unit: str, figure: "Figure") -> None:
     """A long record is thinned to each stretch's extremes, so that no peak is lost."""
     import numpy as np
 
-    columns = columns_of(series, "time_s", *(f"{prefix}:{phase}" for phase in "abc"))
+    own = (column.name for column in series.columns if column.name.rpartition(":")[0] == prefix)
+    columns = columns_of(series, "time_s", *own)
     axes, times = figure.subplots(), 1000 * np.array(columns.pop("time_s"))
     stretch = 1 + len(times) // _MOST_POINTS
     for name, samples in columns.items():
         table = np.reshape(samples[: len(samples) // stretch * stretch], (-1, stretch))
         shown = np.unique([table.argmin(1), table.argmax(1)] + stretch * np.arange(len(table)))
-        axes.plot(times[shown], table.ravel()[shown], label=name[-1], linewidth=1)
+        axes.plot(times[shown], table.ravel()[shown], label=name.rpartition(":")[2], linewidth=1)
     axes.set(xlabel="Time (ms)", ylabel=unit)
     figure.legend(loc="outside right upper", title="Phase")
 
