@@ -99,3 +99,12 @@ def test_a_feeder_with_no_ratings_is_not_secure_if_its_loading_is_asked_for():
     result = Client().study(network=network, criteria=loose)
     assert not result.secure
     assert result.findings[0].message.startswith("No branch has a rating")
+
+
+def test_a_load_with_the_wrong_rated_voltage_does_not_pass_in_silence(tmp_path):
+    (path := tmp_path / "slip.dss").write_text(f'redirect "{ORCHARD}"\nedit load.lane kv=12.47')
+    (dss := solved(path)).Circuit.SetActiveElement("load.lane")
+    drawn = dss.CktElement.Powers()[0]
+    (note,) = (n for n in Client().study(network=read_network(path)).notes if "rated" in n)
+    assert note.endswith("kW where 90 is stated: load.lane.")
+    assert float(note.partition("draw ")[2].split()[0]) == pytest.approx(drawn, rel=0.02)

@@ -20,7 +20,6 @@ from gridward.v1.powerflow_pb2 import (
 )
 
 _UNLOADED = 1e-3  # Of the demand.
-_MISRATED = 1.25  # A factor; a rating between lines that is meant to earth is out by 1.73.
 
 
 def feeder_findings(model: FeederModel) -> Iterator[Finding]:
@@ -39,12 +38,6 @@ def feeder_findings(model: FeederModel) -> Iterator[Finding]:
     yield from _limits(flow_result(settled))
 
 
-def _owners(model: FeederModel) -> list[str]:
-    """By leg of a load or a generator."""
-    first = model.branches + len(model.feeder.capacitors)
-    return [model.elements[first + k].id for k in model.loads.owner.tolist()]
-
-
 def _wiring(model: FeederModel) -> Iterator[Finding]:
     cut = ~model.supplied & (model.loads.sign > 0)
     kw = 1e3 * model.loads.power.real[cut].sum()
@@ -52,7 +45,7 @@ def _wiring(model: FeederModel) -> Iterator[Finding]:
         "dead_loads",
         f"No source reaches a phase of these loads, so {kw:.4g} kW is not served. "
         "Look for an open switch, or a phase that their line lacks.",
-        tuple(dict.fromkeys(flagged(_owners(model), cut))),
+        model.owners_of(cut),
     )
     lines, kv = model.feeder.lines, model.nodes.nominal_kv
     ends = kv[np.array(model.branch_buses[: len(lines)], np.int64).reshape(-1, 2)]
@@ -64,14 +57,11 @@ def _wiring(model: FeederModel) -> Iterator[Finding]:
 
 
 def _misrated(unloaded: PhaseFlow) -> Finding:
-    model = unloaded.model
-    ratio = abs(model.loads.across(unloaded.voltage)) / model.loads.rated
-    factor = np.where(model.supplied, np.maximum(ratio, 1 / np.maximum(ratio, 1e-9)), 1)
     return Finding(
         "odd_rated_voltage",
         "The voltage across these is far from their rated one even with no load, so they do not "
         "draw their stated power. One phase to earth is rated at the voltage to earth.",
-        tuple(dict.fromkeys(exceeding(_owners(model), factor, _MISRATED))),
+        unloaded.model.owners_of(unloaded.misrated),
     )
 
 

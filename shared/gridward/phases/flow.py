@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from gridward.arrays import Complexes, Indices, sum_by
+from gridward.arrays import Complexes, Flags, Indices, sum_by
 from gridward.compiled import kernel
 from gridward.errors import NoSolutionError
 from gridward.phases.loads import Loads, admittances
@@ -22,6 +22,7 @@ from gridward.sparse import Factors, SingularError, SparseLU, solve
 TOLERANCE = 1e-8  # pu
 _ROUNDING = 1e-6  # A delta's voltage to earth rests on stray admittances, and is no surer.
 _MOST_STEPS = 400
+_MISRATED = 1.25  # A factor; a rating between lines that is meant to earth is out by 1.73.
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +49,13 @@ class PhaseFlow:
     @cached_property
     def load_powers(self) -> Complexes:
         return np.asarray(self.model.loads.across(self.voltage) * self.load_currents.conj())
+
+    @cached_property
+    def misrated(self) -> Flags:
+        """By leg of a load or generator: whether it is supplied, but far from its rated voltage."""
+        loads = self.model.loads
+        ratio = abs(loads.across(self.voltage)) / loads.rated
+        return self.model.supplied & ((ratio > _MISRATED) | (ratio * _MISRATED < 1))
 
     @property
     def losses(self) -> float:

@@ -98,6 +98,11 @@ class FeederModel:
         hint = did_you_mean(name.lower(), self.rows)
         raise InvalidInputError(place, f'"{name}" is not an element of the feeder.{hint}')
 
+    def owners_of(self, legs: Flags) -> tuple[str, ...]:
+        """The ids of the loads and generators that have some of these legs."""
+        first = self.branches + len(self.feeder.capacitors)
+        return tuple(self.elements[first + k].id for k in np.unique(self.loads.owner[legs]))
+
     def between(self, bus: int, to: int, place: str) -> list[int]:
         if not (found := self._joining.get((bus, to))):
             ids = self.nodes.ids

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from gridward.arrays import Complexes, Flags, Indices, Reals, sum_by
 from gridward.columns import Optional, fill_rows
+from gridward.errors import listed
 from gridward.phases.controls import Settled
 from gridward.phases.flow import PhaseFlow
 from gridward.phases.model import FeederModel
@@ -235,4 +236,10 @@ def flow_result(settled: Settled, gauges: Gauges | None = None) -> PowerflowResu
     units = [*model.feeder.generators, *(model.elements[one.row] for one in model.supplies)]
     for unit, output in zip(units, [*outputs, *source_outputs(flow)], strict=True):
         result.units.add(element=unit.id, p_mw=output.real, q_mvar=output.imag)
+    if (odd := flow.misrated & (loads.sign > 0)).any():
+        drawn, stated = (1e3 * power.real[odd].sum() for power in (flow.load_powers, loads.power))
+        result.notes.append(
+            f"These loads are far from their rated voltage, and draw {drawn:.4g} kW where "
+            f"{stated:.4g} is stated: {listed(model.owners_of(odd))}."
+        )
     return result
