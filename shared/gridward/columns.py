@@ -5,7 +5,7 @@ Both directions follow the descriptors, so a new field needs nothing here.
 Reading lets protobuf's own parser do the transposing. Messages that are laid end to end parse as
 one, in which a repeated field gathers the values of all. So the rows are parsed as a twin of their
 type in which every field is repeated. A row leaves out its default values, so before each row goes
-a mark for every field, which tells whose value is whose.
+a mark for every field that any row has, which tells whose value is whose.
 
 Writing lays the wire format out in one array of bytes, and has protobuf parse that.
 """
@@ -53,7 +53,13 @@ class Columns:
     def __init__(self, rows: Sequence[bytes], descriptor: Any) -> None:
         self._rows, self._fields = rows, descriptor.fields_by_name
         self._twin, marks = _twin(descriptor)
-        self._parsed = self._twin.FromString(marks.join([b"", *rows]))
+        merged = message_factory.GetMessageClass(descriptor).FromString(b"".join(rows))
+        used = {field.name for field, _ in merged.ListFields()}
+        # In a merged message, one member of a oneof hides the others.
+        used.update(f.name for one in descriptor.oneofs if len(one.fields) > 1 for f in one.fields)
+        self._parsed = self._twin.FromString(
+            b"".join(map(marks.__getitem__, used)).join([b"", *rows])
+        )
         self._found: dict[str, tuple[Indices, Any]] = {}
 
     def __len__(self) -> int:
@@ -116,7 +122,7 @@ class Columns:
 
     def _reals(self) -> Iterator[Reals]:
         for name, field in self._fields.items():
-            if len(getattr(self._parsed, name)) == len(self):
+            if len(getattr(self._parsed, name)) <= len(self):
                 continue
             if field.message_type:
                 yield from self.inner(name)[1]._reals()
@@ -128,7 +134,7 @@ class Columns:
         mixed, size, kind = getattr(self._parsed, field.name), len(self), _carrier(field)
         numeric = kind in (Field.TYPE_FIXED64, Field.TYPE_UINT64)
         values: Any
-        if len(mixed) == size:
+        if len(mixed) <= size:
             rows, values = np.zeros(0, np.int64), np.zeros(0, np.uint64) if numeric else []
         elif len(mixed) == 2 * size and not field.is_repeated:
             rows, values = np.arange(size), np.asarray(mixed)[1::2] if numeric else mixed[1::2]
@@ -193,8 +199,8 @@ def _carrier(field: Any) -> int:
 
 
 @cache
-def _twin(descriptor: Any) -> tuple[Any, bytes]:
-    """The class in which every field is repeated, and the encoding of one mark in each field."""
+def _twin(descriptor: Any) -> tuple[Any, dict[str, bytes]]:
+    """The class in which every field is repeated, and the encoding of a mark in each field."""
     file = descriptor_pb2.FileDescriptorProto(name="twin.proto", syntax="proto2")
     fields: Any = file.message_type.add(name="Twin").field
     for field in descriptor.fields:
@@ -204,7 +210,7 @@ def _twin(descriptor: Any) -> tuple[Any, bytes]:
     pool = descriptor_pool.DescriptorPool()
     pool.Add(file)
     twin = message_factory.GetMessageClass(pool.FindMessageTypeByName("Twin"))
-    return twin, twin(**{f.name: [_MARKS[f.type]] for f in fields}).SerializeToString()
+    return twin, {f.name: twin(**{f.name: [_MARKS[f.type]]}).SerializeToString() for f in fields}
 
 
 def _numbers(bits: NDArray[np.uint64], kind: int) -> NDArray[Any]:

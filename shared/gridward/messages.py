@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 from google.protobuf.descriptor import FieldDescriptor
 from google.protobuf.message import Message
+from google.protobuf.wrappers_pb2 import BytesValue
 
 from gridward.v1.common_pb2 import Column, Series
 from gridward.v1.feeder_pb2 import PhaseState
@@ -18,6 +19,7 @@ Path = tuple[str | int, ...]
 """Field names, row numbers and map keys, from the outside in."""
 
 _LONG_TABLE = 50
+_VALUES_TAG = Column(values=[0]).SerializeToString()[:1]
 
 
 def is_map(field: FieldDescriptor) -> bool:
@@ -111,7 +113,16 @@ def has_dynamics(network: Network) -> bool:
 
 def series_of(columns: Mapping[str, Any]) -> Series:
     """A `Series` of arrays, by name."""
-    return Series(columns=[Column(name=name, values=a.tolist()) for name, a in columns.items()])
+    series = Series()
+    add_columns(series, columns.items())
+    return series
+
+
+def add_columns(series: Series, columns: Iterable[tuple[str, Any]]) -> None:
+    """Packed doubles are encoded as bytes are, so an array goes in whole, and not by numbers."""
+    for name, values in columns:
+        encoded = BytesValue(value=values.astype("<f8", copy=False).tobytes()).SerializeToString()
+        series.columns.add(name=name).MergeFromString(encoded and _VALUES_TAG + encoded[1:])
 
 
 def columns_of(table: Any, *names: str) -> dict[str, list[Any]]:

@@ -139,3 +139,13 @@ def test_dc_flow_divides_by_reactance_and_a_phase_shifter_drives_a_loop_flow():
     assert solve_dc(grid_of(case)).flow_from.real == pytest.approx([0.6, 0.3])
     case.transformers[0].shift_deg = np.degrees(0.03)
     assert solve_dc(grid_of(case)).flow_from.real == pytest.approx([0.7, 0.2])
+
+
+def test_a_grid_so_large_that_its_nodes_are_ordered_has_the_closed_form_voltages():
+    """Spurs of two lines each, from the slack to a load, and a dead bus."""
+    spurs, p = range(10_500), np.linspace(0.1, 2, 10_500)
+    lines = [line(*ends, 0.05) for k in spurs for ends in (("a", f"m{k}"), (f"m{k}", f"e{k}"))]
+    loads = [{"bus": f"e{k}", "p_mw": 100 * p[k], "q_mvar": 20} for k in spurs]
+    buses = [*(f"{part}{k}" for part in "em" for k in spurs), "a", "dead"]
+    case = network(buses, lines=lines, loads=loads, generators=[slack("a")])
+    assert solve_ac(grid_of(case)).vm[: len(p)] == pytest.approx(receiving_voltage(p, 0.2, 0.1))

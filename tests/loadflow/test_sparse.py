@@ -44,3 +44,17 @@ def test_a_pivot_that_has_become_tiny_is_chosen_again():
 def test_a_singular_matrix_is_refused():
     with pytest.raises(SingularError):
         SparseLU(sparse.csc_array([[1.0, 2], [2, 4]]))
+
+
+@pytest.mark.parametrize("diagonal", [5.0, 1e-9, 0.0])
+def test_an_order_that_is_offered_is_used_only_if_its_pivots_will_do(diagonal):
+    dense = np.array([[diagonal, 1, 0], [2, diagonal, 1], [0, 1, 4]])
+    matrix = sparse.csc_array(np.where(np.eye(3), 1, dense))
+    matrix.setdiag(np.diag(dense))
+    lu = SparseLU(matrix, rank=np.array([1, 0, 2]))
+    assert lu.solve(np.array([1.0, 2, 3])) == pytest.approx(
+        np.linalg.solve(dense, [1, 2, 3]), rel=1e-12
+    )
+    assert (list(lu.factors.row_order) == list(lu.factors.column_order) == [1, 0, 2]) == (
+        diagonal > 1
+    )

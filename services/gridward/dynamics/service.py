@@ -6,6 +6,7 @@ import numpy as np
 
 from gridward.arrays import Reals
 from gridward.dynamics import clearing, monitor, ranking, simulation
+from gridward.messages import add_columns
 from gridward.network import grid_of
 from gridward.network.sample import sample_network
 from gridward.progress import Progress
@@ -40,16 +41,16 @@ class _Stream:
         self._batches.append(rows)
         full = sum(batch.size for batch in self._batches) > _SEND_EVERY_VALUES
         if full or time.monotonic() > self._sent + _SEND_EVERY_S:
-            self._call.emit(SimulateResult(series=self.drain()))
+            self._call.emit(self.drain())
             self._sent = time.monotonic()
 
-    def drain(self) -> Series:
-        series = Series()
+    def drain(self) -> SimulateResult:
+        """A result with the rows so far."""
+        result = SimulateResult(series=Series())
         if self._batches:
-            for name, values in zip(self._names, np.vstack(self._batches).T, strict=True):
-                series.columns.add(name=name, values=values.tolist())
+            add_columns(result.series, zip(self._names, np.vstack(self._batches).T, strict=True))
         self._batches.clear()
-        return series
+        return result
 
 
 def simulate(request: SimulateRequest, call: Call) -> SimulateResult:
@@ -57,15 +58,17 @@ def simulate(request: SimulateRequest, call: Call) -> SimulateResult:
     run = simulation.simulate(
         grid_of(request.network), request.scenario, call.progress, stream.take
     )
-    return SimulateResult(
+    rest = SimulateResult(
         outcome=run.outcome,
-        series=stream.drain(),
         events=run.events,
         notes=run.notes,
         warnings=run.warnings,
         relays=[relay.outcome for relay in run.relays],
         relay_readings=[reading for relay in run.relays for reading in relay.readings],
     )
+    result = stream.drain()
+    result.MergeFrom(rest)
+    return result
 
 
 def clearing_time(request: ClearingTimeRequest, call: Call) -> ClearingTimeResult:

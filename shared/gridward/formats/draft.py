@@ -15,7 +15,8 @@ class Draft:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.network = Network(name=path.stem.encode(errors="replace").decode())
-        self.places: dict[str, list[str]] = defaultdict(list)
+        self.places: dict[str, list[str | int]] = defaultdict(list)
+        """A number stands for that line of the file."""
         self._remarks: dict[str, list[str]] = defaultdict(list)
         self._parallel: Counter[tuple[str, ...]] = Counter()
 
@@ -23,7 +24,7 @@ class Draft:
         self.places[table].append(place)
         return getattr(self.network, table).add(**fields)
 
-    def add_columns(self, table: str, places: Iterable[str], /, **columns: Any) -> None:
+    def add_columns(self, table: str, places: Iterable[str | int], /, **columns: Any) -> None:
         """Many rows at once, as `fill_rows` takes them."""
         self.places[table] += places
         fill_rows(self.network, table, **columns)
@@ -42,8 +43,13 @@ class Draft:
         """The validated network."""
         for sentence, names in self._remarks.items():
             self.network.notes.append(f"{sentence}: {listed(dict.fromkeys(names))}.")
-        validate_file(self.network, self.path, lambda table, row: self.places[table][row])
+        validate_file(
+            self.network, self.path, lambda table, row: self.place(self.places[table][row])
+        )
         return self.network
+
+    def place(self, given: str | int) -> str:
+        return f"{self.path}, line {given}" if isinstance(given, int) else given
 
 
 def validate_file(network: Network, path: Path, locate: Locate) -> None:

@@ -17,8 +17,10 @@ from gridward.compiled import kernel
 from gridward.loadflow.bus_types import BusTypes
 from gridward.recent import Recent
 from gridward.sparse import Assembly, SparseLU
+from gridward.sparse.lu import ranks_for
 
 _WORKING_MEMORY = ("l_value", "u_value", "inverse_pivot", "work")
+_ORDER_BY_NODES = 20_000  # With more, it pays to order the nodes and not their unknowns.
 
 
 class Demand(NamedTuple):
@@ -84,6 +86,11 @@ class Equations:
         self._slots = np.full(used.shape, -1, np.int32)
         self._slots[used] = assembly.slot[:varying]
         self._lu: SparseLU | None = None
+        self._rank: Indices | None = None
+        if size > _ORDER_BY_NODES and not len(self._members):
+            by_node = ranks_for(admittance)[np.append(self.p_nodes, self.q_nodes)]
+            self._rank = np.empty(self.size, np.int64)
+            self._rank[np.argsort(by_node, kind="stable")] = np.arange(self.size)
         self._key: bytes | None = None
         self.unloaded_signs = Recent[bytes, int](most=1, most_weight=1)
         """For `orientation_of`, by the branches' impedances."""
@@ -124,7 +131,7 @@ class Equations:
     def factorise(self) -> SparseLU:
         """The factors of `jacobian`. Raises `SingularError`."""
         if self._lu is None:
-            self._lu = SparseLU(self._jacobian)
+            self._lu = SparseLU(self._jacobian, rank=self._rank)
             factors = self._lu.factors
             if self._key and np.array_equal(factors.row_order, factors.column_order):
                 _ORDERED.put(self._key, self.fresh(), len(factors.l_row))

@@ -15,6 +15,7 @@ from gridward.compiled import kernel
 
 POOR_PIVOT = 1e-7
 """When `refactor` returns less than this, choose the pivots again."""
+_DIAGONAL_PIVOT = 1e-3  # A diagonal entry will do if it is this share of the largest below it.
 
 Positions = NDArray[np.uint32]  # Unsigned, so that kernels skip the check for negative indices.
 Values = NDArray[Any]
@@ -49,13 +50,19 @@ class Factors(NamedTuple):
 class SparseLU:
     """Factors of a real or complex matrix in compressed-column form. Not for two threads at once.
 
-    `symmetric_pattern` suits network matrices, which pivot well on their diagonal.
+    `symmetric_pattern` suits network matrices, which pivot well on their diagonal. `rank` is each
+    unknown's place in an order to try first, with the diagonal as its pivots.
     """
 
-    def __init__(self, matrix: sparse.csc_array, symmetric_pattern: bool = True) -> None:
+    def __init__(
+        self, matrix: sparse.csc_array, symmetric_pattern: bool = True, rank: Values | None = None
+    ) -> None:
         self._indices, self._indptr = matrix.indices.copy(), matrix.indptr.copy()
         self._symmetric_pattern = symmetric_pattern
-        self.factors = self._pivot(matrix.data)
+        if rank is not None:
+            self.factors = self._structure(rank, rank, matrix.dtype)
+        if rank is None or not refactor(self.factors, matrix.data) >= _DIAGONAL_PIVOT:
+            self.factors = self._pivot(matrix.data)
 
     def update(self, data: Values) -> None:
         """Take new values for the same pattern, and pivot afresh if the old choice is now poor."""
@@ -76,8 +83,13 @@ class SparseLU:
         size = len(self._indptr) - 1
         pattern = self._indices.copy(), self._indptr.copy()
         matrix = sparse.csc_array((data.copy(), *pattern), shape=(size, size))
-        row_rank, column_rank = _ranks(matrix, self._symmetric_pattern)
-        column_order = np.argsort(column_rank)
+        factors = self._structure(*_ranks(matrix, self._symmetric_pattern), data.dtype)
+        if not refactor(factors, data) > 0:
+            raise SingularError("a pivot is zero")
+        return factors
+
+    def _structure(self, row_rank: Values, column_rank: Values, dtype: np.dtype[Any]) -> Factors:
+        size, column_order = len(row_rank), np.argsort(column_rank)
         entry_column = np.repeat(column_rank, np.diff(self._indptr))
         a_entry = np.argsort(entry_column, kind="stable").astype(np.uint32)
         a_start = np.append(0, np.cumsum(np.diff(self._indptr)[column_order])).astype(np.uint32)
@@ -91,19 +103,24 @@ class SparseLU:
                 break
             room *= 4
         l_row, u_row = _sorted(l_start, l_row), _sorted(u_start, u_row)
-        factors = Factors(
+        return Factors(
             np.argsort(row_rank).astype(np.uint32),
             column_order.astype(np.uint32),
             *(a_start, a_row, a_entry),
-            *(l_start, l_row, np.empty(l_start[-1], data.dtype)),
-            *(u_start, u_row, np.empty(u_start[-1], data.dtype)),
-            inverse_pivot=np.empty(size, data.dtype),
-            work=np.zeros(size, data.dtype),
+            *(l_start, l_row, np.empty(l_start[-1], dtype)),
+            *(u_start, u_row, np.empty(u_start[-1], dtype)),
+            inverse_pivot=np.empty(size, dtype),
+            work=np.zeros(size, dtype),
             twin=_twins(l_start.astype(np.int64), l_row),
         )
-        if not refactor(factors, data) > 0:
-            raise SingularError("a pivot is zero")
-        return factors
+
+
+def ranks_for(pattern: sparse.csc_array) -> Values:
+    """Each unknown's place in a good order for a symmetric pattern that has its diagonal."""
+    column = np.repeat(np.arange(pattern.shape[1]), np.diff(pattern.indptr))
+    dominant = np.where(pattern.indices == column, np.diff(pattern.indptr)[column] + 1.0, -1)
+    matrix = sparse.csc_array((dominant, pattern.indices.copy(), pattern.indptr.copy()))
+    return _ranks(matrix, symmetric_pattern=True)[1]
 
 
 def _ranks(matrix: sparse.csc_array, symmetric_pattern: bool) -> tuple[Values, Values]:
@@ -117,7 +134,7 @@ def _ranks(matrix: sparse.csc_array, symmetric_pattern: bool) -> tuple[Values, V
         chosen = splu(
             matrix,
             order,
-            diag_pivot_thresh=1e-3 if symmetric_pattern else 0.1,
+            diag_pivot_thresh=_DIAGONAL_PIVOT if symmetric_pattern else 0.1,
             relax=1,  # Networks have no dense blocks worth gathering.
             panel_size=1,
             options={"SymmetricMode": symmetric_pattern},

@@ -5,6 +5,7 @@ This is an interpreter of those forms alone. Anything else is refused by name.
 
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import compress, count, repeat
 from typing import Any
 
 import numpy as np
@@ -88,8 +89,8 @@ def _plain_matrix(body: str) -> tuple[Reals, list[int]] | None:
     """A matrix of bare numbers with a row on each line, and those lines, counted from 0."""
     if _CONTINUED in body or not body.isascii():
         return None
-    lines = [line.rstrip("; \t") for line in body.replace(",", " ").split("\n")]
-    if not (filled := [number for number, line in enumerate(lines) if line]):
+    lines = list(map(str.rstrip, body.replace(",", " ").split("\n"), repeat("; \t")))
+    if not (filled := list(compress(count(), lines))):
         return None
     try:
         return np.loadtxt(lines, comments=None, ndmin=2), filled

@@ -1,6 +1,6 @@
 """Read MATPOWER case files, format version 2, with MATPOWER's own meaning."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from math import inf, isfinite
 from pathlib import Path
@@ -56,11 +56,11 @@ def read_matpower(path: Path) -> Network:
         cause = "this is MATPOWER's format 1. Load it and write it again with savecase."
         raise InvalidInputError(str(path), cause)
 
-    def places(name: str, _: int) -> list[str]:
-        prefix = f"{path}, line "
-        return [prefix + line for line in map(str, script.row_lines(name))]
-
-    return _read(draft, _Case(script.variables, f"{script.output}.", path, places))
+    matrices = (name for name, value in script.variables.items() if isinstance(value, np.ndarray))
+    lines = {name: script.row_lines(name) for name in matrices}
+    case = _Case(script.variables, f"{script.output}.", draft, lambda name, _: lines[name])
+    del script  # Its text is as large as the file.
+    return _read(draft, case)
 
 
 def read_mat(path: Path) -> Network:
@@ -74,9 +74,8 @@ def read_mat(path: Path) -> Network:
     def places(name: str, rows: int) -> list[str]:
         return [f"{path}, {name} row {row + 1}" for row in range(rows)]
 
-    return _read(
-        Draft(path), _Case(variables, found[0] if len(found) == 1 else "mpc.", path, places)
-    )
+    draft = Draft(path)
+    return _read(draft, _Case(variables, found[0] if len(found) == 1 else "mpc.", draft, places))
 
 
 def _read(draft: Draft, case: "_Case") -> Network:
@@ -99,10 +98,10 @@ class _Case:
         self,
         variables: dict[str, Value],
         prefix: str,
-        path: Path,
-        places: Callable[[str, int], list[str]],
+        draft: Draft,
+        places: Callable[[str, int], Sequence[str | int]],
     ) -> None:
-        self.path, self.prefix, self.places = path, prefix, places
+        self.path, self.place, self.prefix, self.places = draft.path, draft.place, prefix, places
         self.fields = {
             name.removeprefix(prefix): value
             for name, value in variables.items()
@@ -128,10 +127,12 @@ class _Case:
             names = names[: names.index("VF")]
         if len(matrix) and matrix.shape[1] < len(names):
             cause = f"{field} has {matrix.shape[1]} columns, and needs {' '.join(names)}."
-            raise InvalidInputError(places[0], cause)
+            raise InvalidInputError(self.place(places[0]), cause)
         used = matrix[:, : len(names)].reshape(-1, len(names)).astype(float)
         for row, column in np.argwhere(np.isnan(used))[:1]:
-            raise InvalidInputError(places[row], f"{names[column]} is NaN. Give it a number.")
+            raise InvalidInputError(
+                self.place(places[row]), f"{names[column]} is NaN. Give it a number."
+            )
         return _Table(np.array(places, object), dict(zip(names, used.T, strict=True)))
 
 
@@ -164,7 +165,7 @@ def _add_buses(draft: Draft, buses: _Table, case: _Case) -> None:
     kind = buses["BUS_TYPE"]
     for row in np.flatnonzero(~np.isin(kind, (PQ, PV, REF, NONE))):
         cause = f"BUS_TYPE is {kind[row]:g}; it must be 1, 2, 3 or 4."
-        raise InvalidInputError(buses.places[row], cause)
+        raise InvalidInputError(draft.place(buses.places[row]), cause)
     names, given = [""] * len(kind), case.fields.get("bus_name")
     if isinstance(given, list) and len(given) == len(kind):
         names = [name.strip() for name in given]
@@ -284,7 +285,7 @@ def _add_dc_lines(draft: Draft, lines: _Table) -> None:
         row = {name: float(column[k]) for name, column in lines.columns.items()}
         start, end, sent = _id(row["F_BUS"]), _id(row["T_BUS"]), row["PF"]
         fixed, share = row.get("LOSS0", sent - row["PT"]), row.get("LOSS1", 0)
-        link = draft.add("hvdc_links", place, from_bus=start, to_bus=end)
+        link = draft.add("hvdc_links", draft.place(place), from_bus=start, to_bus=end)
         link.out_of_service = row["BR_STATUS"] <= 0
         if sent >= 0:
             link.p_mw, link.loss_mw, link.loss_pct = sent, fixed, 100 * share

@@ -79,6 +79,8 @@ def decode(data: bytes, name: str, notes: MutableSequence[str] | None = None) ->
     if "\0" in text:
         raise InvalidInputError(name, "is not a text file, or is damaged: it holds zero bytes.")
     text = text.lstrip("\ufeff")
+    if "\r" not in text:
+        return text
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
