@@ -56,8 +56,8 @@ def read_matpower(path: Path) -> Network:
         cause = "this is MATPOWER's format 1. Load it and write it again with savecase."
         raise InvalidInputError(str(path), cause)
 
-    matrices = (name for name, value in script.variables.items() if isinstance(value, np.ndarray))
-    lines = {name: script.row_lines(name) for name in matrices}
+    tables = {f"{script.output}.{field}" for field in COLUMNS} & script.variables.keys()
+    lines = {name: script.row_lines(name) for name in tables}
     case = _Case(script.variables, f"{script.output}.", draft, lambda name, _: lines[name])
     del script  # Its text is as large as the file.
     return _read(draft, case)
