@@ -161,8 +161,11 @@ class Tables:
     def __getitem__(self, name: str) -> Columns:
         if name not in self._found:
             row = self._descriptor.fields_by_name[name].message_type
-            self._found[name] = Columns(getattr(self._parsed, name)[:], row)
+            self._found[name] = self._columns(getattr(self._parsed, name)[:], row)
         return self._found[name]
+
+    def _columns(self, rows: list[bytes], descriptor: Any) -> Columns:
+        return Columns(rows, descriptor)
 
 
 def fill_rows(message: Message, table: str, /, **columns: Any) -> None:

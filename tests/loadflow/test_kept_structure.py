@@ -3,7 +3,7 @@
 import pytest
 
 from gridward.client import Client
-from gridward.errors import NoSolutionError
+from gridward.errors import InvalidInputError, NoSolutionError
 from gridward.loadflow import solve_ac
 from gridward.network import grid_of
 from tests.networks import line, two_buses
@@ -38,3 +38,13 @@ def test_a_kept_ordering_serves_other_impedances():
     solve_ac(grid_of(case))
     case.lines[1].out_of_service = True
     assert solve_ac(grid_of(case)).vm[1] == pytest.approx(0.994936, abs=1e-6)
+
+
+def test_tables_that_stay_as_they_were_follow_buses_that_change():
+    case = two_buses()
+    assert grid_of(case).loads.bus.tolist() == [1]
+    case.buses[0].id, case.buses[1].id = "b", "a"
+    assert grid_of(case).loads.bus.tolist() == [0]
+    case.buses[0].id = "c"
+    with pytest.raises(InvalidInputError, match='bus "b" is not among the buses'):
+        grid_of(case)

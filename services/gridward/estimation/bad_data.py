@@ -37,7 +37,7 @@ class Residuals:
 
     def __init__(self, fit: Fit) -> None:
         self.fit = fit
-        variance = fit.covariance.variances(fit.probes.rows, fit.derivatives)[: len(fit.sigma)]
+        variance = fit.variances[: len(fit.sigma)]
         self.redundancy: Reals = 1 - fit.weight * variance / fit.sigma**2
         """The part of a measurement's error that shows in its residual."""
         self.critical: Flags = ~(self.redundancy >= _CRITICAL)

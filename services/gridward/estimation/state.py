@@ -3,6 +3,7 @@ generators."""
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 from scipy import sparse
@@ -62,8 +63,20 @@ class EstimatedState:
         losses = (self.power[model.from_ends] + self.power[model.to_ends]).real
         return np.where(self.known[model.from_ends], losses, 0)
 
+    @cached_property
+    def _fitted_sigmas(self) -> Reals:
+        """By kind and terminal: those that the bad-data test has worked out; else NaN."""
+        own, sigmas = (
+            cast(Probes, self.fit.probes),
+            np.full((len(Kind), len(self.model.bus)), np.nan),
+        )
+        sigmas[own.kind, own.terminal] = np.sqrt(self.fit.variances)
+        return sigmas
+
     def sigmas(self, kind: Kind, terminals: Indices) -> Reals:
-        sigmas = self.fit.sigmas(Probes(self.model, kind, terminals))
+        sigmas = self._fitted_sigmas[kind, terminals]
+        rest = np.isnan(sigmas)
+        sigmas[rest] = self.fit.sigmas(Probes(self.model, kind, terminals[rest]))
         return np.where(self.certain[terminals], 0, sigmas)
 
     @cached_property

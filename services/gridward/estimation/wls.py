@@ -56,6 +56,11 @@ class Fit:
     def covariance(self) -> Covariance:
         return Covariance(self.qr)
 
+    @cached_property
+    def variances(self) -> Reals:
+        """Of the fitted values of its own probes."""
+        return self.covariance.variances(self.probes.rows, self.derivatives)
+
     @property
     def chi_square(self) -> float:
         return float(self.weight @ (self.residual / self.sigma) ** 2)

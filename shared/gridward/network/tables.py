@@ -2,20 +2,43 @@
 
 from functools import cached_property
 from itertools import repeat
+from typing import Any, cast
 
 import numpy as np
 
 from gridward.arrays import Indices
-from gridward.columns import Tables
+from gridward.columns import Columns, Tables
 from gridward.network.elements import TABLES, names_at
+from gridward.recent import Recent
 from gridward.v1.network_pb2 import Network
+
+
+class _Table(Columns):
+    """With the buses that its columns name, for the last table of buses that it came with."""
+
+    found: tuple[object, dict[str, Indices]] = None, {}
+
+    @cached_property
+    def identity(self) -> object:
+        """Stands for it, without keeping it in memory."""
+        return object()
+
+
+_DECODED = Recent[tuple[str, tuple[bytes, ...]], _Table](most=32, most_weight=4 * 2**20)
+"""By their rows, and weighed by their length. Between requests, most tables stay as they were."""
 
 
 class NetworkTables(Tables):
     def __init__(self, network: Network, encoded: bytes | None = None) -> None:
         super().__init__(network, encoded)
         self.network = network
-        self._bus_rows: dict[tuple[str, str], Indices] = {}
+        self._bus_rows: dict[str, dict[str, Indices]] = {}
+
+    def _columns(self, rows: list[bytes], descriptor: Any) -> Columns:
+        if not rows:
+            return _Table(rows, descriptor)
+        found = _DECODED.get(key := (descriptor.name, tuple(rows)))
+        return found or _DECODED.put(key, _Table(rows, descriptor), sum(map(len, rows)))
 
     @cached_property
     def bus_ids(self) -> list[str]:
@@ -27,11 +50,16 @@ class NetworkTables(Tables):
 
     def bus_rows(self, table: str, field: str) -> Indices:
         """The buses that a column names; -1 where that is not among the buses."""
-        if (table, field) not in self._bus_rows:
-            rows, ids = self[table].given(field)
-            found = self._bus_rows[table, field] = np.full(len(self[table]), -1)
+        if table not in self._bus_rows:
+            own, buses = cast(_Table, self[table]), cast(_Table, self["buses"]).identity
+            if (last := own.found)[0] is not buses:
+                own.found = last = buses, {}
+            self._bus_rows[table] = last[1]
+        if field not in (known := self._bus_rows[table]):
+            (rows, ids), found = self[table].given(field), np.full(len(self[table]), -1)
             found[rows] = np.fromiter(map(self.bus_row.get, ids, repeat(-1)), np.int64, len(ids))
-        return self._bus_rows[table, field]
+            known[field] = found
+        return known[field]
 
     def places(self, kind: str) -> Indices:
         """By element of a kind: a number for its bus, or for its two buses in either order."""
