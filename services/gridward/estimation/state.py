@@ -66,10 +66,8 @@ class EstimatedState:
     @cached_property
     def _fitted_sigmas(self) -> Reals:
         """By kind and terminal: those that the bad-data test has worked out; else NaN."""
-        own, sigmas = (
-            cast(Probes, self.fit.probes),
-            np.full((len(Kind), len(self.model.bus)), np.nan),
-        )
+        own = cast(Probes, self.fit.probes)
+        sigmas = np.full((len(Kind), len(self.model.bus)), np.nan)
         sigmas[own.kind, own.terminal] = np.sqrt(self.fit.variances)
         return sigmas
 

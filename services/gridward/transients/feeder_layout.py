@@ -1,6 +1,7 @@
 """A feeder as a circuit, at its power flow. Its elements are the very paths that the flow has."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -33,9 +34,7 @@ _LUMPED = (
 def find_on_feeder(model: FeederModel, text: str, place: str) -> Element:
     """All that join two buses, such as a bank of regulators, have one breaker at each."""
     rows = model.find(text, place)
-    feeds = rows[0] >= len(model.elements) - len(model.feeder.sources) - len(
-        model.feeder.generators
-    )
+    feeds = rows[0] >= model.first_load + len(model.feeder.loads)
     name = _JOINER.join(model.elements[row].id for row in rows)
     return Element("gen" if feeds else "branch", rows[0], name)
 
@@ -87,6 +86,7 @@ class FeederLayout(Layout):
     def buses_in_service(self) -> list[int]:
         return list(np.flatnonzero(self.phases.any(axis=1)).tolist())
 
+    @cached_property
     def fastest_ringing_hz(self) -> float:
         """That of the banks' natural modes. In each, `X B = (f0 / f)^2`, and the impedance seen
         with the banks closed is `j X / (1 - X B)`."""
@@ -157,8 +157,7 @@ class FeederLayout(Layout):
         model, loads = self.model, self.model.loads
         across = loads.across(self._flow.voltage)
         drawn = admittances(loads, loads.demand(), across)
-        first = model.branches + len(model.feeder.capacitors)
-        for k, row in enumerate((first + loads.owner).tolist()):
+        for k, row in enumerate((model.first_load + loads.owner).tolist()):
             at = self._ends(row, np.array([loads.start[k], loads.end[k]]))
             if loads.sign[k] > 0 and drawn[k].real >= 0:
                 self.circuit.add_shunt(at, _ACROSS, drawn[k].reshape(1, 1))

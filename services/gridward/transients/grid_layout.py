@@ -83,6 +83,7 @@ class GridLayout(Layout):
     def buses_in_service(self) -> list[int]:
         return list(np.flatnonzero(self.grid.buses.in_service[: self.grid.shown_buses]).tolist())
 
+    @property
     def fastest_ringing_hz(self) -> float:
         return ringing_from_above(self.circuit)
 

@@ -54,6 +54,7 @@ class Layout(ABC):
     @abstractmethod
     def buses_in_service(self) -> list[int]: ...
 
+    @property
     @abstractmethod
     def fastest_ringing_hz(self) -> float:
         """With every breaker closed."""

@@ -55,12 +55,12 @@ def suitable_step(model: Layout, as_waves: bool) -> float:
     """`model` has every line in the form that it would best have."""
     crossing = min(model.travel_s.values(), default=np.inf) if as_waves else np.inf
     return _choice(
-        min(1 / (_STEPS_A_RING * max(model.fastest_ringing_hz(), 1)), crossing / _STEPS_A_CROSSING)
+        min(1 / (_STEPS_A_RING * max(model.fastest_ringing_hz, 1)), crossing / _STEPS_A_CROSSING)
     )
 
 
 def step_warnings(model: Layout, step_s: float, as_waves: bool) -> list[str]:
-    warnings, hertz = [], model.fastest_ringing_hz()
+    warnings, hertz = [], model.fastest_ringing_hz
     if hertz * step_s * _FEWEST_STEPS_A_RING > 1:
         enough = min(_choice(1 / (_STEPS_A_RING * hertz)), 1 / (_FEWEST_STEPS_A_RING * hertz))
         warnings.append(

@@ -39,13 +39,12 @@ def feeder_findings(model: FeederModel) -> Iterator[Finding]:
 
 
 def _wiring(model: FeederModel) -> Iterator[Finding]:
-    cut = ~model.supplied & (model.loads.sign > 0)
-    kw = 1e3 * model.loads.power.real[cut].sum()
+    kw = 1e3 * model.loads.power.real[model.cut_off].sum()
     yield Finding(
         "dead_loads",
         f"No source reaches a phase of these loads, so {kw:.4g} kW is not served. "
         "Look for an open switch, or a phase that their line lacks.",
-        model.owners_of(cut),
+        model.owners_of(model.cut_off),
     )
     lines, kv = model.feeder.lines, model.nodes.nominal_kv
     ends = kv[np.array(model.branch_buses[: len(lines)], np.int64).reshape(-1, 2)]

@@ -68,6 +68,8 @@ class FeederModel:
         self.elements = elements_of(feeder)
         self.rows = {row.id: k for k, row in enumerate(self.elements)}
         self.branches = len(feeder.lines) + len(feeder.transformers)
+        self.first_load = self.branches + len(feeder.capacitors)
+        """Among the elements. The generators and then the sources follow the loads."""
         self.out: Flags = np.array([row.out_of_service for row in self.elements], np.bool_)
         for name in outages:
             self.out[self.find(name, "outages")] = True
@@ -77,7 +79,7 @@ class FeederModel:
             np.array([w.tap or 1.0 for row in feeder.transformers for w in row.windings]),
             np.array([bank.closed_steps for bank in feeder.capacitors], np.int64),
         )
-        self.loads = loads_of(feeder, nodes, self.out[self.branches + len(feeder.capacitors) :])
+        self.loads = loads_of(feeder, nodes, self.out[self.first_load :])
         first_source = len(self.elements) - len(feeder.sources)
         self.supplies = [
             self._supply(k) for k in range(first_source, len(self.elements)) if not self.out[k]
@@ -100,8 +102,13 @@ class FeederModel:
 
     def owners_of(self, legs: Flags) -> tuple[str, ...]:
         """The ids of the loads and generators that have some of these legs."""
-        first = self.branches + len(self.feeder.capacitors)
-        return tuple(self.elements[first + k].id for k in np.unique(self.loads.owner[legs]))
+        rows = self.first_load + np.unique(self.loads.owner[legs])
+        return tuple(self.elements[row].id for row in rows)
+
+    @property
+    def cut_off(self) -> Flags:
+        """By leg: whether it is a load's, and has no supply."""
+        return (self.loads.sign > 0) & ~self.supplied
 
     def between(self, bus: int, to: int, place: str) -> list[int]:
         if not (found := self._joining.get((bus, to))):

@@ -172,7 +172,7 @@ class Gauges:
             unbalance_pct=unbalance,
         )
         loads = model.loads
-        lost = loads.power.real * ((loads.sign > 0) & ~model.supplied)
+        lost = loads.power.real * model.cut_off
         if lost.any():
             by_bus = np.bincount(model.nodes.bus[np.maximum(loads.start, loads.end)], lost)
             state.cut_off_mw, state.most_cut_off_bus = lost.sum(), model.nodes.ids[by_bus.argmax()]

@@ -60,27 +60,27 @@ def _invert(
     sum_high, sum_low = np.empty(2 * first[-1]), np.empty(2 * first[-1])
     for front in range(len(parent) - 1, -1, -1):
         width, above = 2 * (start[front + 1] - start[front]), parent[front]
-        own, base, stride = 2 * (first[front + 1] - first[front]), offset[front], width
+        own, base = 2 * (first[front + 1] - first[front]), offset[front]
         for i in range(own, width):
             there = 2 * place[start[front] + (i >> 1)] + (i & 1)
             there = offset[above] + there * 2 * (start[above + 1] - start[above])
             for j in range(own, width):
                 source = there + 2 * place[start[front] + (j >> 1)] + (j & 1)
-                high[base + i * stride + j], low[base + i * stride + j] = high[source], low[source]
+                high[base + i * width + j], low[base + i * width + j] = high[source], low[source]
         for k in range(own - 1, -1, -1):
-            at = base + k * stride
+            at = base + k * width
             pack = np.int64(row_at[2 * start[front] + k])
             sum_high[k:width], sum_low[k:width] = 0, 0
             for i in range(k + 1, width):
-                factor, row = -triangle.values[pack * LANES + i], np.uint64(base + i * stride)
+                factor, row = -triangle.values[pack * LANES + i], np.uint64(base + i * width)
                 for j in range(np.uint64(k + 1), np.uint64(width)):
                     sum_high[j], sum_low[j] = _add_product(
                         sum_high[j], sum_low[j], factor, high[row + j], low[row + j]
                     )
             a, b = triangle.variance[pack], 0.0
             for i in range(k + 1, width):
-                high[at + i] = high[base + i * stride + k] = sum_high[i]
-                low[at + i] = low[base + i * stride + k] = sum_low[i]
+                high[at + i] = high[base + i * width + k] = sum_high[i]
+                low[at + i] = low[base + i * width + k] = sum_low[i]
                 a, b = _add_product(
                     a, b, -triangle.values[pack * LANES + i], sum_high[i], sum_low[i]
                 )

@@ -22,9 +22,8 @@ from gridward.phases.model import FeederModel
 from gridward.progress import Progress, quiet
 from gridward.v1.estimation_pb2 import EstimationOptions
 
-_FALSE_ALARMS = (
-    0.05  # At most. Forecasts check a meter so loosely that a stricter test misses much.
-)
+_FALSE_ALARMS = 0.05
+"""At most. Forecasts check a meter so loosely that a stricter test misses much."""
 
 
 def starting_flow(model: FeederModel) -> PhaseFlow:
