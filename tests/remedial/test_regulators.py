@@ -65,6 +65,14 @@ def test_a_shunt_is_switched_by_the_fewest_whole_steps(q_mvar, step_mvar, steps)
     assert result.cleared
 
 
+@pytest.mark.parametrize("mvar", [30.79, 36.19, 43.14, 44.3, 47.7])
+def test_a_bank_that_is_switched_off_ends_at_exactly_nothing(mvar):
+    case = banked(-50, 61.3, steps=[1])
+    case.shunts[0].q_mvar = mvar
+    (action,) = remedy(case, **BAND).controls
+    assert (action.before, action.after) == (pytest.approx(mvar), 0)
+
+
 def test_a_step_that_would_overshoot_the_band_is_not_advised():
     result = remedy(banked(50, 150), **BAND)
     assert far_voltage(1, 0.1, 0.5, 1.5) > 1.05

@@ -55,11 +55,12 @@ class _Regulator(Lever):
         amount, unit = self.neighbours(column, amount)[int(amount > 0)], self._control.units()[0]
         passed = self._ladder(column) * np.sign(amount)
         steps = np.count_nonzero((passed > 0) & (passed < abs(amount) + ZERO))
+        after = (self._start[column] + amount * self._unit[column]) * unit
         return api.Action(
             kind=self.kind,
             element=self._control.name(column),
             before=self._start[column] * unit,
-            after=(self._start[column] + amount * self._unit[column]) * unit,
+            after=round(after, 12),  # Or rounding would leave a bank that is off at 4e-14 Mvar.
             steps=int(steps * np.sign(amount)),
         )
 
