@@ -43,7 +43,7 @@ def andes_fault(
         raise RuntimeError("ANDES did not reach the end")
     seconds, speeds = time.perf_counter() - started, {}
     for model in (system.GENROU, system.GENCLS):
-        for unit, at, column in zip(model.gen.v, model.bus.v, model.omega.a, strict=True):
-            label = str(system.StaticGen.get("subidx", unit)).strip().removesuffix(".0")
+        for generator, at, column in zip(model.gen.v, model.bus.v, model.omega.a, strict=True):
+            label = str(system.StaticGen.get("subidx", generator)).strip().removesuffix(".0")
             speeds[f"{at}:{label}"] = system.dae.ts.x[:, column]
     return AndesRun(np.array(system.dae.ts.t), speeds, seconds)

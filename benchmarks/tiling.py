@@ -20,10 +20,10 @@ def tiled(case: Network, copies: int, tie_bus: str) -> Network:
                 for field in ("id",) if table == "buses" else ("bus", "from_bus", "to_bus"):
                     if hasattr(row, field):
                         setattr(row, field, f"{getattr(row, field)}.{copy}")
-        for unit in tile.generators:
-            if copy and unit.control == Control.CONTROL_SLACK:
-                unit.control = Control.CONTROL_VOLTAGE
-            for model in unit.dynamics:
+        for generator in tile.generators:
+            if copy and generator.control == Control.CONTROL_SLACK:
+                generator.control = Control.CONTROL_VOLTAGE
+            for model in generator.dynamics:
                 if "h" in model.parameters:
                     model.parameters["h"] *= random.uniform(0.8, 1.2)
         if copy:

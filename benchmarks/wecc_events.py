@@ -27,7 +27,7 @@ def recorded(
     Loads wander, and one steps at the start. The PMUs add noise, see a frequency that is off
     nominal, wrap their angles, and lose samples: singly, for a while, and all at once.
     """
-    plants = {unit.bus for unit in network.generators}
+    plants = {generator.bus for generator in network.generators}
     branches: list[Any] = [*network.transformers, *network.lines]
     ends = [(branch.from_bus, branch.to_bus) for branch in branches]
     ties = [f"{a}:{b}" for pair in ends for a, b in (pair, pair[::-1]) if a in plants]
@@ -66,12 +66,12 @@ def recorded(
 def forced(network: Network, seed: int) -> Forced:
     """Any plant's governor or exciter, at any frequency from 0.2 to 1.5 Hz."""
     random = np.random.default_rng(seed)
-    unit = network.generators[int(random.integers(len(network.generators)))]
+    generator = network.generators[int(random.integers(len(network.generators)))]
     hertz, setpoint = random.uniform(0.2, 1.5), ("pref", "vref")[seed % 2]
     times = np.arange(FORCED_FROM_S * 15, UNTIL_S * 15) / 15
     wave = {"pref": 0.05, "vref": 0.01}[setpoint] * np.sin(2 * np.pi * hertz * (times - times[0]))
     steps = [
-        {"element": f"gen:{unit.bus}", "at_s": at_s, "setpoint": setpoint, "by_pu": by_pu}
+        {"element": f"gen:{generator.bus}", "at_s": at_s, "setpoint": setpoint, "by_pu": by_pu}
         for at_s, by_pu in zip(times[1:], np.diff(wave), strict=True)
     ]
-    return Forced(recorded(network, random, setpoint_steps=steps), hertz, unit.bus)
+    return Forced(recorded(network, random, setpoint_steps=steps), hertz, generator.bus)

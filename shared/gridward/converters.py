@@ -13,7 +13,7 @@ def with_converters(network: Network) -> tuple[Network, Network]:
     working = Network()
     working.CopyFrom(network)
     del working.hvdc_links[:], working.compensators[:]
-    working.generators.extend(unit for _, _, unit in stand_ins(given))
+    working.generators.extend(generator for _, _, generator in stand_ins(given))
     return working, given
 
 
@@ -22,10 +22,10 @@ def stand_ins(network: Network) -> Iterator[tuple[str, int, Generator]]:
     for row, link in enumerate(network.hvdc_links):
         ends = (link.from_bus, link.from_converter), (link.to_bus, link.to_converter)
         for (bus, converter), p_mw in zip(ends, link_outputs(link), strict=True):
-            unit = _generator(converter, link, bus, f"dc{row + 1}", p_mw)
+            generator = _generator(converter, link, bus, f"dc{row + 1}", p_mw)
             if link.line_commutated:
-                unit.control = Control.CONTROL_POWER
-            yield "hvdc_links", row, unit
+                generator.control = Control.CONTROL_POWER
+            yield "hvdc_links", row, generator
     for row, one in enumerate(network.compensators):
         yield "compensators", row, _generator(one, one, one.bus, f"svc{row + 1}", 0)
 
@@ -40,13 +40,13 @@ def link_outputs(link: HvdcLink) -> tuple[float, float]:
 def restore_converters(working: Network, given: Network) -> None:
     """Undo `with_converters` in a copy, with what has since been written to those generators."""
     first = len(working.generators) - 2 * len(given.hvdc_links) - len(given.compensators)
-    units = iter(working.generators[first:])
+    generators = iter(working.generators[first:])
     working.MergeFrom(given)
     for link in working.hvdc_links:
         for converter in (link.from_converter, link.to_converter):
-            _take_back(converter, link, next(units))
+            _take_back(converter, link, next(generators))
     for compensator in working.compensators:
-        _take_back(compensator, compensator, next(units))
+        _take_back(compensator, compensator, next(generators))
     del working.generators[first:]
 
 
@@ -71,9 +71,9 @@ def _generator(
 
 
 def _take_back(
-    end: Converter | Compensator, whole: HvdcLink | Compensator, unit: Generator
+    end: Converter | Compensator, whole: HvdcLink | Compensator, generator: Generator
 ) -> None:
-    whole.out_of_service |= unit.out_of_service
-    if unit.control == Control.CONTROL_VOLTAGE:
-        end.q_mvar, end.vm_setpoint_pu = unit.q_mvar, unit.vm_setpoint_pu
-        end.regulated_bus = unit.regulated_bus
+    whole.out_of_service |= generator.out_of_service
+    if generator.control == Control.CONTROL_VOLTAGE:
+        end.q_mvar, end.vm_setpoint_pu = generator.q_mvar, generator.vm_setpoint_pu
+        end.regulated_bus = generator.regulated_bus

@@ -60,9 +60,9 @@ def action_in_words(action: Action) -> str:
     change, name = action.after - action.before, action.element
     verb = "raise" if change > 0 else "lower"
     steps = f" by {count(abs(action.steps), 'step')}" * bool(action.steps)
-    units = listed(name.split(" + "), 2)
+    generators = listed(name.split(" + "), 2)
     return {
-        ACTION_KIND_SETPOINT: f"{verb} the voltage of {units} to {action.after:.3f} pu",
+        ACTION_KIND_SETPOINT: f"{verb} the voltage of {generators} to {action.after:.3f} pu",
         ACTION_KIND_SHUNT: f"switch {name} from {action.before:z.4g} to {action.after:z.4g} Mvar",
         ACTION_KIND_TAP: f"{verb} the tap of {name}{steps} to {action.after:.4f}",
         ACTION_KIND_PHASE_SHIFT: f"turn {name}{steps} to {action.after:z.1f} degrees",

@@ -70,14 +70,14 @@ def test_every_outage_agrees_with_pypower_solving_it_alone(name, q_limits):
 
 
 def test_lost_generation_is_shared_by_size_and_within_room():
-    units = [
+    generators = [
         slack("a", p_mw=100, p_max_mw=400),
         {"bus": "b", "p_mw": 100, "p_max_mw": 200},
         {"bus": "c", "p_mw": 195, "p_max_mw": 200},
         {"bus": "d", "p_mw": 95, "p_max_mw": 100},
     ]
     lines = [line(bus, "e", 0.01) for bus in "abcd"]
-    case = network("abcde", lines=lines, generators=units, loads=[{"bus": "e", "p_mw": 490}])
+    case = network("abcde", lines=lines, generators=generators, loads=[{"bus": "e", "p_mw": 490}])
     for outage in ("gen:d", "branch:d:e"):
         after = client.remedy(network=case, outages=[outage], ac=True, include_network=True).network
         assert [unit.p_mw for unit in after.generators[:3]] == pytest.approx(

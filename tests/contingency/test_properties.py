@@ -17,7 +17,7 @@ BAND = {"vm_min_pu": 0.93, "vm_max_pu": 1.06}
 
 def random_network(seed, tight=True):
     """Tight ones break many limits. Others are meshed and lightly loaded, and some are secure."""
-    rng, buses, lines, units, loads = np.random.default_rng(seed), [], [], [], []
+    rng, buses, lines, generators, loads = np.random.default_rng(seed), [], [], [], []
     ratings = [50, 80, 150] if tight else [30, 55, 120]
     for size in [rng.integers(4, 9), *[rng.integers(2, 4)] * (seed % 3 == 0)]:
         ids = [str(len(buses) + k + 1) for k in range(size)]
@@ -53,7 +53,7 @@ def random_network(seed, tight=True):
             q = rng.uniform(15, 60) * (1 + 3 * (control == Control.CONTROL_SLACK or not tight))
             setpoint = rng.uniform(1, 1.02)
             most = None if fixed else output * rng.uniform(1.5, 3) + (10 if tight else 150)
-            units.append({
+            generators.append({
                 "bus": bus, "p_mw": output, "control": control, "vm_setpoint_pu": setpoint,
                 "p_max_mw": most, "p_min_mw": output * rng.choice([0, 0.5]) * tight,
                 "q_min_mvar": -q, "q_max_mvar": q,
@@ -71,7 +71,7 @@ def random_network(seed, tight=True):
         for bus in rng.choice(buses[:4], 3, replace=False)
     ]
     case = network(
-        [*buses, "99"], lines=lines, transformers=windings, generators=units, loads=loads
+        [*buses, "99"], lines=lines, transformers=windings, generators=generators, loads=loads
     )
     case.buses[-1].star_point = True
     return case

@@ -29,8 +29,8 @@ def modelled(tmp_path):
 
 def one_machine():
     """80 MW through two lines of 0.4 pu to an infinite bus."""
-    units = [slack("i"), {"bus": "g", "p_mw": 80}]
-    return network("gi", lines=[line("g", "i", 0.4), line("g", "i", 0.4)], generators=units)
+    generators = [slack("i"), {"bus": "g", "p_mw": 80}]
+    return network("gi", lines=[line("g", "i", 0.4), line("g", "i", 0.4)], generators=generators)
 
 
 def run(grid, **scenario):

@@ -67,9 +67,15 @@ def test_closed_switches_carry_the_load_and_an_open_one_leaves_it_dead():
 
 
 def test_an_island_without_a_slack_is_balanced_by_its_largest_unit():
-    units = [slack("a"), {"bus": "b", "p_mw": 10, "p_max_mw": 20}, {"bus": "c", "p_max_mw": 90}]
+    generators = [
+        slack("a"),
+        {"bus": "b", "p_mw": 10, "p_max_mw": 20},
+        {"bus": "c", "p_max_mw": 90},
+    ]
     loads = [{"bus": "a", "p_mw": 5}, {"bus": "b", "p_mw": 40}]
-    point = solve_ac(grid_of(network("abc", lines=[line("b", "c")], generators=units, loads=loads)))
+    point = solve_ac(
+        grid_of(network("abc", lines=[line("b", "c")], generators=generators, loads=loads))
+    )
     assert point.generation.real == pytest.approx([0.05, 0.1, 0.3])
     assert "gen:c:1" in point.notes[0]
 
@@ -98,12 +104,12 @@ def test_a_unit_at_its_reactive_limit_gives_up_its_voltage():
 
 
 def test_a_unit_returns_from_its_limit_when_its_neighbour_stops_pushing():
-    units = [
+    generators = [
         slack("a"),
         {"bus": "b", "vm_setpoint_pu": 1.0, "q_min_mvar": -20, "q_max_mvar": 20},
         {"bus": "c", "vm_setpoint_pu": 1.1, "q_min_mvar": -5, "q_max_mvar": 5},
     ]
-    case = network("abc", lines=[line("a", "b"), line("b", "c")], generators=units)
+    case = network("abc", lines=[line("a", "b"), line("b", "c")], generators=generators)
     point = solve_ac(grid_of(case), q_limits=True)
     assert list(point.q_limit) == [0, 0, 1]
     assert point.vm[1] == pytest.approx(1)

@@ -80,11 +80,13 @@ def test_a_series_capacitor_does_not_pass_for_the_nose():
 def test_reactive_limits_converge_where_continuation_does(factor):
     grid = grid_of(read_network(matpower_case("case2383wp")))
     point = solve_ac(grown(grid, growth_of(grid, []), factor - 1), q_limits=True)
-    units, q = grid.generators, point.generation.imag
-    limited = units.in_service & ~units.slack
-    assert (np.maximum(q - units.q_max, units.q_min - q)[limited] < 1e-6).all()
-    off = (point.vm[units.bus] - units.vm_setpoint)[limited & (units.q_min < units.q_max)]
-    assert (off * point.q_limit[limited & (units.q_min < units.q_max)] < 1e-6).all()
+    generators, q = grid.generators, point.generation.imag
+    limited = generators.in_service & ~generators.slack
+    assert (np.maximum(q - generators.q_max, generators.q_min - q)[limited] < 1e-6).all()
+    off = (point.vm[generators.bus] - generators.vm_setpoint)[
+        limited & (generators.q_min < generators.q_max)
+    ]
+    assert (off * point.q_limit[limited & (generators.q_min < generators.q_max)] < 1e-6).all()
     assert point.vm.min() > 0.6
 
 

@@ -13,12 +13,12 @@ def least_curtailment(case, out=()):
     Variables: angles, generator outputs, then load shed.
     """
     bus = {row.id: k for k, row in enumerate(case.buses)}
-    units = [u for u in case.generators if f"gen:{u.bus}:{u.id}" not in out]
-    n, g = len(bus), len(units)
+    generators = [u for u in case.generators if f"gen:{u.bus}:{u.id}" not in out]
+    n, g = len(bus), len(generators)
     balance, demand = np.zeros((n, 2 * n + g)), np.zeros(n)
     for load in case.loads:
         demand[bus[load.bus]] += load.p_mw
-    for k, unit in enumerate(units):
+    for k, unit in enumerate(generators):
         balance[bus[unit.bus], n + k] = 1
     balance[:, n + g :] = np.eye(n)
     rows, limits, needed = [], [], demand.copy()
@@ -31,7 +31,9 @@ def least_curtailment(case, out=()):
             rows += [row, -row]
             limits += [rating - shift, rating + shift]
     bounds = (
-        [(None, None)] * n + [(u.p_min_mw, u.p_max_mw) for u in units] + [(0, d) for d in demand]
+        [(None, None)] * n
+        + [(u.p_min_mw, u.p_max_mw) for u in generators]
+        + [(0, d) for d in demand]
     )
     cost = np.append(np.zeros(n + g), np.ones(n))
     solved = linprog(cost, rows or None, limits or None, balance, needed, bounds)
@@ -92,7 +94,7 @@ def random_case(seed, minimum_output=False):
     loads = [{"bus": str(k), "p_mw": rng.uniform(5, 60)} for k in range(size) if rng.random() < 0.8]
     total = sum(load["p_mw"] for load in loads)
     outputs = total * rng.dirichlet(np.ones(rng.integers(1, 5)))
-    units = [
+    generators = [
         {
             "bus": str(rng.integers(size)),
             "id": str(k),
@@ -108,7 +110,7 @@ def random_case(seed, minimum_output=False):
         lines=branches,
         transformers=[transformer],
         loads=loads,
-        generators=units,
+        generators=generators,
     )
     names = [f"branch:{a}:{b}:{k}" for k, (a, b) in enumerate(pairs)]
-    return case, names + [f"gen:{unit['bus']}:{unit['id']}" for unit in units], rng
+    return case, names + [f"gen:{unit['bus']}:{unit['id']}" for unit in generators], rng

@@ -205,13 +205,13 @@ def test_a_random_network_solves_just_below_its_limit_and_not_above_its_nose(see
     random, buses = np.random.default_rng(seed), "abcdefgh"
     pairs = [(random.integers(k), k) for k in range(1, 8)] + [(0, 7), (2, 5), (5, 6)]
     lines = [line(buses[a], buses[b], random.uniform(0.05, 0.3), r_pu=0.02) for a, b in pairs]
-    units = [
+    generators = [
         {"bus": bus, "p_mw": 20, "q_max_mvar": random.uniform(5, 80), "q_min_mvar": -10}
         for bus in "cf"
     ]
-    units[1]["regulated_bus"] = str(random.choice(["", "c", "g"]))
+    generators[1]["regulated_bus"] = str(random.choice(["", "c", "g"]))
     loads = [{"bus": bus, "p_mw": random.uniform(0, 30), "q_mvar": 5} for bus in buses]
-    case = network(buses, lines=lines, generators=[slack("a"), *units], loads=loads)
+    case = network(buses, lines=lines, generators=[slack("a"), *generators], loads=loads)
     result = client.pv_curve(network=case, q_limits=q_limits)
 
     def solves(factor):

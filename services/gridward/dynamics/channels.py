@@ -118,18 +118,18 @@ class Channels:
     def _of_devices(self, quantity: str, asked: list[tuple[str, str]]) -> _Choice:
         (kind, name), grid = _PORTS[quantity], self._grid
         slots, names = self._system.port(kind, name), self._system.element_names[kind]
-        units, chosen = grid.network.generators, list[int]()
+        generators, chosen = grid.network.generators, list[int]()
         for place, at in asked:
             if not place:
                 every = np.flatnonzero(slots >= 0).tolist()
-                chosen += (k for k in every if kind == "load" or k < len(units))
+                chosen += (k for k in every if kind == "load" or k < len(generators))
             elif slots[row := grid.element(f"{kind}:{place}", at, [kind]).position] < 0:
                 raise InvalidInputError(at, f"no model of {names[row]} has a {quantity}.")
             else:
                 chosen.append(row)
         rows, scale = _once(chosen), np.array(180 / np.pi if quantity == "angle_deg" else 1.0)
         if quantity.endswith(("_mw", "_mvar")):
-            own = [units[row].base_mva if kind == "gen" else 0 for row in rows.tolist()]
+            own = [generators[row].base_mva if kind == "gen" else 0 for row in rows.tolist()]
             scale = np.array([base or grid.base_mva for base in own])
         columns = slice(len(self.watched), len(self.watched) + len(rows))
         self.watched = np.append(self.watched, slots[rows])

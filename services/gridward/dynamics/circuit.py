@@ -47,11 +47,11 @@ class Circuit:
         self._online = {kind: system.port(kind, "online") for kind in ("gen", "load", "branch")}
         self._served, self._kept = system.port("load", "served"), np.ones(len(self.grid.loads))
         self._seen: set[Fault] = set()
-        self._unit_of_state = np.full(system.size, -1)
+        self._generator_of_state = np.full(system.size, -1)
         for named in system.named:
             if named.kind == "gen" and named.cells.max(initial=0) < system.size:
-                self._unit_of_state[named.cells] = named.rows
-        self._unit_of_state[~system.differential] = -1
+                self._generator_of_state[named.cells] = named.rows
+        self._generator_of_state[~system.differential] = -1
         self._switched = False
 
     @property
@@ -124,7 +124,7 @@ class Circuit:
         self.voltage[~self.live] = 0
         fixed, holding = ~self.live, self.system.holding
         fixed[grid.generators.bus[holding[self.running[holding]]]] = True
-        held = (self._unit_of_state >= 0) & ~self.running[self._unit_of_state]
+        held = (self._generator_of_state >= 0) & ~self.running[self._generator_of_state]
         held[: 2 * len(fixed)] = np.repeat(fixed, 2)
         self.integrator.rewire(admittances, held)
         return consequences
@@ -144,19 +144,23 @@ class Circuit:
             y[fault.line] += through * share
 
     def _find_islands(self) -> list[str]:
-        units, was_live, was = self.grid.generators, self.live, len(set(self.island[self.live]))
-        topology, running = topology_of(self.grid), self.running & units.in_service
+        generators, was_live, was = (
+            self.grid.generators,
+            self.live,
+            len(set(self.island[self.live])),
+        )
+        topology, running = topology_of(self.grid), self.running & generators.in_service
         self.island, forming = topology.bus_island, running & self._forming
-        live = energised_islands(self.island, topology.island_count, units.bus, forming)
+        live = energised_islands(self.island, topology.island_count, generators.bus, forming)
         self.live = live[self.island]
-        self.running = running & self.live[units.bus]
+        self.running = running & self.live[generators.bus]
 
         ids, shown = self.grid.buses.ids, self.grid.shown_buses
         lists = {
             "Buses go dead": [ids[k] for k in np.flatnonzero((was_live & ~self.live)[:shown])],
             "Buses come alive": [ids[k] for k in np.flatnonzero((self.live & ~was_live)[:shown])],
             "Generators trip with them": [
-                units.names[k] for k in np.flatnonzero(running ^ self.running)
+                generators.names[k] for k in np.flatnonzero(running ^ self.running)
             ],
         }
         consequences = [f"{what}: {listed(names)}" for what, names in lists.items() if names]

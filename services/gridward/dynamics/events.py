@@ -57,14 +57,14 @@ def _load_actions(system: System, change: LoadChange, place: str) -> Iterator[Ac
 
 def _setpoint_action(system: System, step: SetpointStep, place: str) -> Action:
     require_not_negative(step, place, "at_s")
-    unit = system.point.grid.element(step.element, f"{place}.element", ["gen"])
-    slots = {name: system.port("gen", name)[unit.position] for name in _SETPOINTS}
+    generator = system.point.grid.element(step.element, f"{place}.element", ["gen"])
+    slots = {name: system.port("gen", name)[generator.position] for name in _SETPOINTS}
     free = [name for name, slot in slots.items() if slot >= system.size]
     if step.setpoint not in free:
         has = f"Its set-points are {listed(free)}." if free else "It has none."
-        cause = f'{unit.name} has no set-point "{step.setpoint[:40]}". {has}'
+        cause = f'{generator.name} has no set-point "{step.setpoint[:40]}". {has}'
         raise InvalidInputError(f"{place}.setpoint", cause)
-    what = f"{step.setpoint} of {unit.name} steps by {step.by_pu:g} pu"
+    what = f"{step.setpoint} of {generator.name} steps by {step.by_pu:g} pu"
     return Action(step.at_s, what, partial(_add, slots[step.setpoint], step.by_pu))
 
 

@@ -73,8 +73,10 @@ def _negative_sequence(fault: Fault, grid: Grid, machines: Flags, loads: Complex
     """Machines are their subtransient impedances. Converters pass no negative sequence."""
     impedance = np.full(len(machines), _SOLID_PU)
     for row in np.flatnonzero(machines[: len(grid.network.generators)]).tolist():
-        unit = grid.network.generators[row]
-        impedance[row] = _on_system_base(grid, unit, _subtransient(unit) + _step_up(unit))
+        generator = grid.network.generators[row]
+        impedance[row] = _on_system_base(
+            grid, generator, _subtransient(generator) + _step_up(generator)
+        )
     series = grid.branches.impedance[fault.line] if fault.bus is None else 0
     shunts = grid.shunts.admittance * grid.shunts.in_service
     to_earth = np.concatenate([machines / impedance, loads, shunts])
@@ -98,8 +100,10 @@ def _zero_sequence(fault: Fault, grid: Grid, machines: Flags, loads: Complexes) 
         else:
             ports[:, row] = 0
 
-    units: list[Any] = [*network.generators, *network.sources]
-    to_earth = [_earthing(grid, unit) * on for unit, on in zip(units, machines, strict=True)]
+    generators: list[Any] = [*network.generators, *network.sources]
+    to_earth = [
+        _earthing(grid, generator) * on for generator, on in zip(generators, machines, strict=True)
+    ]
     shunts = grid.shunts.admittance * grid.shunts.in_service
     for elements, admittances in ((network.loads, loads), (network.shunts, shunts)):
         to_earth += list(admittances * [is_earthed(element) for element in elements])
@@ -116,10 +120,12 @@ def _thevenin(
     at_terminals: bool = False,
 ) -> complex:
     """`to_earth` has the admittances of the generators, the loads and the shunts."""
-    size, units = len(grid.buses), grid.generators.bus.copy()
+    size, generators = len(grid.buses), grid.generators.bus.copy()
     if at_terminals:  # A source is earthed at its own bus, and not behind its hidden branch.
-        units[len(grid.network.generators) :] = [grid.bus(s.bus, "") for s in grid.network.sources]
-    buses = np.concatenate([units, grid.loads.bus, grid.shunts.bus])
+        generators[len(grid.network.generators) :] = [
+            grid.bus(s.bus, "") for s in grid.network.sources
+        ]
+    buses = np.concatenate([generators, grid.loads.bus, grid.shunts.bus])
     entries = np.concatenate([*ports, sum_by(buses, to_earth, size) + _LEAKAGE_PU])
     matrix = sparse.csc_array((entries, network_equations.bus_pairs(grid)), shape=(size, size))
     shares = np.zeros(size, np.complex128)
@@ -132,33 +138,33 @@ def _thevenin(
     return complex(shares @ splu(matrix).solve(shares) + within)
 
 
-def _subtransient(unit: Generator) -> complex:
+def _subtransient(generator: Generator) -> complex:
     """0 for a generator with no model, which as a machine is an infinite bus."""
-    for given in unit.dynamics:
+    for given in generator.dynamics:
         if "h" in (numbers := given.parameters) and "htfrac" not in numbers:
-            x = numbers.get("xdpp", numbers.get("xdp", unit.x_source_pu))
-            return complex(numbers.get("ra", unit.r_source_pu), x)
+            x = numbers.get("xdpp", numbers.get("xdp", generator.x_source_pu))
+            return complex(numbers.get("ra", generator.r_source_pu), x)
     return 0
 
 
-def _step_up(unit: Generator) -> complex:
-    return complex(unit.r_step_up_pu, unit.x_step_up_pu) if unit.dynamics else 0
+def _step_up(generator: Generator) -> complex:
+    return complex(generator.r_step_up_pu, generator.x_step_up_pu) if generator.dynamics else 0
 
 
-def _on_system_base(grid: Grid, unit: Generator, z: complex) -> complex:
-    ratio = unit.step_up_ratio if _step_up(unit) and unit.step_up_ratio else 1
-    return z * ratio**2 * grid.base_mva / (unit.base_mva or grid.base_mva) or _SOLID_PU
+def _on_system_base(grid: Grid, generator: Generator, z: complex) -> complex:
+    ratio = generator.step_up_ratio if _step_up(generator) and generator.step_up_ratio else 1
+    return z * ratio**2 * grid.base_mva / (generator.base_mva or grid.base_mva) or _SOLID_PU
 
 
-def _earthing(grid: Grid, unit: Any) -> complex:
+def _earthing(grid: Grid, generator: Any) -> complex:
     """Of a generator or a source. A generator's own step-up is an earthed wye on a delta."""
-    is_generator = isinstance(unit, Generator)
-    if is_generator and _step_up(unit):
-        return 1 / _on_system_base(grid, unit, _step_up(unit))
-    positive = _subtransient(unit) if is_generator else complex(unit.r_pu, unit.x_pu)
-    zero = through_neutral(unit, positive)
-    zero = _on_system_base(grid, unit, zero) if is_generator else zero or _SOLID_PU
-    return is_earthed(unit) / zero
+    is_generator = isinstance(generator, Generator)
+    if is_generator and _step_up(generator):
+        return 1 / _on_system_base(grid, generator, _step_up(generator))
+    positive = _subtransient(generator) if is_generator else complex(generator.r_pu, generator.x_pu)
+    zero = through_neutral(generator, positive)
+    zero = _on_system_base(grid, generator, zero) if is_generator else zero or _SOLID_PU
+    return is_earthed(generator) / zero
 
 
 def _line(line: Line, name: str, ohms: float) -> tuple[complex, float]:

@@ -61,12 +61,12 @@ class Judge:
         self._grid, self._nominal_hz = system.point.grid, system.frequency_hz
         self._stop_early = stop_early
         inertia = system.port("gen", "inertia")
-        self._units = np.flatnonzero(inertia >= 0)
-        self._inertia = system.memory[inertia[self._units]]
-        angle, speed = (system.port("gen", name)[self._units] for name in ("angle", "speed"))
+        self._generators = np.flatnonzero(inertia >= 0)
+        self._inertia = system.memory[inertia[self._generators]]
+        angle, speed = (system.port("gen", name)[self._generators] for name in ("angle", "speed"))
         self.watched: Indices = np.append(angle, speed)
         self._start_angle = system.memory[angle]
-        self._island = system.point.topology.bus_island[self._grid.generators.bus[self._units]]
+        self._island = system.point.topology.bus_island[self._grid.generators.bus[self._generators]]
         self._meter = FrequencyMeter(self._inertia, self._nominal_hz, criteria.rocof_window_s)
         shares = np.array([-criteria.under_frequency_pct, criteria.over_frequency_pct]) / 100
         self._band_hz = self._nominal_hz * (1 + shares)
@@ -174,8 +174,11 @@ class Judge:
 
     def _islands(self, circuit: Circuit, angle: Reals) -> list[Indices]:
         """The running machines of each island. Whole turns made while apart are forgotten."""
-        island, running = circuit.island[self._grid.generators.bus], circuit.running[self._units]
-        earlier, self._island = self._island, island[self._units]
+        island, running = (
+            circuit.island[self._grid.generators.bus],
+            circuit.running[self._generators],
+        )
+        earlier, self._island = self._island, island[self._generators]
         labels = np.unique(self._island[running])
         islands = [np.flatnonzero(running & (self._island == k)) for k in labels]
         for members in islands:
@@ -201,7 +204,7 @@ class Judge:
         members = max(islands, key=lambda members: np.ptp(moved[row, members]))
         inertia = np.where(self._inertia > 0, self._inertia, _INFINITE_INERTIA_S)[members]
         off_centre = moved[row, members] - np.average(moved[row, members], weights=inertia)
-        name = self._grid.generators.names[self._units[members[np.abs(off_centre).argmax()]]]
+        name = self._grid.generators.names[self._generators[members[np.abs(off_centre).argmax()]]]
         summary = f"Loss of synchronism at {times[row]:.3f} s: {name} pulls out of step."
         yield _Breach(OUT_OF_STEP, times[row], name, summary, "angle_deg", swing[row], limit, row)
 
@@ -299,7 +302,7 @@ class Judge:
     def _largest(self, members: Indices) -> str:
         """An island goes by the name of its heaviest machine."""
         heaviest = members[self._inertia[members].argmax()]
-        return self._grid.generators.names[int(self._units[heaviest])]
+        return self._grid.generators.names[int(self._generators[heaviest])]
 
 
 def _excursion(time_s: float, hz: float, limit: float) -> str:

@@ -67,7 +67,7 @@ class Estimator:
         """From a user's measurements, whose signs may be the wrong way round."""
         model = self.model
         injected = np.isin(readings.terminal, model.injections)
-        of_load = injected & ~model.has_unit[model.bus[readings.terminal]]
+        of_load = injected & ~model.has_generator[model.bus[readings.terminal]]
         given = self.wls, readings, measurements, injected, of_load
         try:
             found = self.estimate(readings, progress, namer(measurements))

@@ -19,24 +19,25 @@ def solved_state(state: EstimatedState) -> SolvedState:
     """
     given, found = state.model.grid, grid_of(network_in(state))
     own = len(given.loads) - len(given.state.added_loads if given.state else ())
-    units, data, base = found.generators, given.generators, given.base_mva
-    q, span = units.power.imag, units.q_max - units.q_min
+    generators, data, base = found.generators, given.generators, given.base_mva
+    q, span = generators.power.imag, generators.q_max - generators.q_min
     near = _AT_LIMIT * np.where(np.isfinite(span), span, 0)
     short = data.vm_setpoint - np.abs(found.buses.voltage[data.regulated_bus])
     side = np.select(
-        [(q > units.q_max - near) & (short > 0), (q < units.q_min + near) & (short < 0)], [1, -1]
+        [(q > generators.q_max - near) & (short > 0), (q < generators.q_min + near) & (short < 0)],
+        [1, -1],
     )
-    side *= units.holds_voltage & ~np.isin(state.model.unit_bus, state.model.supplies)
-    node = state.model.topology.node[units.bus]
-    side *= ~np.isin(node, node[units.in_service & units.holds_voltage & (side == 0)])
+    side *= generators.holds_voltage & ~np.isin(state.model.generator_bus, state.model.supplies)
+    node = state.model.topology.node[generators.bus]
+    side *= ~np.isin(node, node[generators.in_service & generators.holds_voltage & (side == 0)])
     return SolvedState(
         vm_pu=np.abs(found.buses.voltage).tolist(),
         va_deg=np.angle(found.buses.voltage, deg=True).tolist(),
-        p_mw=(units.power.real * base).tolist(),
+        p_mw=(generators.power.real * base).tolist(),
         q_mvar=(q * base).tolist(),
         q_limit=side.tolist(),
-        vm_held_pu=np.where(side != 0, data.vm_setpoint, units.vm_setpoint).tolist(),
-        holds_own_bus=((units.regulated_bus == units.bus) & (side == 0)).tolist(),
+        vm_held_pu=np.where(side != 0, data.vm_setpoint, generators.vm_setpoint).tolist(),
+        holds_own_bus=((generators.regulated_bus == generators.bus) & (side == 0)).tolist(),
         load_p_mw=(found.loads.power.real[:own] * base).tolist(),
         load_q_mvar=(found.loads.power.imag[:own] * base).tolist(),
         added_loads=found.network.loads[own:],
@@ -49,7 +50,7 @@ def network_in(state: EstimatedState) -> Network:
     for k in np.flatnonzero(model.live).tolist():
         network.buses[k].vm_pu, network.buses[k].va_deg = state.vm[k], np.degrees(state.va[k])
     _move_loads(state, network)
-    _move_units(state, network)
+    _move_generators(state, network)
     return network
 
 
@@ -76,27 +77,32 @@ def _move_loads(state: EstimatedState, network: Network) -> None:
         )
 
 
-def _move_units(state: EstimatedState, network: Network) -> None:
+def _move_generators(state: EstimatedState, network: Network) -> None:
     model, grid, total = state.model, state.model.grid, state.generation_and_load[0]
-    units, node = grid.generators, model.topology.node
-    on = np.flatnonzero(units.in_service & model.live[model.unit_bus])
-    bus, own = model.unit_bus[on], units.power[on]
+    generators, node = grid.generators, model.topology.node
+    on = np.flatnonzero(generators.in_service & model.live[model.generator_bus])
+    bus, own = model.generator_bus[on], generators.power[on]
     # A source has no output of its own in the case, and takes all the change at its bus.
     is_source = on >= len(network.generators)
     taking = is_source | ~np.isin(bus, bus[is_source])
     output = own + _shared(total.real, bus, own.real, taking & makes_power(model)[on])
     output += 1j * _shared(total.imag, bus, own.imag, taking)
     # Generators that hold one voltage from several places would share Q by rule, not as estimated.
-    target = node[units.regulated_bus[on]]
-    holders = np.unique(np.stack([target, node[units.bus[on]]])[:, units.holds_voltage[on]], axis=1)
+    target = node[generators.regulated_bus[on]]
+    holders = np.unique(
+        np.stack([target, node[generators.bus[on]]])[:, generators.holds_voltage[on]], axis=1
+    )
     contested = np.bincount(holders[0], minlength=len(node))[target] > 1
     for k, at, power, shared in zip(on.tolist(), bus, output, contested, strict=True):
         if k < len(network.generators):
-            unit, held = network.generators[k], units.regulated_bus[k]
+            generator, held = network.generators[k], generators.regulated_bus[k]
             if shared or model.island[held] != model.island[at]:
-                unit.regulated_bus, held = "", at
-            unit.p_mw, unit.q_mvar = power.real * grid.base_mva, power.imag * grid.base_mva
-            unit.vm_setpoint_pu = state.vm[held]
+                generator.regulated_bus, held = "", at
+            generator.p_mw, generator.q_mvar = (
+                power.real * grid.base_mva,
+                power.imag * grid.base_mva,
+            )
+            generator.vm_setpoint_pu = state.vm[held]
         else:
             source = network.sources[k - len(network.generators)]
             voltage = state.vm[at] * np.exp(1j * state.va[at])

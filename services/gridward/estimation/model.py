@@ -53,12 +53,12 @@ class Model:
         self.live: Flags = bus_types.live[node]
         self.island: Indices = self.topology.island[node]
         behind = np.append(self.voltages, grid.branches.to_bus[branches:])
-        self.unit_bus: Indices = behind[grid.generators.bus]
-        self.supplies: Indices = self.unit_bus[bus_types.balancing]
+        self.generator_bus: Indices = behind[grid.generators.bus]
+        self.supplies: Indices = self.generator_bus[bus_types.balancing]
         """The buses of slack generators and sources."""
         self.references = self.supplies[np.unique(self.island[self.supplies], True)[1]]
         self.stored_angle: Reals = np.angle(grid.buses.voltage[: self.size])
-        self.has_unit = np.isin(self.voltages, self.unit_bus[grid.generators.in_service])
+        self.has_generator = np.isin(self.voltages, self.generator_bus[grid.generators.in_service])
         self.has_load = np.isin(self.voltages, grid.loads.bus[grid.loads.in_service])
 
         _, first, inverse = np.unique(node, return_index=True, return_inverse=True)

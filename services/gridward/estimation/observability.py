@@ -42,7 +42,7 @@ class Coverage:
 
 def observe(model: Model, readings: Readings, zero_injections: bool = True) -> Coverage:
     meters = readings.kind, readings.terminal, np.isnan(readings.value), np.array(zero_injections)
-    equipment = model.live, model.has_unit, model.has_load, model.references
+    equipment = model.live, model.has_generator, model.has_load, model.references
     return model.kept(partial(_observe, model, readings, zero_injections), *meters, *equipment)
 
 
@@ -50,7 +50,7 @@ def _observe(model: Model, readings: Readings, zero_injections: bool) -> Coverag
     """Set aside measurements that reach beyond an island, until the islands stay as they are."""
     present = ~np.isnan(readings.value) & carrying(model)[readings.terminal]
     metered = np.isin(model.injections, readings.terminal[present])
-    empty = model.live & ~(model.has_unit | model.has_load | metered) & zero_injections
+    empty = model.live & ~(model.has_generator | model.has_load | metered) & zero_injections
     kind = np.append(readings.kind, np.repeat([Kind.P, Kind.Q], empty.sum()))
     terminal = np.append(readings.terminal, np.tile(model.injections[empty], 2))
     used = np.append(present, np.ones(2 * empty.sum(), np.bool_))
@@ -80,7 +80,7 @@ def _observe(model: Model, readings: Readings, zero_injections: bool) -> Coverag
     _add(model, spans[0], np.append(unsolved, reference[reference >= 0]))
     _add(model, spans[1], unsolved)
     joined = np.flatnonzero(np.bincount(model.column)[model.column] > 1)
-    joined = joined[np.argsort(model.has_unit[joined], kind="stable")]
+    joined = joined[np.argsort(model.has_generator[joined], kind="stable")]
     p_assumed, q_assumed = (joined[_add(model, span, model.injections[joined])] for span in spans)
     count = len(readings)
     held = np.flatnonzero(empty)[used[count : count + empty.sum()]]
@@ -147,7 +147,7 @@ def _reach(model: Model, island: Indices, *null_vectors: Indices) -> tuple[Flags
 
 def _references(model: Model, island: Indices, angles_read: Indices) -> Indices:
     """Each island's slack, or else its first bus with a generator, or else its first bus."""
-    preferred = np.lexsort((~model.has_unit, ~np.isin(model.voltages, model.references)))
+    preferred = np.lexsort((~model.has_generator, ~np.isin(model.voltages, model.references)))
     preferred = preferred[island[preferred] >= 0]
     reference = preferred[np.unique(island[preferred], return_index=True)[1]]
     reference[island[angles_read]] = -1

@@ -66,7 +66,7 @@ def reduce(grid: Grid, keep: Sequence[str], measurements: Sequence[Measurement])
 
 def _essential(grid: Grid) -> Flags:
     """Buses with equipment, or that a controller reads. What is switched out counts too."""
-    network, branches, units = grid.network, grid.branches, grid.generators
+    network, branches, generators = grid.network, grid.branches, grid.generators
     fixed = ~branches.in_service | ~np.isin(branches.kind, [BranchKind.LINE, BranchKind.SWITCH])
     devices = (network.generators, network.loads, network.transformers)
     models = [model for table in devices for device in table for model in device.dynamics]
@@ -75,7 +75,9 @@ def _essential(grid: Grid) -> Flags:
     kept: Flags = ~grid.buses.in_service | np.array([bus in named for bus in grid.buses.ids])
     ends = branches.from_bus[fixed], branches.to_bus[fixed], grid.taps.bus, grid.switched_shunts.bus
     kept[
-        np.concatenate([units.bus, units.regulated_bus, grid.loads.bus, grid.shunts.bus, *ends])
+        np.concatenate(
+            [generators.bus, generators.regulated_bus, grid.loads.bus, grid.shunts.bus, *ends]
+        )
     ] = 1
     return kept
 

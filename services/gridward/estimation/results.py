@@ -259,7 +259,7 @@ def _network_notes(state: EstimatedState) -> Iterator[str]:
     ):
         yield f"The measurements do not say how much of their switches' flow goes to {names}."
     if coverage.empty.any() and (
-        names := buses(model.live & ~(model.has_load | model.has_unit | coverage.empty))
+        names := buses(model.live & ~(model.has_load | model.has_generator | coverage.empty))
     ):
         yield f"These buses have no load or generator, but a measurement of an injection: {names}."
     if len(model.from_ends) and not state.known[model.from_ends].all() and not coverage.complete:

@@ -99,7 +99,7 @@ def full_set(truth: Truth, accuracy: MeterAccuracy) -> tuple[Readings, list[Meas
     """Meters on every voltage, every load's and generator's injection, and every branch's from
     end."""
     model = truth.model
-    injections = model.injections[model.has_load | model.has_unit]
+    injections = model.injections[model.has_load | model.has_generator]
     places = np.concatenate([model.voltages, injections, model.from_ends])
     kind, terminal = meters_on(model, places[carrying(model)[places]])
     meters = [meter_at(model, *at) for at in zip(kind.tolist(), terminal.tolist(), strict=True)]

@@ -111,17 +111,17 @@ class EstimatedState:
         model, grid = self.model, self.model.grid
         load = sum_by(grid.loads.bus, grid.loads.drawn(self.vm), model.size)
         injection = self.power[model.injections]
-        makes_p = np.isin(model.voltages, model.unit_bus[makes_power(model)])
-        keeps_p = makes_p | (model.has_unit & ~model.has_load)
+        makes_p = np.isin(model.voltages, model.generator_bus[makes_power(model)])
+        keeps_p = makes_p | (model.has_generator & ~model.has_load)
         load = np.where(keeps_p, load.real, -injection.real) + 1j * np.where(
-            model.has_unit, load.imag, -injection.imag
+            model.has_generator, load.imag, -injection.imag
         )
-        units, on = grid.generators, grid.generators.in_service
+        generators, on = grid.generators, grid.generators.in_service
         lowest, highest = (
-            np.bincount(model.unit_bus[on], limit[on], model.size)
+            np.bincount(model.generator_bus[on], limit[on], model.size)
             for limit in (
-                np.minimum(units.p_min, units.power.real),
-                np.maximum(units.p_max, units.power.real),
+                np.minimum(generators.p_min, generators.power.real),
+                np.maximum(generators.p_max, generators.power.real),
             )
         )
         generation = (injection + load).real
@@ -134,9 +134,14 @@ class EstimatedState:
 
 def makes_power(model: Model) -> Flags:
     """By generator: all in service but synchronous condensers and the like."""
-    units = model.grid.generators
-    able = (units.power.real != 0) | (units.p_max > 0) | (units.p_min < 0) | units.slack
-    return np.asarray(units.in_service & able)
+    generators = model.grid.generators
+    able = (
+        (generators.power.real != 0)
+        | (generators.p_max > 0)
+        | (generators.p_min < 0)
+        | generators.slack
+    )
+    return np.asarray(generators.in_service & able)
 
 
 def distances(model: Model) -> tuple[Reals, Indices]:

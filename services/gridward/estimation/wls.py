@@ -192,9 +192,9 @@ def wrapped(angle: Reals) -> Reals:
 
 def case_injections(model: Model) -> tuple[Complexes, Complexes]:
     """By bus: the output of the case's generators, and what its loads draw at 1 pu."""
-    units, loads = model.grid.generators, model.grid.loads
+    generators, loads = model.grid.generators, model.grid.loads
     return (
-        sum_by(model.unit_bus, units.power * units.in_service, model.size),
+        sum_by(model.generator_bus, generators.power * generators.in_service, model.size),
         sum_by(loads.bus, loads.drawn(np.ones(model.size)), model.size),
     )
 

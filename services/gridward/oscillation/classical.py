@@ -71,11 +71,11 @@ def _internal_nodes(model: LinearModel) -> tuple[Complexes, Complexes]:
 def _reactance(model: LinearModel, row: int) -> float:
     """Of an infinite bus: a machine without inertia has one, and a source has none."""
     network = model.point.grid.network
-    if row >= len(network.generators) or not (unit := network.generators[row]).dynamics:
+    if row >= len(network.generators) or not (generator := network.generators[row]).dynamics:
         return 0
-    own = [given.parameters["xdp"] for given in unit.dynamics if "xdp" in given.parameters]
+    own = [given.parameters["xdp"] for given in generator.dynamics if "xdp" in given.parameters]
     return (
-        ((own[0] if own else unit.x_source_pu) + unit.x_step_up_pu)
+        ((own[0] if own else generator.x_source_pu) + generator.x_step_up_pu)
         * network.base_mva
-        / (unit.base_mva or network.base_mva)
+        / (generator.base_mva or network.base_mva)
     )

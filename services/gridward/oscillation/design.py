@@ -95,14 +95,14 @@ def _candidates(model: LinearModel, machines: Sequence[str]) -> list[int]:
     return [element.position for element in named] or free
 
 
-def _stabiliser_place(unit: Generator) -> int | None:
-    roles = [MODELS[given.model].role for given in unit.dynamics]
+def _stabiliser_place(generator: Generator) -> int | None:
+    roles = [MODELS[given.model].role for given in generator.dynamics]
     return roles.index(Role.STABILISER) if Role.STABILISER in roles else None
 
 
-def _remove_stabiliser(unit: Generator) -> bool:
-    if (place := _stabiliser_place(unit)) is not None:
-        del unit.dynamics[place]
+def _remove_stabiliser(generator: Generator) -> bool:
+    if (place := _stabiliser_place(generator)) is not None:
+        del generator.dynamics[place]
     return place is not None
 
 

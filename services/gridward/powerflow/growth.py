@@ -13,10 +13,14 @@ from gridward.v1.margins_pb2 import Growth
 
 def growth_of(grid: Grid, given: Sequence[Growth]) -> Grid:
     """A grid whose loads and outputs are what each gains as the load factor rises by 1."""
-    loads, units = grid.loads, grid.generators
-    load_shares, unit_shares = (np.full(len(table), float(not given)) for table in (loads, units))
-    load_gains, unit_gains = (np.zeros(len(table), np.complex128) for table in (loads, units))
-    unit_shares[[end.position for ends in grid.links.values() for end in ends]] = 0
+    loads, generators = grid.loads, grid.generators
+    load_shares, generator_shares = (
+        np.full(len(table), float(not given)) for table in (loads, generators)
+    )
+    load_gains, generator_gains = (
+        np.zeros(len(table), np.complex128) for table in (loads, generators)
+    )
+    generator_shares[[end.position for ends in grid.links.values() for end in ends]] = 0
     for k, one in enumerate(given):
         place, sized = f"growth[{k}]", one.HasField("p_mw") or one.HasField("q_mvar")
         if one.HasField("area"):
@@ -25,14 +29,16 @@ def growth_of(grid: Grid, given: Sequence[Growth]) -> Grid:
             load_shares[_in_area(grid, one.area, f"{place}.area")[loads.bus]] = 1
             continue
         kind, row, _ = grid.element(one.element, f"{place}.element", ["load", "gen"])
-        shares, gains = (load_shares, load_gains) if kind == "load" else (unit_shares, unit_gains)
+        shares, gains = (
+            (load_shares, load_gains) if kind == "load" else (generator_shares, generator_gains)
+        )
         shares[row], q_mvar = not sized, one.q_mvar
         if kind == "load" and not one.HasField("q_mvar"):
             nominal = loads.power[row] + loads.current[row] + loads.impedance[row]
             q_mvar = one.p_mw * nominal.imag / nominal.real if nominal.real else 0
         gains[row] = complex(one.p_mw, q_mvar) / grid.base_mva
     parts = loads.power * load_shares + load_gains, loads.current * load_shares
-    outputs = units.power.real * unit_shares + unit_gains
+    outputs = generators.power.real * generator_shares + generator_gains
     return _with(grid, *parts, loads.impedance * load_shares, outputs)
 
 

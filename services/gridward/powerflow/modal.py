@@ -42,8 +42,8 @@ class ReducedJacobian:
         count, diagonal = len(self.buses), [np.empty(0)]
         for first in range(0, count, _BATCH):
             progress(first / count, "Sensitivities")
-            units = np.eye(count, min(_BATCH, count - first), -first)
-            diagonal.append(self._inverse(units).diagonal(-first).copy())
+            unit_vectors = np.eye(count, min(_BATCH, count - first), -first)
+            diagonal.append(self._inverse(unit_vectors).diagonal(-first).copy())
         return np.concatenate(diagonal)
 
     def modes(self, wanted: int) -> tuple[Reals, Reals]:

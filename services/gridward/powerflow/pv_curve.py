@@ -78,7 +78,7 @@ def pv_curve(grid: Grid, request: api.PvCurveRequest, progress: Progress) -> api
     if regulated:
         result.notes.extend(idle_notes(request.controls, grid))
         result.notes.extend(outcome_notes(outcomes_of(regulated.flow)))
-    result.notes.extend(_unit_notes(grid, grown(grid, growth, result.max_load_factor - 1)))
+    result.notes.extend(_generator_notes(grid, grown(grid, growth, result.max_load_factor - 1)))
     return result
 
 
@@ -113,10 +113,14 @@ def _add_weakest(result: api.PvCurveResult, grid: Grid, top: CurvePoint, shown: 
     )
 
 
-def _unit_notes(before: Grid, after: Grid) -> list[str]:
-    units, was = after.generators, before.generators.power.real
-    over = units.in_service & ~units.slack & (units.power.real > np.maximum(units.p_max, was))
-    names = listed(units.names[k] for k in np.flatnonzero(over))
+def _generator_notes(before: Grid, after: Grid) -> list[str]:
+    generators, was = after.generators, before.generators.power.real
+    over = (
+        generators.in_service
+        & ~generators.slack
+        & (generators.power.real > np.maximum(generators.p_max, was))
+    )
+    names = listed(generators.names[k] for k in np.flatnonzero(over))
     return [f"By then these generators are above their greatest active power: {names}."] * bool(
         names
     )

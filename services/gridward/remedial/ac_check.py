@@ -26,14 +26,16 @@ def ac_check(remedy: Remedy) -> AcCheck:
 
 def _dispatched(system: System, grid: Grid, output: Reals, running: Flags) -> Grid:
     """The grid with these DC outputs. The slack makes up the losses."""
-    units = grid.generators
+    generators = grid.generators
     # Each generator keeps the part of the case's losses that it carried, as far as its limits
     # allow.
-    wanted = output + units.power.real * grid.base_mva - system.units.output
-    power = np.clip(wanted, system.units.lowest, system.units.highest) / grid.base_mva
+    wanted = output + generators.power.real * grid.base_mva - system.generators.output
+    power = np.clip(wanted, system.generators.lowest, system.generators.highest) / grid.base_mva
     return replace(
         grid,
-        generators=replace(units, power=power + 1j * units.power.imag, in_service=running.copy()),
+        generators=replace(
+            generators, power=power + 1j * generators.power.imag, in_service=running.copy()
+        ),
     )
 
 
@@ -55,5 +57,8 @@ def _remedied_grid(remedy: Remedy) -> Grid:
         impedance=loads.impedance * part,
     )
     return _dispatched(
-        system, replace(remedy.grid, loads=loads), remedy.units.output, remedy.units.running
+        system,
+        replace(remedy.grid, loads=loads),
+        remedy.generators.output,
+        remedy.generators.running,
     )

@@ -16,14 +16,14 @@ class DcNetwork:
     """What an island's injections leave unbalanced is taken at its slack, or else its first bus."""
 
     def __init__(self, grid: Grid) -> None:
-        branches, units = grid.branches, grid.generators
+        branches, generators = grid.branches, grid.generators
         impedance = np.where(branches.ideal, 1j * _SWITCH_REACTANCE, branches.impedance)
         grid = replace(grid, branches=replace(branches, impedance=impedance))
         topology = topology_of(grid)
         self.base_mva = grid.base_mva
         self.island, self.island_count = topology.island, topology.island_count
         candidates = np.append(
-            units.bus[units.slack & units.in_service], np.arange(len(grid.buses))
+            generators.bus[generators.slack & generators.in_service], np.arange(len(grid.buses))
         )
         references = candidates[np.unique(self.island[candidates], return_index=True)[1]]
         self.model = dc_model(grid, topology, np.delete(np.arange(len(grid.buses)), references))

@@ -104,7 +104,7 @@ def _ramps(grid: Grid, given: RemedyOptions) -> Reals:
         row = grid.element(entry.element, place, ["gen"]).position if entry.element else None
         if row in rows:
             raise InvalidInputError(
-                place, f"the ramp of {entry.element or 'the other units'} is given twice."
+                place, f"the ramp of {entry.element or 'the other generators'} is given twice."
             )
         rows[row] = (entry.ramp_mw,)
     ramp = np.full((len(grid.generators), 1), np.inf)

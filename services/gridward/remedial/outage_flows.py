@@ -14,7 +14,7 @@ from gridward.arrays import Flags, Indices, Reals
 from gridward.compiled import kernel
 from gridward.contingency.limits import WORSENING
 from gridward.network.topology import join, numbered
-from gridward.remedial.balance import Units, rebalance
+from gridward.remedial.balance import DcGenerators, rebalance
 from gridward.remedial.system import TOLERANCE_MW, System
 from gridward.sparse import Factors, solve
 
@@ -86,13 +86,13 @@ def dc_effects(system: System, intact: Intact, outages: Indices) -> Effects:
     effects = Effects(
         counts[0], counts[1], amounts[0], amounts[1], amounts[2], np.zeros(len(outages), np.bool_)
     )
-    _screen(intact, system.network.model.factors.factors, system.units, outages, effects)
+    _screen(intact, system.network.model.factors.factors, system.generators, outages, effects)
     return effects
 
 
 @kernel
 def _screen(
-    intact: Intact, factors: Factors, units: Units, outages: Indices, effects: Effects
+    intact: Intact, factors: Factors, generators: DcGenerators, outages: Indices, effects: Effects
 ) -> None:
     size, width = len(intact.flows), outages.shape[1]
     # Row a: the flows that a unit transfer across branch `known[a]` causes.
@@ -112,17 +112,17 @@ def _screen(
         needed = np.ones(len(opened), np.bool_)
         if outage.max() >= size or _open(flows, response, opened, needed) < _MAY_SPLIT:
             island, count = _islands(intact, opened, needed)
-            running = units.running.copy()
+            running = generators.running.copy()
             for k in outage:
                 if k >= size:
                     running[k - size] = False
-            left = Units(
-                units.bus,
-                units.output,
-                units.lowest,
-                units.highest,
-                units.slack,
-                units.energises,
+            left = DcGenerators(
+                generators.bus,
+                generators.output,
+                generators.lowest,
+                generators.highest,
+                generators.slack,
+                generators.energises,
                 running,
             )
             balance = rebalance(left, intact.demand, island, count)

@@ -10,7 +10,7 @@ from gridward.errors import NoSolutionError, listed
 from gridward.network import Element, Grid
 from gridward.network.topology import energised_islands
 from gridward.progress import Progress, quiet
-from gridward.remedial.balance import Units, rebalance
+from gridward.remedial.balance import DcGenerators, rebalance
 from gridward.remedial.flows import DcNetwork
 from gridward.remedial.program import Program, Solution, UnrelievableError
 from gridward.remedial.shedding import Shedding
@@ -30,7 +30,7 @@ class Remedy:
     grid: Grid
     """With the outage applied."""
     network: DcNetwork
-    units: Units
+    generators: DcGenerators
     """After the remedy, with their ramps in their limits."""
     tripped: Flags
     shed: Reals
@@ -51,25 +51,28 @@ class Remedy:
 def remedy(system: System, outage: Sequence[Element], progress: Progress = quiet) -> Remedy:
     grid = system.grid.switched(outage, in_service=False)
     network = system.network if grid.branches is system.grid.branches else DcNetwork(grid)
-    units = system.units._replace(running=grid.generators.in_service.copy())
-    before = rebalance(units, system.demand, network.island, network.island_count)
+    generators = system.generators._replace(running=grid.generators.in_service.copy())
+    before = rebalance(generators, system.demand, network.island, network.island_count)
     blacked_out = (
-        _cannot_hold_frequency(system, network, units)[network.island] & before.live[network.island]
+        _cannot_hold_frequency(system, network, generators)[network.island]
+        & before.live[network.island]
     )
-    units = _within_ramps(units, system.options.ramp)
-    units.running[blacked_out[units.bus]] = False
+    generators = _within_ramps(generators, system.options.ramp)
+    generators.running[blacked_out[generators.bus]] = False
     levels = system.distances.levels(outage)
 
     # Only a generator that cannot be kept at its minimum is tripped. Each trip changes the problem.
-    while len(stuck := (plan := _Plan(system, network, units, levels, progress)).stuck_units()):
-        units.running[stuck] = False
+    while len(
+        stuck := (plan := _Plan(system, network, generators, levels, progress)).stuck_generators()
+    ):
+        generators.running[stuck] = False
 
     return Remedy(
         system=system,
         outage=outage,
         grid=grid,
         network=network,
-        units=units._replace(output=plan.output(), running=plan.running),
+        generators=generators._replace(output=plan.output(), running=plan.running),
         tripped=grid.generators.in_service & ~plan.running,
         shed=plan.shed(),
         dropped=plan.dropped(),
@@ -84,18 +87,20 @@ def remedy(system: System, outage: Sequence[Element], progress: Progress = quiet
     )
 
 
-def _cannot_hold_frequency(system: System, network: DcNetwork, units: Units) -> Flags:
+def _cannot_hold_frequency(system: System, network: DcNetwork, generators: DcGenerators) -> Flags:
     """By island. One that is tied to a source always can."""
-    given = network.by_island(units.output * units.running, units.bus)
+    given = network.by_island(generators.output * generators.running, generators.bus)
     imbalance = np.abs(given - network.by_island(system.demand))
-    tied = network.by_island(np.isinf(units.lowest) & units.running, units.bus) > 0
+    tied = network.by_island(np.isinf(generators.lowest) & generators.running, generators.bus) > 0
     excess = imbalance / system.options.imbalance_limit - network.by_island(system.load)
     return (excess > TOLERANCE_MW) & ~tied
 
 
-def _within_ramps(units: Units, ramp: Reals) -> Units:
-    lowest = np.maximum(units.lowest, units.output - ramp)
-    return units._replace(lowest=lowest, highest=np.minimum(units.highest, units.output + ramp))
+def _within_ramps(generators: DcGenerators, ramp: Reals) -> DcGenerators:
+    lowest = np.maximum(generators.lowest, generators.output - ramp)
+    return generators._replace(
+        lowest=lowest, highest=np.minimum(generators.highest, generators.output + ramp)
+    )
 
 
 class _Plan:
@@ -107,25 +112,34 @@ class _Plan:
     """
 
     def __init__(
-        self, system: System, network: DcNetwork, units: Units, levels: Indices, progress: Progress
+        self,
+        system: System,
+        network: DcNetwork,
+        generators: DcGenerators,
+        levels: Indices,
+        progress: Progress,
     ) -> None:
-        energising = units.energises & units.running
-        live = energised_islands(network.island, network.island_count, units.bus, energising)
+        energising = generators.energises & generators.running
+        live = energised_islands(network.island, network.island_count, generators.bus, energising)
         self.live = live[network.island]
-        self.running = units.running & self.live[units.bus]
-        self._start = units.output * self.running
+        self.running = generators.running & self.live[generators.bus]
+        self._start = generators.output * self.running
         self._shedding = shedding = Shedding(system)
         self._other = other = system.demand - system.load
         self._on = on = np.flatnonzero(self.running)
-        nearest_zero = np.clip(0, units.lowest, units.highest)
+        nearest_zero = np.clip(0, generators.lowest, generators.highest)
         self._floored = floored = on[nearest_zero[on] != 0]
         self._droppable = droppable = np.flatnonzero(other)
-        self._sizes = np.minimum(np.abs(units.highest[floored]), 1e6)
+        self._sizes = np.minimum(np.abs(generators.highest[floored]), 1e6)
         blocks = [  # bus, sign, upper bound
-            (units.bus[on], np.ones(len(on)), (units.highest - units.output)[on]),
-            (units.bus[on], -np.ones(len(on)), (units.output - units.lowest)[on]),
+            (generators.bus[on], np.ones(len(on)), (generators.highest - generators.output)[on]),
+            (generators.bus[on], -np.ones(len(on)), (generators.output - generators.lowest)[on]),
             (shedding.bus, np.ones(len(shedding.bus)), shedding.available),
-            (units.bus[floored], -np.sign(nearest_zero[floored]), np.abs(nearest_zero[floored])),
+            (
+                generators.bus[floored],
+                -np.sign(nearest_zero[floored]),
+                np.abs(nearest_zero[floored]),
+            ),
             (droppable, np.sign(other[droppable]), np.abs(other[droppable])),
         ]
         self._edges = np.cumsum([0] + [len(block[0]) for block in blocks])
@@ -142,7 +156,7 @@ class _Plan:
             # A MW less shed settles a tie, and tells what part of a limit's price is load.
             priced = [price * (1 + more) * curtailment[0] + redispatch for more in (0, _NUDGE)]
             curtailment = [priced[1], *curtailment[1:]]
-        injection = np.bincount(units.bus, self._start, len(other)) - system.demand
+        injection = np.bincount(generators.bus, self._start, len(other)) - system.demand
         limit = np.where(self.live[network.from_bus], system.options.limit, np.inf)
         lower, objectives = (
             np.where(self.live[bus], 0, upper),
@@ -176,7 +190,7 @@ class _Plan:
         amounts = self.solution.amounts[self._edges[block] : self._edges[block + 1]]
         return np.where(amounts > TOLERANCE_MW / 100, amounts, 0)
 
-    def stuck_units(self) -> Indices:
+    def stuck_generators(self) -> Indices:
         """The largest few of those below their minimum: with them gone the others may fit."""
         stuck = np.flatnonzero(self._amounts(3) > TOLERANCE_MW)
         largest: Indices = self._floored[stuck[np.argsort(-self._sizes[stuck])]]

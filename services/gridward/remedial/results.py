@@ -28,15 +28,18 @@ def remedy_result(remedy: Remedy) -> api.RemedyResult:
         ac_check=ac_check(remedy),
         notes=_notes(remedy),
     )
-    move = np.abs(remedy.units.output - system.units.output) * remedy.grid.generators.in_service
+    move = (
+        np.abs(remedy.generators.output - system.generators.output)
+        * remedy.grid.generators.in_service
+    )
     result.redispatched_mw = move[move > TOLERANCE_MW].sum()
     moved = np.flatnonzero((move > TOLERANCE_MW) | remedy.tripped)
     moved = moved[np.argsort(-move[moved], kind="stable")]
     add_rows(
         result.moves,
         element=[remedy.grid.generators.names[k] for k in moved],
-        before_mw=system.units.output[moved],
-        after_mw=remedy.units.output[moved],
+        before_mw=system.generators.output[moved],
+        after_mw=remedy.generators.output[moved],
         tripped=remedy.tripped[moved],
     )
     lost = remedy.shed.sum(1)
@@ -86,7 +89,9 @@ def _notes(remedy: Remedy) -> Iterator[str]:
         yield f"These buses are left with no generation: {names}."
     if len(
         stuck := np.flatnonzero(
-            remedy.tripped & ~remedy.blacked_out[remedy.units.bus] & (remedy.units.highest > 0)
+            remedy.tripped
+            & ~remedy.blacked_out[remedy.generators.bus]
+            & (remedy.generators.highest > 0)
         )
     ):
         names = listed(grid.generators.names[k] for k in stuck)

@@ -20,7 +20,7 @@ def rule_of_thumb_mw(remedy: Remedy) -> float | None:
     """None if no amount of such shedding helps. It has the same generators running as the
     remedy."""
     system, network = remedy.system, remedy.network
-    units = remedy.units._replace(output=system.units.output)
+    generators = remedy.generators._replace(output=system.generators.output)
     hops = system.distances.hops_from(_origins(remedy))
     ring = np.unique(hops, return_inverse=True)[1]
     branch_island = network.island[network.from_bus]
@@ -32,7 +32,7 @@ def rule_of_thumb_mw(remedy: Remedy) -> float | None:
 
     def relieved(reach: Reals) -> Flags:
         demand = system.demand - remedy.dropped - shed(reach)
-        balance = rebalance(units, demand, network.island, network.island_count)
+        balance = rebalance(generators, demand, network.island, network.island_count)
         over = np.abs(network.flows(balance.injection)) > system.options.limit + TOLERANCE_MW / 10
         overloaded = np.bincount(branch_island[over], minlength=network.island_count) > 0
         return ~balance.live | (~overloaded & (np.abs(balance.beyond) < TOLERANCE_MW / 10))
@@ -57,8 +57,8 @@ def _origins(remedy: Remedy) -> list[int]:
     """With nothing out, the receiving buses of the overloaded branches."""
     system, network = remedy.system, remedy.network
     branches = [row for kind, row, _ in remedy.outage if kind == "branch"]
-    units = [system.units.bus[row] for kind, row, _ in remedy.outage if kind != "branch"]
+    generators = [system.generators.bus[row] for kind, row, _ in remedy.outage if kind != "branch"]
     if not remedy.outage:
         branches = np.flatnonzero(np.abs(system.flows) > system.options.limit).tolist()
     receiving = np.where(system.flows >= 0, network.to_bus, network.from_bus)
-    return [*units, *receiving[branches]]
+    return [*generators, *receiving[branches]]

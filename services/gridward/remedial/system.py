@@ -9,7 +9,7 @@ from gridward.arrays import Reals
 from gridward.errors import InvalidInputError, listed
 from gridward.loadflow import AcSolver
 from gridward.network import Grid
-from gridward.remedial.balance import Units, rebalance
+from gridward.remedial.balance import DcGenerators, rebalance
 from gridward.remedial.distances import Distances
 from gridward.remedial.flows import DcNetwork
 from gridward.remedial.options import Options
@@ -31,9 +31,9 @@ class System:
         in_shunts = np.bincount(shunts.bus, shunts.admittance.real * shunts.in_service * base, size)
         self.demand: Reals = self.load - self.embedded + in_shunts
         self.network, self.distances = DcNetwork(grid), Distances(grid)
-        stored = _units(grid)
+        stored = _generators(grid)
         balance = rebalance(stored, self.demand, self.network.island, self.network.island_count)
-        self.units = stored._replace(
+        self.generators = stored._replace(
             output=np.clip(balance.output, stored.lowest, stored.highest) * stored.running
         )
         """At the case's dispatch, brought within limits and balanced without losses."""
@@ -46,22 +46,24 @@ class System:
         return AcSolver(self.grid)
 
 
-def _units(grid: Grid) -> Units:
-    units, base = grid.generators, grid.base_mva
-    if len(crossed := np.flatnonzero(units.in_service & (units.p_min > units.p_max))):
-        raise InvalidInputError(units.names[crossed[0]], "its p_min_mw is above its p_max_mw.")
-    limits = np.minimum(units.p_min, units.p_max) * base, units.p_max * base
-    return Units(
-        units.bus.copy(),
-        units.power.real * base,
+def _generators(grid: Grid) -> DcGenerators:
+    generators, base = grid.generators, grid.base_mva
+    if len(
+        crossed := np.flatnonzero(generators.in_service & (generators.p_min > generators.p_max))
+    ):
+        raise InvalidInputError(generators.names[crossed[0]], "its p_min_mw is above its p_max_mw.")
+    limits = np.minimum(generators.p_min, generators.p_max) * base, generators.p_max * base
+    return DcGenerators(
+        generators.bus.copy(),
+        generators.power.real * base,
         *limits,
-        units.slack.copy(),
-        units.energises.copy(),
-        units.in_service.copy(),
+        generators.slack.copy(),
+        generators.energises.copy(),
+        generators.in_service.copy(),
     )
 
 
-def _notes(system: System, stored: Units) -> Iterable[str]:
+def _notes(system: System, stored: DcGenerators) -> Iterable[str]:
     grid = system.grid
     yield from system.options.limits.notes()
     excess = np.maximum(stored.lowest - stored.output, stored.output - stored.highest)

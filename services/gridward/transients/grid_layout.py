@@ -72,7 +72,7 @@ class GridLayout(Layout):
         }
         self._add_branches(waves_from_s)
         self._add_loads_and_shunts(motors_feed)
-        self._add_units()
+        self._add_generators()
 
     def find_bus(self, name: str, place: str) -> int:
         return self.grid.bus(name, place)
@@ -189,31 +189,31 @@ class GridLayout(Layout):
             impedance = circuit.in_sequences(rest, rest)._replace(inductance=reactor * np.eye(3))
             circuit.add_block([(terminal, balanced(1, is_earthed(shunt)))], impedance)
 
-    def _add_units(self) -> None:
+    def _add_generators(self) -> None:
         grid, network, currents = self.grid, self.grid.network, []
-        units: list[Any] = [*network.generators, *network.sources]
+        generators: list[Any] = [*network.generators, *network.sources]
         for row in np.flatnonzero(grid.generators.in_service).tolist():
-            unit, machine = units[row], row < len(network.generators)
-            bus, behind = grid.bus(unit.bus, ""), grid.generators.bus[row]
+            generator, machine = generators[row], row < len(network.generators)
+            bus, behind = grid.bus(generator.bus, ""), grid.generators.bus[row]
             terminal, power = self._end("gen", row, bus), self.point.generation[row]
-            if machine and not unit.x_source_pu:
+            if machine and not generator.x_source_pu:
                 self._add_current(terminal, bus, power)
                 currents.append(grid.generators.names[row])
                 continue
-            scale = grid.base_mva / (unit.base_mva or grid.base_mva) if machine else 1
-            hidden = 0 if machine else complex(unit.r_fault_pu, unit.x_fault_pu)
+            scale = grid.base_mva / (generator.base_mva or grid.base_mva) if machine else 1
+            hidden = 0 if machine else complex(generator.r_fault_pu, generator.x_fault_pu)
             if hidden and behind == bus:
                 scale = _inner_voltage(self.point.voltage[bus], hidden, power)
             own = hidden + (
-                complex(unit.r_source_pu, unit.x_source_pu)
+                complex(generator.r_source_pu, generator.x_source_pu)
                 if machine
-                else complex(unit.r_pu, unit.x_pu)
+                else complex(generator.r_pu, generator.x_pu)
             )
-            zero, earthed = through_neutral(unit, own), is_earthed(unit)
-            if machine and (step_up := complex(unit.r_step_up_pu, unit.x_step_up_pu)):
+            zero, earthed = through_neutral(generator, own), is_earthed(generator)
+            if machine and (step_up := complex(generator.r_step_up_pu, generator.x_step_up_pu)):
                 # Its own step-up is an earthed wye on a delta.
                 own, zero, earthed = own + step_up, step_up, True
-                scale *= (unit.step_up_ratio or 1) ** 2
+                scale *= (generator.step_up_ratio or 1) ** 2
             positive, emf = own * scale or CLOSED_RESISTANCE, self.point.voltage[behind]
             if emf:
                 emf += (positive if behind == bus else hidden) * (power / emf).conjugate()

@@ -61,20 +61,20 @@ def _fill(grid: Grid, network: Network, unbalanced: bool) -> Iterator[tuple[str,
             )
             yield name, "zero-sequence reactance, x0_pu", "Z0 = 3 Z1 and B0 = 0.6 B1"
 
-    units: list[Any] = [*network.generators, *network.sources]
-    for row, unit in enumerate(units):
+    generators: list[Any] = [*network.generators, *network.sources]
+    for row, generator in enumerate(generators):
         name, machine = grid.generators.names[row], row < len(network.generators)
         if not grid.generators.in_service[row]:
             continue
-        if machine and not unit.x_source_pu:
-            if unit.control == Control.CONTROL_POWER:
+        if machine and not generator.x_source_pu:
+            if generator.control == Control.CONTROL_POWER:
                 continue  # A source of current.
-            unit.x_source_pu = _MACHINE_REACTANCE_PU
+            generator.x_source_pu = _MACHINE_REACTANCE_PU
             yield (
                 name,
                 "reactance, x_source_pu",
                 f"a reactance of {_MACHINE_REACTANCE_PU} pu on its own base",
             )
-        ideal = not machine and not (unit.r_pu or unit.x_pu or unit.x_fault_pu)
-        if unbalanced and is_earthed(unit) and not (unit.HasField("x0_pu") or ideal):
+        ideal = not machine and not (generator.r_pu or generator.x_pu or generator.x_fault_pu)
+        if unbalanced and is_earthed(generator) and not (generator.HasField("x0_pu") or ideal):
             yield name, "zero-sequence reactance, x0_pu", "an earthed neutral, and Z0 = Z1"

@@ -57,17 +57,22 @@ class BaseCase:
             return Aftermath(flow)
         islands = _Islands(self, grid, topology, opened)
         lost, collapsed = islands.trip(self._imbalance_limit)
-        units, fixed = (
+        generators, fixed = (
             grid.generators,
             [k for c in contingency.changes if c.generation for k in c.rows],
         )
         sharing = islands.running.copy()
         sharing[fixed] = False
-        power, left = self.governors.share(units.power, sharing, islands.of_unit, islands.wanted)
+        power, left = self.governors.share(
+            generators.power, sharing, islands.of_generator, islands.wanted
+        )
         if surplus := -sum(amount for amount in left.tolist() if amount < -_ROUNDING):
-            power, _ = self.governors.share(power, sharing, islands.of_unit, left, to_zero=True)
+            power, _ = self.governors.share(
+                power, sharing, islands.of_generator, left, to_zero=True
+            )
         flow.adopt(
-            grid.having(generators=units.having(power=power, in_service=islands.running)), topology
+            grid.having(generators=generators.having(power=power, in_service=islands.running)),
+            topology,
         )
         shortfall = sum(amount for amount in left.tolist() if amount > _ROUNDING)
         return Aftermath(flow, splits, lost[~collapsed], lost[collapsed], shortfall, surplus)
@@ -89,14 +94,14 @@ class _Islands:
             opened,
         )
         self._of_bus = island = topology.bus_island
-        self.of_unit, self._of_load = island[grid.generators.bus], island[grid.loads.bus]
+        self.of_generator, self._of_load = island[grid.generators.bus], island[grid.loads.bus]
         self._parent = np.empty(self._count, np.int64)
         self._parent[island] = base.island
         same_loads = grid.loads is base.grid.loads
         self._drawn = base.drawn if same_loads else grid.loads.drawn(base.point.vm).real
         self._load = self._total(self._of_load, self._drawn)
         was_load = self._load if same_loads else self._total(self._of_load, base.drawn)
-        self._was_net = self._total(self.of_unit, base.given) - was_load
+        self._was_net = self._total(self.of_generator, base.given) - was_load
         self.running: Flags = grid.generators.in_service.copy()
 
     def trip(self, imbalance_limit: float) -> tuple[Indices, Flags]:
@@ -104,14 +109,14 @@ class _Islands:
         live = self._live()
         collapsed = np.bincount(self._parent, live)[self._parent] == 0
         if (stranded := live & self._stranded()).any():
-            self.running &= ~stranded[self.of_unit]
+            self.running &= ~stranded[self.of_generator]
             live &= ~stranded
         self.wanted = self._wanted(live)
         if np.isfinite(imbalance_limit):
-            tied = self._total(self.of_unit, self.running & self._base.governors.boundless) > 0
+            tied = self._total(self.of_generator, self.running & self._base.governors.boundless) > 0
             gross = self._total(self._of_load, np.maximum(self._drawn, 0))
             beyond = live & ~tied & (np.abs(self.wanted) > imbalance_limit * gross + _ROUNDING)
-            self.running &= ~beyond[self.of_unit]
+            self.running &= ~beyond[self.of_generator]
             collapsed, live = collapsed | beyond, live & ~beyond
             self.wanted = self._wanted(live)
         lost = np.flatnonzero(~live[self._of_load] & (self._drawn > 0))
@@ -121,17 +126,17 @@ class _Islands:
         return np.bincount(island, values, self._count)  # type: ignore[return-value]
 
     def _live(self) -> Flags:
-        units = self._grid.generators
+        generators = self._grid.generators
         return energised_islands(
-            self._of_bus, self._count, units.bus, units.energises & self.running
+            self._of_bus, self._count, generators.bus, generators.energises & self.running
         )
 
     def _stranded(self) -> Flags:
         """Whether it was split off with no load, or too little for any one of its generators."""
-        enough = self._base.least_load <= self._load[self.of_unit]
+        enough = self._base.least_load <= self._load[self.of_generator]
         able = self._grid.generators.energises & self.running & enough
         split = np.bincount(self._parent)[self._parent] > 1
-        return np.asarray(split & (self._total(self.of_unit, able) == 0))
+        return np.asarray(split & (self._total(self.of_generator, able) == 0))
 
     def _wanted(self, live: Flags) -> Reals:
         """What each island's generators must gain. The change in the losses is left to its slack.
@@ -139,7 +144,7 @@ class _Islands:
         Of the islands that were one, that with most load makes up for what died. Each other one
         makes up for what it lost itself, and for what came in over the opened branches.
         """
-        given = self._total(self.of_unit, self._grid.generators.power.real * self.running)
+        given = self._total(self.of_generator, self._grid.generators.power.real * self.running)
         lost = self._was_net - (given - self._load) * live
         wanted, branches, point = lost.copy(), self._grid.branches, self._base.point
         for k in self._opened:

@@ -22,9 +22,17 @@ def solve(start: Flow, orientation: int) -> Steps[Approach]:
 
 
 def holding_support(flow: Flow) -> Complexes:
-    units, vm, (power, current, impedance) = flow.grid.generators, flow.unknowns.vm, flow.demand
-    held = np.where(units.in_service & units.holds_voltage, units.power - units.power.real, 0)
-    given = sum_by(flow.topology.node[units.bus], held, len(vm))
+    generators, vm, (power, current, impedance) = (
+        flow.grid.generators,
+        flow.unknowns.vm,
+        flow.demand,
+    )
+    held = np.where(
+        generators.in_service & generators.holds_voltage,
+        generators.power - generators.power.real,
+        0,
+    )
+    given = sum_by(flow.topology.node[generators.bus], held, len(vm))
     sent = flow.voltage * (flow.matrix @ flow.voltage).conj()
     return np.asarray(
         (sent + power + (current + impedance * vm) * vm - given) * flow.free_types.live

@@ -57,11 +57,11 @@ class Engine:
         controls: FlowControls | None = None,
     ) -> None:
         flow = AcSolver(grid, controls).solve_flow(q_limits=q_limits)
-        point, grid, units = point_of(flow), flow.grid, flow.grid.generators
+        point, grid, generators = point_of(flow), flow.grid, flow.grid.generators
         regulations = [one for one in flow.controls if isinstance(one, Regulation)]
         flow.controls = [HoldReactiveLimits()]
-        solved = np.where(units.in_service, point.generation, units.power)
-        flow.adopt(grid.having(generators=units.having(power=solved)))
+        solved = np.where(generators.in_service, point.generation, generators.power)
+        flow.adopt(grid.having(generators=generators.having(power=solved)))
         governors = Governors(flow.grid.generators, ramp)
         scale = min(max(np.abs(point.load).sum(), np.abs(point.generation).sum(), 1e-3), 1)
         self.limits, self.lanes = limits, Lanes(flow, _TOLERANCE * scale)

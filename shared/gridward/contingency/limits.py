@@ -61,9 +61,9 @@ class Limits:
         self.load_loss_max = given.load_loss_max_mw / grid.base_mva
         self.interfaces = _interface_ends(grid, given.interfaces)
         """By interface: 1 at each branch end that it adds. The from ends come first."""
-        buses, units = len(grid.buses), len(grid.generators)
+        buses, generators = len(grid.buses), len(grid.generators)
         steps = buses * self._regions.has_steps
-        sizes = [len(grid.branches), buses, steps, len(given.interfaces), units, units]
+        sizes = [len(grid.branches), buses, steps, len(given.interfaces), generators, generators]
         self.edges: list[int] = np.cumsum([0, *sizes]).tolist()
         """Where each section begins."""
         chosen = given.rating, given.outage_rating or given.rating
@@ -102,12 +102,12 @@ class Limits:
             self.edges,
         )
         values[:at_vm] = carried(grid.branches, vm, *flows)
-        units = grid.generators
+        generators = grid.generators
         _fill(
             vm,
             generation,
-            units.bus,
-            units.in_service,
+            generators.bus,
+            generators.in_service,
             values[at_vm:at_step],
             values[at_p:at_q],
             values[at_q:],
@@ -180,7 +180,7 @@ class Limits:
         )
 
     def _criteria(self, outage: bool) -> Criteria:
-        grid, regions, units, rating = (
+        grid, regions, generators, rating = (
             self.grid,
             self._regions,
             self.grid.generators,
@@ -203,16 +203,16 @@ class Limits:
             )
             / grid.base_mva
         )
-        free = np.where(units.holds_voltage, 0, np.inf)
-        span = units.q_max - units.q_min
+        free = np.where(generators.holds_voltage, 0, np.inf)
+        span = generators.q_max - generators.q_min
         q_allowance = _Q_ALLOWANCE * np.where(np.isfinite(span), np.abs(span), 0) + 100 * _ROUNDING
         sections: list[tuple[Any, ...]] = [  # Lower, upper, allowance, unit.
             (-np.inf, most, _ROUNDING * np.minimum(most, 1e6), 100 / rating),
             (*regions.band(outage), _ROUNDING, 1),
             (*steps, _ROUNDING, 1) if regions.has_steps else (0, 0, 0, 0),
             (-across, across, _ROUNDING * across, grid.base_mva),
-            (least_output(units), units.p_max, allowance_of(units), grid.base_mva),
-            (units.q_min - free, units.q_max + free, q_allowance, grid.base_mva),
+            (least_output(generators), generators.p_max, allowance_of(generators), grid.base_mva),
+            (generators.q_min - free, generators.q_max + free, q_allowance, grid.base_mva),
         ]
         table = np.empty((4, self.edges[-1]))
         for which, columns in enumerate(sections):

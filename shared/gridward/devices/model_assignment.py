@@ -66,19 +66,22 @@ def assign_models(point: OperatingPoint, load_model: DynamicModel | None) -> Ass
 
 
 def _assign_generators(point: OperatingPoint, assignment: Assignment) -> None:
-    grid, units, stopped = point.grid, point.grid.generators, list[str]()
+    grid, generators, stopped = point.grid, point.grid.generators, list[str]()
     stand_ins: dict[type[Model], list[str]] = {InfiniteBus: [], NegativeLoad: []}
-    for row, running in enumerate(units.in_service & point.energised[units.bus]):
-        name, is_generator = units.names[row], row < len(grid.network.generators)
+    for row, running in enumerate(generators.in_service & point.energised[generators.bus]):
+        name, is_generator = generators.names[row], row < len(grid.network.generators)
         own = grid.network.generators[row].dynamics if is_generator else ()
         if not running:
             stopped += [name] * bool(own)
         elif Role.MACHINE not in assignment.enrol(name, row, own):
-            stand_in = InfiniteBus if units.slack[row] else NegativeLoad
+            stand_in = InfiniteBus if generators.slack[row] else NegativeLoad
             assignment.members[stand_in].append((row, _NO_PARAMETERS))
             stand_ins[stand_in].append(name)
             if is_generator:
-                p_mw, infinite = point.generation[row].real * grid.base_mva, bool(units.slack[row])
+                p_mw, infinite = (
+                    point.generation[row].real * grid.base_mva,
+                    bool(generators.slack[row]),
+                )
                 assignment.unmodelled.append(
                     UnmodelledGenerator(element=name, p_mw=p_mw, infinite_bus=infinite)
                 )

@@ -35,7 +35,7 @@ def starting_point(grid: Grid) -> OperatingPoint:
 
 def start_warnings(point: OperatingPoint) -> list[str]:
     """How the start differs from what the case stores or allows."""
-    grid, units, warnings = point.grid, point.grid.generators, []
+    grid, generators, warnings = point.grid, point.grid.generators, []
     if (distance := _distance(point)).max() >= 1:
         bus, stored = int(distance.argmax()), grid.buses.voltage
         warnings.append(
@@ -43,10 +43,12 @@ def start_warnings(point: OperatingPoint) -> list[str]:
             f"most: {point.vm[bus]:.4f} pu at {np.degrees(point.va[bus]):z.2f} degrees, against "
             f"{abs(stored[bus]):.4f} at {np.angle(stored[bus], deg=True):z.2f}."
         )
-    q, running = point.generation.imag, units.in_service & point.energised[units.bus]
-    excess = np.maximum(q - units.q_max, units.q_min - q).clip(0) * (running & units.holds_voltage)
+    q, running = point.generation.imag, generators.in_service & point.energised[generators.bus]
+    excess = np.maximum(q - generators.q_max, generators.q_min - q).clip(0) * (
+        running & generators.holds_voltage
+    )
     if beyond := [k for k in np.argsort(-excess).tolist() if excess[k] > _SAME_Q_PU]:
-        names = (f"{units.names[k]} by {excess[k] * grid.base_mva:.4g} Mvar" for k in beyond)
+        names = (f"{generators.names[k]} by {excess[k] * grid.base_mva:.4g} Mvar" for k in beyond)
         warnings.append(f"Generators start beyond their reactive limits: {listed(names, 4)}.")
     return warnings
 

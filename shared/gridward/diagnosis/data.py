@@ -21,7 +21,7 @@ def data_findings(grid: Grid) -> Iterator[Finding]:
     topology = topology_of(grid)
     yield from _islands(grid, topology)
     yield from _branches(grid, topology)
-    yield from _units(grid, topology)
+    yield from _generators(grid, topology)
 
 
 def _outside(values: Reals, bounds: tuple[float, float]) -> Flags:
@@ -38,7 +38,7 @@ def _disagree(group: Indices, values: Reals, counted: Flags, margin: float) -> F
 
 
 def _islands(grid: Grid, topology: Topology) -> Iterator[Finding]:
-    bus_types, units, loads = bus_types_of(grid, topology), grid.generators, grid.loads
+    bus_types, generators, loads = bus_types_of(grid, topology), grid.generators, grid.loads
     island, live, buses = topology.bus_island, bus_types.live[topology.node], bus_names(grid)
     if not live.any():
         text = (
@@ -54,31 +54,31 @@ def _islands(grid: Grid, topology: Topology) -> Iterator[Finding]:
         "Look for an open switch or a missing branch.",
         flagged(buses, grid.buses.in_service & ~live),
     )
-    balancing = np.isin(np.arange(len(units)), bus_types.balancing)
-    count = np.bincount(island[units.bus[balancing]], minlength=topology.island_count)
+    balancing = np.isin(np.arange(len(generators)), bus_types.balancing)
+    count = np.bincount(island[generators.bus[balancing]], minlength=topology.island_count)
     yield Finding(
         "islands",
         f"The network is in {np.count_nonzero(count)} live islands, each balanced by one of these.",
-        flagged(units.names, balancing & (np.count_nonzero(count) > 1)),
+        flagged(generators.names, balancing & (np.count_nonzero(count) > 1)),
     )
     yield Finding(
         "no_slack",
         "An island has no slack, so its largest generator takes up the imbalance. Choose a slack.",
-        flagged(units.names, balancing & ~units.slack),
+        flagged(generators.names, balancing & ~generators.slack),
     )
     yield Finding(
         "several_slacks",
         "One island has several slack buses, so their stored angles fix the flow between them.",
-        flagged(units.names, balancing & (count[island[units.bus]] > 1)),
+        flagged(generators.names, balancing & (count[island[generators.bus]] > 1)),
     )
-    capacity = np.where(units.in_service, units.p_max, 0)
+    capacity = np.where(generators.in_service, generators.p_max, 0)
     short = np.bincount(island[loads.bus], demand, len(count)) > np.bincount(
-        island[units.bus], capacity, len(count)
+        island[generators.bus], capacity, len(count)
     )
     yield Finding(
         "short_of_capacity",
         "The island of this slack has more load than its generators can give. Are kW given as MW?",
-        flagged(units.names, balancing & short[island[units.bus]]),
+        flagged(generators.names, balancing & short[island[generators.bus]]),
     )
 
 
@@ -129,30 +129,36 @@ def _branches(grid: Grid, topology: Topology) -> Iterator[Finding]:
         yield Finding(kind, text, flagged(branches.names, flags & branches.in_service))
 
 
-def _units(grid: Grid, topology: Topology) -> Iterator[Finding]:
-    units, power = grid.generators, grid.generators.power.real
-    holding = units.in_service & units.holds_voltage
+def _generators(grid: Grid, topology: Topology) -> Iterator[Finding]:
+    generators, power = grid.generators, grid.generators.power.real
+    holding = generators.in_service & generators.holds_voltage
     checks = {
         "conflicting_setpoints": (
             "These generators hold one voltage at different setpoints; only one of them counts.",
-            _disagree(topology.node[units.regulated_bus], units.vm_setpoint, holding, 1e-4),
+            _disagree(
+                topology.node[generators.regulated_bus], generators.vm_setpoint, holding, 1e-4
+            ),
         ),
         "odd_setpoint": (
             "The voltage setpoint is far from 1 pu.",
-            holding & _outside(units.vm_setpoint, _SETPOINT_RANGE_PU),
+            holding & _outside(generators.vm_setpoint, _SETPOINT_RANGE_PU),
         ),
         "unreachable_regulation": (
             "The regulated bus is in another island, so the generator holds its own bus.",
-            holding & (topology.bus_island[units.regulated_bus] != topology.bus_island[units.bus]),
+            holding
+            & (
+                topology.bus_island[generators.regulated_bus] != topology.bus_island[generators.bus]
+            ),
         ),
         "crossed_limits": (
             "A lower limit of P or Q is above the upper one.",
-            (units.p_min > units.p_max) | (units.q_min > units.q_max),
+            (generators.p_min > generators.p_max) | (generators.q_min > generators.q_max),
         ),
         "dispatch_outside_limits": (
             "The scheduled active power is outside the generator's limits.",
-            ~units.slack & ((power > units.p_max + 1e-4) | (power < units.p_min - 1e-4)),
+            ~generators.slack
+            & ((power > generators.p_max + 1e-4) | (power < generators.p_min - 1e-4)),
         ),
     }
     for kind, (text, flags) in checks.items():
-        yield Finding(kind, text, flagged(units.names, flags & units.in_service))
+        yield Finding(kind, text, flagged(generators.names, flags & generators.in_service))

@@ -45,11 +45,12 @@ def _missing(system: System) -> Iterator[Finding]:
     )
     yield Finding("no_machine_model", text, tuple(generator.element for generator in bare))
 
-    units, fields = point.grid.network.generators, system.port("gen", "efd")
+    generators, fields = point.grid.network.generators, system.port("gen", "efd")
     unexcited = (
         point.grid.generators.names[row]
-        for row, unit in enumerate(units)
-        if fields[row] >= 0 and all(MODELS[m.model].role is not Role.EXCITER for m in unit.dynamics)
+        for row, generator in enumerate(generators)
+        if fields[row] >= 0
+        and all(MODELS[m.model].role is not Role.EXCITER for m in generator.dynamics)
     )
     text = "These machines have no exciter, so their field voltage stays constant."
     yield Finding("no_exciter", text, tuple(unexcited))

@@ -47,12 +47,12 @@ _OVERLOAD = 1.1
 
 def parameter_findings(grid: Grid) -> Iterator[Finding]:
     """Of the generators that are in service."""
-    units = grid.generators
+    generators = grid.generators
     running = [
-        (f"{units.names[row]} {given.model}", unit, given)
-        for row, unit in enumerate(grid.network.generators)
-        for given in unit.dynamics
-        if units.in_service[row] and given.model in MODELS
+        (f"{generators.names[row]} {given.model}", generator, given)
+        for row, generator in enumerate(grid.network.generators)
+        for given in generator.dynamics
+        if generators.in_service[row] and given.model in MODELS
     ]
     checks = (
         ("unusual_parameters", _unusual, "Check these against their data sheets and their base."),
@@ -64,7 +64,9 @@ def parameter_findings(grid: Grid) -> Iterator[Finding]:
         ("machine_base", _misfits, "These models do not fit their generator in the power flow."),
     )
     for kind, check, text in checks:
-        found = (f"{at}: {why}" for at, unit, given in running for why in check(unit, given))
+        found = (
+            f"{at}: {why}" for at, generator, given in running for why in check(generator, given)
+        )
         yield Finding(kind, text, tuple(found))
 
 
@@ -83,11 +85,11 @@ def _out_of_order(_: Generator, given: DynamicModel) -> Iterator[str]:
                 yield f"{larger} of {numbers[larger]:g} is below {smaller} of {numbers[smaller]:g}"
 
 
-def _misfits(unit: Generator, given: DynamicModel) -> Iterator[str]:
+def _misfits(generator: Generator, given: DynamicModel) -> Iterator[str]:
     if MODELS[given.model].role is not Role.MACHINE or given.parameters.get("h") == 0:
         return
-    if 0 < unit.base_mva * _OVERLOAD < (mva := abs(complex(unit.p_mw, unit.q_mvar))):
-        yield f"it gives {mva:.4g} MVA on a base of {unit.base_mva:g}"
+    if 0 < generator.base_mva * _OVERLOAD < (mva := abs(complex(generator.p_mw, generator.q_mvar))):
+        yield f"it gives {mva:.4g} MVA on a base of {generator.base_mva:g}"
     xdpp = given.parameters.get("xdpp")
-    if xdpp and unit.x_source_pu and abs(xdpp / unit.x_source_pu - 1) > 0.05:
-        yield f"xdpp of {xdpp:g} is used, but its source reactance is {unit.x_source_pu:g}"
+    if xdpp and generator.x_source_pu and abs(xdpp / generator.x_source_pu - 1) > 0.05:
+        yield f"xdpp of {xdpp:g} is used, but its source reactance is {generator.x_source_pu:g}"

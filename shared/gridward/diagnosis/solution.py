@@ -42,10 +42,12 @@ def solution_findings(grid: Grid) -> Iterator[Finding]:
 
 
 def _scaled(grid: Grid, share: float) -> Grid:
-    loads, units = grid.loads, grid.generators
+    loads, generators = grid.loads, grid.generators
     parts = {name: getattr(loads, name) * share for name in ("power", "current", "impedance")}
     return replace(
-        grid, loads=replace(loads, **parts), generators=replace(units, power=units.power * share)
+        grid,
+        loads=replace(loads, **parts),
+        generators=replace(generators, power=generators.power * share),
     )
 
 
@@ -81,14 +83,14 @@ def _divergence(solver: AcSolver, grid: Grid, message: str) -> Finding:
 
 
 def _past_q_limits(point: OperatingPoint) -> tuple[str, ...]:
-    units, q = point.grid.generators, point.generation.imag
-    counted = units.in_service & units.holds_voltage & point.energised[units.bus]
-    excess = np.maximum(q - units.q_max, units.q_min - q)
-    return exceeding(units.names, np.where(counted, excess, 0), MARGIN_PU)
+    generators, q = point.grid.generators, point.generation.imag
+    counted = generators.in_service & generators.holds_voltage & point.energised[generators.bus]
+    excess = np.maximum(q - generators.q_max, generators.q_min - q)
+    return exceeding(generators.names, np.where(counted, excess, 0), MARGIN_PU)
 
 
 def _limits(point: OperatingPoint) -> Iterator[Finding]:
-    grid, units, p = point.grid, point.grid.generators, point.generation.real
+    grid, generators, p = point.grid, point.grid.generators, point.generation.real
     vm = point.vm[: grid.shown_buses]
     lowest = np.array([bus.vm_min_pu or LOW_PU for bus in grid.network.buses])
     highest = np.array([bus.vm_max_pu or HIGH_PU for bus in grid.network.buses])
@@ -102,14 +104,18 @@ def _limits(point: OperatingPoint) -> Iterator[Finding]:
         "The solved flow is above the branch's rating.",
         exceeding(grid.branches.names, point.loading - 1, MARGIN_PU),
     )
-    excess = np.maximum(p - units.p_max, units.p_min - p)
+    excess = np.maximum(p - generators.p_max, generators.p_min - p)
     yield Finding(
         "slack_outside_limits",
         (
             "The slack's solved output is outside its limits. Dispatch "
             "the other generators to the load."
         ),
-        exceeding(units.names, np.where(units.slack & units.in_service, excess, 0), MARGIN_PU),
+        exceeding(
+            generators.names,
+            np.where(generators.slack & generators.in_service, excess, 0),
+            MARGIN_PU,
+        ),
     )
     yield Finding(
         "reactive_limits",

@@ -29,13 +29,13 @@ class BusTypes(NamedTuple):
 
 def bus_types_of(grid: Grid, topology: Topology) -> BusTypes:
     """Where the generators of one node disagree about its voltage, the last one counts."""
-    units, node, island = grid.generators, topology.node, topology.island
-    at, energising = node[units.bus], units.energises & units.in_service
+    generators, node, island = grid.generators, topology.node, topology.island
+    at, energising = node[generators.bus], generators.energises & generators.in_service
     live = energised_islands(island, topology.island_count, at, energising)[island]
-    claims = units.slack, units.p_max, units.power, units.rank
+    claims = generators.slack, generators.p_max, generators.power, generators.rank
     reference, balancing = _references(island, at, energising, *claims)
-    holding = units.holds_voltage & units.in_service & live[at]
-    orders = node[units.regulated_bus], units.vm_setpoint, units.q_share
+    holding = generators.holds_voltage & generators.in_service & live[at]
+    orders = node[generators.regulated_bus], generators.vm_setpoint, generators.q_share
     return BusTypes(live, reference, balancing, *_regulation(island, at, holding, *orders))
 
 
@@ -48,9 +48,9 @@ def require_live_bus(types: BusTypes) -> None:
 
 
 def topology_notes(grid: Grid, topology: Topology, types: BusTypes) -> tuple[str, ...]:
-    units, notes = grid.generators, []
-    if len(promoted := types.balancing[~units.slack[types.balancing]]):
-        names = listed(units.names[k] for k in promoted)
+    generators, notes = grid.generators, []
+    if len(promoted := types.balancing[~generators.slack[types.balancing]]):
+        names = listed(generators.names[k] for k in promoted)
         notes.append(f"An island with no slack is balanced by its largest generator: {names}.")
     dead = grid.buses.in_service & ~types.live[topology.node]
     if len(cut_off := np.flatnonzero(dead[: grid.shown_buses])):

@@ -75,9 +75,9 @@ def stored_angles(grid: Grid, topology: Topology, types: BusTypes) -> Reals:
 def solve_dc(grid: Grid) -> OperatingPoint:
     """Loads and shunts draw their active power at 1 pu."""
     topology = topology_of(grid)
-    types, units, node = bus_types_of(grid, topology), grid.generators, topology.node
+    types, generators, node = bus_types_of(grid, topology), grid.generators, topology.node
     vm = types.live[node].astype(float)
-    generation = units.power.real * units.in_service * vm[units.bus] + 0j
+    generation = generators.power.real * generators.in_service * vm[generators.bus] + 0j
     load = grid.loads.drawn(vm).real.astype(complex)
     injection = sum_by(node, bus_injections(grid, vm, generation, load), topology.node_count).real
 
@@ -85,10 +85,10 @@ def solve_dc(grid: Grid) -> OperatingPoint:
     angle = model.angles(injection, stored_angles(grid, topology, types))
     flow = model.flows(angle) * vm[grid.branches.from_bus]
     unmet = model.incidence.T @ flow - injection
-    take_up(generation, unmet[node[units.bus[types.balancing]]], grid, topology, types)
+    take_up(generation, unmet[node[generators.bus[types.balancing]]], grid, topology, types)
     sent = bus_injections(grid, vm, generation, load).real.astype(complex)
     flows = with_switch_flows(grid, topology, sent, flow + 0j, -flow + 0j)
-    no_limit = np.zeros(len(units), np.int64)
+    no_limit = np.zeros(len(generators), np.int64)
     return OperatingPoint(
         grid, topology, types, vm, angle[node] * vm, generation, load, *flows, no_limit, 0
     )

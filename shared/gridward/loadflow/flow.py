@@ -140,10 +140,12 @@ class Flow:
             closed = self._wired, grid.branches.in_service
             changes = _switched(self.pattern.slot, self.two_port, *closed)
             self.admittance = Admittance(self.admittance.whole, *changes)
-        units_differ = renumbered or grid.generators is not old.generators
-        if units_differ or grid.loads is not old.loads:
+        generators_differ = renumbered or grid.generators is not old.generators
+        if generators_differ or grid.loads is not old.loads:
             self.demand = demand_of(grid, topology)
-        if units_differ or not (topology is was or np.array_equal(topology.island, was.island)):
+        if generators_differ or not (
+            topology is was or np.array_equal(topology.island, was.island)
+        ):
             self.free_types = bus_types_of(grid, topology)
             self.reactive = ReactiveLimits(grid, topology, self.free_types, self.reactive.enforced)
             self.reactive.hold(side)
@@ -191,12 +193,19 @@ def settle(flow: Flow) -> Steps[bool]:
 
 def demand_of(grid: Grid, topology: Topology) -> Demand:
     """Loads, less the generators' P and the Q of those that hold no voltage."""
-    loads, units, node = grid.loads, grid.generators, topology.node
+    loads, generators, node = grid.loads, grid.generators, topology.node
     demand = Demand(*np.zeros((3, topology.node_count), np.complex128))
     _add_loads(
         demand, node, loads.bus, loads.in_service, loads.power, loads.current, loads.impedance
     )
-    _add_generators(demand, node, units.bus, units.in_service, units.power, units.holds_voltage)
+    _add_generators(
+        demand,
+        node,
+        generators.bus,
+        generators.in_service,
+        generators.power,
+        generators.holds_voltage,
+    )
     return demand
 
 

@@ -79,10 +79,13 @@ class Variants(NamedTuple):
 
 
 def structure_of(flow: Flow, tolerance: float) -> tuple[Structure, BlockPattern]:
-    size, node, units = flow.topology.node_count, flow.topology.node, flow.grid.generators
+    size, node, generators = flow.topology.node_count, flow.topology.node, flow.grid.generators
     rows = flow.pattern.indices.astype(np.int64)
     columns = np.repeat(np.arange(size), np.diff(flow.pattern.indptr))
-    at, aim = node[units.bus[units.holds_voltage]], node[units.regulated_bus[units.holds_voltage]]
+    at, aim = (
+        node[generators.bus[generators.holds_voltage]],
+        node[generators.regulated_bus[generators.holds_voltage]],
+    )
     holder, held = np.unique(np.stack([np.append(at, at), np.append(at, aim)]), axis=1)
     linked = np.append(rows, holder), np.append(columns, held)
     adjacent = np.isin(holder * size + held, rows * size + columns)

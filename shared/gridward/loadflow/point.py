@@ -63,7 +63,7 @@ def point_of(flow: Flow) -> OperatingPoint:
     vm, va, voltage = bus_voltages(flow)
     generation, load, flows = generation_of(flow), grid.loads.drawn(vm), branch_flows(flow, voltage)
     flows = with_switch_flows(grid, topology, bus_injections(grid, vm, generation, load), *flows)
-    sides = flow.reactive.unit_sides()
+    sides = flow.reactive.generator_sides()
     return OperatingPoint(
         grid, topology, flow.free_types, vm, va, generation, load, *flows, sides, flow.iterations
     )
@@ -83,10 +83,13 @@ def branch_flows(flow: Flow, voltage: Complexes) -> tuple[Complexes, Complexes]:
 
 def generation_of(flow: Flow) -> Complexes:
     """By generator; 0 for one that does not run."""
-    units, types = flow.grid.generators, flow.free_types
-    node, generation = flow.topology.node[units.bus], flow.reactive.unit_outputs(flow.needed)
+    generators, types = flow.grid.generators, flow.free_types
+    node, generation = (
+        flow.topology.node[generators.bus],
+        flow.reactive.generator_outputs(flow.needed),
+    )
     take_up(generation, flow.needed[node[types.balancing]].real, flow.grid, flow.topology, types)
-    generation[~(units.in_service & types.live[node])] = 0
+    generation[~(generators.in_service & types.live[node])] = 0
     return generation
 
 
@@ -97,14 +100,22 @@ def take_up(
 
     What that takes it beyond its limits goes to the node's other slack generators, by their room.
     """
-    units, node = grid.generators, topology.node
+    generators, node = grid.generators, topology.node
     for k, amount in zip(types.balancing.tolist(), extra.tolist(), strict=True):
         generation[k] += amount
         output = generation[k].real
-        if excess := output - min(max(output, units.p_min[k]), units.p_max[k]):
-            others = units.slack & units.in_service & (node[units.bus] == node[units.bus[k]])
+        if excess := output - min(max(output, generators.p_min[k]), generators.p_max[k]):
+            others = (
+                generators.slack
+                & generators.in_service
+                & (node[generators.bus] == node[generators.bus[k]])
+            )
             others[k] = False
-            gap = units.p_max - generation.real if excess > 0 else generation.real - units.p_min
+            gap = (
+                generators.p_max - generation.real
+                if excess > 0
+                else generation.real - generators.p_min
+            )
             room = np.clip(gap, 0, _BOUNDLESS) * others
             if total := room.sum():
                 moved = np.sign(excess) * min(abs(excess), total)

@@ -21,11 +21,17 @@ class ReactiveLimits:
     """
 
     def __init__(self, grid: Grid, topology: Topology, types: BusTypes, enforced: bool) -> None:
-        units, size = grid.generators, topology.node_count
-        self._units, self._free, self.enforced = units, types, enforced
-        self._node = topology.node[units.bus]
-        self._holding = units.in_service & units.holds_voltage
-        limits = units.q_min, units.q_max, units.power, units.q_limit, grid.state is not None
+        generators, size = grid.generators, topology.node_count
+        self._generators, self._free, self.enforced = generators, types, enforced
+        self._node = topology.node[generators.bus]
+        self._holding = generators.in_service & generators.holds_voltage
+        limits = (
+            generators.q_min,
+            generators.q_max,
+            generators.power,
+            generators.q_limit,
+            grid.state is not None,
+        )
         self.lowest, self.highest = _node_limits(self._node, self._holding, *limits, size)
         self.hold(np.zeros(size, np.int64))
 
@@ -45,8 +51,10 @@ class ReactiveLimits:
 
         Freed, such generators may fight over one voltage, and the first solve would then diverge.
         """
-        types, units = self._free, self._units
-        side = np.sign(np.bincount(self._node, units.q_limit * self._holding, len(vm))).astype(int)
+        types, generators = self._free, self._generators
+        side = np.sign(np.bincount(self._node, generators.q_limit * self._holding, len(vm))).astype(
+            int
+        )
         if self.enforced:
             stored, above = self.stored_output(), vm[types.target] - types.setpoint
             high = (np.abs(stored - self.highest) < _AS_STORED) & (above < -_AS_STORED)
@@ -56,7 +64,7 @@ class ReactiveLimits:
 
     def stored_output(self) -> Reals:
         """By node: what the grid has for the generators that hold a voltage."""
-        output = self._units.power.imag * self._holding
+        output = self._generators.power.imag * self._holding
         return np.asarray(np.bincount(self._node, output, len(self.side)), float)
 
     def review(self, output: Complexes, vm: Reals) -> bool:
@@ -94,19 +102,21 @@ class ReactiveLimits:
         side[at] = np.where(q - self.highest[at] >= self.lowest[at] - q, 1, -1) * ~held
         self.hold(side, releases)
 
-    def unit_sides(self) -> Indices:
+    def generator_sides(self) -> Indices:
         """`side`, by generator."""
         return self.side[self._node] * self._holding
 
-    def unit_outputs(self, needed: Complexes) -> Complexes:
+    def generator_outputs(self, needed: Complexes) -> Complexes:
         """Each generator's scheduled P, and its Q given what is left to each node's free ones.
 
         They start from their stored outputs, so a solved case keeps its own. They share the change
         by their room in its direction, so they reach their limits together.
         """
-        units = self._units
-        limits = units.q_min, units.q_max
-        return _shared(self._node, self._holding, *limits, units.power, needed, self.fixed_output)
+        generators = self._generators
+        limits = generators.q_min, generators.q_max
+        return _shared(
+            self._node, self._holding, *limits, generators.power, needed, self.fixed_output
+        )
 
 
 @kernel

@@ -12,11 +12,11 @@ def powerflow_result(point: OperatingPoint) -> PowerflowResult:
     grid, base = point.grid, point.grid.base_mva
     buses, branches = slice(grid.shown_buses), slice(grid.shown_branches)
     # A source with an impedance is shown at the user's bus, not at the hidden one behind it.
-    output, unit_bus = point.generation * base, grid.generators.bus.copy()
-    hidden = unit_bus >= grid.shown_buses
+    output, generator_bus = point.generation * base, grid.generators.bus.copy()
+    hidden = generator_bus >= grid.shown_buses
     output[hidden] = -point.flow_to[grid.shown_branches :] * base
-    unit_bus[hidden] = grid.branches.to_bus[grid.shown_branches :]
-    generation = sum_by(unit_bus, output, grid.shown_buses)
+    generator_bus[hidden] = grid.branches.to_bus[grid.shown_branches :]
+    generation = sum_by(generator_bus, output, grid.shown_buses)
     load = sum_by(grid.loads.bus, point.load * base, grid.shown_buses)
     flow_from, flow_to = point.flow_from[branches] * base, point.flow_to[branches] * base
     losses = (flow_from + flow_to).real

@@ -22,21 +22,21 @@ def network_at(point: OperatingPoint, keep_setpoints: bool = False) -> Network:
     A generator at a reactive limit gets the voltage that it really keeps as its setpoint,
     unless the setpoints are kept. Then it stays there only if reactive limits are enforced.
     """
-    grid, units = point.grid, point.grid.generators
+    grid, generators = point.grid, point.grid.generators
     running, held = (
-        units.in_service & point.energised[units.bus],
+        generators.in_service & point.energised[generators.bus],
         (point.q_limit != 0) & (not keep_setpoints),
     )
-    solved = units.having(
-        power=np.where(running, point.generation, units.power),
-        vm_setpoint=np.where(held, point.vm[units.bus], units.vm_setpoint),
-        regulated_bus=np.where(held, units.bus, units.regulated_bus),
+    solved = generators.having(
+        power=np.where(running, point.generation, generators.power),
+        vm_setpoint=np.where(held, point.vm[generators.bus], generators.vm_setpoint),
+        regulated_bus=np.where(held, generators.bus, generators.regulated_bus),
     )
     network = network_of(grid.having(generators=solved))
     for bus, vm, va in zip(network.buses, point.vm, np.degrees(point.va), strict=False):
         if vm > 0:
             bus.vm_pu, bus.va_deg = vm, va
-    if names := listed(units.names[k] for k in np.flatnonzero(held)):
+    if names := listed(generators.names[k] for k in np.flatnonzero(held)):
         network.notes.append(
             "These generators were saved at a reactive limit, with the voltage that they kept in "
             f"place of their setpoint. Study contingencies on the original case: {names}."
@@ -74,19 +74,19 @@ def working_copy_of(grid: Grid) -> Network:
 
 
 def _write_generators(network: Network, grid: Grid, given: Grid) -> None:
-    units, data, ids = grid.generators, given.generators, grid.buses.ids
-    for k, unit in enumerate(network.generators):
-        if units.power[k] != data.power[k]:
-            power = units.power[k] * grid.base_mva
-            unit.p_mw, unit.q_mvar = power.real, power.imag
-        if units.vm_setpoint[k] != data.vm_setpoint[k]:
-            unit.vm_setpoint_pu = units.vm_setpoint[k]
-        if (held := units.regulated_bus[k]) != data.regulated_bus[k]:
-            unit.regulated_bus = "" if held == units.bus[k] else ids[held]
+    generators, data, ids = grid.generators, given.generators, grid.buses.ids
+    for k, generator in enumerate(network.generators):
+        if generators.power[k] != data.power[k]:
+            power = generators.power[k] * grid.base_mva
+            generator.p_mw, generator.q_mvar = power.real, power.imag
+        if generators.vm_setpoint[k] != data.vm_setpoint[k]:
+            generator.vm_setpoint_pu = generators.vm_setpoint[k]
+        if (held := generators.regulated_bus[k]) != data.regulated_bus[k]:
+            generator.regulated_bus = "" if held == generators.bus[k] else ids[held]
     for k, source in enumerate(network.sources, len(network.generators)):
-        if units.vm_setpoint[k] != data.vm_setpoint[k]:
-            source.vm_pu = units.vm_setpoint[k]
-            source.va_deg = np.angle(grid.buses.voltage[units.bus[k]], deg=True)
+        if generators.vm_setpoint[k] != data.vm_setpoint[k]:
+            source.vm_pu = generators.vm_setpoint[k]
+            source.va_deg = np.angle(grid.buses.voltage[generators.bus[k]], deg=True)
 
 
 def _write_positions(network: Network, grid: Grid, given: Grid) -> None:

@@ -67,11 +67,11 @@ class _Layout:
 
     def grid(self, converters: Network) -> Grid:
         tables, network, bus_row = self.tables, self.tables.network, self.tables.bus_row
-        branches, units = self._branches(), self._generators()
+        branches, generators = self._branches(), self._generators()
         loads, shunts = self._loads(), self._shunts()
         names = {
             "branch": branches.names[: len(branches) - len(self.behind)],
-            "gen": units.names[: len(network.generators)],
+            "gen": generators.names[: len(network.generators)],
             "source": self.source_names,
             "load": loads.names,
             "shunt": shunts.names,
@@ -85,7 +85,7 @@ class _Layout:
             base_mva=self.base,
             buses=self.buses,
             branches=branches,
-            generators=units,
+            generators=generators,
             loads=loads,
             shunts=shunts,
             taps=tap_changers(network, having("transformers", "tap_changer"), bus_row),
@@ -188,19 +188,19 @@ class _Layout:
         )
 
     def _generators(self) -> Generators:
-        tables, units, sources = self.tables, self.tables["generators"], self.sources
+        tables, generators, sources = self.tables, self.tables["generators"], self.sources
         own, remote = (tables.bus_rows("generators", field) for field in ("bus", "regulated_bus"))
         bus = np.append(own, self.source_bus)
 
         def with_sources(column: Any, value: float) -> Any:
             return np.append(column, np.full(len(sources), value))
 
-        control = with_sources(units["control"], Control.CONTROL_SLACK)
+        control = with_sources(generators["control"], Control.CONTROL_SLACK)
         names = tables.names("gen") + self.source_names
-        power = with_sources(_complex(units, "p_mw", "q_mvar") / self.base, 0)
+        power = with_sources(_complex(generators, "p_mw", "q_mvar") / self.base, 0)
         holds_voltage, slack = control != Control.CONTROL_POWER, control == Control.CONTROL_SLACK
-        p_min = with_sources(units["p_min_mw"] / self.base, -np.inf)
-        p_max = with_sources(units.optional("p_max_mw", np.inf) / self.base, np.inf)
+        p_min = with_sources(generators["p_min_mw"] / self.base, -np.inf)
+        p_max = with_sources(generators.optional("p_max_mw", np.inf) / self.base, np.inf)
         p_max = np.where(np.isinf(p_max) & ~holds_voltage, np.maximum(power.real, p_min), p_max)
         return Generators(
             names=names,
@@ -208,17 +208,20 @@ class _Layout:
             power=power,
             holds_voltage=holds_voltage,
             slack=slack,
-            vm_setpoint=np.append(_real(units, "vm_setpoint_pu", 1), _real(sources, "vm_pu", 1)),
+            vm_setpoint=np.append(
+                _real(generators, "vm_setpoint_pu", 1), _real(sources, "vm_pu", 1)
+            ),
             regulated_bus=np.append(np.where(remote < 0, own, remote), self.source_bus),
-            q_share=with_sources(_real(units, "q_share_pct", 100) / 100, 1),
+            q_share=with_sources(_real(generators, "q_share_pct", 100) / 100, 1),
             p_min=p_min,
             p_max=p_max,
-            q_min=with_sources(units.optional("q_min_mvar", -np.inf) / self.base, -np.inf),
-            q_max=with_sources(units.optional("q_max_mvar", np.inf) / self.base, np.inf),
+            q_min=with_sources(generators.optional("q_min_mvar", -np.inf) / self.base, -np.inf),
+            q_max=with_sources(generators.optional("q_max_mvar", np.inf) / self.base, np.inf),
             q_limit=np.zeros(len(bus), np.int64),
             energises=holds_voltage & (slack | (p_max > 0) | (power.real > 0)),
             rank=np.argsort(np.argsort(np.array(names, np.str_))),
-            in_service=np.append(_running(units), _running(sources)) & self.buses.in_service[bus],
+            in_service=np.append(_running(generators), _running(sources))
+            & self.buses.in_service[bus],
         )
 
     def _loads(self) -> Loads:

@@ -22,7 +22,7 @@ def with_added_loads(network: Network) -> Network:
 
 def at_state(grid: Grid, state: SolvedState) -> Grid:
     """The grid with the state's values in its tables."""
-    buses, units, loads, base = grid.buses, grid.generators, grid.loads, grid.base_mva
+    buses, generators, loads, base = grid.buses, grid.generators, grid.loads, grid.base_mva
 
     def column(name: str, default: Reals) -> Reals:
         values = np.array(getattr(state, name), float)
@@ -37,7 +37,7 @@ def at_state(grid: Grid, state: SolvedState) -> Grid:
 
     vm = column("vm_pu", np.abs(buses.voltage))
     va = np.radians(column("va_deg", np.degrees(np.angle(buses.voltage))))
-    own_bus = column("holds_own_bus", np.zeros(len(units))) > 0
+    own_bus = column("holds_own_bus", np.zeros(len(generators))) > 0
     own = len(loads) - len(state.added_loads)
     drawn = np.append(power("load_p_mw", "load_q_mvar", loads.power[:own]), loads.power[own:])
     rows, shunts = grid.transformer_rows, grid.shunts
@@ -52,11 +52,11 @@ def at_state(grid: Grid, state: SolvedState) -> Grid:
         branches=grid.branches.retapped(rows[moved], found[moved].astype(complex)),
         shunts=shunts.set_to(switched, set_to[switched]),
         buses=buses.having(voltage=np.where(vm > 0, vm * np.exp(1j * va), buses.voltage)),
-        generators=units.having(
-            power=power("p_mw", "q_mvar", units.power),
-            q_limit=np.sign(column("q_limit", np.zeros(len(units)))).astype(np.int64),
-            vm_setpoint=column("vm_held_pu", units.vm_setpoint),
-            regulated_bus=np.where(own_bus, units.bus, units.regulated_bus),
+        generators=generators.having(
+            power=power("p_mw", "q_mvar", generators.power),
+            q_limit=np.sign(column("q_limit", np.zeros(len(generators)))).astype(np.int64),
+            vm_setpoint=column("vm_held_pu", generators.vm_setpoint),
+            regulated_bus=np.where(own_bus, generators.bus, generators.regulated_bus),
         ),
         loads=loads.having(power=drawn),
         state=state,

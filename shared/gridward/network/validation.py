@@ -128,8 +128,8 @@ def _unknown_buses(tables: NetworkTables) -> Iterator[_Fault]:
         for position, bus in zip(rows.tolist(), buses, strict=True):
             if bus not in tables.bus_row:
                 yield table, position, bus
-    for table, position, unit in stand_ins(tables.network):
-        for bus in {unit.bus, unit.regulated_bus or unit.bus}:
+    for table, position, generator in stand_ins(tables.network):
+        for bus in {generator.bus, generator.regulated_bus or generator.bus}:
             if bus not in tables.bus_row:
                 yield table, position, bus
 
@@ -210,9 +210,13 @@ def _converters(tables: NetworkTables) -> Iterator[_Fault]:
     if not (network.hvdc_links or network.compensators):
         return
     taken = set(zip(tables.texts("gen", "bus"), tables.labels("gen"), strict=True))
-    for table, position, unit in stand_ins(network):
-        if (unit.bus, unit.id) in taken:
-            yield table, position, f"gen:{unit.bus}:{unit.id} is taken. Give it another id."
-        taken.add((unit.bus, unit.id))
-        if unit.vm_setpoint_pu < 0:
+    for table, position, generator in stand_ins(network):
+        if (generator.bus, generator.id) in taken:
+            yield (
+                table,
+                position,
+                f"gen:{generator.bus}:{generator.id} is taken. Give it another id.",
+            )
+        taken.add((generator.bus, generator.id))
+        if generator.vm_setpoint_pu < 0:
             yield table, position, "its vm_setpoint_pu cannot be negative."

@@ -43,7 +43,7 @@ class _Expansion:
         self.feeder, self._neutrals = self.network.feeder, dict.fromkeys(self.kv, 3)
         self._add_branches(self.grid)
         self._add_loads(self.grid)
-        self._add_units(self.grid)
+        self._add_generators(self.grid)
         own = (t for t in given.transformers if zero_sequence(t, z := complex(t.r_pu, t.x_pu)) != z)
         if names := listed(f"{t.from_bus} to {t.to_bus}" for t in own):
             self.network.notes.append(
@@ -157,30 +157,34 @@ class _Expansion:
             parts = [0, 0, shunts.admittance[k].conjugate()]
             self._add_drawn(self.feeder.loads, shunts.names[k], grid.network.shunts[k], parts)
 
-    def _add_units(self, grid: Grid) -> None:
-        units: list[Any] = [*grid.network.generators, *grid.network.sources]
+    def _add_generators(self, grid: Grid) -> None:
+        generators: list[Any] = [*grid.network.generators, *grid.network.sources]
         for k in np.flatnonzero(grid.generators.in_service).tolist():
-            unit, name, behind = units[k], grid.generators.names[k], grid.generators.bus[k]
+            generator, name, behind = (
+                generators[k],
+                grid.generators.names[k],
+                grid.generators.bus[k],
+            )
             machine, power = k < len(grid.network.generators), self.point.generation[k]
             if not (emf := self.point.voltage[behind]):
                 continue
-            if machine and unit.control == Control.CONTROL_POWER:
-                self._add_drawn(self.feeder.generators, name, unit, [power, 0, 0])
+            if machine and generator.control == Control.CONTROL_POWER:
+                self._add_drawn(self.feeder.generators, name, generator, [power, 0, 0])
                 continue
-            scale = grid.base_mva / (unit.base_mva or grid.base_mva) if machine else 1
+            scale = grid.base_mva / (generator.base_mva or grid.base_mva) if machine else 1
             stem = "_source" * machine
-            own = complex(getattr(unit, f"r{stem}_pu"), getattr(unit, f"x{stem}_pu"))
-            zero = through_neutral(unit, own) if is_earthed(unit) else 1e4j
+            own = complex(getattr(generator, f"r{stem}_pu"), getattr(generator, f"x{stem}_pu"))
+            zero = through_neutral(generator, own) if is_earthed(generator) else 1e4j
             own, zero = (scale * one or 1j * _CLOSED_PU for one in (own, zero))
-            if behind == grid.bus(unit.bus, ""):
+            if behind == grid.bus(generator.bus, ""):
                 emf += own * (power / emf).conjugate()
             self.feeder.sources.add(
                 id=name,
-                bus=unit.bus,
+                bus=generator.bus,
                 nodes=_ALL,
-                kv=[abs(emf) * self.kv[unit.bus] / 3**0.5] * 3,
+                kv=[abs(emf) * self.kv[generator.bus] / 3**0.5] * 3,
                 va_deg=np.angle(emf * POSITIVE, deg=True),
-                **_parts(from_sequences(own, zero, 3) * self._ohm(unit.bus)),
+                **_parts(from_sequences(own, zero, 3) * self._ohm(generator.bus)),
             )
 
 

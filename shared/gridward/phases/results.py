@@ -233,9 +233,9 @@ def flow_result(settled: Settled, gauges: Gauges | None = None) -> PowerflowResu
     gauges.add_buses(result.feeder, flow.voltage)
     first = len(model.feeder.loads)
     outputs = -sum_by(loads.owner, flow.load_powers, first + len(model.feeder.generators))[first:]
-    units = [*model.feeder.generators, *(model.elements[one.row] for one in model.supplies)]
-    for unit, output in zip(units, [*outputs, *source_outputs(flow)], strict=True):
-        result.units.add(element=unit.id, p_mw=output.real, q_mvar=output.imag)
+    generators = [*model.feeder.generators, *(model.elements[one.row] for one in model.supplies)]
+    for generator, output in zip(generators, [*outputs, *source_outputs(flow)], strict=True):
+        result.units.add(element=generator.id, p_mw=output.real, q_mvar=output.imag)
     if (odd := flow.misrated & (loads.sign > 0)).any():
         drawn, stated = (1e3 * power.real[odd].sum() for power in (flow.load_powers, loads.power))
         result.notes.append(

@@ -21,9 +21,9 @@ def zero_sequence(element: Any, positive: complex) -> complex:
     return complex(r, element.x0_pu if element.HasField("x0_pu") else positive.imag)
 
 
-def through_neutral(unit: Any, positive: complex) -> complex:
+def through_neutral(generator: Any, positive: complex) -> complex:
     """The zero-sequence impedance of a generator or a source, on its own base."""
-    return zero_sequence(unit, positive) + 3 * complex(unit.rn_pu, unit.xn_pu)
+    return zero_sequence(generator, positive) + 3 * complex(generator.rn_pu, generator.xn_pu)
 
 
 def line_matrices(line: Line, name: str, ohm: float) -> tuple[Reals, Reals, Reals]:
@@ -62,16 +62,21 @@ class ZeroPath(NamedTuple):
 def zero_paths(grid: Grid, row: int) -> list[ZeroPath]:
     """YNyn passes zero sequence. YNd and ZN shunt it on the earthed side. Others block it, and
     their one path touches neither end."""
-    unit = grid.network.transformers[row - len(grid.network.lines)]
-    first, second, shift = sides_of(grid, row, unit)
-    ratio, own = abs(grid.branches.tap[row]), zero_sequence(unit, complex(unit.r_pu, unit.x_pu))
+    transformer = grid.network.transformers[row - len(grid.network.lines)]
+    first, second, shift = sides_of(grid, row, transformer)
+    ratio, own = (
+        abs(grid.branches.tap[row]),
+        zero_sequence(transformer, complex(transformer.r_pu, transformer.x_pu)),
+    )
     at_from, at_to = (
         side == "ZN" or (side == "YN" and other in ("YN", "D"))
         for side, other in ((first, second), (second, first))
     )
-    from_neutral = 3 * at_from * complex(unit.rn_from_pu, unit.xn_from_pu) / ratio**2
-    to_neutral = 3 * at_to * complex(unit.rn_to_pu, unit.xn_to_pu)
-    weight = at_from * (-1 if round(shift / 30) % 4 == 2 and unit.vector_group else 1) / ratio
+    from_neutral = 3 * at_from * complex(transformer.rn_from_pu, transformer.xn_from_pu) / ratio**2
+    to_neutral = 3 * at_to * complex(transformer.rn_to_pu, transformer.xn_to_pu)
+    weight = (
+        at_from * (-1 if round(shift / 30) % 4 == 2 and transformer.vector_group else 1) / ratio
+    )
     if first == second == "ZN":  # Each has a path to earth of its own.
         return [ZeroPath(weight, 0, own + from_neutral), ZeroPath(0, 1, own + to_neutral)]
     return [ZeroPath(weight, -at_to, own + from_neutral + to_neutral)]

@@ -40,10 +40,10 @@ def assumptions(study: StudyRequest, result: StudyResult) -> Iterator[str]:
         yield f"These move only as part of a remedy, and not by themselves: {listed(frozen)}."
     runs: list[Any] = [result.modes, *(fault.run.outcome for fault in result.faults)]
     if bare := max((run.unmodelled for run in runs), key=len):
-        names = listed((unit.element for unit in bare), _MOST_NAMED)
+        names = listed((generator.element for generator in bare), _MOST_NAMED)
         amount = f"{count(len(bare), 'generator')} giving {megawatts(sum(u.p_mw for u in bare))}"
         yield f"The dynamic checks have no model for {amount}: {names}."
-        if stiff := listed(unit.element for unit in bare if unit.infinite_bus):
+        if stiff := listed(generator.element for generator in bare if generator.infinite_bus):
             yield f"They take {stiff} as an infinite bus, which always holds the frequency."
 
 

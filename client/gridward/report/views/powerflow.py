@@ -69,7 +69,7 @@ def _off_target(row: api.ControlOutcome) -> bool:
 
 
 def _tables(result: PowerflowResult, tables: Tables) -> list[Table]:
-    buses, branches, units = tables["buses"], tables["branches"], tables["units"]
+    buses, branches, generators = tables["buses"], tables["branches"], tables["units"]
     voltages = ("id", "vm_pu", "va_deg", "generation_mw", "generation_mvar", "load_mw", "load_mvar")
     flows = ("element", "p_from_mw", "q_from_mvar", "losses_mw", "loading_pct")
     loading = branches["loading_pct"]
@@ -77,7 +77,12 @@ def _tables(result: PowerflowResult, tables: Tables) -> list[Table]:
     shown = [
         Table("Buses", buses.lists(*voltages), _largest_first(np.abs(buses["vm_pu"] - 1))),
         Table("Branches", branches.lists(*flows), _largest_first(stress), 8),
-        Table("Generators", units.lists(), _largest_first(np.abs(units["p_mw"])), terminal_rows=0),
+        Table(
+            "Generators",
+            generators.lists(),
+            _largest_first(np.abs(generators["p_mw"])),
+            terminal_rows=0,
+        ),
     ]
     if result.controls:
         concern = [_off_target(row) + 2 * (row.status in _MISSED) for row in result.controls]

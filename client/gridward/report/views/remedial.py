@@ -203,8 +203,11 @@ def prevent_page(result: api.PreventResult) -> Page:
         f"Nothing to do: all {count(result.screened, 'contingency', 'contingencies')} are secure."
     )
     if failed:
-        units, amount = count(len(result.moves), "generator"), megawatts(result.redispatched_mw)
-        moved = f"Move {units} by {amount} in all" if result.moves else "No redispatch helps"
+        generators, amount = (
+            count(len(result.moves), "generator"),
+            megawatts(result.redispatched_mw),
+        )
+        moved = f"Move {generators} by {amount} in all" if result.moves else "No redispatch helps"
         headline = f"{moved}: that secures {len(result.secured):,} of the {failed:,} that fail."
     facts = {"Secured": listed(result.secured)} if result.secured else {}
     if result.HasField("added_cost") and result.moves:

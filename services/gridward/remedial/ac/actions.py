@@ -123,7 +123,7 @@ class Actions:
         """The generators whose setpoints these amounts move."""
         setpoints = self._setpoints
         moved: Flags = self.of(setpoints, amounts)[setpoints.column] != 0
-        return setpoints.units[moved]
+        return setpoints.generators[moved]
 
     def regulating(self, flow: Flow, amounts: Reals) -> Flow:
         """The same solution, with each moved setpoint holding what it achieved, even at a limit."""
@@ -275,11 +275,11 @@ class Actions:
 
 def _as_it_runs(solved: Flow) -> Flow:
     """With the slack's real output as its schedule, and with no governors to move the others."""
-    flow, units = solved.copy(), solved.grid.generators
-    output = np.where(units.in_service, generation_of(solved).real, units.power.real)
+    flow, generators = solved.copy(), solved.grid.generators
+    output = np.where(generators.in_service, generation_of(solved).real, generators.power.real)
     # One that stands in for a lost slack must stay the slack, however its output is moved.
-    slack = units.slack | np.isin(np.arange(len(units)), solved.free_types.balancing)
-    units = units.having(power=output + 1j * units.power.imag, slack=slack)
-    flow.adopt(solved.grid.having(generators=units))
+    slack = generators.slack | np.isin(np.arange(len(generators)), solved.free_types.balancing)
+    generators = generators.having(power=output + 1j * generators.power.imag, slack=slack)
+    flow.adopt(solved.grid.having(generators=generators))
     flow.controls = [one for one in solved.controls if not isinstance(one, Governors)]
     return flow

@@ -84,10 +84,10 @@ def _without_surplus(
     """Trip generators that cannot come down far enough: the smallest that is enough, if one is."""
     lowest = engine.base.governors.lowest
     for _ in range(_MOST_TRIPS):
-        units, surplus = outcome.flow.grid.generators, outcome.aftermath.surplus
+        generators, surplus = outcome.flow.grid.generators, outcome.aftermath.surplus
         stuck = (
-            units.in_service
-            & (units.power.real < lowest - 1e-9)
+            generators.in_service
+            & (generators.power.real < lowest - 1e-9)
             & rules.allowed(api.ACTION_KIND_REDISPATCH, "gen")
         )
         if not surplus or not stuck.any():
@@ -125,8 +125,10 @@ def _with_trip(engine: Engine, contingency: Contingency, k: int) -> Contingency:
 
 
 def _add_trip(result: api.RemedyResult, engine: Engine, k: int) -> None:
-    units, base = engine.base.grid.generators, engine.base.grid.base_mva
-    result.moves.add(element=units.names[k], before_mw=units.power[k].real * base, tripped=True)
+    generators, base = engine.base.grid.generators, engine.base.grid.base_mva
+    result.moves.add(
+        element=generators.names[k], before_mw=generators.power[k].real * base, tripped=True
+    )
 
 
 def _add_actions(result: api.RemedyResult, engine: Engine, found: Plan, short: bool) -> Reals:

@@ -53,10 +53,10 @@ class Redispatch(Lever):
     island: Indices
 
     def __init__(self, flow: Flow, rules: Rules, lowest: Reals, highest: Reals) -> None:
-        units, self._unit = flow.grid.generators, rules.unit
-        node, self._grid = flow.topology.node[units.bus], flow.grid
-        self.rows = np.flatnonzero(units.in_service & flow.free_types.live[node])
-        self.start = units.power.real[self.rows]
+        generators, self._unit = flow.grid.generators, rules.unit
+        node, self._grid = flow.topology.node[generators.bus], flow.grid
+        self.rows = np.flatnonzero(generators.in_service & flow.free_types.live[node])
+        self.start = generators.power.real[self.rows]
         self.lower = np.minimum(lowest[self.rows] - self.start, 0) / rules.unit
         self.upper = np.maximum(highest[self.rows] - self.start, 0) / rules.unit
         self.allowed = rules.allowed(self.kind, "gen")[self.rows]
@@ -124,13 +124,13 @@ class Setpoints(Lever):
 
     def __init__(self, engine: Engine, flow: Flow, rules: Rules, for_voltage: bool) -> None:
         """Unless they are moved `for_voltage`, they go only as far as is usual for a flow."""
-        units, types, node = flow.grid.generators, flow.free_types, flow.topology.node
-        at, self._names, limits = node[units.bus], units.names, engine.limits
-        regulating = units.in_service & units.holds_voltage & (types.target[at] >= 0)
-        self.units = np.flatnonzero(regulating)
-        self.nodes, self.column = np.unique(types.target[at[self.units]], return_inverse=True)
+        generators, types, node = flow.grid.generators, flow.free_types, flow.topology.node
+        at, self._names, limits = node[generators.bus], generators.names, engine.limits
+        regulating = generators.in_service & generators.holds_voltage & (types.target[at] >= 0)
+        self.generators = np.flatnonzero(regulating)
+        self.nodes, self.column = np.unique(types.target[at[self.generators]], return_inverse=True)
         self.start = np.empty(len(self.nodes))
-        self.start[self.column] = types.setpoint[at[self.units]]
+        self.start[self.column] = types.setpoint[at[self.generators]]
         lowest, highest = np.full((2, flow.topology.node_count), np.array(_WIDEST_BAND)[:, None])
         np.maximum.at(lowest, node, limits.before.limit.lower[limits.section(VOLTAGE)])
         np.minimum.at(highest, node, limits.before.limit.upper[limits.section(VOLTAGE)])
@@ -140,9 +140,9 @@ class Setpoints(Lever):
         self.upper = np.maximum(highest[self.nodes] - self.start, 0) / _SETPOINT_UNIT_PU
         if not for_voltage and np.isfinite(rules.most_controls):
             self.lower, self.upper = np.clip([self.lower, self.upper], -_USUAL_MOVE, _USUAL_MOVE)
-        fixed = ~rules.allowed(self.kind, "gen")[self.units]
+        fixed = ~rules.allowed(self.kind, "gen")[self.generators]
         self.allowed = np.bincount(self.column, fixed, len(self.nodes)) == 0
-        outside = self.column[self.units >= len(flow.grid.network.generators)]
+        outside = self.column[self.generators >= len(flow.grid.network.generators)]
         self.lower[outside] = self.upper[outside] = 0  # A source's voltage is another grid's.
         self._free = self.allowed & np.isinf(rules.most_controls)
         self.cost, self.least = rules.control_cost, _LEAST_SETPOINT * bool(rules.least_move)
@@ -152,7 +152,9 @@ class Setpoints(Lever):
 
     def applied(self, grid: Grid, amounts: Reals) -> Grid:
         setpoint, moved = grid.generators.vm_setpoint.copy(), amounts[self.column] != 0
-        setpoint[self.units[moved]] = (self.start + amounts * _SETPOINT_UNIT_PU)[self.column[moved]]
+        setpoint[self.generators[moved]] = (self.start + amounts * _SETPOINT_UNIT_PU)[
+            self.column[moved]
+        ]
         return grid.having(generators=grid.generators.having(vm_setpoint=setpoint))
 
     def achieved(self, flow: Flow, amounts: Reals) -> Reals:
@@ -166,7 +168,7 @@ class Setpoints(Lever):
         return np.where(np.abs(clipped - amounts) > 1e-6, clipped, amounts)
 
     def action(self, column: int, amount: float) -> api.Action:
-        names = " + ".join(self._names[k] for k in self.units[self.column == column])
+        names = " + ".join(self._names[k] for k in self.generators[self.column == column])
         before = self.start[column]
         return api.Action(
             kind=self.kind, element=names, before=before, after=before + amount * _SETPOINT_UNIT_PU

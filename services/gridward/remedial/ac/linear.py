@@ -49,11 +49,11 @@ class Linear:
         response = self.by_node[:, self.flow.topology.node[bus]] + self._by_bus[:, bus]
         return np.asarray(response.real * power.real + response.imag * power.imag)
 
-    def to_outputs(self, units: Indices) -> Reals:
+    def to_outputs(self, generators: Indices) -> Reals:
         """A column for the scheduled P of each of these generators."""
-        columns = self.to_injections(self.flow.grid.generators.bus[units], 1.0)
-        for n, unit in self._own_output:
-            columns[n, units == unit] += 1
+        columns = self.to_injections(self.flow.grid.generators.bus[generators], 1.0)
+        for n, generator in self._own_output:
+            columns[n, generators == generator] += 1
         return columns
 
     def to_setpoints(self, nodes: Indices) -> Reals:
@@ -139,13 +139,20 @@ class Linear:
 
     def _add_reactive(self, n: int, k: int) -> None:
         """Its share of its node's share of the output that holds a voltage."""
-        units, types, node = self.flow.grid.generators, self.flow.bus_types, self.flow.topology.node
-        at = node[units.bus[k]]
+        generators, types, node = (
+            self.flow.grid.generators,
+            self.flow.bus_types,
+            self.flow.topology.node,
+        )
+        at = node[generators.bus[k]]
         if (target := types.target[at]) >= 0:
-            fellows = units.in_service & units.holds_voltage & (node[units.bus] == at)
+            fellows = (
+                generators.in_service & generators.holds_voltage & (node[generators.bus] == at)
+            )
             q = self.point.generation.imag
             up, down = (
-                np.clip(gap, 0, 1e4) * fellows for gap in (units.q_max - q, q - units.q_min)
+                np.clip(gap, 0, 1e4) * fellows
+                for gap in (generators.q_max - q, q - generators.q_min)
             )
             room = min(up, down, key=np.sum) + 1e-6 * (up + down + fellows)
             group = types.share[at] / types.share[types.target == target].sum()

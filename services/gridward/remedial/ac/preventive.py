@@ -221,15 +221,15 @@ class _Search:
         What a lost, saturated or islanded generator is scheduled for falls on those that share.
         """
         rows, governors, flow = self.lever.rows, engine.base.governors, outcome.flow
-        units, output = flow.grid.generators, flow.grid.generators.power.real
-        if units is engine.base.grid.generators:
+        generators, output = flow.grid.generators, flow.grid.generators.power.real
+        if generators is engine.base.grid.generators:
             return effects
         within = (output < governors.highest - 1e-9) & (output > governors.lowest + 1e-9)
         sharing, island = (
-            (within & units.in_service)[rows],
-            flow.topology.bus_island[units.bus[rows]],
+            (within & generators.in_service)[rows],
+            flow.topology.bus_island[generators.bus[rows]],
         )
-        size = np.minimum(governors.size[rows], 1e6) * sharing + 1e-12 * units.in_service[rows]
+        size = np.minimum(governors.size[rows], 1e6) * sharing + 1e-12 * generators.in_service[rows]
         totals, bus_island = (
             np.bincount(island, size, flow.topology.island_count),
             flow.topology.bus_island,

@@ -24,7 +24,7 @@ class CapacityTable:
     def evaluate(self, block: int, progress: Progress) -> Tally:
         problem, system = self.problem, self.problem.system
         losses, tally = problem.fresh()
-        capacity, probability, frequency = self._table(losses.unit_capacity, progress)
+        capacity, probability, frequency = self._table(losses.generator_capacity, progress)
         below, weighted, crossing = (
             np.append(0, np.cumsum(column))
             for column in (probability, probability * capacity, frequency)
@@ -52,14 +52,14 @@ class CapacityTable:
         tally.states, tally.weight = int(np.count_nonzero(probability)), 1
         return tally
 
-    def _table(self, unit_capacity: Reals, progress: Progress) -> tuple[Reals, Reals, Reals]:
+    def _table(self, generator_capacity: Reals, progress: Progress) -> tuple[Reals, Reals, Reals]:
         """Each capacity, its probability, and that times its net repair rate."""
         system, components = self.problem.system, self.problem.components
-        if len(unlimited := np.flatnonzero(np.isinf(unit_capacity))):
+        if len(unlimited := np.flatnonzero(np.isinf(generator_capacity))):
             name = system.grid.generators.names[unlimited[0]]
             raise InvalidInputError(name, "it has no p_max_mw, so generation is never short.")
         failing = [k for k, element in enumerate(components.elements) if element.kind == "gen"]
-        sizes = unit_capacity[[components.elements[k].position for k in failing]]
+        sizes = generator_capacity[[components.elements[k].position for k in failing]]
         whole = [s for s in (1, 0.1, 0.01) if np.allclose(sizes / s, np.round(sizes / s), 0, 1e-6)]
         step = max(whole[0] if whole else 1e-3, sizes.sum() / _MOST_ROWS)
         rows = np.round(sizes / step).astype(int)
@@ -71,5 +71,5 @@ class CapacityTable:
             moves = out * components.repair_rate[k] * probability
             frequency = out * frequency + moves + np.roll((1 - out) * frequency - moves, size)
             probability = out * probability + np.roll((1 - out) * probability, size)
-        certain = unit_capacity.sum() - sizes.sum() + system.embedded.sum()
+        certain = generator_capacity.sum() - sizes.sum() + system.embedded.sum()
         return certain + step * np.arange(len(probability)), probability, frequency

@@ -43,10 +43,16 @@ def components_of(grid: Grid, data: OutageData) -> Components:
         raise InvalidInputError("outage_data", "it lists no generator and no branch.")
     found: dict[Element, _Row] = {}
     problems: list[Problem] = []
-    unit_names = grid.generators.names[: len(grid.network.generators)]
+    generator_names = grid.generators.names[: len(grid.network.generators)]
     can_fail = int(np.count_nonzero(grid.branches.kind < BranchKind.SWITCH))
     kinds = [
-        ("gen", grid.generators, unit_names, len(unit_names), list(_unit_rows(data))),
+        (
+            "gen",
+            grid.generators,
+            generator_names,
+            len(generator_names),
+            list(_generator_rows(data)),
+        ),
         (
             "branch",
             grid.branches,
@@ -74,7 +80,7 @@ def components_of(grid: Grid, data: OutageData) -> Components:
     return Components(tuple(failing), rates[:, 0], rates[:, 1])
 
 
-def _unit_rows(data: OutageData) -> Iterator[_Row]:
+def _generator_rows(data: OutageData) -> Iterator[_Row]:
     for k, row in enumerate(data.generators):
         place = row.origin or f"outage_data.generators[{k}]"
         if min(row.mttf_h, row.mttr_h) < 0 or (row.mttr_h and not row.mttf_h):

@@ -98,7 +98,7 @@ class ReliabilityRun:
         elif not np.isfinite(self.problem.system.options.limit).any():
             yield "No branch has a rating, so nothing can overload."
         if not data.generators or not data.branches:
-            without = "branches" if data.generators else "units"
+            without = "branches" if data.generators else "generators"
             yield f"There is no outage data for {without}, so none fails."
         if len(self.problem.curve) == 1:
             yield "The load is taken to stay at the network's own, its peak, all year."

@@ -33,29 +33,29 @@ class Losses:
         self.shedding = Shedding(system)
         self.load_buses, self._zone = np.unique(self.shedding.bus, return_inverse=True)
         self.none = np.zeros(4 + len(self.load_buses))
-        units = system.units
-        self.unit_capacity = np.maximum(units.highest, 0) * units.running
+        generators = system.generators
+        self.generator_capacity = np.maximum(generators.highest, 0) * generators.running
         self._branch_count = sum(element.kind == "branch" for element in self.elements)
         self._topology: _Topology | None = None
         self._levels: dict[int, NDArray[np.int8]] = {}
         self._objectives = lru_cache(_KEPT_OBJECTIVES)(self._objectives_at)
-        self.supply_buses = np.union1d(units.bus, np.flatnonzero(system.embedded))
+        self.supply_buses = np.union1d(generators.bus, np.flatnonzero(system.embedded))
 
     def in_working_order(self, states: Iterable[State]) -> list[State]:
         """By topology, and the weakest first, as their dispatches will suit the stronger ones."""
 
         def order(state: State) -> tuple[State, float, State]:
-            branches, units = self._parts(state)
-            return branches, -sum(self.unit_capacity[k] for k in units), state
+            branches, generators = self._parts(state)
+            return branches, -sum(self.generator_capacity[k] for k in generators), state
 
         return sorted(states, key=order)
 
     def at(self, state: State, level: float) -> Reals:
-        branches, units = self._parts(state)
+        branches, generators = self._parts(state)
         if self._topology is None or self._topology.branches != branches:
             self._topology = _Topology(self, branches)
         try:
-            return self._topology.loss(units, level, state)
+            return self._topology.loss(generators, level, state)
         except UnrelievableError as error:
             raise unrelievable(self.system, error, f" with {self.name(state)} out") from None
 
@@ -92,7 +92,7 @@ class _Topology:
         grid = system.grid.switched([losses.elements[k] for k in branches], in_service=False)
         self._network = DcNetwork(grid) if branches else system.network
         self._buses = losses.supply_buses
-        self._column = np.searchsorted(self._buses, system.units.bus)
+        self._column = np.searchsorted(self._buses, system.generators.bus)
         bus = np.append(self._buses, losses.shedding.bus)
         self._program = Program(self._network, system.options.limit, bus, np.ones(len(bus)))
         self._embedded, self._island = (
@@ -104,14 +104,14 @@ class _Topology:
         """Recent dispatches that carried the whole peak load."""
         self._found = 0
 
-    def loss(self, failed_units: Sequence[int], level: float, state: State) -> Reals:
+    def loss(self, failed_generators: Sequence[int], level: float, state: State) -> Reals:
         """States that differ only in which of a bus's like generators are out are one case."""
-        available = self._losses.unit_capacity.copy()
-        available[failed_units] = 0
-        units, network = self._losses.system.units, self._network
-        energising = units.energises & units.running
-        energising[failed_units] = False
-        live = energised_islands(network.island, network.island_count, units.bus, energising)
+        available = self._losses.generator_capacity.copy()
+        available[failed_generators] = 0
+        generators, network = self._losses.system.generators, self._network
+        energising = generators.energises & generators.running
+        energising[failed_generators] = False
+        live = energised_islands(network.island, network.island_count, generators.bus, energising)
         capacity = np.bincount(self._column, available, len(self._buses)) + self._embedded
         capacity *= live[self._island]
         key = capacity.tobytes() + level.hex().encode()

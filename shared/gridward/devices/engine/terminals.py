@@ -45,10 +45,10 @@ class Terminals:
 
     def add_step_up(self) -> None:
         """Put a generator that has its own step-up transformer behind it. This comes first."""
-        units = [self._grid.network.generators[row] for row in self._rows.tolist()]
-        z = np.array([complex(u.r_step_up_pu, u.x_step_up_pu) for u in units])
+        generators = [self._grid.network.generators[row] for row in self._rows.tolist()]
+        z = np.array([complex(u.r_step_up_pu, u.x_step_up_pu) for u in generators])
         if agreed(z != 0):
-            ratio = Signal(np.array([u.step_up_ratio or 1 for u in units]))
+            ratio = Signal(np.array([u.step_up_ratio or 1 for u in generators]))
             inner = self._voltage(self._bus).at_rest / ratio
             start = inner + Phasor.constant(z) * (self.power_at_rest / inner).conjugate
             self.v = Phasor(self.input("vr", start.re), self.input("vi", start.im))
@@ -73,8 +73,10 @@ class Terminals:
 
     @property
     def source_impedance(self) -> Phasor:
-        units = [self._grid.network.generators[row] for row in self._rows.tolist()]
-        return Phasor.constant(np.array([complex(u.r_source_pu, u.x_source_pu) for u in units]))
+        generators = [self._grid.network.generators[row] for row in self._rows.tolist()]
+        return Phasor.constant(
+            np.array([complex(u.r_source_pu, u.x_source_pu) for u in generators])
+        )
 
     @property
     def power_at_rest(self) -> Phasor:
@@ -184,9 +186,9 @@ class Terminals:
         self.require(at_from | (names == ids[self._bus]), "its bus must be one of its two ends.")
         return Signal(np.abs(branches.tap[self._rows])), agreed(at_from)
 
-    def port_of(self, bus: Reference, unit: Reference, name: str) -> tuple[Signal, Signal]:
+    def port_of(self, bus: Reference, generator: Reference, name: str) -> tuple[Signal, Signal]:
         """A port of another generator, and that one's base over this one's."""
-        rows = self._elements("gen", bus, unit)
+        rows = self._elements("gen", bus, generator)
         return self._port("gen", rows, name), self._base_of(rows) / self.base
 
     def require(self, holds: Any, cause: str) -> None:
@@ -217,8 +219,10 @@ class Terminals:
         return np.array([self._grid.element(name, at, [kind]).position for name, at in named])
 
     def _base_of(self, rows: Indices) -> Signal:
-        units, system = self._grid.network.generators, self.system_mva
-        return Signal(np.array([(units[row].base_mva or system) / system for row in rows.tolist()]))
+        generators, system = self._grid.network.generators, self.system_mva
+        return Signal(
+            np.array([(generators[row].base_mva or system) / system for row in rows.tolist()])
+        )
 
     def _voltage(self, bus: Indices) -> Phasor:
         start = self._variables.start

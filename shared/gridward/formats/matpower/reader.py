@@ -80,9 +80,11 @@ def read_mat(path: Path) -> Network:
 
 def _read(draft: Draft, case: "_Case") -> Network:
     draft.network.base_mva = case.base_mva()
-    buses, units = case.table("bus"), case.table("gen")
+    buses, generators = case.table("bus"), case.table("gen")
     _add_buses(draft, buses, case)
-    _add_generators(draft, units, dict(zip(buses.ids("BUS_I"), buses["BUS_TYPE"], strict=True)))
+    _add_generators(
+        draft, generators, dict(zip(buses.ids("BUS_I"), buses["BUS_TYPE"], strict=True))
+    )
     _add_branches(draft, case.table("branch"))
     _add_costs(draft, case)
     if "dcline" in case.fields:
@@ -191,24 +193,24 @@ def _add_buses(draft: Draft, buses: _Table, case: _Case) -> None:
         draft.add_columns(table, places, bus=ids[has], p_mw=p[has], q_mvar=q[has])
 
 
-def _add_generators(draft: Draft, units: _Table, bus_types: dict[str, Any]) -> None:
-    buses, p_min = units.ids("GEN_BUS"), units["PMIN"]
+def _add_generators(draft: Draft, generators: _Table, bus_types: dict[str, Any]) -> None:
+    buses, p_min = generators.ids("GEN_BUS"), generators["PMIN"]
     for row in np.flatnonzero(p_min == -inf):
         draft.remark("A PMIN of -Inf is read as min(0, PG), at buses", buses[row])
     draft.add_columns(
         "generators",
-        units.places.tolist(),
+        generators.places.tolist(),
         bus=buses,
-        p_mw=units["PG"],
-        q_mvar=units["QG"],
+        p_mw=generators["PG"],
+        q_mvar=generators["QG"],
         control=[_CONTROL.get(bus_types.get(bus, PV), Control.CONTROL_VOLTAGE) for bus in buses],
-        vm_setpoint_pu=units["VG"],
-        p_min_mw=np.where(np.isinf(p_min), np.minimum(0, units["PG"]), p_min),
-        p_max_mw=units.limit("PMAX"),
-        q_min_mvar=units.limit("QMIN"),
-        q_max_mvar=units.limit("QMAX"),
-        base_mva=units["MBASE"],
-        out_of_service=units["GEN_STATUS"] <= 0,
+        vm_setpoint_pu=generators["VG"],
+        p_min_mw=np.where(np.isinf(p_min), np.minimum(0, generators["PG"]), p_min),
+        p_max_mw=generators.limit("PMAX"),
+        q_min_mvar=generators.limit("QMIN"),
+        q_max_mvar=generators.limit("QMAX"),
+        base_mva=generators["MBASE"],
+        out_of_service=generators["GEN_STATUS"] <= 0,
     )
 
 
@@ -217,11 +219,11 @@ def _add_costs(draft: Draft, case: _Case) -> None:
 
     A table that does not fit the generators stays among the fields that are not used.
     """
-    table, units = case.fields.get("gencost"), draft.network.generators
-    if not isinstance(table, np.ndarray) or len(table) < len(units) or table.shape[1] < 5:
+    table, generators = case.fields.get("gencost"), draft.network.generators
+    if not isinstance(table, np.ndarray) or len(table) < len(generators) or table.shape[1] < 5:
         return
     costs = []
-    for model, _, _, count, *numbers in table[: len(units)].tolist():
+    for model, _, _, count, *numbers in table[: len(generators)].tolist():
         used = (
             numbers[: int(count) * (3 - int(model))]
             if model in (1, 2) and count in range(99)
@@ -239,8 +241,8 @@ def _add_costs(draft: Draft, case: _Case) -> None:
             costs.append(GenerationCost(points_mw=mw, points_cost=used[1::2]))
         else:
             return
-    for unit, cost in zip(units, costs, strict=True):
-        unit.cost.CopyFrom(cost)
+    for generator, cost in zip(generators, costs, strict=True):
+        generator.cost.CopyFrom(cost)
     del case.fields["gencost"]
 
 
@@ -277,9 +279,9 @@ def _add_dc_lines(draft: Draft, lines: _Table) -> None:
     A matrix that ends at QT gives the powers as they stand.
     """
     held = {
-        unit.bus: unit.vm_setpoint_pu
-        for unit in draft.network.generators
-        if unit.control != Control.CONTROL_POWER and not unit.out_of_service
+        generator.bus: generator.vm_setpoint_pu
+        for generator in draft.network.generators
+        if generator.control != Control.CONTROL_POWER and not generator.out_of_service
     }
     for k, place in enumerate(lines.places):
         row = {name: float(column[k]) for name, column in lines.columns.items()}

@@ -102,7 +102,9 @@ class _Case:
         """The generators that are not the ends of a DC line."""
         stand_ins = self.ends.size + len(grid.converters.compensators)
         self.own = self.network.generators[: len(self.network.generators) - stand_ins]
-        self.has_costs = len(self.own) > 0 and all(unit.HasField("cost") for unit in self.own)
+        self.has_costs = len(self.own) > 0 and all(
+            generator.HasField("cost") for generator in self.own
+        )
         self.rated: list[Any] = [*self.network.lines, *self.network.transformers]
         self.charging = 2 * grid.branches.charging.imag
         branches = grid.branches
@@ -116,7 +118,7 @@ class _Case:
 
     def buses(self) -> list[Any]:
         grid, rows, size = self.grid, self.network.buses, len(self.grid.buses)
-        loads, units, branches = grid.loads, grid.generators, grid.branches
+        loads, generators, branches = grid.loads, grid.generators, grid.branches
         vm = abs(grid.buses.voltage)
         demand = self._at_buses(loads.bus, loads.power + loads.current * vm[loads.bus], loads)
         shunt = (
@@ -126,10 +128,10 @@ class _Case:
             + self._at_buses(branches.to_bus, self.at_to, branches)
         )
         kind = np.full(size, PQ)
-        kind[units.bus[units.holds_voltage & ~units.in_service]] = PV
-        kind[units.bus[~units.holds_voltage & units.in_service]] = PQ
-        kind[units.bus[units.holds_voltage & units.in_service]] = PV
-        kind[units.bus[self.bus_types.balancing]] = REF
+        kind[generators.bus[generators.holds_voltage & ~generators.in_service]] = PV
+        kind[generators.bus[~generators.holds_voltage & generators.in_service]] = PQ
+        kind[generators.bus[generators.holds_voltage & generators.in_service]] = PV
+        kind[generators.bus[self.bus_types.balancing]] = REF
         kind[~self.live] = NONE
         area, zone = (
             _numbered([getattr(bus, field) or "1" for bus in rows]) + [1] * (size - len(rows))
@@ -143,34 +145,57 @@ class _Case:
         ]
 
     def generators(self) -> list[Any]:
-        units, base = self.grid.generators, self.base
-        stored = abs(self.grid.buses.voltage[units.bus])
-        setpoint = np.where(units.regulated_bus == units.bus, units.vm_setpoint, stored)
-        own_base = [mva or base for mva in _column(self.network.generators, "base_mva", len(units))]
+        generators, base = self.grid.generators, self.base
+        stored = abs(self.grid.buses.voltage[generators.bus])
+        setpoint = np.where(
+            generators.regulated_bus == generators.bus, generators.vm_setpoint, stored
+        )
+        own_base = [
+            mva or base for mva in _column(self.network.generators, "base_mva", len(generators))
+        ]
         columns = [
-            *(self.numbers[units.bus], units.power.real * base, units.power.imag * base),
-            *(units.q_max * base, units.q_min * base, setpoint, own_base, units.in_service),
-            *(units.p_max * base, units.p_min * base),
+            *(
+                self.numbers[generators.bus],
+                generators.power.real * base,
+                generators.power.imag * base,
+            ),
+            *(
+                generators.q_max * base,
+                generators.q_min * base,
+                setpoint,
+                own_base,
+                generators.in_service,
+            ),
+            *(generators.p_max * base, generators.p_min * base),
         ]
         # Format 2 expects the capability curve and the ramp rates too.
         return [*(np.asarray(column)[self.written] for column in columns), *[0] * 11]
 
     def dc_lines(self) -> list[Any]:
         """A converter that holds no voltage has its output as both its reactive limits."""
-        units, ends, base = self.grid.generators, self.ends.T, self.base
+        generators, ends, base = self.grid.generators, self.ends.T, self.base
         p, q, holds = (
-            units.power.real[ends] * base,
-            units.power.imag[ends] * base,
-            units.holds_voltage[ends],
+            generators.power.real[ends] * base,
+            generators.power.imag[ends] * base,
+            generators.holds_voltage[ends],
         )
-        own = holds & (units.regulated_bus == units.bus)[ends]
-        vm = np.where(own, units.vm_setpoint[ends], abs(self.grid.buses.voltage[units.bus[ends]]))
-        low, high = (np.where(holds, limit[ends] * base, q) for limit in (units.q_min, units.q_max))
+        own = holds & (generators.regulated_bus == generators.bus)[ends]
+        vm = np.where(
+            own, generators.vm_setpoint[ends], abs(self.grid.buses.voltage[generators.bus[ends]])
+        )
+        low, high = (
+            np.where(holds, limit[ends] * base, q) for limit in (generators.q_min, generators.q_max)
+        )
         share = np.array(
             [one.loss_pct / 100 * (one.p_mw > 0) for one in self.grid.converters.hvdc_links]
         )
         return [
-            *(*self.numbers[units.bus[ends]], units.in_service[ends].all(axis=0), -p[0], p[1]),
+            *(
+                *self.numbers[generators.bus[ends]],
+                generators.in_service[ends].all(axis=0),
+                -p[0],
+                p[1],
+            ),
             *(*q, *vm, -p[0], -p[0], low[0], high[0], low[1], high[1]),
             *(-p[0] * (1 - share) - p[1], share),
         ]
@@ -187,7 +212,7 @@ class _Case:
             ]
             if cost.points_mw
             else [2, 0, 0, len(cost.coefficients), *reversed(cost.coefficients)]
-            for cost in (unit.cost for unit in self.own)
+            for cost in (generator.cost for generator in self.own)
         ]
         return list(
             zip_longest(*rows, *[[2, 0, 0, 1, 0]] * (len(self.written) - len(rows)), fillvalue=0)
@@ -212,8 +237,8 @@ class _Case:
 
     def changes(self) -> Iterator[str]:
         grid, network = self.grid, self.network
-        units, loads, shunts = grid.generators, grid.loads, grid.shunts
-        holding = units.bus[units.holds_voltage & units.in_service]
+        generators, loads, shunts = grid.generators, grid.loads, grid.shunts
+        holding = generators.bus[generators.holds_voltage & generators.in_service]
         labels = [label for bus in network.buses for label in (bus.area, bus.zone) if label]
         sentences = {
             "Bus ids that are not numbers move to bus_name.": not _are_numbers(grid.buses.ids),
@@ -236,10 +261,10 @@ class _Case:
                 loads.in_service.all() and shunts.in_service.all()
             ),
             "Generators that hold a remote voltage hold their own bus's stored one.": (
-                units.regulated_bus != units.bus
+                generators.regulated_bus != generators.bus
             ).any(),
             "Fixed-Q generators that share a bus with a regulating one regulate too.": np.isin(
-                units.bus[~units.holds_voltage & units.in_service], holding
+                generators.bus[~generators.holds_voltage & generators.in_service], holding
             ).any(),
             "Buses that nothing supplies become isolated (type 4).": (
                 grid.buses.in_service & ~self.live

@@ -37,23 +37,23 @@ def add_infeed(source: Source, item: Item, base_mva: float) -> None:
         source.r0_pu = source.x0_pu * item.number("r0x0_max", 0)
 
 
-def add_machine(draft: Draft, unit: Generator, item: Item, bus_kv: float) -> None:
+def add_machine(draft: Draft, generator: Generator, item: Item, bus_kv: float) -> None:
     """pandapower's machines pass no zero sequence."""
     to_bus = (item.positive("vn_kv", bus_kv) / bus_kv) ** 2
-    if item.has("xdss_pu") and unit.base_mva:
-        unit.x_source_pu = item.number("xdss_pu") * to_bus
-        unit.r_source_pu = item.number("rdss_ohm", 0) * unit.base_mva / bus_kv**2
-    elif item.text("generator_type") == "async" and item.has("lrc_pu") and unit.base_mva:
+    if item.has("xdss_pu") and generator.base_mva:
+        generator.x_source_pu = item.number("xdss_pu") * to_bus
+        generator.r_source_pu = item.number("rdss_ohm", 0) * generator.base_mva / bus_kv**2
+    elif item.text("generator_type") == "async" and item.has("lrc_pu") and generator.base_mva:
         z = _split(1 / item.positive("lrc_pu"), item.number("rx", 0))
-        unit.r_source_pu, unit.x_source_pu = z.real, z.imag
+        generator.r_source_pu, generator.x_source_pu = z.real, z.imag
     else:
         if any(map(item.has, ("xdss_pu", "k", "max_ik_ka", "lrc_pu"))):
             sentence = (
                 "The fault currents of converters, and of generators with no sn_mva, are not read"
             )
-            draft.remark(f"{sentence}, at buses", unit.bus)
+            draft.remark(f"{sentence}, at buses", generator.bus)
         return
-    unit.connection = Connection.CONNECTION_WYE
+    generator.connection = Connection.CONNECTION_WYE
 
 
 def add_locked_rotor(load: Load, item: Item, bus_kv: float, base_mva: float) -> None:

@@ -102,8 +102,8 @@ class _Equipment:
             faults.connect(added, item, self.branches.kv(item, "bus"))
         return added
 
-    def _add_unit(self, item: Item, **fields: Any) -> None:
-        unit = self._add(
+    def _add_generator(self, item: Item, **fields: Any) -> None:
+        generator = self._add(
             "generators",
             item,
             item.power(),
@@ -114,9 +114,9 @@ class _Equipment:
             base_mva=item.limit("sn_mva"),
             **fields,
         )
-        faults.add_machine(self.draft, unit, item, self.branches.kv(item, "bus"))
+        faults.add_machine(self.draft, generator, item, self.branches.kv(item, "bus"))
         if item.number("reactive_capability_curve", 0):
-            self.draft.remark("Capability curves are left out, at buses", unit.bus)
+            self.draft.remark("Capability curves are left out, at buses", generator.bus)
 
     def add_external_grid(self, item: Item) -> None:
         voltage = {"vm_pu": item.number("vm_pu"), "va_deg": item.number("va_degree", 0)}
@@ -126,21 +126,21 @@ class _Equipment:
 
     def add_generator(self, item: Item) -> None:
         control = Control.CONTROL_SLACK if item.number("slack", 0) else Control.CONTROL_VOLTAGE
-        self._add_unit(item, control=control, vm_setpoint_pu=item.number("vm_pu"))
+        self._add_generator(item, control=control, vm_setpoint_pu=item.number("vm_pu"))
 
     def add_static_generator(self, item: Item) -> None:
-        self._add_unit(item, control=Control.CONTROL_POWER)
+        self._add_generator(item, control=Control.CONTROL_POWER)
 
     def add_load(self, item: Item) -> None:
         fields, power = {}, item.power()
-        for part, unit, total in (("p", "mw", power.real), ("q", "mvar", power.imag)):
+        for part, generator, total in (("p", "mw", power.real), ("q", "mvar", power.imag)):
             z, i = (
                 item.number(f"const_{kind}_{part}_percent", item.number(f"const_{kind}_percent", 0))
                 for kind in "zi"
             )
-            fields[f"{part}_{unit}"] = total * (1 - (z + i) / 100)
-            fields[f"{part}_current_{unit}"] = total * i / 100
-            fields[f"{part}_impedance_{unit}"] = total * z / 100
+            fields[f"{part}_{generator}"] = total * (1 - (z + i) / 100)
+            fields[f"{part}_current_{generator}"] = total * i / 100
+            fields[f"{part}_impedance_{generator}"] = total * z / 100
         self._add("loads", item, None, **fields)
 
     def add_phases(self, item: Item, sign: int) -> None:

@@ -22,7 +22,7 @@ class Injections:
         self._battery_controls = model.extension("voltageRegulation")
         self._linear = model.by_id("linear_shunt_compensator_sections")
         self._tabulated = model.grouped("non_linear_shunt_compensator_sections")
-        self._units: list[tuple[Row, Generator, Bus]] = []
+        self._generators: list[tuple[Row, Generator, Bus]] = []
 
     def _add(self, table: str, row: Row, bus: Bus, **fields: Any) -> Any:
         off = not self.buses.is_connected(row)
@@ -60,7 +60,7 @@ class Injections:
         """Or a battery, or the generation beyond the boundary line `whole`."""
         bus, control = bus or self.buses.of(row), self._battery_controls.get(row.id, row)
         held = self._held(control, bus, control.flag("voltage_regulator_on"))
-        unit = self._add(
+        generator = self._add(
             "generators",
             whole or row,
             bus,
@@ -72,17 +72,17 @@ class Injections:
             **self._reactive(row),
             **held,
         )
-        if unit.regulated_bus and row.id in self._shares:
-            unit.q_share_pct = max(self._shares[row.id].number("q_percent"), 0)
+        if generator.regulated_bus and row.id in self._shares:
+            generator.q_share_pct = max(self._shares[row.id].number("q_percent"), 0)
         if given := self._reactances.get(row.id):
-            ohms = bus.nominal_kv**2 / (unit.base_mva or self.draft.network.base_mva)
+            ohms = bus.nominal_kv**2 / (generator.base_mva or self.draft.network.base_mva)
             ohm = given.number("direct_sub_trans_x", given.number("direct_trans_x"))
-            unit.x_source_pu = ohm / ohms
-            unit.x_step_up_pu = given.number("step_up_transformer_x") / ohms
+            generator.x_source_pu = ohm / ohms
+            generator.x_step_up_pu = given.number("step_up_transformer_x") / ohms
         if row.text("reactive_limits_kind") == "CURVE":
             self.draft.remark("Reactive limits stay those of the scheduled output", row.name)
-        if not unit.out_of_service:
-            self._units.append((whole or row, unit, bus))
+        if not generator.out_of_service:
+            self._generators.append((whole or row, generator, bus))
 
     def add_boundary(self, row: Row, bus: Bus, generation: Row | None) -> None:
         if power := row.pair("p0", "q0"):
@@ -96,20 +96,20 @@ class Injections:
         marked = {row.text("bus_id") for row in self.model.extension("slackTerminal").values()}
         area = {row.id: row.number("synchronous_component") for row in self.model.rows("buses")}
         candidates = defaultdict(list)
-        for row, unit, bus in self._units:
+        for row, generator, bus in self._generators:
             rank = priorities[row.id].number("priority") if row.id in priorities else 0
             rank = 0.5 if row.text("bus_id") in marked else rank or np.inf
-            order = unit.control == Control.CONTROL_POWER, rank, -unit.p_max_mw
-            candidates[area[row.text("bus_id")]].append((order, row, unit, bus))
+            order = generator.control == Control.CONTROL_POWER, rank, -generator.p_max_mw
+            candidates[area[row.text("bus_id")]].append((order, row, generator, bus))
         for group in candidates.values():
-            (holds_none, rank, _), row, unit, bus = min(group, key=lambda one: one[0])
+            (holds_none, rank, _), row, generator, bus = min(group, key=lambda one: one[0])
             if rank == np.inf and not holds_none:
                 continue  # The power flow takes the largest.
             if holds_none:
-                unit.vm_setpoint_pu = bus.vm_pu or 1
+                generator.vm_setpoint_pu = bus.vm_pu or 1
                 sentence = "No generator of their island holds a voltage, so these hold their bus's"
                 self.draft.remark(f"{sentence} stored one, as the slack", row.name)
-            unit.control = Control.CONTROL_SLACK
+            generator.control = Control.CONTROL_SLACK
 
     def add_shunt(self, row: Row) -> None:
         bus, count = self.buses.of(row), row.number("section_count")

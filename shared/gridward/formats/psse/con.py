@@ -120,9 +120,10 @@ def _generated(
     statement.takes("3WLOWVOLTAGE")
     statement.end()
     if what in ("MACHINE", "UNIT"):
-        units, own = grid.generators, len(grid.network.generators)
+        generators, own = grid.generators, len(grid.network.generators)
         names = [
-            units.names[k] for k in np.flatnonzero((units.in_service & inside[units.bus])[:own])
+            generators.names[k]
+            for k in np.flatnonzero((generators.in_service & inside[generators.bus])[:own])
         ]
     else:
         names = [grid.equipment_names(one)[0] for one in subsystems.branches(inside, what == "TIE")]

@@ -310,13 +310,15 @@ def _parsed(model: type[Model], record: _Record, place: str) -> DynamicModel:
 def _drop_orphans(network: Network) -> None:
     """Leave out the controllers whose machine or converter was left out."""
     dropped = []
-    for name, unit in zip(element_names(network, "gen"), network.generators, strict=True):
+    for name, generator in zip(element_names(network, "gen"), network.generators, strict=True):
         roles = [
-            (MODELS[given.model].role, given) for given in unit.dynamics if given.model in MODELS
+            (MODELS[given.model].role, given)
+            for given in generator.dynamics
+            if given.model in MODELS
         ]
         if all(role is not Role.MACHINE for role, _ in roles):
             for given in (given for role, given in roles if not role.is_relay):
                 dropped.append(f"{name} {given.model}")
-                unit.dynamics.remove(given)
+                generator.dynamics.remove(given)
     if dropped:
         network.notes.append(f"With nothing left to control, these go too: {listed(dropped, 30)}.")

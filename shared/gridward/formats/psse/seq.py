@@ -116,7 +116,9 @@ class _Reader:
         self.network, self.keep_sources = network, keep_sources
         self.remarks: dict[str, list[str]] = defaultdict(list)
         self.kv = {bus.id: bus.nominal_kv for bus in network.buses}
-        self.units = {(unit.bus, unit.id): unit for unit in network.generators}
+        self.generators = {
+            (generator.bus, generator.id): generator for generator in network.generators
+        }
         self.lines = {(frozenset((b.from_bus, b.to_bus)), b.circuit): b for b in network.lines}
         self.transformers: dict[object, tuple[Entry, list[Transformer]]] = {}
         legs = iter(network.transformers)
@@ -140,16 +142,19 @@ class _Reader:
         return self.kv[bus] * self.kv[bus] / mva
 
     def add_machine(self, record: Record, kind: str) -> None:
-        unit: Generator | None = self.units.get((record.bus("I"), record.text("ID", "1")))
-        if unit is None:
+        generator: Generator | None = self.generators.get((record.bus("I"), record.text("ID", "1")))
+        if generator is None:
             return self._absent(record)
-        name, given = f"gen:{unit.bus}:{unit.id}", complex(unit.r_source_pu, unit.x_source_pu)
+        name, given = (
+            f"gen:{generator.bus}:{generator.id}",
+            complex(generator.r_source_pu, generator.x_source_pu),
+        )
         positive = _pair(record, "1", given) or given
         if _differs(positive, given) and self.keep_sources:
             sentence = "Machines with dynamic data keep ZSORCE, not their subtransient impedance"
             self.remarks[sentence].append(name)
         elif not self.keep_sources:
-            unit.r_source_pu, unit.x_source_pu = positive.real, positive.imag
+            generator.r_source_pu, generator.x_source_pu = positive.real, positive.imag
             if _differs(positive.imag, given.imag):
                 self.remarks["The subtransient impedance replaces ZSORCE"].append(name)
         if _differs(record.number("X2", positive.imag), positive.imag):
@@ -157,11 +162,13 @@ class _Reader:
         if kind in ("generator", "zero"):
             zero, neutral = _pair(record, "0", positive), _pair(record, "G")
             if record.code("CZG", 1, range(1, 3)) == 2:
-                neutral /= self._ohms(record, unit.bus, unit.base_mva or self.network.base_mva)
-            unit.r0_pu, unit.x0_pu = zero.real, zero.imag
-            unit.rn_pu, unit.xn_pu = neutral.real, neutral.imag
+                neutral /= self._ohms(
+                    record, generator.bus, generator.base_mva or self.network.base_mva
+                )
+            generator.r0_pu, generator.x0_pu = zero.real, zero.imag
+            generator.rn_pu, generator.xn_pu = neutral.real, neutral.imag
             if not zero:
-                unit.connection = Connection.CONNECTION_WYE
+                generator.connection = Connection.CONNECTION_WYE
         return None
 
     def add_line(self, record: Record) -> None:

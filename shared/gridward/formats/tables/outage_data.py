@@ -16,17 +16,17 @@ def read_outage_data(folder: Path | str) -> api.OutageData:
     folder = Path(folder)
     if not folder.is_dir():
         raise InvalidInputError(str(folder), "there is no such folder.")
-    units, branches = find_sheet(folder, "generators"), find_sheet(folder, "branches")
-    if not units and not branches:
+    generators, branches = find_sheet(folder, "generators"), find_sheet(folder, "branches")
+    if not generators and not branches:
         raise InvalidInputError(str(folder), "it has neither generators.csv nor branches.csv.")
     return api.OutageData(
-        generators=_units(units) if units else (),
+        generators=_generators(generators) if generators else (),
         branches=_branches(branches) if branches else (),
         load_curve_pu=_load_curve(folder),
     )
 
 
-def _units(path: Path) -> Iterator[api.UnitOutageData]:
+def _generators(path: Path) -> Iterator[api.UnitOutageData]:
     for row in read_sheet(path, ["bus", "mttf_h", "mttr_h"], ["id", "pmax_mw"]):
         fails = row.has("mttf_h") or row.has("mttr_h")
         yield api.UnitOutageData(

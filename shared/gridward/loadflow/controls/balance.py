@@ -29,15 +29,15 @@ class _Redispatch(ABC):
     def act(self, flow: Flow) -> bool: ...
 
     def _move(self, flow: Flow, sharing: Flags, group: Indices, wanted: Reals) -> bool:
-        units = flow.grid.generators
-        schedule: Complexes = flow.memory.get(self, units.power)
-        taken = np.bincount(group, (units.power - schedule).real * sharing, len(wanted))
-        start = np.where(sharing, schedule, units.power)
+        generators = flow.grid.generators
+        schedule: Complexes = flow.memory.get(self, generators.power)
+        taken = np.bincount(group, (generators.power - schedule).real * sharing, len(wanted))
+        start = np.where(sharing, schedule, generators.power)
         power, _ = self.governors.share(start, sharing, group, wanted + taken)
-        if np.abs(power - units.power).sum() < _TOLERANCE / 2:
+        if np.abs(power - generators.power).sum() < _TOLERANCE / 2:
             return False
         flow.remember(self, schedule)
-        flow.adopt(flow.grid.having(generators=units.having(power=power)))
+        flow.adopt(flow.grid.having(generators=generators.having(power=power)))
         return True
 
 
@@ -46,37 +46,37 @@ class AreaInterchange(_Redispatch):
 
     def __init__(self, grid: Grid, governors: Governors) -> None:
         super().__init__(grid, governors)
-        network, units, base = grid.network, grid.generators, grid.base_mva
+        network, generators, base = grid.network, grid.generators, grid.base_mva
         self.areas = [area for area in network.areas if area.HasField("export_mw")]
         number, rest = {area.id: k for k, area in enumerate(self.areas)}, len(self.areas)
         self.bus_area = np.full(len(grid.buses), rest)
         self.bus_area[: grid.shown_buses] = [number.get(bus.area, rest) for bus in network.buses]
         inner = slice(grid.shown_branches, None)
         self.bus_area[grid.shown_buses :] = self.bus_area[grid.branches.to_bus[inner]]
-        self.unit_area = self.bus_area[units.bus]
+        self.generator_area = self.bus_area[generators.bus]
         self._schedule = np.array([area.export_mw for area in self.areas] + [0]) / base
         tolerance = np.array([area.tolerance_mw for area in self.areas] + [np.inf]) / base
         self._tolerance = np.maximum(tolerance, _TOLERANCE)
         slack = [grid.bus(a.slack_bus, "network.areas") if a.slack_bus else -1 for a in self.areas]
-        named = np.array([*slack, -2])[self.unit_area]
-        self._regulating = (named == -1) | (named == units.bus)
+        named = np.array([*slack, -2])[self.generator_area]
+        self._regulating = (named == -1) | (named == generators.bus)
         ends = self.bus_area[grid.branches.from_bus], self.bus_area[grid.branches.to_bus]
         self._ties = np.flatnonzero(ends[0] != ends[1])
         links = np.array([[end.position for end in ends] for ends in grid.links.values()], np.int64)
         self._links = links.reshape(-1, 2).T
         self._tie_ends = [
-            np.append(end[self._ties], self.unit_area[converters])
+            np.append(end[self._ties], self.generator_area[converters])
             for end, converters in zip(ends, self._links, strict=True)
         ]
 
     def controlled(self, flow: Flow) -> Flags:
         """By area, and then for the buses of no scheduled area."""
         free = np.arange(len(self._schedule)) < len(self.areas)
-        free[self.unit_area[flow.free_types.balancing]] = False
+        free[self.generator_area[flow.free_types.balancing]] = False
         return free
 
     def exports(self, flow: Flow) -> Reals:
-        branches, units, ties = flow.grid.branches, flow.grid.generators, self._ties
+        branches, generators, ties = flow.grid.branches, flow.grid.generators, self._ties
         if (branches.impedance[ties] == 0).any():
             point = point_of(flow)
             through = (point.flow_from - point.flow_to)[ties].real / 2
@@ -85,7 +85,7 @@ class AreaInterchange(_Redispatch):
             v, y = flow.voltage[ends] * flow.free_types.live[ends], flow.two_port[ties].T
             sent = v * (y[[0, 2]] * v[0] + y[[1, 3]] * v[1]).conj()
             through = (sent[0] - sent[1]).real / 2 * branches.in_service[ties]
-        given = units.power.real[self._links] * units.in_service[self._links]
+        given = generators.power.real[self._links] * generators.in_service[self._links]
         through, size = np.append(through, (given[1] - given[0]) / 2), len(self._schedule)
         leaving, entering = (np.bincount(end, through, size) for end in self._tie_ends)
         return np.asarray(leaving - entering, float)
@@ -94,12 +94,14 @@ class AreaInterchange(_Redispatch):
         short = self._schedule - self.exports(flow)
         if not (wrong := (np.abs(short) > self._tolerance) & self.controlled(flow)).any():
             return False
-        return self._move(flow, self._sharing(flow) & wrong[self.unit_area], self.unit_area, short)
+        return self._move(
+            flow, self._sharing(flow) & wrong[self.generator_area], self.generator_area, short
+        )
 
     def outcomes(self, flow: Flow) -> Iterator[api.ControlOutcome]:
         exports, base, sharing = self.exports(flow), self.grid.base_mva, self._sharing(flow)
         for k, area in enumerate(self.areas):
-            own, controlled = sharing & (self.unit_area == k), self.controlled(flow)[k]
+            own, controlled = sharing & (self.generator_area == k), self.controlled(flow)[k]
             status = api.CONTROL_STATUS_ON_TARGET
             if abs(exports[k] - self._schedule[k]) > self._tolerance[k]:
                 able = controlled and own.any()
@@ -136,14 +138,14 @@ class DistributedSlack(_Redispatch):
         return self._move(flow, self._sharing(flow), island, wanted.astype(float))
 
     def outcomes(self, flow: Flow) -> Iterator[api.ControlOutcome]:
-        units, base, bounds = self.grid.generators, self.grid.base_mva, self.governors
-        before, after = units.power.real, flow.grid.generators.power.real
+        generators, base, bounds = self.grid.generators, self.grid.base_mva, self.governors
+        before, after = generators.power.real, flow.grid.generators.power.real
         at_end = np.minimum(bounds.highest - after, after - bounds.lowest) < _TOLERANCE
         sharing = self._sharing(flow)
         for k in np.flatnonzero(sharing & ((after != before) | bounds.boundless)).tolist():
             status = api.CONTROL_STATUS_AT_LIMIT if at_end[k] else api.CONTROL_STATUS_ON_TARGET
             yield api.ControlOutcome(
-                element=units.names[k],
+                element=generators.names[k],
                 kind=api.CONTROL_KIND_SLACK_SHARE,
                 status=api.CONTROL_STATUS_NO_EFFECT if bounds.boundless[k] else status,
                 before=before[k] * base,
@@ -152,9 +154,11 @@ class DistributedSlack(_Redispatch):
 
     def _sharing(self, flow: Flow) -> Flags:
         areas = self._areas
-        return _running(flow) & ~(areas.controlled(flow)[areas.unit_area] if areas else np.False_)
+        return _running(flow) & ~(
+            areas.controlled(flow)[areas.generator_area] if areas else np.False_
+        )
 
 
 def _running(flow: Flow) -> Flags:
-    units = flow.grid.generators
-    return units.in_service & flow.free_types.live[flow.topology.node[units.bus]]
+    generators = flow.grid.generators
+    return generators.in_service & flow.free_types.live[flow.topology.node[generators.bus]]

@@ -40,9 +40,9 @@ def outcome_notes(outcomes: Sequence[api.ControlOutcome]) -> list[str]:
 
 
 def stuck_notes(flow: Flow) -> list[str]:
-    units, stuck = flow.grid.generators, flow.reactive.stuck(flow.unknowns.vm)
-    held = stuck[flow.topology.node[units.bus]] & (flow.reactive.unit_sides() != 0)
-    names = listed(units.names[k] for k in held.nonzero()[0])
+    generators, stuck = flow.grid.generators, flow.reactive.stuck(flow.unknowns.vm)
+    held = stuck[flow.topology.node[generators.bus]] & (flow.reactive.generator_sides() != 0)
+    names = listed(generators.names[k] for k in held.nonzero()[0])
     return [f"These hunted at a reactive limit, and were left there: {names}."] * bool(names)
 
 

@@ -11,20 +11,26 @@ _ALLOWANCE = 0.02
 _ROUNDING = 1e-9
 
 
-def size_of(units: Generators) -> Reals:
+def size_of(generators: Generators) -> Reals:
     """The greatest output; with none stated, the present one or 1 pu."""
-    stated = np.isfinite(units.p_max)
-    return np.where(stated, np.maximum(units.p_max, 0), np.maximum(np.abs(units.power.real), 1))
+    stated = np.isfinite(generators.p_max)
+    return np.where(
+        stated, np.maximum(generators.p_max, 0), np.maximum(np.abs(generators.power.real), 1)
+    )
 
 
-def allowance_of(units: Generators) -> Reals:
+def allowance_of(generators: Generators) -> Reals:
     """How far an output may stray past its limits, by a meter's error or a change in losses."""
-    return _ALLOWANCE * size_of(units) + 1e-6
+    return _ALLOWANCE * size_of(generators) + 1e-6
 
 
-def least_output(units: Generators) -> Reals:
+def least_output(generators: Generators) -> Reals:
     """A slack with no limits stated stands for a larger grid, and takes power like a source."""
-    return np.where(units.slack & np.isinf(units.p_max) & (units.p_min == 0), -np.inf, units.p_min)
+    return np.where(
+        generators.slack & np.isinf(generators.p_max) & (generators.p_min == 0),
+        -np.inf,
+        generators.p_min,
+    )
 
 
 class Governors:
@@ -33,15 +39,15 @@ class Governors:
     As a control it relieves a slack that a change in the losses has pushed past its limits.
     """
 
-    def __init__(self, units: Generators, ramp: Reals | float = np.inf) -> None:
-        output, least = units.power.real, least_output(units)
+    def __init__(self, generators: Generators, ramp: Reals | float = np.inf) -> None:
+        output, least = generators.power.real, least_output(generators)
         self.lowest = np.maximum(np.minimum(least, output), output - ramp)
-        self.highest = np.minimum(np.maximum(units.p_max, output), output + ramp)
-        self.boundless: Flags = units.slack & np.isinf(self.highest)
+        self.highest = np.minimum(np.maximum(generators.p_max, output), output + ramp)
+        self.boundless: Flags = generators.slack & np.isinf(self.highest)
         """Such a generator or source takes all of its island's imbalance."""
-        self.size = np.where(self.boundless, np.inf, size_of(units))
-        self.allowance = allowance_of(units)
-        beyond = np.maximum(output - units.p_max, least - output) > self.allowance
+        self.size = np.where(self.boundless, np.inf, size_of(generators))
+        self.allowance = allowance_of(generators)
+        beyond = np.maximum(output - generators.p_max, least - output) > self.allowance
         self._tolerated = np.where(beyond, np.inf, self.allowance)
         """A slack that starts beyond its limits is reported once, and then has none."""
 
@@ -61,30 +67,30 @@ class Governors:
         return _share(power.copy(), sharing, island, wanted.copy(), self.size, lowest, self.highest)
 
     def act(self, flow: Flow) -> bool:
-        units, topology = flow.grid.generators, flow.topology
+        generators, topology = flow.grid.generators, flow.topology
         for k in flow.free_types.balancing.tolist():
-            node = topology.node[units.bus[k]]
+            node = topology.node[generators.bus[k]]
             extra = flow.needed[node].real
-            output, margin = units.power[k].real + extra, self._tolerated[k]
+            output, margin = generators.power[k].real + extra, self._tolerated[k]
             within = self.lowest[k] - margin <= output <= self.highest[k] + margin
             if not within and self._relieve(flow, k, extra):
                 return True
         return False
 
     def _relieve(self, flow: Flow, slack: int, extra: float) -> bool:
-        units, topology = flow.grid.generators, flow.topology
-        node = topology.node[units.bus]
+        generators, topology = flow.grid.generators, flow.topology
+        node = topology.node[generators.bus]
         island, wanted = topology.island[node], np.zeros(topology.island_count)
-        pool = units.in_service & units.slack & (node == node[slack])
+        pool = generators.in_service & generators.slack & (node == node[slack])
         pool[slack], wanted[island[slack]] = True, extra
-        power, excess = self.share(units.power, pool, island, wanted)
+        power, excess = self.share(generators.power, pool, island, wanted)
         if np.abs(excess).max() <= self.allowance[pool].sum():
             return False
-        others = units.in_service & ~flow.free_types.reference[node]
+        others = generators.in_service & ~flow.free_types.reference[node]
         power, left = self.share(power, others, island, excess)
         if np.abs(left - excess).max() < 1e-6:
             return False
-        flow.adopt(flow.grid.having(generators=units.having(power=power)))
+        flow.adopt(flow.grid.having(generators=generators.having(power=power)))
         return True
 
 

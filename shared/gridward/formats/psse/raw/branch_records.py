@@ -113,14 +113,16 @@ class BranchRecords:
         )
         return None
 
-    def _add_transformer(self, row: int, start: int, end: int, unit: Transformer) -> None:
+    def _add_transformer(self, row: int, start: int, end: int, transformer: Transformer) -> None:
         """PSS/E taps winding 1, so one that is tapped at its to end is turned round."""
-        branches, ratio = self.branches, unit.ratio or 1
+        branches, ratio = self.branches, transformer.ratio or 1
         z, shunts = branches.impedance[row], [branches.shunt_from[row], branches.shunt_to[row]]
         if branches.tapped_at_to[row]:
-            self._add_two_winding(row, (end, start), z * ratio**2, 1 / ratio, shunts[::-1], unit)
+            self._add_two_winding(
+                row, (end, start), z * ratio**2, 1 / ratio, shunts[::-1], transformer
+            )
         else:
-            self._add_two_winding(row, (start, end), z, ratio, shunts, unit)
+            self._add_two_winding(row, (start, end), z, ratio, shunts, transformer)
 
     def _add_two_winding(
         self,
@@ -129,14 +131,14 @@ class BranchRecords:
         z: complex,
         ratio: float,
         shunts: Any,
-        unit: Transformer,
+        transformer: Transformer,
     ) -> None:
         for bus, admittance in zip(ends, shunts, strict=True):
             self._move_shunt(row, bus, admittance)
         self.transformers += [
             self._head(row, ends, not self._rows[row].out_of_service),
             record(z.real, z.imag, self.grid.base_mva),
-            self._winding(row, ends, ratio, unit),
+            self._winding(row, ends, ratio, transformer),
             record(1.0, 0.0),
         ]
 
@@ -152,9 +154,11 @@ class BranchRecords:
             record(*impedances, abs(voltage), np.angle(voltage, True)),
         ]
         for leg, bus in zip(legs, buses, strict=True):
-            unit = self._rows[leg]
+            transformer = self._rows[leg]
             self._move_shunt(leg, bus, branches.shunt_from[leg])
-            self.transformers.append(self._winding(leg, (bus, star), unit.ratio or 1, unit))
+            self.transformers.append(
+                self._winding(leg, (bus, star), transformer.ratio or 1, transformer)
+            )
 
     def _head(self, row: int, buses: Any, status: int) -> str:
         numbers = [*(self.labels.buses[bus] for bus in buses), 0][:3]
@@ -162,12 +166,14 @@ class BranchRecords:
         codes = (1, 1, 1, 0.0, 0.0, 2)
         return record(*numbers, self._circuits[row], *codes, name, status, *_OWNERS, quoted(""))
 
-    def _winding(self, row: int, ends: tuple[int, int], ratio: float, unit: Transformer) -> str:
+    def _winding(
+        self, row: int, ends: tuple[int, int], ratio: float, transformer: Transformer
+    ) -> str:
         turned = bool(self.branches.tapped_at_to[row])
         sign, control = -1 if turned else 1, [0, 0, 1.1, 0.9, 1.1, 0.9, 33]
-        changer, shifter = unit.tap_changer, unit.phase_shifter
-        shifts = unit.HasField("phase_shifter")
-        if shifts and unit.HasField("tap_changer"):
+        changer, shifter = transformer.tap_changer, transformer.phase_shifter
+        shifts = transformer.HasField("phase_shifter")
+        if shifts and transformer.HasField("tap_changer"):
             self.labels.say("A transformer with both kinds of tap keeps the range of one.")
             shifts = not (shifter.locked and changer.vm_max_pu and not changer.locked)
         if shifts:
@@ -178,8 +184,8 @@ class BranchRecords:
             angles = shifter.shift_max_deg, shifter.shift_min_deg
             ranges = [sign * x for pair in (angles, band) for x in pair[::sign]]
             control = [-3 if shifter.locked else 3, 0, *ranges, shifter.positions or 33]
-        elif unit.HasField("tap_changer"):
-            held = self.grid.bus(changer.regulated_bus or unit.to_bus, "")
+        elif transformer.HasField("tap_changer"):
+            held = self.grid.bus(changer.regulated_bus or transformer.to_bus, "")
             number = self.labels.remote(held) if changer.vm_max_pu else 0
             ratios = [x**sign for x in (changer.ratio_max, changer.ratio_min)[::sign]]
             band = [changer.vm_max_pu, changer.vm_min_pu] if number else [1.1, 0.9]
@@ -189,4 +195,6 @@ class BranchRecords:
                 *(*ratios, *band, changer.positions or 9999),
             ]
         ratings = self._rate(self._rows[row], True)
-        return record(ratio, 0.0, sign * unit.shift_deg, *ratings, *control, 0, 0.0, 0.0, 0.0)
+        return record(
+            ratio, 0.0, sign * transformer.shift_deg, *ratings, *control, 0, 0.0, 0.0, 0.0
+        )

@@ -84,11 +84,11 @@ def _place_buses(draft: Draft, raw: RawFile) -> None:
 def _supply_swing_buses(network: Network, types: dict[str, int]) -> None:
     """One with no generator record, in an island that nothing else supplies, is a source."""
     bare = {bus for bus, kind in types.items() if kind == _SWING_BUS}
-    if not (bare := bare - {unit.bus for unit in network.generators}):
+    if not (bare := bare - {generator.bus for generator in network.generators}):
         return
     grid = grid_of(network)
-    units, island = grid.generators, topology_of(grid).bus_island
-    live = island[units.bus[units.energises & units.in_service]]
+    generators, island = grid.generators, topology_of(grid).bus_island
+    live = island[generators.bus[generators.energises & generators.in_service]]
     buses = [bus for k, bus in enumerate(network.buses) if bus.id in bare and island[k] not in live]
     for bus in buses:
         network.sources.add(bus=bus.id, vm_pu=bus.vm_pu, va_deg=bus.va_deg)
@@ -158,7 +158,7 @@ def _add_generator(draft: Draft, record: Record, types: dict[str, int]) -> None:
     kind = types.get(bus, _GENERATOR_BUS)
     # PSS/E falls back on the generator's own bus unless the remote one is of type 1 or 2.
     holds_remote = kind == _GENERATOR_BUS and types.get(remote, _SWING_BUS) < _SWING_BUS
-    unit = draft.add(
+    generator = draft.add(
         "generators",
         record.place,
         bus=bus,
@@ -178,22 +178,22 @@ def _add_generator(draft: Draft, record: Record, types: dict[str, int]) -> None:
         x_source_pu=record.number("ZX", 1),
         out_of_service=record.is_off(),
     )
-    _apply_power_factor(unit, record)
-    name = f"gen:{bus}:{unit.id}"
+    _apply_power_factor(generator, record)
+    name = f"gen:{bus}:{generator.id}"
     if remote != "0" and remote not in types:
         draft.remark("Generators whose regulated bus is not in the case hold their own", name)
     if record.text("DROOPNAME"):
         draft.remark("Voltage droop is left out, so these hold their VS", name)
-    if kind == _LOAD_BUS and not unit.out_of_service:
-        unit.out_of_service = True
+    if kind == _LOAD_BUS and not generator.out_of_service:
+        generator.out_of_service = True
         sentence = "Generators on a load bus (type 1) are out of service, as in PSS/E"
-        draft.remark(sentence, f"{name} ({unit.p_mw:g} MW)")
+        draft.remark(sentence, f"{name} ({generator.p_mw:g} MW)")
     if record.number("RT") or record.number("XT"):
-        unit.r_step_up_pu, unit.x_step_up_pu = record.number("RT"), record.number("XT")
-        unit.step_up_ratio = record.number("GTAP", 1)
+        generator.r_step_up_pu, generator.x_step_up_pu = record.number("RT"), record.number("XT")
+        generator.step_up_ratio = record.number("GTAP", 1)
 
 
-def _apply_power_factor(unit: Generator, record: Record) -> None:
+def _apply_power_factor(generator: Generator, record: Record) -> None:
     """A renewable generator's reactive limits (WMOD 2) or output (WMOD 3) follow its power
     factor."""
     mode = record.integer("WMOD")
@@ -202,13 +202,13 @@ def _apply_power_factor(unit: Generator, record: Record) -> None:
     factor = record.number("WPF", 1)
     if not 0 < abs(factor) <= 1:
         raise record.error(f"WPF is {factor:g}, which is not a power factor.")
-    reactive = unit.p_mw * copysign(sqrt(1 - factor**2), factor) / abs(factor)
+    reactive = generator.p_mw * copysign(sqrt(1 - factor**2), factor) / abs(factor)
     if mode == 2:
-        unit.q_min_mvar, unit.q_max_mvar = -abs(reactive), abs(reactive)
+        generator.q_min_mvar, generator.q_max_mvar = -abs(reactive), abs(reactive)
     else:
-        unit.q_min_mvar = unit.q_max_mvar = unit.q_mvar = reactive
-        if unit.control != Control.CONTROL_SLACK:
-            unit.control = Control.CONTROL_POWER
+        generator.q_min_mvar = generator.q_max_mvar = generator.q_mvar = reactive
+        if generator.control != Control.CONTROL_SLACK:
+            generator.control = Control.CONTROL_POWER
 
 
 def _add_line(draft: Draft, record: Record, by_current: bool, rated: Record | None = None) -> None:

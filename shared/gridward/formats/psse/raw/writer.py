@@ -75,8 +75,8 @@ def _on_usual_base(network: Network) -> Network:
     moved = Network()
     moved.CopyFrom(network)
     moved.base_mva = _BASE_MVA
-    for unit in moved.generators:
-        unit.base_mva = unit.base_mva or network.base_mva
+    for generator in moved.generators:
+        generator.base_mva = generator.base_mva or network.base_mva
     rows: list[Any] = [*moved.lines, *moved.transformers, *moved.sources]
     for row in rows:
         for field, value in row.ListFields():
@@ -120,9 +120,9 @@ class _Case:
         return self.labels.areas[bus.area or "1"], self.labels.zones[bus.zone or "1"]
 
     def buses(self) -> Iterator[str]:
-        buses, units, labels = self.grid.buses, self.grid.generators, self.labels
+        buses, generators, labels = self.grid.buses, self.grid.generators, self.labels
         kind = np.ones(len(buses), int)
-        kind[units.bus], kind[units.bus[self.balancing]], kind[~self.live] = 2, 3, 4
+        kind[generators.bus], kind[generators.bus[self.balancing]], kind[~self.live] = 2, 3, 4
         if (buses.in_service & ~self.live).any():
             labels.say("Buses that nothing supplies become isolated (type 4).")
         for row, voltage in enumerate(buses.voltage.tolist()):
@@ -151,24 +151,26 @@ class _Case:
     def _held_voltages(self) -> dict[int, tuple[float, int]]:
         """VS and IREG by bus. A plant of fixed output gets the voltage that it comes to, so that
         a tool that lets every generator regulate finds the same solution."""
-        units, voltage = self.grid.generators, abs(self.grid.buses.voltage)
-        if (units.in_service & ~units.holds_voltage).any():
+        generators, voltage = self.grid.generators, abs(self.grid.buses.voltage)
+        if (generators.in_service & ~generators.holds_voltage).any():
             self.labels.say("Generators of fixed reactive output get it as both QT and QB.")
             with suppress(NoSolutionError):
                 solved = solve_ac(self.grid).vm
                 voltage = np.where(solved > 0, solved, voltage)
-        held = {bus: (voltage[bus], 0) for bus in units.bus.tolist()}
-        for k in np.flatnonzero(units.holds_voltage & units.in_service)[::-1]:
-            held[units.bus[k]] = self._setpoint(k)
+        held = {bus: (voltage[bus], 0) for bus in generators.bus.tolist()}
+        for k in np.flatnonzero(generators.holds_voltage & generators.in_service)[::-1]:
+            held[generators.bus[k]] = self._setpoint(k)
         return held
 
     def _setpoint(self, row: int) -> tuple[float, int]:
-        units = self.grid.generators
-        remote = units.regulated_bus[row]
-        return units.vm_setpoint[row], self.labels.remote(remote) * (remote != units.bus[row])
+        generators = self.grid.generators
+        remote = generators.regulated_bus[row]
+        return generators.vm_setpoint[row], self.labels.remote(remote) * (
+            remote != generators.bus[row]
+        )
 
     def generators(self) -> Iterator[str]:
-        units, base, held = self.grid.generators, self.base, self._held_voltages()
+        generators, base, held = self.grid.generators, self.base, self._held_voltages()
         machines = [*self.network.generators]
         machines += (
             Generator(
@@ -178,36 +180,47 @@ class _Case:
             )
             for one in self.network.sources
         )
-        for row, label in enumerate(self.labels.ids(units.names, units.bus.tolist())):
-            unit, power, holds = machines[row], units.power[row] * base, units.holds_voltage[row]
-            limits = [units.q_max[row], units.q_min[row], units.p_max[row], units.p_min[row]]
+        for row, label in enumerate(self.labels.ids(generators.names, generators.bus.tolist())):
+            generator, power, holds = (
+                machines[row],
+                generators.power[row] * base,
+                generators.holds_voltage[row],
+            )
+            limits = [
+                generators.q_max[row],
+                generators.q_min[row],
+                generators.p_max[row],
+                generators.p_min[row],
+            ]
             limits = [x * base if np.isfinite(x) else np.sign(x) * _UNLIMITED for x in limits]
-            if not unit.x_source_pu:
+            if not generator.x_source_pu:
                 self.labels.say("Generators with no source reactance get PSS/E's 1 pu.")
             yield record(
-                *(self.labels.buses[units.bus[row]], label, power.real, power.imag),
+                *(self.labels.buses[generators.bus[row]], label, power.real, power.imag),
                 *(limits[:2] if holds else [power.imag] * 2),
-                *(self._setpoint(row) if holds else held[units.bus[row]]),
-                *(unit.base_mva or base, unit.r_source_pu, unit.x_source_pu or 1),
-                *(unit.r_step_up_pu, unit.x_step_up_pu, unit.step_up_ratio or 1),
-                *(not unit.out_of_service, unit.q_share_pct or 100, *limits[2:]),
+                *(self._setpoint(row) if holds else held[generators.bus[row]]),
+                *(generator.base_mva or base, generator.r_source_pu, generator.x_source_pu or 1),
+                *(generator.r_step_up_pu, generator.x_step_up_pu, generator.step_up_ratio or 1),
+                *(not generator.out_of_service, generator.q_share_pct or 100, *limits[2:]),
                 *(1, 1.0, 0, 1.0, 0, 1.0, 0, 1.0, 0, 1.0),
             )
 
     def areas(self) -> Iterator[str]:
-        given, units = {area.id: area for area in self.network.areas}, self.grid.generators
+        given, generators = {area.id: area for area in self.network.areas}, self.grid.generators
         for label, number in self.labels.areas.items():
             area, slack = given.get(label), 0
             if area and area.HasField("export_mw"):
                 own = [
                     k
-                    for k in np.flatnonzero(units.in_service)
-                    if self._bus(units.bus[k]).area == label
+                    for k in np.flatnonzero(generators.in_service)
+                    if self._bus(generators.bus[k]).area == label
                 ]
                 if area.slack_bus:
                     slack = self.labels.remote(self.grid.bus(area.slack_bus, ""))
                 elif own:
-                    slack = self.labels.buses[units.bus[max(own, key=units.p_max.__getitem__)]]
+                    slack = self.labels.buses[
+                        generators.bus[max(own, key=generators.p_max.__getitem__)]
+                    ]
                     self.labels.say("An area's largest generator keeps its schedule alone.")
             schedule = (area.export_mw, area.tolerance_mw) if area else (0.0, 10.0)
             yield record(number, slack, *schedule, quoted((area and area.name) or label))
