@@ -12,7 +12,7 @@ from benchmarks.harness import Figure, best_seconds, matpower_case, peak_megabyt
 from gridward.arrays import Complexes
 from gridward.client import Client
 from gridward.estimation.estimator import Estimator
-from gridward.estimation.measurements import Readings, meter_at, readings_of
+from gridward.estimation.measurements import Measurements, measurements_of, meter_at
 from gridward.estimation.model import Kind, Model
 from gridward.estimation.simulation import Truth, as_measurements, meters_on, truth_of, with_noise
 from gridward.formats import read_network
@@ -31,7 +31,7 @@ def figures() -> Iterator[Figure]:
     yield _false_alarms()
 
 
-def _metered(name: str) -> tuple[Truth, Readings]:
+def _metered(name: str) -> tuple[Truth, Measurements]:
     """Exact measurements of every voltage and injection, and of the flow in every line."""
     truth = truth_of(grid_of(read_network(matpower_case(name))))
     model = truth.model
@@ -47,12 +47,12 @@ def _noisy(name: str) -> tuple[Network, list[Measurement]]:
     return truth.model.grid.network, as_measurements(noisy, meters)
 
 
-def _fitting(model: Model, readings: Readings) -> Callable[[], Complexes]:
+def _fitting(model: Model, measurements: Measurements) -> Callable[[], Complexes]:
     """What the peers do: from a flat start to voltages and flows. The structure is kept."""
-    wls = Estimator(model, readings, EstimationOptions()).wls
+    wls = Estimator(model, measurements, EstimationOptions()).wls
 
     def fit() -> Complexes:
-        found = wls.solve(readings, np.ones(len(readings)))
+        found = wls.solve(measurements, np.ones(len(measurements)))
         assert found.converged
         model.powers(found.state)
         return model.phasors(found.state)[model.column]
@@ -88,7 +88,7 @@ def pandapower_rival(name: str) -> tuple[Network, list[Measurement], Callable[[]
 
     network, measurements = _noisy(name)
     net, model = _pandapower_net(network), Model(grid_of(network))
-    terminal = readings_of(model, measurements, "").terminal
+    terminal = measurements_of(model, measurements, "").terminal
     on_line = terminal >= 2 * model.size
     net.measurement = pd.DataFrame(
         {
@@ -113,22 +113,22 @@ def pandapower_rival(name: str) -> tuple[Network, list[Measurement], Callable[[]
 
 
 def _beside_pandapower() -> Iterator[Figure]:
-    network, measurements, theirs = pandapower_rival(_MESHED)
+    network, messages, theirs = pandapower_rival(_MESHED)
     grid = grid_of(network)
-    readings = readings_of(Model(grid), measurements, "")
-    kept = _fitting(Model(grid), readings)
+    measurements = measurements_of(Model(grid), messages, "")
+    kept = _fitting(Model(grid), measurements)
     assert abs(kept() - theirs()).max() < 1e-6
 
     def whole_request() -> None:
         network.loads[0].p_mw += 1e-3  # So that no prepared grid serves.
-        Client().estimate(network=network, measurements=measurements)
+        Client().estimate(network=network, measurements=messages)
 
     def after_a_new_shunt() -> None:
         network.shunts[0].q_mvar += 1e-6  # Nor the ordering, nor what is observable.
         whole_request()
 
     whole_s, afresh_s, theirs_s = best_seconds(whole_request, after_a_new_shunt, theirs, repeats=10)
-    what = f"Estimate, {_MESHED}, {len(readings):,} measurements"
+    what = f"Estimate, {_MESHED}, {len(measurements):,} measurements"
     yield speedup(
         f"{what}, whole request with bad data and sigmas", whole_s, "pandapower", theirs_s, 5
     )
@@ -153,7 +153,7 @@ def long_feeder(size: int) -> Network:
     return network
 
 
-def _power_grid_model(model: Model, readings: Readings) -> Callable[[], Complexes]:
+def _power_grid_model(model: Model, measurements: Measurements) -> Callable[[], Complexes]:
     """Its default estimate of a `long_feeder`, from measurements in the order of `meters_on`."""
     import power_grid_model as pgm
 
@@ -177,7 +177,8 @@ def _power_grid_model(model: Model, readings: Readings) -> Callable[[], Complexe
     sensed = np.zeros(len(model.bus), int)
     sensed[model.injections[grid.loads.bus]], sensed[model.from_ends] = load, line
     v, p, q = (
-        readings.take(np.flatnonzero(readings.kind == Kind[k])) for k in ("MAGNITUDE", "P", "Q")
+        measurements.take(np.flatnonzero(measurements.kind == Kind[k]))
+        for k in ("MAGNITUDE", "P", "Q")
     )
     add(
         "sym_voltage_sensor",
@@ -218,7 +219,7 @@ def _beside_power_grid_model() -> Iterator[Figure]:
     places = [model.voltages[::100], model.injections[model.has_load], model.from_ends[::10]]
     exact = truth.read_at(*meters_on(model, np.concatenate(places)), MeterAccuracy())
 
-    def with_sigma(watts: float) -> Readings:
+    def with_sigma(watts: float) -> Measurements:
         sigma = np.where(exact.kind <= Kind.Q, watts / 1e6, exact.sigma)
         return replace(exact, fixed_sigma=sigma)
 
@@ -240,7 +241,7 @@ def _beside_power_grid_model() -> Iterator[Figure]:
 
 def _memory() -> Figure:
     """The peak of a whole process that reads the case, and estimates it with a bad measurement."""
-    megabytes = round(peak_megabytes(_estimate_with_a_bad_reading))
+    megabytes = round(peak_megabytes(_estimate_with_a_bad_measurement))
     what = f"Estimate, {_MESHED}, with the bad-data test"
     return Figure(what, f"{megabytes} MB", "", "peak memory (target 500 MB)", megabytes < 500)
 
@@ -254,7 +255,7 @@ def _false_alarms(runs: int = 200) -> Figure:
     return Figure(what, f"{alarms} of {runs}", "", outcome, alarms <= 0.05 * runs)
 
 
-def _estimate_with_a_bad_reading() -> None:
+def _estimate_with_a_bad_measurement() -> None:
     network, measurements = _noisy(_MESHED)
     measurements[0].value *= 1.2
     assert Client().estimate(network=network, measurements=measurements).bad_measurements

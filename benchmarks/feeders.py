@@ -15,7 +15,7 @@ from gridward.client import Client
 from gridward.estimation.feeder.estimator import FeederEstimator
 from gridward.estimation.feeder.meters import FeederTruth
 from gridward.estimation.feeder.sites import What
-from gridward.estimation.measurements import Readings
+from gridward.estimation.measurements import Measurements
 from gridward.estimation.model import Kind
 from gridward.estimation.simulation import with_noise
 from gridward.formats import read_network
@@ -36,7 +36,7 @@ _TOLERANCE = 1e-6
 def figures() -> Iterator[Figure]:
     yield from _beside_opendss()
     yield from _beside_power_grid_model()
-    megabytes = round(peak_megabytes(_estimate_with_a_bad_reading))
+    megabytes = round(peak_megabytes(_estimate_with_a_bad_measurement))
     what = "Three-phase estimate, IEEE 8500, whole request with a bad measurement"
     yield Figure(what, f"{megabytes} MB", "", "peak memory (target 1,000 MB)", megabytes < 1000)
 
@@ -98,7 +98,7 @@ def unbalanced_tree(size: int) -> Network:
 
 
 def _power_grid_model(
-    truth: FeederTruth, readings: Readings, method: str
+    truth: FeederTruth, measurements: Measurements, method: str
 ) -> Callable[[], Complexes]:
     import power_grid_model as pgm
 
@@ -123,7 +123,8 @@ def _power_grid_model(
     line = add("line", len(r), **ends, from_status=1, to_status=1, **values)
     add("source", 1, node=0, status=1, u_ref=1)
     v, p, q = (
-        readings.take(np.flatnonzero(readings.kind == Kind[k])) for k in ("MAGNITUDE", "P", "Q")
+        measurements.take(np.flatnonzero(measurements.kind == Kind[k]))
+        for k in ("MAGNITUDE", "P", "Q")
     )
     sites = [truth.sites[number] for number in p.terminal[::3]]
     is_flow = np.array([site.what == What.FLOW for site in sites])
@@ -202,7 +203,7 @@ def _beside_power_grid_model() -> Iterator[Figure]:
     yield speedup(what, ours_s, peer, min(theirs_s), 0.5)
 
 
-def _estimate_with_a_bad_reading() -> None:
+def _estimate_with_a_bad_measurement() -> None:
     network = read_network(_LARGE)
     measurements = Client().simulate_readings(network=network).measurements
     measurements[100].value *= 1.2

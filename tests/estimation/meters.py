@@ -16,7 +16,7 @@ def feeder():
     return read_network(FEEDER)
 
 
-def feeder_readings(*names):
+def feeder_measurements(*names):
     return read_measurements(*(FEEDER / "measurements" / f"{name}.csv" for name in names))
 
 
@@ -33,15 +33,15 @@ def simulated(network, meters=(), exact=True, **more):
     return list(result.measurements)
 
 
-def estimate(network, readings, include_network=False, **options):
+def estimate(network, measurements, include_network=False, **options):
     return client.estimate(
-        network=network, measurements=readings, include_network=include_network, options=options
+        network=network, measurements=measurements, include_network=include_network, options=options
     )
 
 
-def spoilt(readings, **factors):
+def spoilt(measurements, **factors):
     """A copy in which the measurements with these ids are multiplied."""
-    copies = [Measurement.FromString(one.SerializeToString()) for one in readings]
+    copies = [Measurement.FromString(one.SerializeToString()) for one in measurements]
     for one in copies:
         one.value *= factors.get(one.id, 1)
     return copies

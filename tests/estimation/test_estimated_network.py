@@ -10,7 +10,7 @@ from tests.estimation.meters import (
     client,
     estimate,
     feeder,
-    feeder_readings,
+    feeder_measurements,
     power_flow_error,
     reading,
     simulated,
@@ -85,7 +85,7 @@ def test_a_partly_observable_network_has_no_whole_state():
 
 def test_the_callers_data_is_never_changed():
     request = EstimateRequest(
-        network=feeder(), measurements=feeder_readings("set1"), include_network=True
+        network=feeder(), measurements=feeder_measurements("set1"), include_network=True
     )
     request.measurements[0].value *= 1.2
     before = request.SerializeToString()

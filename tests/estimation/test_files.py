@@ -18,7 +18,7 @@ from tests.estimation.meters import (
     client,
     estimate,
     feeder,
-    feeder_readings,
+    feeder_measurements,
     reading,
     spoilt,
 )
@@ -76,9 +76,9 @@ def test_the_usual_spellings_of_a_time_are_one_time(tmp_path, time):
 
 
 def test_a_spreadsheets_day_number_is_not_taken_for_seconds(tmp_path):
-    readings = [reading("vm_pu", "a", value=1, time=time) for time in ("0", "45372.5")]
-    write_measurements(path := tmp_path / "m.csv", readings)
-    assert without_origins(read_measurements(path)) == readings
+    measurements = [reading("vm_pu", "a", value=1, time=time) for time in ("0", "45372.5")]
+    write_measurements(path := tmp_path / "m.csv", measurements)
+    assert without_origins(read_measurements(path)) == measurements
     path.write_text(path.read_text().replace("time_s", "time"))
     with pytest.raises(InvalidInputError, match=r"row 3: .*number for a date"):
         read_measurements(path)
@@ -97,12 +97,12 @@ def test_bus_numbers_that_were_saved_as_decimals_still_match(tmp_path):
 
 
 def test_a_round_trip_loses_nothing(tmp_path):
-    readings = [
+    measurements = [
         reading("p_mw", "007", "b", -1 / 3, 0.1, id="=1+1", circuit="A", sigma_pct=2, time="1.5"),
         reading("vm_pu", "a", time="2024-03-31T14:15:00+07:00"),
     ]
-    write_measurements(tmp_path / "m.csv", readings)
-    assert without_origins(read_measurements(tmp_path / "m.csv")) == readings
+    write_measurements(tmp_path / "m.csv", measurements)
+    assert without_origins(read_measurements(tmp_path / "m.csv")) == measurements
 
 
 @pytest.mark.parametrize(
@@ -154,7 +154,7 @@ def test_the_commands_simulate_reduce_and_name_a_bad_meter(tmp_path):
 
 
 def test_every_result_has_a_report_with_its_plots(tmp_path):
-    meters, timed = feeder_readings("set1"), feeder_readings("set1")
+    meters, timed = feeder_measurements("set1"), feeder_measurements("set1")
     timed[0].time, timed[1].time = "0", "60"
     results = {
         "Distance from the source": estimate(feeder(), spoilt(meters, V_b26=1.2)),

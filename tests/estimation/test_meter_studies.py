@@ -10,7 +10,7 @@ from tests.estimation.meters import (
     client,
     estimate,
     feeder,
-    feeder_readings,
+    feeder_measurements,
     power,
     reading,
     simulated,
@@ -43,8 +43,8 @@ def test_a_percent_of_nothing_is_no_sigma():
 
 
 def test_eleven_voltmeters_beat_five_by_the_root_of_their_ratio():
-    sets = [{"name": name, "meters": feeder_readings(name)} for name in ("set1", "set2")]
-    sets.append({"name": "blind", "meters": feeder_readings("load_forecast")})
+    sets = [{"name": name, "meters": feeder_measurements(name)} for name in ("set1", "set2")]
+    sets.append({"name": "blind", "meters": feeder_measurements("load_forecast")})
     result = client.compare_meters(network=feeder(), sets=sets, runs=300)
     more, fewer, blind = result.sets
     assert fewer.vm_sigma_pu / more.vm_sigma_pu == pytest.approx(np.sqrt(11 / 5), rel=0.01)

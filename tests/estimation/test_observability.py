@@ -12,7 +12,7 @@ from tests.estimation.meters import (
     client,
     estimate,
     feeder,
-    feeder_readings,
+    feeder_measurements,
     power,
     power_flow_error,
     reading,
@@ -60,7 +60,7 @@ def test_a_lone_voltmeter_gives_a_voltage_but_no_angle():
 
 def test_with_no_voltage_reading_nothing_is_observable():
     with pytest.raises(NoSolutionError, match=r"No voltage can be observed.*: vm_pu:b1\."):
-        estimate(feeder(), feeder_readings("load_forecast"))
+        estimate(feeder(), feeder_measurements("load_forecast"))
 
 
 def test_a_current_magnitude_does_not_make_a_bus_observable():
@@ -91,10 +91,10 @@ def test_the_missing_readings_are_as_few_as_the_dense_rank_allows_and_are_enough
 def test_a_bus_cut_off_by_a_switch_is_dead_and_its_readings_are_explained():
     case = feeder()
     case.switches[3].open = True
-    readings = simulated(case, feeder_readings("set1"))
-    readings.append(reading("vm_kv", "b54", value=21.6, id="behind"))
-    readings.append(reading("p_kw", "b52", "b53", value=0, id="across"))
-    result = estimate(case, readings, include_network=True)
+    measurements = simulated(case, feeder_measurements("set1"))
+    measurements.append(reading("vm_kv", "b54", value=21.6, id="behind"))
+    measurements.append(reading("p_kw", "b52", "b53", value=0, id="across"))
+    result = estimate(case, measurements, include_network=True)
     assert result.observable
     assert power_flow_error(case, result) < 1e-8
     assert [bus.id for bus in result.buses if not bus.energised] == ["b53", "b54", "b55", "b79"]
@@ -109,9 +109,11 @@ def test_a_one_bus_island_with_its_own_slack_is_estimated_from_its_voltage():
     case.buses.add(id="z", va_deg=5)
     case.generators.add(**slack("z"))
     case.loads.add(bus="z", p_mw=7)
-    readings = simulated(case, [reading("vm_pu", "a"), *power("b")])
-    assert estimate(case, readings).unobservable_buses == ["z"]
-    result = estimate(case, [*readings, reading("vm_pu", "z", value=1.04)], include_network=True)
+    measurements = simulated(case, [reading("vm_pu", "a"), *power("b")])
+    assert estimate(case, measurements).unobservable_buses == ["z"]
+    result = estimate(
+        case, [*measurements, reading("vm_pu", "z", value=1.04)], include_network=True
+    )
     island = result.buses[2]
     assert (island.vm_pu, island.va_deg, island.generation_mw) == pytest.approx((1.04, 5, 7))
     assert power_flow_error(result.network, result) < 1e-8

@@ -13,7 +13,7 @@ from tests.estimation.meters import (
     client,
     estimate,
     feeder,
-    feeder_readings,
+    feeder_measurements,
     power,
     simulated,
     voltages,
@@ -54,10 +54,13 @@ def test_two_sections_in_series_become_the_published_one():
 
 @pytest.mark.parametrize("files", [["set1"], ["set2", "load_forecast"]])
 def test_the_feeder_and_its_reduction_give_the_same_estimate(files):
-    readings = feeder_readings(*files)
-    reduction = client.reduce(network=feeder(), measurements=readings)
+    measurements = feeder_measurements(*files)
+    reduction = client.reduce(network=feeder(), measurements=measurements)
     assert len(reduction.network.buses) == 40
-    whole, small = estimate(feeder(), readings), estimate(reduction.network, reduction.measurements)
+    whole, small = (
+        estimate(feeder(), measurements),
+        estimate(reduction.network, reduction.measurements),
+    )
     assert recovered(reduction, small) == pytest.approx(by_bus(whole), abs=1e-9)
     assert small.chi_square == pytest.approx(whole.chi_square, rel=1e-6)
     assert small.degrees_of_freedom == whole.degrees_of_freedom

@@ -19,14 +19,14 @@ def snapshot(time, *sent_mw):
 
 
 def test_snapshots_are_solved_in_order_of_time_and_a_failed_one_loses_no_other():
-    readings = [
+    measurements = [
         *ALWAYS,
         *snapshot("2024-03-01T00:45:00", 300, 300, None),
         *snapshot("2024-03-01T00:00:00", 100, 100, 100),
         *snapshot("2024-03-01T00:30:00", 900, 900, 900),
         *snapshot("2024-03-01T00:15:00", 200, 260, 200),
     ]
-    result = estimate(two_buses(), readings)
+    result = estimate(two_buses(), measurements)
     series = columns_of(result.series)
     assert series["time_s"] == [0, 900, 2700]
     assert series["vm_pu:b"] == pytest.approx(np.cos(np.arcsin([0.2, 0.4, 0.6]) / 2))
@@ -42,8 +42,8 @@ def test_snapshots_are_solved_in_order_of_time_and_a_failed_one_loses_no_other()
 
 
 def test_a_gap_that_hides_a_bus_keeps_its_snapshot_out_of_the_series():
-    readings = [*ALWAYS, *snapshot("0", 100), *snapshot("9", None), *snapshot("10", 100)]
-    result = estimate(two_buses(), readings)
+    measurements = [*ALWAYS, *snapshot("0", 100), *snapshot("9", None), *snapshot("10", 100)]
+    result = estimate(two_buses(), measurements)
     assert [one.observable for one in result.snapshots] == [True, False, True]
     assert columns_of(result.series)["time_s"] == [0, 10]
     assert "left out of the series" in result.notes[-1]

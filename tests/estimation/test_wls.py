@@ -15,7 +15,7 @@ from tests.estimation.meters import (
     by_id,
     estimate,
     feeder,
-    feeder_readings,
+    feeder_measurements,
     power,
     power_flow_error,
     reading,
@@ -27,7 +27,7 @@ from tests.support import peer, reference_case
 
 
 def test_exact_readings_give_the_feeders_published_state():
-    result = estimate(feeder(), simulated(feeder(), feeder_readings("set1")))
+    result = estimate(feeder(), simulated(feeder(), feeder_measurements("set1")))
     head = result.branches[0]
     assert sum(bus.load_mw for bus in result.buses) == pytest.approx(3.96375, abs=5e-6)
     assert (head.p_from_mw, head.q_from_mvar) == pytest.approx((3.99859, 2.22728), abs=5e-6)
@@ -38,7 +38,7 @@ def test_exact_readings_give_the_feeders_published_state():
 def test_exact_readings_give_pss_adepts_voltages_and_angles():
     with reference_case("feeder-22kv/expected/pss_adept.csv").open() as file:
         published = list(csv.reader(file))[1:]
-    case, meters = feeder(), feeder_readings("set1")
+    case, meters = feeder(), feeder_measurements("set1")
     nominal = by_id(estimate(case, simulated(case, meters)).buses)
     case.sources[0].vm_pu = 0.94475
     low = by_id(estimate(case, simulated(case, meters)).buses)
@@ -48,9 +48,9 @@ def test_exact_readings_give_pss_adepts_voltages_and_angles():
 
 @pytest.mark.parametrize(("meters", "sigma"), [("set1", 2.0e-4), ("set2", 3.0e-4)])
 def test_the_feeders_meters_give_the_expected_sigmas_and_beat_the_published_errors(meters, sigma):
-    result = estimate(feeder(), feeder_readings(meters))
+    result = estimate(feeder(), feeder_measurements(meters))
     # The drops are known far better than the level, which is the mean of the voltmeters.
-    mean = sum((m.sigma / 22) ** -2 for m in feeder_readings(meters) if m.id[0] == "V") ** -0.5
+    mean = sum((m.sigma / 22) ** -2 for m in feeder_measurements(meters) if m.id[0] == "V") ** -0.5
     assert [bus.vm_sigma_pu for bus in result.buses] == pytest.approx([mean] * 84, rel=0.015)
     assert max(bus.vm_sigma_pu for bus in result.buses) == pytest.approx(sigma, abs=5e-6)
     assert max(bus.va_sigma_deg for bus in result.buses) == pytest.approx(0.001, abs=5e-4)
@@ -62,7 +62,7 @@ def test_the_feeders_meters_give_the_expected_sigmas_and_beat_the_published_erro
 
 def test_over_500_runs_the_sigmas_match_the_scatter_and_false_alarms_are_rare():
     truth, random = truth_of(grid_of(feeder())), np.random.default_rng(1)
-    exact, model = truth.read_by(feeder_readings("set1", "load_forecast"), ""), truth.model
+    exact, model = truth.read_by(feeder_measurements("set1", "load_forecast"), ""), truth.model
     estimator = Estimator(model, exact, EstimationOptions())
     runs = [estimator.estimate(with_noise(exact, random)) for _ in range(500)]
     assert sum(bool(run.bad) for run in runs) <= 25
@@ -87,8 +87,8 @@ def test_over_500_runs_the_sigmas_match_the_scatter_and_false_alarms_are_rare():
 
 def test_case118_agrees_with_pandapower_on_the_same_readings():
     peer("pandapower")
-    case, readings, theirs = pandapower_rival("case118")
-    assert abs(voltages(estimate(case, readings, keep_bad=True)) - theirs()).max() < 1e-6
+    case, measurements, theirs = pandapower_rival("case118")
+    assert abs(voltages(estimate(case, measurements, keep_bad=True)) - theirs()).max() < 1e-6
 
 
 def test_sigmas_of_a_few_watts_beside_short_lines_cost_no_accuracy():
@@ -114,10 +114,10 @@ def test_a_phase_shifter_next_to_a_zero_injection_bus(shift_deg):
     )
     if shift_deg == 12:
         case.lines.add(**line("a", "d", 0.3))
-    readings = simulated(case, [reading("vm_pu", "a"), *power("d"), *power("b", "c")])
-    assert power_flow_error(case, estimate(case, readings)) < 1e-8
-    readings[1].value += 1
-    into, through = (estimate(case, readings).branches[k] for k in (0, -1))
+    measurements = simulated(case, [reading("vm_pu", "a"), *power("d"), *power("b", "c")])
+    assert power_flow_error(case, estimate(case, measurements)) < 1e-8
+    measurements[1].value += 1
+    into, through = (estimate(case, measurements).branches[k] for k in (0, -1))
     assert into.p_to_mw + through.p_from_mw == pytest.approx(0, abs=1e-6)
 
 
@@ -129,7 +129,7 @@ def test_a_transformer_listed_from_its_low_voltage_side_gives_the_same_state():
     ]
     # 1 pu flows in phase with 1 pu on the low side, so the high side has 1.05 (1 + 0.1j), turned.
     high = 1.05 * (1 + 0.1j) * np.exp(1j * np.radians(30))
-    readings = [
+    measurements = [
         reading("vm_kv", "lv", value=22),
         reading("p_mw", "lv", "hv", -100),
         reading("q_mvar", "hv", "lv", 10),
@@ -140,19 +140,19 @@ def test_a_transformer_listed_from_its_low_voltage_side_gives_the_same_state():
         case = network(["hv", "lv"], transformers=[listing], generators=[slack("hv")])
         case.buses[1].nominal_kv = 22
         case.loads.add(bus="lv")
-        result = estimate(case, readings)
+        result = estimate(case, measurements)
         assert voltages(result) == pytest.approx([abs(high), abs(high) / high], abs=1e-8)
         assert result.chi_square == pytest.approx(0, abs=1e-6)
 
 
 def test_one_pmu_sees_its_neighbour_in_its_own_frame_even_across_180_degrees():
-    readings = [
+    measurements = [
         reading("vm_pu", "a", value=1),
         reading("va_deg", "a", value=-178),
         reading("i_a", "a", "b", 100e3 / (np.sqrt(3) * 115), sigma=1),
         reading("ia_deg", "a", "b", 162),
     ]
-    result = estimate(two_buses(), readings)
+    result = estimate(two_buses(), measurements)
     near, current = np.exp(1j * np.radians([-178, 162]))
     assert voltages(result) == pytest.approx([near, near - 0.1j * current], abs=1e-8)
     assert result.islands[0].reference_bus == ""
@@ -160,10 +160,12 @@ def test_one_pmu_sees_its_neighbour_in_its_own_frame_even_across_180_degrees():
 
 
 def test_ammeters_sharpen_an_estimate_from_forecasts():
-    forecasts = [reading("vm_pu", "b1", sigma=0.001), *feeder_readings("load_forecast")]
-    ammeters = [reading("i_a", m.bus, m.to, sigma=0.02) for m in feeder_readings("set1")[11::2]]
-    readings = simulated(feeder(), forecasts + ammeters, exact=False)
-    before, after = (estimate(feeder(), some) for some in (readings[: len(forecasts)], readings))
+    forecasts = [reading("vm_pu", "b1", sigma=0.001), *feeder_measurements("load_forecast")]
+    ammeters = [reading("i_a", m.bus, m.to, sigma=0.02) for m in feeder_measurements("set1")[11::2]]
+    measurements = simulated(feeder(), forecasts + ammeters, exact=False)
+    before, after = (
+        estimate(feeder(), some) for some in (measurements[: len(forecasts)], measurements)
+    )
     assert after.losses_sigma_mw < before.losses_sigma_mw / 5
     assert after.losses_mw == pytest.approx(0.03484, abs=3 * after.losses_sigma_mw)
     assert not after.bad_measurements

@@ -60,7 +60,7 @@ def test_nine_in_ten_gross_errors_on_checkable_meters_are_named():
         if not is_forecast(meter) and checked[row].HasField("detectable_error"):
             value = with_noise(exact, random).value.copy()
             value[row] += max(20 * exact.sigma[row], 0.5 * abs(value[row]) * bool(meter.to))
-            bad = estimator.estimate(replace(exact, value=value)).sifted.bad
+            bad = estimator.estimate(replace(exact, value=value)).bad_data.bad
             named.append(any(row == one.row or row in one.group for one in bad))
     assert len(named) == 40 * 162
     assert np.mean(named) >= 0.9

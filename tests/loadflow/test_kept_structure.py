@@ -9,7 +9,7 @@ from gridward.network import grid_of
 from tests.networks import line, two_buses
 
 
-def readings(case):
+def measurements(case):
     return list(Client().simulate_readings(network=case, exact=True).measurements)
 
 
@@ -17,9 +17,9 @@ def test_an_estimate_follows_a_changed_impedance_and_changed_meters():
     case = two_buses()
     for x_pu, vm_pu in ((0.1, 0.994936), (0.3, 0.948683)):  # cos d, where sin 2d = 2 P X.
         case.lines[0].x_pu = x_pu
-        found = Client().estimate(network=case, measurements=readings(case))
+        found = Client().estimate(network=case, measurements=measurements(case))
         assert found.buses[1].vm_pu == pytest.approx(vm_pu, abs=1e-6)
-    powers = [m for m in readings(case) if m.quantity != "vm_pu"]
+    powers = [m for m in measurements(case) if m.quantity != "vm_pu"]
     with pytest.raises(NoSolutionError, match="No voltage can be observed"):
         Client().estimate(network=case, measurements=powers)
 
@@ -27,7 +27,7 @@ def test_an_estimate_follows_a_changed_impedance_and_changed_meters():
 def test_an_estimate_of_a_case_with_a_link_solves_back_to_itself():
     case = two_buses()
     case.hvdc_links.add(from_bus="a", to_bus="b", p_mw=40, line_commutated=True)
-    found = Client().estimate(network=case, measurements=readings(case), include_state=True)
+    found = Client().estimate(network=case, measurements=measurements(case), include_state=True)
     case.state.CopyFrom(found.state)
     assert solve_ac(grid_of(case)).flow_from[0].real == pytest.approx(0.6, abs=1e-6)
 

@@ -43,9 +43,9 @@ def test_load_that_is_measured_at_a_generators_bus_is_not_clipped_away(name):
 def test_an_estimated_generator_at_its_limit_keeps_its_setpoint():
     case = read_network(HERE / "setpoint-overwritten/c.m")
     truth = client.powerflow(network=case, q_limits=True, include_network=True).network
-    readings = client.simulate_readings(network=truth, exact=True).measurements
+    measurements = client.simulate_readings(network=truth, exact=True).measurements
     result = client.study(
-        network=case, measurements=readings, q_limits=True, outages=["branch:1:2:1"]
+        network=case, measurements=measurements, q_limits=True, outages=["branch:1:2:1"]
     )
     assert worst(result, kinds.VIOLATION_KIND_HIGH_VOLTAGE).value == pytest.approx(1.08, abs=1e-4)
 

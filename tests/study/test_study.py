@@ -59,8 +59,8 @@ def test_the_checks_start_from_the_estimated_state_not_from_the_cases_dispatch()
         network.lines[0].rating_mva = 100
         network.lines.append(network.lines[0])
     assert client.study(network=case, outages=["branch:a:b:1"]).secure
-    readings = client.simulate_readings(network=truth, exact=True).measurements
-    result = client.study(network=case, measurements=readings, outages=["branch:a:b:1"])
+    measurements = client.simulate_readings(network=truth, exact=True).measurements
+    result = client.study(network=case, measurements=measurements, outages=["branch:a:b:1"])
     overload = result.findings[0]
     vm = ((1 + (1 - 4 * 0.15**2) ** 0.5) / 2) ** 0.5  # 150 MW behind 0.1 pu
     assert (overload.severity, overload.element) == (api.SEVERITY_CRITICAL, "branch:a:b:2")
@@ -76,10 +76,10 @@ def test_kundurs_weak_mode_is_found_from_a_power_flow():
 
 
 def test_a_study_without_dynamic_data_skips_those_steps_and_says_so():
-    readings = read_measurements(EXAMPLES / "feeder-22kv" / "measurements" / "set1.csv")
+    measurements = read_measurements(EXAMPLES / "feeder-22kv" / "measurements" / "set1.csv")
     faults = [{"bus": "b2", "on_s": 1, "off_s": 1.1}]
     result = client.study(
-        network=read_network(EXAMPLES / "feeder-22kv"), measurements=readings, faults=faults
+        network=read_network(EXAMPLES / "feeder-22kv"), measurements=measurements, faults=faults
     )
     skipped = {step.name: step.skipped for step in result.steps}
     assert skipped["modes"] == skipped["faults"] == "the network has no dynamic data"
@@ -114,8 +114,8 @@ def test_a_failed_step_loses_no_other_and_the_grid_is_not_called_secure():
 
 
 def test_readings_that_fix_no_state_leave_the_cases_own_to_be_studied():
-    one_reading = [{"id": "v", "quantity": "vm_pu", "bus": "a", "value": 1, "sigma": 0.01}]
-    result = client.study(network=two_buses(), measurements=one_reading)
+    one_measurement = [{"id": "v", "quantity": "vm_pu", "bus": "a", "value": 1, "sigma": 0.01}]
+    result = client.study(network=two_buses(), measurements=one_measurement)
     assert [(finding.step, finding.severity) for finding in result.findings] == [
         ("estimate", api.SEVERITY_UNCHECKED)
     ]

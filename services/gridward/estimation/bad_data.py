@@ -61,12 +61,12 @@ class Residuals:
         over = np.flatnonzero(size > limit)
         over = over[np.argsort(-size[over], kind="stable")][:_MOST_AT_ONCE]
         found = {}
-        for rank, reading in enumerate(over.tolist()):
-            correlation, worse = self._correlations(reading), over[:rank]
+        for rank, measurement in enumerate(over.tolist()):
+            correlation, worse = self._correlations(measurement), over[:rank]
             if (abs(correlation[worse]) * size[worse] < _INFLUENCE).all():
-                group = self._group(reading, correlation, limit)
-                chosen = self._likeliest(np.append(reading, group), size)
-                found[chosen] = np.where(group == chosen, reading, group)
+                group = self._group(measurement, correlation, limit)
+                chosen = self._likeliest(np.append(measurement, group), size)
+                found[chosen] = np.where(group == chosen, measurement, group)
         return found
 
     def _likeliest(self, group: Indices, size: Reals) -> int:
@@ -83,20 +83,20 @@ class Residuals:
         size = np.where(size >= _TIED * size[0], size[0], size)
         return int(group[np.argmax(size**2 / 2 - rarity)])
 
-    def _correlations(self, reading: int) -> Reals:
+    def _correlations(self, measurement: int) -> Reals:
         """Of this measurement's residual with those of the others that are in the fit."""
         rows, derivatives = self.fit.probes.rows, self.fit.derivatives
-        own, row = slice(*rows.start[reading : reading + 2]), np.zeros_like(self.fit.state)
+        own, row = slice(*rows.start[measurement : measurement + 2]), np.zeros_like(self.fit.state)
         row[rows.column[own]] = derivatives[own]
         shared = rows.times(derivatives, self.fit.qr.covariance_times(row))
-        correlation = -shared[: len(self._gain)] * self._gain * self._gain[reading]
+        correlation = -shared[: len(self._gain)] * self._gain * self._gain[measurement]
         return np.asarray(np.clip(correlation, -1, 1) * (self.fit.weight > 0))
 
-    def _group(self, reading: int, correlation: Reals, limit: float) -> Indices:
+    def _group(self, measurement: int, correlation: Reals, limit: float) -> Indices:
         """Measurements without any one of which this one would no longer stand out."""
-        own, others = self.normalised[reading], self.normalised
+        own, others = self.normalised[measurement], self.normalised
         left = abs(own - correlation * others)
         explains = left < limit * np.sqrt(np.maximum(1 - correlation**2, 1e-6))
         explains &= (abs(others) > min(limit, 0.9 * abs(own))) & (abs(correlation) > 0.5)
-        group = np.setdiff1d(np.flatnonzero(explains), reading)
+        group = np.setdiff1d(np.flatnonzero(explains), measurement)
         return np.asarray(group[np.argsort(-abs(others[group]), kind="stable")])

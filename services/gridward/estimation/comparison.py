@@ -8,7 +8,7 @@ from gridward import request_limits
 from gridward.arrays import Reals
 from gridward.errors import InvalidInputError, NoSolutionError
 from gridward.estimation.estimator import Estimate, Estimator
-from gridward.estimation.measurements import Readings
+from gridward.estimation.measurements import Measurements
 from gridward.estimation.model import Kind
 from gridward.estimation.simulation import Truth, with_noise
 from gridward.estimation.wls import wrapped
@@ -26,7 +26,7 @@ def compare(truth: Truth, request: CompareMetersRequest, progress: Progress) -> 
     exact = [truth.read_by(one.meters, f"sets[{k}].meters") for k, one in enumerate(request.sets)]
     result = CompareMetersResult(runs=runs, notes=truth.notes)
 
-    def snapshots(k: int, name: str) -> Iterator[Readings]:
+    def snapshots(k: int, name: str) -> Iterator[Measurements]:
         random = np.random.default_rng(request.seed)
         for run in range(runs):
             progress((k + run / runs) / count, f"Trying {name}")
@@ -55,23 +55,23 @@ def _expect(score: MeterSetScore, estimate: Estimate) -> None:
     """What the estimator itself says of its errors."""
     state, seen = estimate.state, np.flatnonzero(estimate.coverage.island >= 0)
     score.observable = estimate.coverage.complete
-    score.critical_readings = int(estimate.sifted.residuals.critical.sum())
+    score.critical_readings = int(estimate.bad_data.residuals.critical.sum())
     score.vm_sigma_pu = rms(state.sigmas(Kind.MAGNITUDE, seen))
     score.va_sigma_deg = np.degrees(rms(state.sigmas(Kind.ANGLE, seen)))
     score.losses_sigma_mw = state.loss_sigma * state.model.grid.base_mva
 
 
 def _try(
-    score: MeterSetScore, truth: Truth, estimator: Estimator, snapshots: Iterator[Readings]
+    score: MeterSetScore, truth: Truth, estimator: Estimator, snapshots: Iterator[Measurements]
 ) -> None:
     model, seen = truth.model, np.flatnonzero(estimator.coverage.island >= 0)
     vm, va = abs(truth.voltage[seen]), np.angle(truth.voltage[seen])
     losses = (truth.power[model.from_ends] + truth.power[model.to_ends]).real
     losses = losses[estimator.coverage.known[model.from_ends]].sum()
     runs = []
-    for readings in snapshots:
+    for measurements in snapshots:
         try:
-            estimate = estimator.estimate(readings)
+            estimate = estimator.estimate(measurements)
         except NoSolutionError:
             score.failed_runs += 1
             continue
@@ -81,7 +81,7 @@ def _try(
             np.degrees(wrapped(state.va[seen] - va)),
             np.array([state.branch_losses.sum() - losses]) * model.grid.base_mva,
         )
-        runs.append(summary(errors, bool(estimate.sifted.bad)))
+        runs.append(summary(errors, bool(estimate.bad_data.bad)))
     score_errors(score, runs)
 
 

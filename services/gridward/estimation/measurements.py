@@ -35,7 +35,7 @@ _SMALLEST_SIGMA, _LARGEST = 1e-14, 1e12  # pu
 
 
 @dataclass(frozen=True, eq=False)
-class Readings:
+class Measurements:
     """One row a measurement, in per unit and radians."""
 
     kind: Indices
@@ -85,11 +85,11 @@ def place_of(measurements: Sequence[Measurement], row: int, field: str) -> str:
     return measurements[row].origin or f"{field}[{row}]"
 
 
-def readings_of(
+def measurements_of(
     model: Model, measurements: Sequence[Measurement], field: str, with_values: bool = True
-) -> Readings:
+) -> Measurements:
     """`field` is their place in the request. Without values they stand for their meters alone."""
-    return readings_in(model, columns_of(measurements), measurements, field, with_values)
+    return measurements_in(model, columns_of(measurements), measurements, field, with_values)
 
 
 def columns_of(measurements: Sequence[Measurement]) -> Columns:
@@ -112,13 +112,13 @@ def names_in(table: Columns) -> list[str]:
     return [given or ":".join(filter(None, own)) for given, own in named]
 
 
-def readings_in(
+def measurements_in(
     model: Model,
     table: Columns,
     measurements: Sequence[Measurement],
     field: str,
     with_values: bool = True,
-) -> Readings:
+) -> Measurements:
     """Rows that are plainly right are converted by columns. The others get a close look."""
     quantity = _looked_up(dict(zip(KINDS, count())), table.text("quantity"))
     kind, terminal = (
@@ -149,7 +149,7 @@ def readings_in(
             if len(problems) == MOST_PROBLEMS:
                 break
     refuse(problems)
-    return Readings(kind, terminal, unit, value / unit, sigma / unit, percent / 100)
+    return Measurements(kind, terminal, unit, value / unit, sigma / unit, percent / 100)
 
 
 def meter_at(model: Model, kind: int, terminal: int) -> Measurement:

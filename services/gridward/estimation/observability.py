@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from gridward.arrays import Flags, Indices
-from gridward.estimation.measurements import Readings
+from gridward.estimation.measurements import Measurements
 from gridward.estimation.model import Kind, Model
 from gridward.sparse.echelon import PRIME, Echelon
 
@@ -40,19 +40,24 @@ class Coverage:
         return not len(self.missing[0])
 
 
-def observe(model: Model, readings: Readings, zero_injections: bool = True) -> Coverage:
-    meters = readings.kind, readings.terminal, np.isnan(readings.value), np.array(zero_injections)
+def observe(model: Model, measurements: Measurements, zero_injections: bool = True) -> Coverage:
+    meters = (
+        measurements.kind,
+        measurements.terminal,
+        np.isnan(measurements.value),
+        np.array(zero_injections),
+    )
     equipment = model.live, model.has_generator, model.has_load, model.references
-    return model.kept(partial(_observe, model, readings, zero_injections), *meters, *equipment)
+    return model.kept(partial(_observe, model, measurements, zero_injections), *meters, *equipment)
 
 
-def _observe(model: Model, readings: Readings, zero_injections: bool) -> Coverage:
+def _observe(model: Model, measurements: Measurements, zero_injections: bool) -> Coverage:
     """Set aside measurements that reach beyond an island, until the islands stay as they are."""
-    present = ~np.isnan(readings.value) & carrying(model)[readings.terminal]
-    metered = np.isin(model.injections, readings.terminal[present])
+    present = ~np.isnan(measurements.value) & carrying(model)[measurements.terminal]
+    metered = np.isin(model.injections, measurements.terminal[present])
     empty = model.live & ~(model.has_generator | model.has_load | metered) & zero_injections
-    kind = np.append(readings.kind, np.repeat([Kind.P, Kind.Q], empty.sum()))
-    terminal = np.append(readings.terminal, np.tile(model.injections[empty], 2))
+    kind = np.append(measurements.kind, np.repeat([Kind.P, Kind.Q], empty.sum()))
+    terminal = np.append(measurements.terminal, np.tile(model.injections[empty], 2))
     used = np.append(present, np.ones(2 * empty.sum(), np.bool_))
 
     current_angle = (kind == Kind.ANGLE) & model.is_current(terminal)
@@ -82,7 +87,7 @@ def _observe(model: Model, readings: Readings, zero_injections: bool) -> Coverag
     joined = np.flatnonzero(np.bincount(model.column)[model.column] > 1)
     joined = joined[np.argsort(model.has_generator[joined], kind="stable")]
     p_assumed, q_assumed = (joined[_add(model, span, model.injections[joined])] for span in spans)
-    count = len(readings)
+    count = len(measurements)
     held = np.flatnonzero(empty)[used[count : count + empty.sum()]]
     return Coverage(
         used[:count], empty, held, island, reference, known, (p_assumed, q_assumed), missing

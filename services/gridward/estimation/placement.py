@@ -6,7 +6,7 @@ from scipy import sparse
 from gridward.arrays import Indices, Reals
 from gridward.errors import NoSolutionError
 from gridward.estimation.comparison import rms
-from gridward.estimation.measurements import Readings
+from gridward.estimation.measurements import Measurements
 from gridward.estimation.model import Kind, Model, Probes
 from gridward.estimation.observability import flow_meter_places, observe
 from gridward.estimation.simulation import Truth, meters_on
@@ -32,13 +32,15 @@ def place(truth: Truth, request: PlaceMetersRequest, progress: Progress) -> Plac
             "No generator or source supplies any bus, so there is nothing to read."
         )
     goal = request.goal or MeterGoal.METER_GOAL_VOLTAGES
-    readings = truth.read_by(request.meters, "meters")
-    state, needed = _fit(model, readings)
+    measurements = truth.read_by(request.meters, "meters")
+    state, needed = _fit(model, measurements)
     result = PlaceMetersResult(goal=goal, before=_uncertainty(state), notes=truth.notes)
     places = np.append(model.voltages[model.live], flow_meter_places(model))
     for done in range(count):
         progress(done / count, f"Meter {done + 1}")
-        taken = readings.terminal[(readings.kind != Kind.ANGLE) & (readings.kind != Kind.Q)]
+        taken = measurements.terminal[
+            (measurements.kind != Kind.ANGLE) & (measurements.kind != Kind.Q)
+        ]
         if state is None:
             best = needed[:1]
         elif len(free := np.setdiff1d(places, taken)):
@@ -46,8 +48,8 @@ def place(truth: Truth, request: PlaceMetersRequest, progress: Progress) -> Plac
         else:
             result.notes.append("Every bus and branch then has a meter.")
             break
-        readings = readings.joined(truth.read_at(*meters_on(model, best), request.accuracy))
-        state, needed = _fit(model, readings)
+        measurements = measurements.joined(truth.read_at(*meters_on(model, best), request.accuracy))
+        state, needed = _fit(model, measurements)
         branch = best[0] - 2 * model.size
         result.meters.add(
             bus=model.grid.buses.ids[model.bus[best[0]]],
@@ -59,14 +61,14 @@ def place(truth: Truth, request: PlaceMetersRequest, progress: Progress) -> Plac
     return result
 
 
-def _fit(model: Model, readings: Readings) -> tuple[EstimatedState | None, Indices]:
+def _fit(model: Model, measurements: Measurements) -> tuple[EstimatedState | None, Indices]:
     """The state from exact measurements, or else the terminals at which meters are missing."""
-    coverage = observe(model, readings)
+    coverage = observe(model, measurements)
     needed = np.unique(coverage.missing[1])
     if len(needed):
         return None, needed
-    wls = Wls(model, readings, coverage)
-    fit = wls.solve(readings, np.ones(len(wls.used)))
+    wls = Wls(model, measurements, coverage)
+    fit = wls.solve(measurements, np.ones(len(wls.used)))
     if not fit.converged:
         raise NoSolutionError("The estimate does not converge, even from exact measurements.")
     return EstimatedState(model, coverage, fit), needed

@@ -13,7 +13,7 @@ import numpy as np
 
 from gridward.arrays import Complexes, Flags
 from gridward.converters import restore_converters
-from gridward.estimation.measurements import readings_of
+from gridward.estimation.measurements import measurements_of
 from gridward.estimation.model import Model
 from gridward.network import BranchKind, Grid, element_names
 from gridward.network.elements import TABLES, split_name
@@ -41,7 +41,7 @@ class _Origin(NamedTuple):
 
 def reduce(grid: Grid, keep: Sequence[str], measurements: Sequence[Measurement]) -> ReduceResult:
     model = Model(grid)
-    terminal = readings_of(model, measurements, "measurements", with_values=False).terminal
+    terminal = measurements_of(model, measurements, "measurements", with_values=False).terminal
     flows = np.flatnonzero(terminal >= 2 * model.size)
     metered = (terminal[flows] - 2 * model.size) % max(grid.shown_branches, 1)
 
@@ -57,10 +57,10 @@ def reduce(grid: Grid, keep: Sequence[str], measurements: Sequence[Measurement])
     )
     parallel = Counter(split_name(name)[1] for name in element_names(result.network, "branch"))
     for row, branch in zip(flows.tolist(), metered.tolist(), strict=True):
-        reading = result.measurements[row]
+        measurement = result.measurements[row]
         _, ends, circuit = split_name(reducer.renamed.get(branch, grid.branches.names[branch]))
-        reading.to = ends[ends[0] == reading.bus]
-        reading.circuit = circuit if parallel[ends] > 1 else ""
+        measurement.to = ends[ends[0] == measurement.bus]
+        measurement.circuit = circuit if parallel[ends] > 1 else ""
     return result
 
 

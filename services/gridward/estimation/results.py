@@ -10,10 +10,10 @@ from gridward.errors import NoSolutionError, listed
 from gridward.estimation.bad_data import chi_square_limit
 from gridward.estimation.estimator import Estimate, cure
 from gridward.estimation.handover import network_in, solved_state
-from gridward.estimation.measurements import Readings, columns_of, meter_at, name_of, names_in
+from gridward.estimation.measurements import Measurements, columns_of, meter_at, name_of, names_in
 from gridward.estimation.model import Kind, Model
 from gridward.estimation.observability import carrying
-from gridward.estimation.search import BadReading, Sifted
+from gridward.estimation.search import BadDataResult, BadMeasurementRow
 from gridward.estimation.state import EstimatedState, distances
 from gridward.loadflow.point import carried
 from gridward.messages import add_rows
@@ -43,15 +43,17 @@ def estimate_result(
         )
     result = EstimateResult(
         observable=coverage.complete,
-        iterations=estimate.sifted.steps,
+        iterations=estimate.bad_data.steps,
         chi_square=fit.chi_square,
         chi_square_limit=chi_square_limit(fit.degrees_of_freedom),
-        initial_chi_square=estimate.sifted.initial_chi_square,
+        initial_chi_square=estimate.bad_data.initial_chi_square,
         degrees_of_freedom=fit.degrees_of_freedom,
         residual_limit=estimate.limit,
         losses_mw=state.branch_losses.sum() * base,
         losses_sigma_mw=state.loss_sigma * base,
-        bad_measurements=bad_measurements(estimate.sifted.bad, estimate.readings, measurements),
+        bad_measurements=bad_measurements(
+            estimate.bad_data.bad, estimate.measurements, measurements
+        ),
         unobservable_buses=unobservable,
         missing_measurements=[meter_at(model, *at) for at in zip(*coverage.missing, strict=True)],
         network=network_in(state) if request.include_network else None,
@@ -68,33 +70,37 @@ def estimate_result(
     add_measurements(
         result,
         table or columns_of(measurements),
-        estimate.readings,
+        estimate.measurements,
         coverage.used,
-        estimate.sifted,
+        estimate.bad_data,
         unused,
     )
     if not coverage.complete:
         result.notes.append(f"{_gap(estimate, unobservable)} {cure(model, coverage)}")
     result.notes.extend(
-        [*_network_notes(state), *estimate.notes, *reading_notes(result, estimate.sifted, unused)]
+        [
+            *_network_notes(state),
+            *estimate.notes,
+            *measurement_notes(result, estimate.bad_data, unused),
+        ]
     )
     return result
 
 
 def bad_measurements(
-    found: Sequence[BadReading], readings: Readings, measurements: Sequence[Measurement]
+    found: Sequence[BadMeasurementRow], measurements: Measurements, messages: Sequence[Measurement]
 ) -> list[BadMeasurement]:
-    unit = readings.unit
+    unit = measurements.unit
     return [
         BadMeasurement(
-            id=name_of(measurements[bad.row]),
-            quantity=measurements[bad.row].quantity,
-            value=measurements[bad.row].value,
+            id=name_of(messages[bad.row]),
+            quantity=messages[bad.row].quantity,
+            value=messages[bad.row].value,
             likely_value=bad.likely_value * unit[bad.row],
             likely_sigma=bad.likely_sigma * unit[bad.row],
             normalised_residual=bad.normalised_residual,
-            suspect_group=[name_of(measurements[row]) for row in bad.group.tolist()],
-            origin=measurements[bad.row].origin,
+            suspect_group=[name_of(messages[row]) for row in bad.group.tolist()],
+            origin=messages[bad.row].origin,
         )
         for bad in found
     ]
@@ -169,20 +175,20 @@ def _add_branches(result: EstimateResult, state: EstimatedState) -> None:
 def add_measurements(
     result: EstimateResult,
     table: Columns,
-    readings: Readings,
+    measurements: Measurements,
     used: Flags,
-    sifted: Sifted,
+    bad_data: BadDataResult,
     explanations: dict[int, str],
 ) -> None:
     """`explanations` say why each unused measurement is so."""
-    residuals = sifted.residuals
-    status = np.full(len(readings), MeasurementStatus.MEASUREMENT_STATUS_UNUSED)
-    critical, normalised, fitted, spread = np.zeros_like(used), *np.zeros((3, len(readings)))
+    residuals = bad_data.residuals
+    status = np.full(len(measurements), MeasurementStatus.MEASUREMENT_STATUS_UNUSED)
+    critical, normalised, fitted, spread = np.zeros_like(used), *np.zeros((3, len(measurements)))
     critical[used], normalised[used] = residuals.critical, residuals.normalised
-    fitted[used], spread[used] = readings.value[used] - sifted.fit.residual, residuals.spread
+    fitted[used], spread[used] = measurements.value[used] - bad_data.fit.residual, residuals.spread
     status[used] = MeasurementStatus.MEASUREMENT_STATUS_GOOD
     status[critical] = MeasurementStatus.MEASUREMENT_STATUS_CRITICAL
-    status[[bad.row for bad in sifted.bad]] = MeasurementStatus.MEASUREMENT_STATUS_BAD
+    status[[bad.row for bad in bad_data.bad]] = MeasurementStatus.MEASUREMENT_STATUS_BAD
     names = names_in(table)
     why = np.full(len(names), "", object)
     why[list(explanations)] = list(explanations.values())
@@ -191,11 +197,13 @@ def add_measurements(
         "measurements",
         id=names,
         quantity=table.text("quantity"),
-        value=_where(~np.isnan(readings.value), table["value"]),
-        estimate=_where(used, fitted * readings.unit),
+        value=_where(~np.isnan(measurements.value), table["value"]),
+        estimate=_where(used, fitted * measurements.unit),
         normalised_residual=_where(used & ~critical, normalised),
         status=status,
-        detectable_error=_where(used & ~critical, result.residual_limit * spread * readings.unit),
+        detectable_error=_where(
+            used & ~critical, result.residual_limit * spread * measurements.unit
+        ),
         explanation=why,
     )
     result.critical_measurements.extend(names[row] for row in np.flatnonzero(critical))
@@ -203,11 +211,11 @@ def add_measurements(
 
 def _unused(estimate: Estimate) -> Iterator[tuple[int, str]]:
     """Why each unused measurement is so."""
-    model, readings = estimate.model, estimate.readings
+    model, measurements = estimate.model, estimate.measurements
     live, cuts = carrying(model), _open_branches(model)
     for row in np.flatnonzero(~estimate.coverage.used).tolist():
-        terminal, kind = readings.terminal[row], readings.kind[row]
-        bus, value = model.bus[terminal], readings.value[row]
+        terminal, kind = measurements.terminal[row], measurements.kind[row]
+        bus, value = model.bus[terminal], measurements.value[row]
         if np.isnan(value):
             why = "it has no value"
         elif live[terminal]:
@@ -222,7 +230,7 @@ def _unused(estimate: Estimate) -> Iterator[tuple[int, str]]:
                 why = f"it is on a dead bus, behind the open {listed(behind, 3)}"
             else:
                 why = "it is on a dead bus, which no generator or source supplies"
-            if kind != Kind.ANGLE and abs(value) > estimate.limit * readings.sigma[row]:
+            if kind != Kind.ANGLE and abs(value) > estimate.limit * measurements.sigma[row]:
                 why += ", yet it does not read zero, so check the network's switching"
         yield row, why
 
@@ -266,8 +274,8 @@ def _network_notes(state: EstimatedState) -> Iterator[str]:
         yield "The losses leave out the branches whose flows are not known."
 
 
-def reading_notes(
-    result: EstimateResult, sifted: Sifted, explanations: dict[int, str]
+def measurement_notes(
+    result: EstimateResult, bad_data: BadDataResult, explanations: dict[int, str]
 ) -> Iterator[str]:
     unused: dict[str, list[str]] = {}
     for row, why in explanations.items():
@@ -276,7 +284,7 @@ def reading_notes(
         yield f"Not used, as {why}: {listed(names)}."
     if len(unused) > 10:
         yield "Further measurements are not used. The table of measurements says why."
-    fitted_bad = sifted.bad and sifted.fit.weight.all()  # Then they are the cause.
+    fitted_bad = bad_data.bad and bad_data.fit.weight.all()  # Then they are the cause.
     if result.degrees_of_freedom and result.chi_square > result.chi_square_limit and not fitted_bad:
         yield (
             "The measurements that were kept fail the chi-square test. Their sigmas may be too "

@@ -9,7 +9,7 @@ import numpy as np
 from gridward.arrays import Indices, Reals
 from gridward.errors import InvalidInputError, NoSolutionError, listed
 from gridward.estimation.bad_data import Residuals
-from gridward.estimation.measurements import Readings
+from gridward.estimation.measurements import Measurements
 from gridward.estimation.wls import Fit
 from gridward.progress import Progress
 from gridward.v1.estimation_pb2 import EstimationOptions
@@ -21,7 +21,7 @@ _MOST_REWEIGHTINGS = 200
 _SETTLED = 1e-3  # The largest relative change of a weight at which Huber's estimate is final.
 
 
-class BadReading(NamedTuple):
+class BadMeasurementRow(NamedTuple):
     """In per unit. `row` and `group` are rows of the measurements."""
 
     row: int
@@ -31,11 +31,11 @@ class BadReading(NamedTuple):
     group: Indices
 
 
-class Sifted(NamedTuple):
+class BadDataResult(NamedTuple):
     fit: Fit
     """As the options ask for it."""
     residuals: Residuals
-    bad: list[BadReading]
+    bad: list[BadMeasurementRow]
     steps: int
     initial_chi_square: float | None
     clean: Fit
@@ -47,9 +47,11 @@ class Fitter(Protocol):
 
     used: Indices
 
-    def solve(self, readings: Readings, weight: Reals, start: Reals | None = None) -> Fit: ...
+    def solve(
+        self, measurements: Measurements, weight: Reals, start: Reals | None = None
+    ) -> Fit: ...
     def steps(
-        self, readings: Readings, weight: Reals, start: Reals | None = None, most: int = ...
+        self, measurements: Measurements, weight: Reals, start: Reals | None = None, most: int = ...
     ) -> Fit: ...
     def ammeters(self) -> Indices: ...
 
@@ -66,7 +68,7 @@ class Search:
     """One snapshot's fits. Measurements are numbered among those that are used."""
 
     wls: Fitter
-    readings: Readings
+    measurements: Measurements
     limit: float
     progress: Progress
     name: Callable[[int], str]
@@ -76,7 +78,7 @@ class Search:
         self.groups: dict[int, Indices] = {}
         """The bad measurements so far, each with its suspect group."""
 
-    def run(self, options: EstimationOptions, known_bad: Sequence[int] = ()) -> Sifted:
+    def run(self, options: EstimationOptions, known_bad: Sequence[int] = ()) -> BadDataResult:
         """Weighted least squares, repeated until no measurement stands out."""
         used, weight = self.wls.used, np.ones(len(self.wls.used))
         weight[list(known_bad)] = 0
@@ -84,9 +86,9 @@ class Search:
         initial = None if self.groups or known_bad else first.fit.chi_square
         last = self.drop_bad(first)
         bad = [
-            BadReading(
+            BadMeasurementRow(
                 int(used[k]),
-                self.readings.value[used[k]] - last.error[k],
+                self.measurements.value[used[k]] - last.error[k],
                 last.implied_sigma[k],
                 last.normalised[k],
                 used[group],
@@ -94,7 +96,7 @@ class Search:
             for k, group in (dict.fromkeys(known_bad, used[:0]) | self.groups).items()
         ]
         shown = self.reweight(first) if options.robust else first if options.keep_bad else last
-        return Sifted(shown.fit, shown, bad, self.steps, initial, last.fit)
+        return BadDataResult(shown.fit, shown, bad, self.steps, initial, last.fit)
 
     def drop_bad(self, residuals: Residuals) -> Residuals:
         """Drop the worst, and take back once any that only seemed bad beside them."""
@@ -137,12 +139,12 @@ class Search:
             self.progress(
                 1 - 1 / (2 + self.steps / 20), f"Fitting, with {len(self.groups)} dropped"
             )
-            fit = self.wls.solve(self.readings, weight, start)
+            fit = self.wls.solve(self.measurements, weight, start)
             self.steps += fit.steps
             if fit.converged:
                 return fit
             with np.errstate(all="ignore"):
-                linear = Residuals(self.wls.steps(self.readings, weight, most=1))
+                linear = Residuals(self.wls.steps(self.measurements, weight, most=1))
                 suspects = (
                     self._wild_ammeter(weight) or list(linear.suspects(self.limit).items())[:1]
                 )
@@ -159,7 +161,7 @@ class Search:
             return []
         rest = weight.copy()
         rest[ammeters] = 0
-        if not (fit := self.wls.solve(self.readings, rest)).converged:
+        if not (fit := self.wls.solve(self.measurements, rest)).converged:
             return []
         size = abs(Residuals(fit).normalised[ammeters])
         return [(int(ammeters[size.argmax()]), ammeters[:0])] if size.max() > self.limit else []
@@ -170,7 +172,7 @@ class Search:
         text = "The estimate does not converge: no state of this network gives these measurements."
         which = "These fit the others worst"
         if not suspects:
-            value = self.readings.value[self.wls.used]
+            value = self.measurements.value[self.wls.used]
             suspects, which = np.argsort(-abs(value))[:3].tolist(), "These are the largest"
         names = listed((self.name(int(self.wls.used[k])) for k in suspects), 3)
         return (

@@ -10,7 +10,7 @@ from gridward import request_limits
 from gridward.arrays import Flags, Indices, Reals
 from gridward.errors import InvalidInputError, NoSolutionError
 from gridward.estimation.estimator import Estimate, Estimator
-from gridward.estimation.measurements import Readings, name_of, place_of
+from gridward.estimation.measurements import Measurements, name_of, place_of
 from gridward.estimation.model import Model
 from gridward.estimation.results import bad_measurements, estimate_result
 from gridward.progress import Progress
@@ -25,11 +25,11 @@ _KEPT_STRUCTURES = 8
 
 
 def estimate_series(
-    model: Model, readings: Readings, request: EstimateRequest, progress: Progress
+    model: Model, measurements: Measurements, request: EstimateRequest, progress: Progress
 ) -> EstimateResult:
     """A snapshot that cannot be solved is reported, and does not lose the others."""
-    measurements, base = request.measurements, model.grid.base_mva
-    times, always = snapshots_of(measurements)
+    messages, base = request.measurements, model.grid.base_mva
+    times, always = snapshots_of(messages)
     request_limits.require_at_most(
         "measurements", "values", 2 * len(times) * model.size, request_limits.RECORDED_VALUES
     )
@@ -38,11 +38,11 @@ def estimate_series(
     solved: list[tuple[EstimatedSnapshot, Flags, Reals]] = []
     latest: tuple[Estimate, list[Measurement]] | None = None
     for done, (seconds, timed) in enumerate(times.items()):
-        snapshot = EstimatedSnapshot(time=measurements[timed[0]].time)
+        snapshot = EstimatedSnapshot(time=messages[timed[0]].time)
         snapshots.append(snapshot)
         progress(done / len(times), f"Snapshot {snapshot.time}")
         rows = np.sort(np.append(always, timed))
-        own, read = [measurements[row] for row in rows.tolist()], readings.take(rows)
+        own, read = [messages[row] for row in rows.tolist()], measurements.take(rows)
         key = read.layout
         try:
             if key not in estimators:
@@ -58,7 +58,7 @@ def estimate_series(
         snapshot.observable = estimate.coverage.complete
         snapshot.lowest_vm_pu = state.vm[seen].min()
         snapshot.losses_mw = state.branch_losses.sum() * base
-        snapshot.bad_measurements.extend(bad_measurements(estimate.sifted.bad, read, own))
+        snapshot.bad_measurements.extend(bad_measurements(estimate.bad_data.bad, read, own))
         snapshot.unused_measurements.extend(
             name_of(own[row]) for row in np.flatnonzero(~estimate.coverage.used).tolist()
         )

@@ -9,7 +9,7 @@ from gridward.estimation.estimator import Estimator
 from gridward.estimation.feeder import meters as feeder_meters
 from gridward.estimation.feeder import placement as feeder_placement
 from gridward.estimation.feeder.snapshots import estimate_feeder
-from gridward.estimation.measurements import readings_in
+from gridward.estimation.measurements import measurements_in
 from gridward.estimation.model import Model
 from gridward.estimation.results import estimate_result
 from gridward.estimation.series import estimate_series
@@ -19,58 +19,56 @@ from gridward.network.sample import sample_network
 from gridward.phases.expansion import as_feeder
 from gridward.progress import quiet
 from gridward.rpc import Call, Handlers
-from gridward.v1 import estimation_pb2 as messages
+from gridward.v1 import estimation_pb2 as api
 
 
-def estimate(request: messages.EstimateRequest, call: Call) -> messages.EstimateResult:
+def estimate(request: api.EstimateRequest, call: Call) -> api.EstimateResult:
     if not any(measurement.HasField("value") for measurement in request.measurements):
         raise InvalidInputError(
             "measurements", "there are no measurements with a value to estimate from."
         )
     if request.network.HasField("feeder"):
         return estimate_feeder(request, call.progress)
-    model, measurements = Model(grid_of(request.network)), request.measurements
+    model, messages = Model(grid_of(request.network)), request.measurements
     table = Tables(request)["measurements"]
-    readings = readings_in(model, table, measurements, "measurements")
+    measurements = measurements_in(model, table, messages, "measurements")
     if table.has("time").any():
-        return estimate_series(model, readings, request, call.progress)
-    estimator = Estimator(model, readings, request.options)
-    found = estimator.estimate_given(readings, measurements, call.progress)
-    return estimate_result(found, measurements, request, table)
+        return estimate_series(model, measurements, request, call.progress)
+    estimator = Estimator(model, measurements, request.options)
+    found = estimator.estimate_given(measurements, messages, call.progress)
+    return estimate_result(found, messages, request, table)
 
 
-def reduce(request: messages.ReduceRequest, call: Call) -> messages.ReduceResult:
+def reduce(request: api.ReduceRequest, call: Call) -> api.ReduceResult:
     return reduction.reduce(grid_of(request.network), request.keep_buses, request.measurements)
 
 
 def simulate_readings(
-    request: messages.SimulateReadingsRequest, call: Call
-) -> messages.SimulateReadingsResult:
+    request: api.SimulateReadingsRequest, call: Call
+) -> api.SimulateReadingsResult:
     if request.meters and request.accuracy.ListFields():
         raise InvalidInputError("accuracy", "the meters that are given have their own sigmas.")
     if request.network.HasField("feeder"):
         return feeder_meters.simulate_readings(request)
     truth, meters = simulation.truth_of(grid_of(request.network)), list(request.meters)
     if meters:
-        readings = truth.read_by(meters, "meters")
+        measurements = truth.read_by(meters, "meters")
     else:
-        readings, meters = simulation.full_set(truth, request.accuracy)
+        measurements, meters = simulation.full_set(truth, request.accuracy)
     if not request.exact:
-        readings = simulation.with_noise(readings, np.random.default_rng(request.seed))
-    return messages.SimulateReadingsResult(
-        measurements=simulation.as_measurements(readings, meters), notes=truth.notes
+        measurements = simulation.with_noise(measurements, np.random.default_rng(request.seed))
+    return api.SimulateReadingsResult(
+        measurements=simulation.as_measurements(measurements, meters), notes=truth.notes
     )
 
 
-def compare_meters(
-    request: messages.CompareMetersRequest, call: Call
-) -> messages.CompareMetersResult:
+def compare_meters(request: api.CompareMetersRequest, call: Call) -> api.CompareMetersResult:
     if request.network.HasField("feeder"):
         return feeder_meters.compare_meters(request, call.progress)
     return comparison.compare(simulation.truth_of(grid_of(request.network)), request, call.progress)
 
 
-def place_meters(request: messages.PlaceMetersRequest, call: Call) -> messages.PlaceMetersResult:
+def place_meters(request: api.PlaceMetersRequest, call: Call) -> api.PlaceMetersResult:
     if request.network.HasField("feeder"):
         return feeder_placement.place_meters(request, call.progress)
     return placement.place(simulation.truth_of(grid_of(request.network)), request, call.progress)
@@ -89,5 +87,5 @@ def warm_up() -> None:
     """Compile this service's kernels."""
     balanced, call = sample_network(), Call(quiet, lambda part: None)
     for network in (balanced, as_feeder(solve_ac(grid_of(balanced)))):
-        read = simulate_readings(messages.SimulateReadingsRequest(network=network), call)
-        estimate(messages.EstimateRequest(network=network, measurements=read.measurements), call)
+        read = simulate_readings(api.SimulateReadingsRequest(network=network), call)
+        estimate(api.EstimateRequest(network=network, measurements=read.measurements), call)

@@ -7,9 +7,9 @@ import numpy as np
 
 from gridward.arrays import Flags
 from gridward.errors import InvalidInputError
-from gridward.estimation.measurements import Readings, place_of
+from gridward.estimation.measurements import Measurements, place_of
 from gridward.estimation.model import Kind
-from gridward.estimation.search import Fitter, Sifted
+from gridward.estimation.search import BadDataResult, Fitter
 from gridward.v1.estimation_pb2 import Measurement
 
 _MOST = 0.8  # Of the loads, by number and by size.
@@ -22,31 +22,35 @@ _SAID = (
 
 def check_signs(
     wls: Fitter,
-    readings: Readings,
-    measurements: Sequence[Measurement],
+    measurements: Measurements,
+    messages: Sequence[Measurement],
     injected: Flags,
     of_load: Flags,
-    sifted: Sifted | None,
+    bad_data: BadDataResult | None,
 ) -> list[str]:
     """Refuse them if the measurements fit far better the other way; give a note if they
     cannot tell.
 
     `of_load` marks the injections at buses with no generation. `sifted` is None if nothing fitted.
     """
-    loads = np.flatnonzero(of_load & (readings.kind == Kind.P) & (abs(readings.value) > 0))
-    power = readings.value[loads]
+    loads = np.flatnonzero(of_load & (measurements.kind == Kind.P) & (abs(measurements.value) > 0))
+    power = measurements.value[loads]
     if not len(loads) or min(np.mean(power > 0), power.clip(0).sum() / abs(power).sum()) < _MOST:
         return []
     stated = (
-        np.inf if sifted is None or sifted.initial_chi_square is None else sifted.initial_chi_square
+        np.inf
+        if bad_data is None or bad_data.initial_chi_square is None
+        else bad_data.initial_chi_square
     )
     best = np.inf
     for which in (injected, of_load):
-        turned = np.where(which & (readings.kind <= Kind.Q), -readings.value, readings.value)
-        fit = wls.solve(replace(readings, value=turned), np.ones(len(wls.used)))
+        turned = np.where(
+            which & (measurements.kind <= Kind.Q), -measurements.value, measurements.value
+        )
+        fit = wls.solve(replace(measurements, value=turned), np.ones(len(wls.used)))
         best = min(best, fit.chi_square if fit.converged else np.inf)
     if best + _CLEARLY < stated / 2:
-        first = place_of(measurements, int(loads[power > 0][0]), "measurements")
+        first = place_of(messages, int(loads[power > 0][0]), "measurements")
         raise InvalidInputError(
             first, f"{_SAID}. The other measurements fit them when they are reversed."
         )

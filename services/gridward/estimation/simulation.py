@@ -7,7 +7,7 @@ import numpy as np
 
 from gridward.arrays import Complexes, Indices, Reals
 from gridward.errors import InvalidInputError
-from gridward.estimation.measurements import Readings, meter_at, place_of, readings_of
+from gridward.estimation.measurements import Measurements, measurements_of, meter_at, place_of
 from gridward.estimation.model import Kind, Model
 from gridward.estimation.observability import carrying
 from gridward.loadflow import solve_ac
@@ -35,28 +35,30 @@ class Truth:
         phasor = np.where(self.model.is_current(terminal), current, voltage)
         return np.choose(kind, [power.real, power.imag, abs(phasor), np.angle(phasor)])
 
-    def read_by(self, meters: Sequence[Measurement], field: str) -> Readings:
+    def read_by(self, meters: Sequence[Measurement], field: str) -> Measurements:
         """The exact measurements of these meters, with absolute sigmas."""
-        readings = readings_of(self.model, meters, field, with_values=False)
-        return at_values(readings, self.values(readings.kind, readings.terminal), meters, field)
+        measurements = measurements_of(self.model, meters, field, with_values=False)
+        return at_values(
+            measurements, self.values(measurements.kind, measurements.terminal), meters, field
+        )
 
-    def read_at(self, kind: Indices, terminal: Indices, accuracy: MeterAccuracy) -> Readings:
+    def read_at(self, kind: Indices, terminal: Indices, accuracy: MeterAccuracy) -> Measurements:
         """The exact measurements of new meters of voltage magnitudes and powers."""
         value = self.values(kind, terminal)
         sigma = new_sigmas(kind, value, np.abs(self.power[self.model.from_ends]), accuracy)
         unit = np.where(kind <= Kind.Q, self.model.grid.base_mva, 1)
-        return Readings(kind, terminal, unit, value, sigma, 0 * value)
+        return Measurements(kind, terminal, unit, value, sigma, 0 * value)
 
 
 def at_values(
-    readings: Readings, values: Reals, meters: Sequence[Measurement], field: str
-) -> Readings:
+    measurements: Measurements, values: Reals, meters: Sequence[Measurement], field: str
+) -> Measurements:
     """With absolute sigmas."""
-    readings = replace(readings, value=values)
-    for row in np.flatnonzero((readings.fixed_sigma == 0) & (abs(values) < _NO_POWER)):
+    measurements = replace(measurements, value=values)
+    for row in np.flatnonzero((measurements.fixed_sigma == 0) & (abs(values) < _NO_POWER)):
         cause = "it would read 0, so a percent of that is no sigma. Give an absolute sigma too."
         raise InvalidInputError(place_of(meters, int(row), field), cause)
-    return replace(readings, fixed_sigma=readings.sigma, relative_sigma=0 * values)
+    return replace(measurements, fixed_sigma=measurements.sigma, relative_sigma=0 * values)
 
 
 def new_sigmas(kind: Indices, value: Reals, flows: Reals, accuracy: MeterAccuracy) -> Reals:
@@ -95,7 +97,7 @@ def meters_on(model: Model, places: Indices) -> tuple[Indices, Indices]:
     return kind.astype(np.int64), np.append(voltages, np.repeat(powers, 2))
 
 
-def full_set(truth: Truth, accuracy: MeterAccuracy) -> tuple[Readings, list[Measurement]]:
+def full_set(truth: Truth, accuracy: MeterAccuracy) -> tuple[Measurements, list[Measurement]]:
     """Meters on every voltage, every load's and generator's injection, and every branch's from
     end."""
     model = truth.model
@@ -106,13 +108,13 @@ def full_set(truth: Truth, accuracy: MeterAccuracy) -> tuple[Readings, list[Meas
     return truth.read_at(kind, terminal, accuracy), meters
 
 
-def with_noise(exact: Readings, random: np.random.Generator) -> Readings:
+def with_noise(exact: Measurements, random: np.random.Generator) -> Measurements:
     value = exact.value + exact.sigma * random.standard_normal(len(exact))
     return replace(exact, value=np.where(exact.kind == Kind.MAGNITUDE, abs(value), value))
 
 
-def as_measurements(readings: Readings, meters: Sequence[Measurement]) -> list[Measurement]:
-    values, sigmas = readings.value * readings.unit, readings.sigma * readings.unit
+def as_measurements(measurements: Measurements, meters: Sequence[Measurement]) -> list[Measurement]:
+    values, sigmas = measurements.value * measurements.unit, measurements.sigma * measurements.unit
     kept = ("id", "quantity", "bus", "to", "circuit", "time", "phase")
     return [
         Measurement(value=value, sigma=sigma, **{field: getattr(meter, field) for field in kept})

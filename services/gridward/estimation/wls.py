@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from gridward.arrays import Complexes, Indices, Reals, sum_by
-from gridward.estimation.measurements import Readings
+from gridward.estimation.measurements import Measurements
 from gridward.estimation.model import Kind, Model, Probes
 from gridward.estimation.observability import Coverage
 from gridward.loadflow import dc_model
@@ -36,7 +36,7 @@ class Quantities(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """The last step of a solve. Arrays by reading hold the used measurements alone."""
+    """The last step of a solve. Its arrays hold the used measurements alone."""
 
     converged: bool
     steps: int
@@ -101,7 +101,7 @@ class Descent:
 class Wls:
     """Fits any values of one set of meters."""
 
-    def __init__(self, model: Model, meters: Readings, coverage: Coverage) -> None:
+    def __init__(self, model: Model, meters: Measurements, coverage: Coverage) -> None:
         self.model, self.coverage = model, coverage
         self.used: Indices = np.flatnonzero(coverage.used)
         self._flat = model.kept(partial(_no_load_angles, model))
@@ -118,29 +118,35 @@ class Wls:
         self._angles = np.flatnonzero(kind == Kind.ANGLE)
         self._currents = np.flatnonzero((kind > Kind.Q) & model.is_current(terminal))
 
-    def solve(self, readings: Readings, weight: Reals, start: Reals | None = None) -> Fit:
+    def solve(self, measurements: Measurements, weight: Reals, start: Reals | None = None) -> Fit:
         """From `start`; else from a flat start, and then from the case's own voltages."""
-        if start is not None and (fit := self.steps(readings, weight, start)).converged:
+        if start is not None and (fit := self.steps(measurements, weight, start)).converged:
             return fit
-        if (fit := self.steps(readings, weight)).converged:
+        if (fit := self.steps(measurements, weight)).converged:
             return fit
         stored = self.model.grid.buses.voltage[: self.model.size]
-        return self.steps(readings, weight, self._state(readings, np.angle(stored), np.abs(stored)))
+        return self.steps(
+            measurements, weight, self._state(measurements, np.angle(stored), np.abs(stored))
+        )
 
     def ammeters(self) -> Indices:
         """Among the used measurements: those of currents, which a flat start cannot weigh."""
         return self._currents
 
     def steps(
-        self, readings: Readings, weight: Reals, start: Reals | None = None, most: int = MOST_STEPS
+        self,
+        measurements: Measurements,
+        weight: Reals,
+        start: Reals | None = None,
+        most: int = MOST_STEPS,
     ) -> Fit:
         """Step until no part of the state moves by more than the tolerance."""
-        model, probes, sigma = self.model, self.probes, readings.sigma[self.used]
-        target = np.append(readings.value[self.used], self._held)
+        model, probes, sigma = self.model, self.probes, measurements.sigma[self.used]
+        target = np.append(measurements.value[self.used], self._held)
         # Rotations bear weights so far apart that a constraint holds to rounding.
         finest = sigma[probes.kind[: len(sigma)] <= Kind.Q].min(initial=1e-4)
         scale = np.append(np.sqrt(weight) / sigma, 1 / np.maximum(1e-4 * finest, self._rounding))
-        state = self._state(readings, self._flat, 1.0) if start is None else start
+        state = self._state(measurements, self._flat, 1.0) if start is None else start
         qr, descent, converged = SparseQR(model.fronts, self._plan), Descent(sigma), False
         with np.errstate(all="ignore"):
             while descent.count < most and not converged:
@@ -158,15 +164,21 @@ class Wls:
             residual -= probes.rows.times(derivatives, step)
         read = slice(len(sigma))
         weight = weight * (counted[read] > 0)
-        by_reading = (target[read], sigma, weight, residual[read])
-        return Fit(converged, descent.count, state, before, probes, derivatives, qr, *by_reading)
+        by_measurement = (target[read], sigma, weight, residual[read])
+        return Fit(
+            converged, descent.count, state, before, probes, derivatives, qr, *by_measurement
+        )
 
-    def _state(self, readings: Readings, angle: Reals, magnitude: Reals | float) -> Reals:
+    def _state(self, measurements: Measurements, angle: Reals, magnitude: Reals | float) -> Reals:
         """A start, with each island turned to its reference or its angle measurements."""
         model, island, reference = self.model, self.coverage.island, self.coverage.reference
-        read = self.coverage.used & (readings.kind == Kind.ANGLE) & (readings.terminal < model.size)
-        bus = np.append(readings.terminal[read], reference[reference >= 0])
-        wanted = np.append(readings.value[read], model.stored_angle[reference[reference >= 0]])
+        read = (
+            self.coverage.used
+            & (measurements.kind == Kind.ANGLE)
+            & (measurements.terminal < model.size)
+        )
+        bus = np.append(measurements.terminal[read], reference[reference >= 0])
+        wanted = np.append(measurements.value[read], model.stored_angle[reference[reference >= 0]])
         turn = np.angle(sum_by(island[bus], np.exp(1j * (wanted - angle[bus])), len(reference) + 1))
         state = np.zeros((model.size, 2))
         state[model.column, 0], state[model.column, 1] = angle + turn[island], magnitude

@@ -29,7 +29,7 @@ class _Files(NamedTuple):
     seq: Path | None = None
     mon: Path | None = None
     sub: Path | None = None
-    readings: tuple[Path, ...] = ()
+    measurements: tuple[Path, ...] = ()
     classes: Path | None = None
     ramps: Path | None = None
     skip_models: bool = False
@@ -79,8 +79,8 @@ def read_study(
     study.network.CopyFrom(
         read_network(named.case, named.dyr, seq=named.seq, skip_unknown_models=skips[0])
     )
-    if named.readings:
-        study.measurements.extend(read_measurements(*named.readings, notes=study.network.notes))
+    if named.measurements:
+        study.measurements.extend(read_measurements(*named.measurements, notes=study.network.notes))
     if named.classes:
         study.remedies.load_classes.extend(read_load_classes(named.classes))
     if named.ramps:
@@ -98,7 +98,7 @@ def read_study(
             StudyCriteria(**{field.name: value for field, value in found.limits.ListFields()})
         )
     if files is not None:
-        others = named.seq, named.mon, named.sub, *named.readings, named.classes, named.ramps
+        others = named.seq, named.mon, named.sub, *named.measurements, named.classes, named.ramps
         files += filter(None, [named.case if document else None, named.dyr, *named.con, *others])
     return study
 
@@ -125,7 +125,7 @@ def _fill(study: StudyRequest, document: Document, places: list[str]) -> _Files:
         "classes": document.take_path("load_classes"),
         "ramps": document.take_path("ramp_limits"),
     }
-    readings = tuple(document.take_paths("measurements"))
+    measurements = tuple(document.take_paths("measurements"))
     models, contingencies = (
         _skips(document, "unknown_models"),
         _skips(document, "unknown_contingencies"),
@@ -139,7 +139,7 @@ def _fill(study: StudyRequest, document: Document, places: list[str]) -> _Files:
         case,
         dyr,
         tuple(con),
-        readings=readings,
+        measurements=measurements,
         skip_models=models,
         skip_contingencies=contingencies,
         **named,

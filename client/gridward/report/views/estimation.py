@@ -160,7 +160,7 @@ def reduce_page(result: messages.ReduceResult) -> Page:
 
 
 @view.register
-def readings_page(result: messages.SimulateReadingsResult) -> Page:
+def measurements_page(result: messages.SimulateReadingsResult) -> Page:
     headline = f"Simulated {count(len(result.measurements), 'measurement')} of the power flow."
     table = Table("Readings", measurement_columns(result.measurements))
     return Page("Simulated measurements", headline, tables=[table], notes=result.notes)

@@ -77,9 +77,9 @@ def residuals(result: messages.EstimateResult, figure: "Figure") -> None:
         (k, m) for k, m in enumerate(result.measurements, 1) if m.HasField("normalised_residual")
     ]
     bad = [(k, m) for k, m in checked if m.status == messages.MEASUREMENT_STATUS_BAD]
-    for readings, colour, size in ((checked, BLUE, 2.5), (bad, RED, 5)):
-        points = [k for k, _ in readings], [m.normalised_residual for _, m in readings]
-        axes.plot(*points, "o", color=colour, markersize=size, rasterized=len(readings) > _MANY)
+    for measurements, colour, size in ((checked, BLUE, 2.5), (bad, RED, 5)):
+        points = [k for k, _ in measurements], [m.normalised_residual for _, m in measurements]
+        axes.plot(*points, "o", color=colour, markersize=size, rasterized=len(measurements) > _MANY)
     for k, m in sorted(bad, key=lambda one: -abs(one[1].normalised_residual))[:_MOST_NAMED]:
         axes.annotate(m.id, (k, m.normalised_residual), (5, -3), textcoords="offset points")
     for level in (limit, -limit):

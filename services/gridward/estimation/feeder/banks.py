@@ -5,7 +5,7 @@ import numpy as np
 from gridward.errors import NoSolutionError, listed
 from gridward.estimation.bad_data import chi_square_limit
 from gridward.estimation.feeder.estimator import FeederEstimator, starting_flow
-from gridward.estimation.measurements import Readings
+from gridward.estimation.measurements import Measurements
 from gridward.phases.controls import CapacitorSwitch, controls_of
 from gridward.phases.model import FeederModel, Positions
 from gridward.phases.saving import network_at
@@ -13,7 +13,7 @@ from gridward.phases.saving import network_at
 _SURE = 0.25  # Of the smallest step: the sigma up to which a bank's output tells its steps.
 
 
-def with_banks_as_read(estimator: FeederEstimator, readings: Readings) -> FeederEstimator:
+def with_banks_as_read(estimator: FeederEstimator, measurements: Measurements) -> FeederEstimator:
     """The case's own power flow switches them by its own load, which need not be today's.
 
     So if the measurements do not fit, each bank's output is estimated freely, and rounded to its
@@ -23,13 +23,13 @@ def with_banks_as_read(estimator: FeederEstimator, readings: Readings) -> Feeder
     banks = sorted({one.row for one in controls_of(model) if isinstance(one, CapacitorSwitch)})
     if not banks:
         return estimator
-    fit = wls.solve(readings, np.ones(len(wls.used)))
+    fit = wls.solve(measurements, np.ones(len(wls.used)))
     freedom = len(wls.probes.kind) - wls.space.start.size - np.count_nonzero(wls.priors.sigma)
     if fit.converged and fit.chi_square <= chi_square_limit(max(int(freedom), 1)):
         return estimator
-    free = FeederEstimator(flow, estimator.sites, readings, estimator.options, banks)
+    free = FeederEstimator(flow, estimator.sites, measurements, estimator.options, banks)
     try:
-        fit = free.estimate(readings).sifted.clean
+        fit = free.estimate(measurements).bad_data.clean
     except NoSolutionError:
         return estimator
     probes, steps = free.wls.space.probes(free.wls.space.added_kvar()), flow.positions.steps.copy()
@@ -50,4 +50,4 @@ def with_banks_as_read(estimator: FeederEstimator, readings: Readings) -> Feeder
         f"Closed steps by the measurements, unlike the case's own power flow: {moved}."
     )
     switched = starting_flow(FeederModel(network, checked=True))
-    return FeederEstimator(switched, estimator.sites, readings, estimator.options)
+    return FeederEstimator(switched, estimator.sites, measurements, estimator.options)

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from gridward.arrays import Flags, Reals
 from gridward.estimation.feeder.estimator import FeederEstimate
-from gridward.estimation.feeder.priors import reading_for
+from gridward.estimation.feeder.priors import measurement_for
 from gridward.estimation.feeder.sites import Site
 from gridward.estimation.feeder.terms import Form, Terms, terms
 from gridward.estimation.wls import Fit
@@ -28,8 +28,8 @@ class Certainty:
     """A sigma is NaN where its quantity is undetermined."""
 
     def __init__(self, estimate: FeederEstimate) -> None:
-        self.wls, self.space, self.fit = estimate.wls, estimate.wls.space, estimate.sifted.fit
-        self._readings, self.gauges = estimate.readings, Gauges(self.space.model)
+        self.wls, self.space, self.fit = estimate.wls, estimate.wls.space, estimate.bad_data.fit
+        self._measurements, self.gauges = estimate.measurements, Gauges(self.space.model)
         self._loose = np.flatnonzero(self.wls.priors.loose)
         self._narrow_sigma = _NARROWER * self.wls.prior_sigma[self._loose]
 
@@ -45,7 +45,9 @@ class Certainty:
         """The fit with narrower priors, unless they could make no difference."""
         if self._leverage(self.fit).sum() < 1:
             return None
-        return self.wls.steps(self._readings, self.fit.weight, self.fit.linearised_at, 1, _NARROWER)
+        return self.wls.steps(
+            self._measurements, self.fit.weight, self.fit.linearised_at, 1, _NARROWER
+        )
 
     def sigmas(self, quantities: Terms) -> Reals:
         probes = self.space.probes(quantities)
@@ -119,5 +121,5 @@ class Certainty:
                 left -= factor[len(chosen)] ** 2
                 chosen.append(k)
             leant = np.sort(leant[chosen])
-        found = (reading_for(self.wls.metering, self.wls.priors, row) for row in leant.tolist())
+        found = (measurement_for(self.wls.metering, self.wls.priors, row) for row in leant.tolist())
         return list(dict.fromkeys(filter(None, found)))

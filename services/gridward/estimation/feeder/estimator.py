@@ -14,8 +14,8 @@ from gridward.estimation.feeder.metering import Metering
 from gridward.estimation.feeder.sites import Sites
 from gridward.estimation.feeder.terms import Form, terms
 from gridward.estimation.feeder.wls import FeederWls
-from gridward.estimation.measurements import Readings
-from gridward.estimation.search import Search, Sifted, check_options
+from gridward.estimation.measurements import Measurements
+from gridward.estimation.search import BadDataResult, Search, check_options
 from gridward.phases.controls import settle
 from gridward.phases.flow import PhaseFlow, PhaseSolver
 from gridward.phases.model import FeederModel
@@ -38,19 +38,19 @@ def starting_flow(model: FeederModel) -> PhaseFlow:
 @dataclass(frozen=True, eq=False)
 class FeederEstimate:
     wls: FeederWls
-    readings: Readings
-    sifted: Sifted
+    measurements: Measurements
+    bad_data: BadDataResult
     limit: float
 
     @cached_property
     def flow(self) -> PhaseFlow:
-        return self.wls.space.flow_at(self.sifted.fit.state)
+        return self.wls.space.flow_at(self.bad_data.fit.state)
 
     @cached_property
     def taps(self) -> tuple[Reals, Reals]:
         """By regulator: the steps from neutral, and their sigma."""
         probes = self.wls.space.probes(terms(Form.QUOTIENT, *self.wls.space.taps()))
-        return probes.linearise(self.sifted.fit.state)[0], self.sifted.fit.sigmas(probes)
+        return probes.linearise(self.bad_data.fit.state)[0], self.bad_data.fit.sigmas(probes)
 
     def taps_beyond_range(self) -> list[int]:
         rows = enumerate(zip(self.wls.space.regulators, *self.taps, strict=True))
@@ -72,7 +72,7 @@ class FeederEstimate:
             free.any() and any(one.is_astray(self.flow) for one in regulators if not one.locked)
         ):
             return np.zeros(len(regulators))
-        network = estimated_network(self.wls.space, self.sifted.fit.state)
+        network = estimated_network(self.wls.space, self.bad_data.fit.state)
         for control in network.feeder.capacitor_controls:
             control.locked = True
         then = starting_flow(FeederModel(network, checked=True)).positions
@@ -83,17 +83,17 @@ class FeederEstimate:
     @cached_property
     def degrees_of_freedom(self) -> int:
         """Counting rows would count the priors, which take no share of the residuals."""
-        kept = self.sifted.residuals.redundancy[self.sifted.fit.weight > 0]
+        kept = self.bad_data.residuals.redundancy[self.bad_data.fit.weight > 0]
         return max(round(float(kept.sum())), 0)
 
     @property
     def fits(self) -> bool:
         freedom = self.degrees_of_freedom
-        return not freedom or self.sifted.fit.chi_square <= chi_square_limit(freedom)
+        return not freedom or self.bad_data.fit.chi_square <= chi_square_limit(freedom)
 
     @cached_property
-    def alive_yet_dead(self) -> Indices:
-        return self.wls.alive_yet_dead(self.readings, self.limit)
+    def measured_but_deenergised(self) -> Indices:
+        return self.wls.measured_but_deenergised(self.measurements, self.limit)
 
 
 class FeederEstimator:
@@ -103,7 +103,7 @@ class FeederEstimator:
         self,
         flow: PhaseFlow,
         sites: Sites,
-        meters: Readings,
+        meters: Measurements,
         options: EstimationOptions,
         banks: Sequence[int] = (),
     ) -> None:
@@ -116,7 +116,7 @@ class FeederEstimator:
 
     def estimate(
         self,
-        readings: Readings,
+        measurements: Measurements,
         progress: Progress = quiet,
         name: Callable[[int], str] = str,
         known_bad: Iterable[int] = (),
@@ -125,12 +125,14 @@ class FeederEstimator:
         dropped = np.searchsorted(self.wls.used, list(known_bad)).tolist()
 
         def fitted(wls: FeederWls) -> FeederEstimate:
-            sifted = Search(wls, readings, self.limit, progress, name).run(self.options, dropped)
-            return FeederEstimate(wls, readings, sifted, self.limit)
+            bad_data = Search(wls, measurements, self.limit, progress, name).run(
+                self.options, dropped
+            )
+            return FeederEstimate(wls, measurements, bad_data, self.limit)
 
         found = fitted(self.wls)
         while beyond := found.taps_beyond_range():  # It has soaked up a bad voltage, so hold it.
             held = [*beyond, *np.flatnonzero(found.wls.assumed)]
-            found = fitted(FeederWls(self.metering, readings, held))
+            found = fitted(FeederWls(self.metering, measurements, held))
         wished = found.wished_steps()
         return fitted(found.wls.retapped(wished)) if wished.any() else found

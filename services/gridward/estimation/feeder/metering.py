@@ -11,7 +11,7 @@ from gridward.arrays import Flags, Indices
 from gridward.estimation.feeder.sites import Site, Sites, What
 from gridward.estimation.feeder.space import Pair, StateSpace, pair_of, picking
 from gridward.estimation.feeder.terms import Form, Terms, terms
-from gridward.estimation.measurements import Readings
+from gridward.estimation.measurements import Measurements
 from gridward.estimation.model import Kind
 from gridward.phases.controls import regulators_of
 from gridward.phases.flow import PhaseFlow
@@ -28,7 +28,7 @@ class Metering:
         self,
         flow: PhaseFlow,
         sites: Sites,
-        meters: Readings,
+        meters: Measurements,
         zero_injections: bool = True,
         banks: Sequence[int] = (),
     ) -> None:

@@ -13,7 +13,7 @@ from gridward.estimation.feeder.certainty import Certainty
 from gridward.estimation.feeder.estimator import FeederEstimator
 from gridward.estimation.feeder.metering import Metering
 from gridward.estimation.feeder.sites import Site, Sites, What
-from gridward.estimation.measurements import Readings
+from gridward.estimation.measurements import Measurements
 from gridward.estimation.model import Kind
 from gridward.estimation.simulation import as_measurements, at_values, new_sigmas, with_noise
 from gridward.phases.controls import settle
@@ -31,25 +31,25 @@ class FeederTruth:
         self.flow, self.sites = settle(PhaseSolver(self.model)).flow, Sites(self.model)
         self.gauges, self.notes = Gauges(self.model), list(network.notes)
 
-    def values(self, meters: Readings) -> Reals:
+    def values(self, meters: Measurements) -> Reals:
         metering = Metering(self.flow, self.sites, meters)
         live, values = metering.is_live(meters.terminal), np.zeros(len(meters))
         probes = metering.space.probes(metering.terms(meters.kind[live], meters.terminal[live]))
         values[live] = probes.linearise(metering.space.start)[0]
         return values
 
-    def read_by(self, meters: Sequence[api.Measurement], field: str) -> Readings:
+    def read_by(self, meters: Sequence[api.Measurement], field: str) -> Measurements:
         """The exact measurements of these meters, with absolute sigmas."""
-        readings = self.sites.read(meters, field, with_values=False)
-        return at_values(readings, self.values(readings), meters, field)
+        measurements = self.sites.read(meters, field, with_values=False)
+        return at_values(measurements, self.values(measurements), meters, field)
 
-    def read_at(self, places: Sequence[Site], accuracy: api.MeterAccuracy) -> Readings:
+    def read_at(self, places: Sequence[Site], accuracy: api.MeterAccuracy) -> Measurements:
         """The exact measurements of new meters: a voltage's magnitude, or else P and Q."""
         kinds = {True: [Kind.MAGNITUDE], False: [Kind.P, Kind.Q]}
         rows = [(k, self.sites.number(at)) for at in places for k in kinds[at.what == What.VOLTAGE]]
         kind, terminal = np.array(rows, np.int64).reshape(-1, 2).T
         none = np.zeros(len(kind))
-        meters = Readings(kind, terminal, np.where(kind <= Kind.Q, 1e3, 1.0), none, none, none)
+        meters = Measurements(kind, terminal, np.where(kind <= Kind.Q, 1e3, 1.0), none, none, none)
         value, flows = self.values(meters), np.abs(self.flow.powers[self.gauges.of_branch])
         return replace(meters, value=value, fixed_sigma=new_sigmas(kind, value, flows, accuracy))
 
@@ -75,16 +75,16 @@ class FeederTruth:
 def simulate_readings(request: api.SimulateReadingsRequest) -> api.SimulateReadingsResult:
     truth, meters = FeederTruth(request.network), list(request.meters)
     if meters:
-        readings = truth.read_by(meters, "meters")
+        measurements = truth.read_by(meters, "meters")
     else:
         every = [*truth.voltage_sites(), *truth.injection_sites(), *truth.flow_sites()]
-        readings = truth.read_at(every, request.accuracy)
-        at = zip(readings.kind.tolist(), readings.terminal.tolist(), strict=True)
+        measurements = truth.read_at(every, request.accuracy)
+        at = zip(measurements.kind.tolist(), measurements.terminal.tolist(), strict=True)
         meters = [truth.sites.meter(kind, truth.sites[number]) for kind, number in at]
     if not request.exact:
-        readings = with_noise(readings, np.random.default_rng(request.seed))
+        measurements = with_noise(measurements, np.random.default_rng(request.seed))
     return api.SimulateReadingsResult(
-        measurements=as_measurements(readings, meters), notes=truth.notes
+        measurements=as_measurements(measurements, meters), notes=truth.notes
     )
 
 
@@ -108,7 +108,7 @@ def compare_meters(
             result.notes.append(f"{score.name}: No voltage can be observed.")
             continue
         score.observable = not sure.unknown.any()
-        score.critical_readings = int(expected.sifted.residuals.critical.sum())
+        score.critical_readings = int(expected.bad_data.residuals.critical.sum())
         score.vm_sigma_pu, score.losses_sigma_mw = rms(sure.voltages[0][seen]), sure.loss_sigma
         score.va_sigma_deg = np.degrees(rms(sure.voltages[1][seen]))
         counted = np.isin(truth.model.ends.element, np.flatnonzero(~np.isnan(sure.branch_losses)))
@@ -123,7 +123,7 @@ def compare_meters(
             ours, true = found.flow.voltage[seen], truth.flow.voltage[seen]
             losses = (found.flow.powers - truth.flow.powers).real[counted].sum()
             run_errors = abs(ours) - abs(true), np.angle(ours / true, deg=True), np.array([losses])
-            errors.append(summary(run_errors, bool(found.sifted.bad)))
+            errors.append(summary(run_errors, bool(found.bad_data.bad)))
         score_errors(score, errors)
         if not score.observable:
             result.notes.append(f"The errors of {score.name} are of the part that it observes.")

@@ -13,7 +13,7 @@ from gridward.estimation.feeder.estimator import FeederEstimator
 from gridward.estimation.feeder.meters import FeederTruth
 from gridward.estimation.feeder.sites import Site, What
 from gridward.estimation.feeder.terms import Form, terms
-from gridward.estimation.measurements import Readings
+from gridward.estimation.measurements import Measurements
 from gridward.estimation.placement import COUNT
 from gridward.phases.saving import network_at
 from gridward.progress import Progress
@@ -31,8 +31,8 @@ def place_meters(request: api.PlaceMetersRequest, progress: Progress) -> api.Pla
         control.locked = True
     truth, count = FeederTruth(network), request.count or COUNT
     goal = request.goal or api.METER_GOAL_VOLTAGES
-    readings = truth.read_by(request.meters, "meters")
-    sure = _certainty(truth, readings)
+    measurements = truth.read_by(request.meters, "meters")
+    sure = _certainty(truth, measurements)
     result = api.PlaceMetersResult(goal=goal, before=_uncertainty(sure), notes=truth.notes)
     if network.feeder.regulators:
         result.notes.append("The regulators' taps are taken as known.")
@@ -42,7 +42,7 @@ def place_meters(request: api.PlaceMetersRequest, progress: Progress) -> api.Pla
         meters[truth.sites[number]._replace(phases=())].append(row)
     for done in range(count):
         progress(done / count, f"Meter {done + 1}")
-        taken = set(zip(readings.kind.tolist(), readings.terminal.tolist(), strict=True))
+        taken = set(zip(measurements.kind.tolist(), measurements.terminal.tolist(), strict=True))
         new = [
             at not in taken
             for at in zip(offered.kind.tolist(), offered.terminal.tolist(), strict=True)
@@ -54,17 +54,17 @@ def place_meters(request: api.PlaceMetersRequest, progress: Progress) -> api.Pla
             break
         trials = []
         for at in _short_list(free, gains):
-            more = readings.joined(offered.take(free[at]))
+            more = measurements.joined(offered.take(free[at]))
             trials.append((at, more, _certainty(truth, more)))
-        at, readings, sure = min(trials, key=lambda trial: _variance(trial[2], goal))
+        at, measurements, sure = min(trials, key=lambda trial: _variance(trial[2], goal))
         element = truth.model.elements[at.elements[0]].id if at.what == What.FLOW else ""
         result.meters.add(
             bus=truth.model.nodes.ids[at.bus], element=element, after=_uncertainty(sure)
         )
     if sure.unknown.any():
-        more_readings = len(sure.missing())
+        more_measurements = len(sure.missing())
         result.notes.append(
-            f"To be observable, the network needs {more_readings} more measurements."
+            f"To be observable, the network needs {more_measurements} more measurements."
         )
     return result
 
@@ -80,9 +80,9 @@ def _short_list(free: dict[Site, Indices], gains: Reals) -> list[Site]:
     return list(dict.fromkeys(chosen))
 
 
-def _certainty(truth: FeederTruth, readings: Readings) -> Certainty:
-    estimator = FeederEstimator(truth.flow, truth.sites, readings, api.EstimationOptions())
-    return Certainty(estimator.estimate(readings))
+def _certainty(truth: FeederTruth, measurements: Measurements) -> Certainty:
+    estimator = FeederEstimator(truth.flow, truth.sites, measurements, api.EstimationOptions())
+    return Certainty(estimator.estimate(measurements))
 
 
 def _uncertainty(sure: Certainty) -> api.EstimateUncertainty | None:
@@ -113,7 +113,7 @@ def _variance(sure: Certainty, goal: int) -> float:
     return _targets(sure, goal)[1]
 
 
-def _gains(sure: Certainty, offered: Readings, goal: int) -> Reals:
+def _gains(sure: Certainty, offered: Measurements, goal: int) -> Reals:
     """How far each measurement alone would lower the targets' variances: `c^2 / (s + sigma^2)`."""
     fit, targets, random = sure.fit, _targets(sure, goal)[0], np.random.default_rng(0)
     probes = sure.space.probes(sure.wls.metering.terms(offered.kind, offered.terminal))

@@ -124,7 +124,7 @@ def _apart(form: Form, phasors: sparse.csr_array) -> Terms:
     return terms(form, phasors[phase], None, weight, row, count - 1)
 
 
-def reading_for(metering: Metering, priors: Priors, row: int) -> tuple[int, Site] | None:
+def measurement_for(metering: Metering, priors: Priors, row: int) -> tuple[int, Site] | None:
     """The kind and the site of a meter that would replace a loose prior."""
     space, nodes = metering.space, metering.model.nodes
     if row in priors.levels:

@@ -12,14 +12,14 @@ from gridward.estimation.feeder.estimator import FeederEstimate
 from gridward.estimation.feeder.space import picking
 from gridward.estimation.feeder.terms import Form, terms
 from gridward.estimation.measurements import columns_of
-from gridward.estimation.results import add_measurements, bad_measurements, reading_notes
+from gridward.estimation.results import add_measurements, bad_measurements, measurement_notes
 from gridward.phases.nodes import EARTH
 from gridward.phases.results import add_known
 from gridward.v1.estimation_pb2 import EstimateResult, Measurement
 
 
 def feeder_result(estimate: FeederEstimate, measurements: Sequence[Measurement]) -> EstimateResult:
-    sure, sifted, model = Certainty(estimate), estimate.sifted, estimate.flow.model
+    sure, bad_data, model = Certainty(estimate), estimate.bad_data, estimate.flow.model
     unknown = [model.nodes.ids[bus] for bus in np.unique(model.nodes.bus[sure.unknown])]
     missing = [estimate.wls.metering.sites.meter(*one) for one in sure.missing()] if unknown else []
     cure = (
@@ -30,14 +30,14 @@ def feeder_result(estimate: FeederEstimate, measurements: Sequence[Measurement])
         raise NoSolutionError(f"No voltage can be observed. {cure}")
     result = EstimateResult(
         observable=not unknown,
-        iterations=sifted.steps,
-        chi_square=sifted.fit.chi_square,
+        iterations=bad_data.steps,
+        chi_square=bad_data.fit.chi_square,
         chi_square_limit=chi_square_limit(estimate.degrees_of_freedom),
-        initial_chi_square=sifted.initial_chi_square,
+        initial_chi_square=bad_data.initial_chi_square,
         degrees_of_freedom=estimate.degrees_of_freedom,
         residual_limit=estimate.limit,
         losses_sigma_mw=sure.loss_sigma,
-        bad_measurements=bad_measurements(sifted.bad, estimate.readings, measurements),
+        bad_measurements=bad_measurements(bad_data.bad, estimate.measurements, measurements),
         unobservable_buses=unknown,
         missing_measurements=missing,
     )
@@ -46,7 +46,9 @@ def feeder_result(estimate: FeederEstimate, measurements: Sequence[Measurement])
     _add_branches(result, estimate, sure)
     wls, used = estimate.wls, np.isin(np.arange(len(measurements)), estimate.wls.used)
     unused = dict(_unused(estimate, np.flatnonzero(~used).tolist()))
-    add_measurements(result, columns_of(measurements), estimate.readings, used, sifted, unused)
+    add_measurements(
+        result, columns_of(measurements), estimate.measurements, used, bad_data, unused
+    )
     for one, steps, sigma, assumed in zip(
         wls.space.regulators, *estimate.taps, wls.assumed, strict=True
     ):
@@ -55,7 +57,7 @@ def feeder_result(estimate: FeederEstimate, measurements: Sequence[Measurement])
         result.notes.append(
             f"The measurements do not determine the voltage at {listed(unknown)}. {cure}"
         )
-    result.notes.extend([*_notes(estimate, result), *reading_notes(result, sifted, unused)])
+    result.notes.extend([*_notes(estimate, result), *measurement_notes(result, bad_data, unused)])
     return result
 
 
@@ -156,9 +158,9 @@ def _add_branches(result: EstimateResult, estimate: FeederEstimate, sure: Certai
 
 
 def _unused(estimate: FeederEstimate, rows: list[int]) -> Iterator[tuple[int, str]]:
-    odd = set(estimate.alive_yet_dead.tolist())
+    odd = set(estimate.measured_but_deenergised.tolist())
     for row in rows:
-        if np.isnan(estimate.readings.value[row]):
+        if np.isnan(estimate.measurements.value[row]):
             yield row, "it has no value"
         else:
             doubt = ", yet it does not read zero, so check the network's switching" * (row in odd)

@@ -11,7 +11,7 @@ from gridward.errors import InvalidInputError, Problem, refuse
 from gridward.estimation.measurements import (
     KINDS,
     MOST_PROBLEMS,
-    Readings,
+    Measurements,
     check_numbers,
     check_quantity,
     name_of,
@@ -60,7 +60,7 @@ class Sites:
 
     def read(
         self, measurements: Sequence[Measurement], field: str, with_values: bool = True
-    ) -> Readings:
+    ) -> Measurements:
         """As `readings_of` does for a balanced network."""
         rows, problems = [], list[Problem]()
         for k, m in enumerate(measurements):
@@ -77,7 +77,7 @@ class Sites:
                     break
         refuse(problems)
         kinds, sites, *columns = np.array(rows, float).reshape(-1, 6).T.copy()
-        return Readings(kinds.astype(np.int64), sites.astype(np.int64), *columns)
+        return Measurements(kinds.astype(np.int64), sites.astype(np.int64), *columns)
 
     def phases_at(self, site: Site) -> list[int]:
         """Those that a meter there could be on."""

@@ -13,7 +13,7 @@ from gridward.estimation.feeder.results import feeder_result
 from gridward.estimation.feeder.sites import Sites, What
 from gridward.estimation.feeder.wrong_phase import wrong_phases
 from gridward.estimation.feeder.wrong_switch import wrong_switch
-from gridward.estimation.measurements import Readings, name_of, namer
+from gridward.estimation.measurements import Measurements, name_of, namer
 from gridward.estimation.series import snapshots_of
 from gridward.estimation.signs import check_signs
 from gridward.messages import series_of
@@ -33,22 +33,22 @@ def estimate_feeder(request: EstimateRequest, progress: Progress) -> EstimateRes
         raise InvalidInputError(
             "include_state", "a feeder's state is a network. Use include_network."
         )
-    model, measurements = FeederModel(request.network), list(request.measurements)
+    model, messages = FeederModel(request.network), list(request.measurements)
     sites = Sites(model)
-    readings, flow = sites.read(measurements, "measurements"), starting_flow(model)
-    times, always = snapshots_of(measurements)
+    measurements, flow = sites.read(messages, "measurements"), starting_flow(model)
+    times, always = snapshots_of(messages)
     if not times:
-        estimator = FeederEstimator(flow, sites, readings, request.options)
-        return _finished(*_snapshot(estimator, readings, measurements, progress), request)
+        estimator = FeederEstimator(flow, sites, measurements, request.options)
+        return _finished(*_snapshot(estimator, measurements, messages, progress), request)
 
     request_limits.require_at_most(
         "measurements", "values", len(times) * len(flow.voltage), request_limits.RECORDED_VALUES
     )
     snapshots, rows_by_time, last, meters = [], {}, None, b""
     for done, (seconds, timed) in enumerate(times.items()):
-        snapshots.append(snapshot := EstimatedSnapshot(time=measurements[timed[0]].time))
+        snapshots.append(snapshot := EstimatedSnapshot(time=messages[timed[0]].time))
         rows = np.sort(np.append(always, timed))
-        own, read = [measurements[row] for row in rows.tolist()], readings.take(rows)
+        own, read = [messages[row] for row in rows.tolist()], measurements.take(rows)
         try:
             if meters != read.layout:
                 estimator, meters = FeederEstimator(flow, sites, read, request.options), read.layout
@@ -84,43 +84,43 @@ def estimate_feeder(request: EstimateRequest, progress: Progress) -> EstimateRes
 
 def _snapshot(
     estimator: FeederEstimator,
-    readings: Readings,
-    measurements: Sequence[Measurement],
+    measurements: Measurements,
+    messages: Sequence[Measurement],
     progress: Progress,
 ) -> tuple[FeederEstimate, EstimateResult]:
     """Bad measurements are put down to their phases or to a switch, where that explains them."""
-    estimator = with_banks_as_read(estimator, readings)
+    estimator = with_banks_as_read(estimator, measurements)
     found, relabelled, failure = None, dict[int, tuple[int, ...]](), None
     try:
-        found = estimator.estimate(readings, progress, namer(measurements))
+        found = estimator.estimate(measurements, progress, namer(messages))
     except NoSolutionError as error:
         failure = error
-    sign_notes = _check_signs(estimator, readings, measurements, found)
+    sign_notes = _check_signs(estimator, measurements, messages, found)
     if found:
         found, relabelled = wrong_phases(estimator, found)
-    if switched := wrong_switch(estimator, readings, found, relabelled, progress):
+    if switched := wrong_switch(estimator, measurements, found, relabelled, progress):
         found, relabelled = wrong_phases(switched.estimator, switched.estimate)
     if found is None:
         raise failure or NoSolutionError
-    result, elements = feeder_result(found, measurements), found.flow.model.elements
+    result, elements = feeder_result(found, messages), found.flow.model.elements
     result.notes.extend(sign_notes)
     for row, phases in relabelled.items():
-        stated = phase_text(estimator.sites[readings.terminal[row]].phases)
+        stated = phase_text(estimator.sites[measurements.terminal[row]].phases)
         result.wrong_phases.add(
-            id=name_of(measurements[row]), phase=stated, likely_phase=phase_text(phases)
+            id=name_of(messages[row]), phase=stated, likely_phase=phase_text(phases)
         )
     if switched:
         wrong = result.wrong_switch
         wrong.element, wrong.likely_closed = elements[switched.element].id, switched.closed
-        wrong.explains.extend(name_of(measurements[row]) for row in switched.explains)
+        wrong.explains.extend(name_of(messages[row]) for row in switched.explains)
         wrong.alternatives.extend(elements[k].id for k in switched.alternatives)
     return found, result
 
 
 def _check_signs(
     estimator: FeederEstimator,
-    readings: Readings,
-    measurements: Sequence[Measurement],
+    measurements: Measurements,
+    messages: Sequence[Measurement],
     found: FeederEstimate | None,
 ) -> list[str]:
     model, sites = estimator.metering.model, estimator.sites
@@ -129,11 +129,11 @@ def _check_signs(
         *at[model.loads.sign < 0].tolist(),
         *(model.nodes.bus[o.nodes[0]] for o in model.supplies),
     }
-    places = [sites[number] for number in readings.terminal.tolist()]
+    places = [sites[number] for number in measurements.terminal.tolist()]
     injected = np.array([site.what == What.INJECTION for site in places])
     of_load = injected & np.array([site.bus not in makers for site in places])
     return check_signs(
-        estimator.wls, readings, measurements, injected, of_load, found.sifted if found else None
+        estimator.wls, measurements, messages, injected, of_load, found.bad_data if found else None
     )
 
 
@@ -148,5 +148,5 @@ def _finished(
                 f"{listed(result.unobservable_buses)}. These further measurements would: "
                 f"{listed(meter.id for meter in result.missing_measurements)}."
             )
-        result.network.CopyFrom(estimated_network(found.wls.space, found.sifted.fit.state))
+        result.network.CopyFrom(estimated_network(found.wls.space, found.bad_data.fit.state))
     return result

@@ -9,7 +9,7 @@ from gridward.arrays import Flags, Indices, Reals, copied
 from gridward.estimation.feeder.metering import Metering
 from gridward.estimation.feeder.priors import priors_of
 from gridward.estimation.feeder.sites import What
-from gridward.estimation.measurements import Readings
+from gridward.estimation.measurements import Measurements
 from gridward.estimation.model import Kind
 from gridward.estimation.wls import MOST_STEPS, Descent, Fit, wrapped
 from gridward.sparse.qr import SparseQR
@@ -29,7 +29,9 @@ _HELD_STEPS = 1e-4
 class FeederWls:
     """Fits any values of one set of meters. `assumed` are regulators whose taps are not free."""
 
-    def __init__(self, metering: Metering, meters: Readings, assumed: Collection[int] = ()) -> None:
+    def __init__(
+        self, metering: Metering, meters: Measurements, assumed: Collection[int] = ()
+    ) -> None:
         self.metering, self.space = metering, metering.space
         self.live: Flags = metering.is_live(meters.terminal)
         self.used: Indices = np.flatnonzero(self.live & ~np.isnan(meters.value))
@@ -53,7 +55,7 @@ class FeederWls:
         if len(self.assumed):
             self._assume_taps(meters)
 
-    def _assume_taps(self, meters: Readings) -> None:
+    def _assume_taps(self, meters: Measurements) -> None:
         """Hold one unsure tap at a time, as that may make sure of the next."""
         count, first = len(self.assumed), len(self.used)
         self.prior_sigma[:count][self.assumed] = _HELD_STEPS
@@ -70,17 +72,19 @@ class FeederWls:
             self, _centre=self._centre + np.pad(steps, (0, len(self._centre) - len(steps)))
         )
 
-    def solve(self, readings: Readings, weight: Reals, start: Reals | None = None) -> Fit:
+    def solve(self, measurements: Measurements, weight: Reals, start: Reals | None = None) -> Fit:
         """From `start`, and else from the power flow."""
-        if start is not None and (fit := self.steps(readings, weight, start)).converged:
+        if start is not None and (fit := self.steps(measurements, weight, start)).converged:
             return fit
-        return self.steps(readings, weight)
+        return self.steps(measurements, weight)
 
-    def _rows(self, readings: Readings, weight: Reals, width: float = 1) -> tuple[Reals, Reals]:
+    def _rows(
+        self, measurements: Measurements, weight: Reals, width: float = 1
+    ) -> tuple[Reals, Reals]:
         """The targets and the scales of the measurements, and then of the priors."""
-        scale = np.maximum(np.sqrt(weight), _DROPPED) / readings.sigma[self.used]
+        scale = np.maximum(np.sqrt(weight), _DROPPED) / measurements.sigma[self.used]
         priors = self.prior_sigma * np.where(self.priors.loose, width, 1)
-        return np.append(readings.value[self.used], self._centre), np.append(scale, 1 / priors)
+        return np.append(measurements.value[self.used], self._centre), np.append(scale, 1 / priors)
 
     def _misfit(self, state: Reals, target: Reals) -> tuple[Reals, Reals]:
         value, derivatives = self.probes.linearise(state)
@@ -91,14 +95,14 @@ class FeederWls:
     def _size(self, step: Reals) -> float:
         return float(abs(self.space.voltage @ step.view(np.complex128).ravel()).max())
 
-    def alive_yet_dead(self, readings: Readings, limit: float) -> Indices:
+    def measured_but_deenergised(self, measurements: Measurements, limit: float) -> Indices:
         """The rows of meters that read something where the model has nothing.
 
         An injection may be a forecast, which knows nothing of switching.
         """
-        odd = ~self.live & (abs(readings.value) > limit * readings.sigma)
-        rows, sites = np.flatnonzero(odd & (readings.kind != Kind.ANGLE)), self.metering.sites
-        seen = [sites[readings.terminal[row]].what in (What.VOLTAGE, What.FLOW) for row in rows]
+        odd = ~self.live & (abs(measurements.value) > limit * measurements.sigma)
+        rows, sites = np.flatnonzero(odd & (measurements.kind != Kind.ANGLE)), self.metering.sites
+        seen = [sites[measurements.terminal[row]].what in (What.VOLTAGE, What.FLOW) for row in rows]
         return rows[np.array(seen, np.bool_)]
 
     def ammeters(self) -> Indices:
@@ -107,15 +111,15 @@ class FeederWls:
 
     def steps(
         self,
-        readings: Readings,
+        measurements: Measurements,
         weight: Reals,
         start: Reals | None = None,
         most: int = MOST_STEPS,
         width: float = 1,
     ) -> Fit:
         """Step until the state stops. `width` scales the priors that stand in for measurements."""
-        probes, sigma = self.probes, readings.sigma[self.used]
-        target, scale = self._rows(readings, weight, width)
+        probes, sigma = self.probes, measurements.sigma[self.used]
+        target, scale = self._rows(measurements, weight, width)
         state = self.space.start if start is None else start
         qr, descent = SparseQR(self.space.fronts, self._plan), Descent(sigma)
         with np.errstate(all="ignore"):
@@ -126,7 +130,7 @@ class FeederWls:
                 if not np.isfinite(size):
                     break
             residual -= probes.rows.times(derivatives, step)
-        by_reading = target[: len(sigma)], sigma, weight, residual[: len(sigma)]
+        by_measurement = target[: len(sigma)], sigma, weight, residual[: len(sigma)]
         return Fit(
-            descent.settled, descent.count, state, before, probes, derivatives, qr, *by_reading
+            descent.settled, descent.count, state, before, probes, derivatives, qr, *by_measurement
         )

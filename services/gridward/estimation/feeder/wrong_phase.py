@@ -9,7 +9,7 @@ from gridward.arrays import Reals
 from gridward.errors import NoSolutionError
 from gridward.estimation.feeder.estimator import FeederEstimate, FeederEstimator
 from gridward.estimation.feeder.sites import Site
-from gridward.estimation.measurements import Readings
+from gridward.estimation.measurements import Measurements
 from gridward.estimation.model import Kind
 from gridward.estimation.wls import wrapped
 
@@ -24,24 +24,24 @@ def wrong_phases(
     estimator: FeederEstimator, found: FeederEstimate
 ) -> tuple[FeederEstimate, Relabelled]:
     """And the estimate without those measurements. A meter is what is read by phase at a place."""
-    readings, sites, relabelled = found.readings, estimator.sites, Relabelled()
-    if not found.sifted.bad:
+    measurements, sites, relabelled = found.measurements, estimator.sites, Relabelled()
+    if not found.bad_data.bad:
         return found, relabelled
     meters, tried = defaultdict[Site, list[int]](list), set[Site]()
     for row in estimator.wls.used.tolist():
-        if (site := sites[readings.terminal[row]]).phases:
+        if (site := sites[measurements.terminal[row]]).phases:
             meters[site._replace(phases=())].append(row)
     while len(tried) < _MOST_METERS:
-        bad = found.sifted.bad
+        bad = found.bad_data.bad
         suspects = [*(one.row for one in bad), *(row for one in bad for row in one.group[:3])]
-        places = (sites[readings.terminal[row]]._replace(phases=()) for row in suspects)
+        places = (sites[measurements.terminal[row]]._replace(phases=()) for row in suspects)
         if (place := next((p for p in places if p in meters and p not in tried), None)) is None:
             break
         tried.add(place)
         try:
-            if moved := _relabel(estimator, readings, place, meters[place], list(relabelled)):
-                better = estimator.estimate(readings, known_bad=[*relabelled, *moved])
-                if len(better.sifted.bad) - len(moved) < len(bad):
+            if moved := _relabel(estimator, measurements, place, meters[place], list(relabelled)):
+                better = estimator.estimate(measurements, known_bad=[*relabelled, *moved])
+                if len(better.bad_data.bad) - len(moved) < len(bad):
                     found, relabelled = better, relabelled | moved
         except NoSolutionError:
             continue
@@ -49,25 +49,29 @@ def wrong_phases(
 
 
 def _relabel(
-    estimator: FeederEstimator, readings: Readings, place: Site, rows: list[int], known: list[int]
+    estimator: FeederEstimator,
+    measurements: Measurements,
+    place: Site,
+    rows: list[int],
+    known: list[int],
 ) -> Relabelled:
     """Hold each order of the phases against what all the other meters imply."""
     sites, metering, limit = estimator.sites, estimator.metering, estimator.limit
     if len(phases := sites.phases_at(place)) < 2:
         return {}
-    others = estimator.estimate(readings, known_bad=[*rows, *known]).sifted.clean
-    stated = [sites[readings.terminal[row]].phases for row in rows]
-    kind, misfits = readings.kind[rows], []
+    others = estimator.estimate(measurements, known_bad=[*rows, *known]).bad_data.clean
+    stated = [sites[measurements.terminal[row]].phases for row in rows]
+    kind, misfits = measurements.kind[rows], []
     for order in permutations(phases):
         onto = dict(zip(phases, order, strict=True))
         moved = [place._replace(phases=tuple(onto[phase] for phase in own)) for own in stated]
         terminal = np.array([sites.number(site) for site in moved])
         if metering.is_live(terminal).all() and all(map(metering.can_read, moved)):
             probes = metering.space.probes(metering.terms(kind, terminal))
-            error = readings.value[rows] - probes.linearise(others.state)[0]
+            error = measurements.value[rows] - probes.linearise(others.state)[0]
             error = np.where(kind == Kind.ANGLE, wrapped(error), error)
             misfits.append(
-                (abs(error) / np.hypot(readings.sigma[rows], others.sigmas(probes)), moved)
+                (abs(error) / np.hypot(measurements.sigma[rows], others.sigmas(probes)), moved)
             )
     as_stated = misfits[0][0]
 

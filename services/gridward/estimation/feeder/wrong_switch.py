@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from gridward.errors import GridwardError
 from gridward.estimation.feeder.estimator import FeederEstimate, FeederEstimator, starting_flow
-from gridward.estimation.measurements import Readings
+from gridward.estimation.measurements import Measurements
 from gridward.phases.flow import PhaseFlow
 from gridward.phases.model import FeederModel, elements_of
 from gridward.phases.saving import network_at
@@ -33,19 +33,19 @@ class Switched(NamedTuple):
 
 
 def unexplained(found: FeederEstimate, excused: Collection[int] = ()) -> list[int]:
-    rows = [*(bad.row for bad in found.sifted.bad), *found.alive_yet_dead.tolist()]
+    rows = [*(bad.row for bad in found.bad_data.bad), *found.measured_but_deenergised.tolist()]
     return [row for row in rows if row not in excused]
 
 
 def _cost(found: FeederEstimate, excused: Collection[int] = ()) -> float:
     """In bad measurements. Dropping one takes no more than the limit squared from chi-square."""
-    excess = (found.sifted.clean.chi_square - found.degrees_of_freedom) / found.limit**2
+    excess = (found.bad_data.clean.chi_square - found.degrees_of_freedom) / found.limit**2
     return len(unexplained(found, excused)) + excess
 
 
 def wrong_switch(
     estimator: FeederEstimator,
-    readings: Readings,
+    measurements: Measurements,
     found: FeederEstimate | None,
     excused: Collection[int],
     progress: Progress,
@@ -56,25 +56,27 @@ def wrong_switch(
     if found and len(odd) < 2 and (found.fits or _cost(found, excused) < 1 + _GAIN):
         return None
     flow, trials = estimator.metering.space.flow, []
-    near = [estimator.sites[readings.terminal[row]].bus for row in odd]
+    near = [estimator.sites[measurements.terminal[row]].bus for row in odd]
     candidates = _candidates(flow.model, near)
     for done, element in enumerate(candidates):
         progress(done / len(candidates), f"Trying {flow.model.elements[element].id}")
         try:
             model, closed = _toggled(flow, element)
             other = FeederEstimator(
-                starting_flow(model), estimator.sites, readings, estimator.options
+                starting_flow(model), estimator.sites, measurements, estimator.options
             )
         except GridwardError:
             continue
-        if (fit := other.wls.solve(readings, np.ones(len(other.wls.used)))).converged:
-            silenced = other.wls.alive_yet_dead(readings, other.limit)
-            misfit = fit.chi_square + np.sum((readings.value / readings.sigma)[silenced] ** 2)
+        if (fit := other.wls.solve(measurements, np.ones(len(other.wls.used)))).converged:
+            silenced = other.wls.measured_but_deenergised(measurements, other.limit)
+            misfit = fit.chi_square + np.sum(
+                (measurements.value / measurements.sigma)[silenced] ** 2
+            )
             trials.append((misfit, element, closed, other))
     finalists = []
     for _, element, closed, other in sorted(trials, key=lambda trial: trial[0])[:_FINALISTS]:
         try:
-            estimate = other.estimate(readings)
+            estimate = other.estimate(measurements)
         except GridwardError:
             continue
         finalists.append(
