@@ -9,9 +9,9 @@ from gridward.formats import read_network
 from gridward.formats.comtrade import read_comtrade
 from gridward.formats.study import read_study
 from gridward.formats.tables.customers import read_customers
-from gridward.iti import within_iti
 from gridward.messages import columns_of, series_of
 from gridward.v1 import transients_pb2 as api
+from gridward.voltage.iti import within_iti
 from tests.support import EXAMPLES, gridward, peer
 
 client = Client()

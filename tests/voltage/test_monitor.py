@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from gridward.client import Client
 from gridward.errors import InvalidInputError
 from gridward.messages import non_finite
-from gridward.transfer import nearest_collapse
 from gridward.v1 import monitor_pb2 as api
+from gridward.voltage.transfer import nearest_collapse
 from tests.support import EXAMPLES, gridward
 from tests.voltage.phasors import Z, at_admittance, at_power, clock, metered, monitored
 

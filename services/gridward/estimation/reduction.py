@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridward.arrays import Complexes, Flags
-from gridward.converters import restore_converters
+from gridward.equipment.converters import restore_converters
 from gridward.estimation.measurements import measurements_of
 from gridward.estimation.model import Model
 from gridward.network import BranchKind, Grid, element_names

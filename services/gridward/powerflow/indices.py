@@ -11,8 +11,8 @@ from gridward.messages import add_rows
 from gridward.network import Grid
 from gridward.powerflow.modal import ReducedJacobian
 from gridward.progress import Progress
-from gridward.transfer import nearest_collapse
 from gridward.v1 import margins_pb2 as api
+from gridward.voltage.transfer import nearest_collapse
 
 _MODES, _MOST_MODES, _BUSES_A_MODE = 5, 200, 10
 

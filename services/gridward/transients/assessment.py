@@ -6,9 +6,9 @@ import numpy as np
 
 from gridward.arrays import Flags, Reals
 from gridward.errors import InvalidInputError, did_you_mean
-from gridward.iti import within_iti
 from gridward.messages import series_of
 from gridward.v1 import transients_pb2 as api
+from gridward.voltage.iti import within_iti
 
 SWELL_PU, SAG_PU = 1.1, 0.9
 BAND_PU = 0.97, 1.07

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridward.converters import restore_converters
+from gridward.equipment.converters import restore_converters
 from gridward.errors import listed
 from gridward.loadflow.point import OperatingPoint
 from gridward.network import Grid, grid_of

@@ -6,7 +6,7 @@ import numpy as np
 
 from gridward.arrays import Complexes, Flags, Reals
 from gridward.columns import Columns
-from gridward.converters import with_converters
+from gridward.equipment.converters import with_converters
 from gridward.network.elements import Names
 from gridward.network.equipment import Branches, BranchKind, Buses, Generators, Loads, Shunts
 from gridward.network.feeder_validation import require_balanced

@@ -8,7 +8,7 @@ import numpy as np
 
 from gridward import request_limits
 from gridward.arrays import copied
-from gridward.converters import stand_ins
+from gridward.equipment.converters import stand_ins
 from gridward.errors import InvalidInputError, Problem, did_you_mean, refuse
 from gridward.messages import non_finite
 from gridward.network.elements import TABLES

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 from google.protobuf.message import Message
 
-from gridward.converters import stand_ins
+from gridward.equipment.converters import stand_ins
 from gridward.errors import listed
 from gridward.v1.network_pb2 import Generator, Network
 

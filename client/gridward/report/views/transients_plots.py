@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from gridward import iti
 from gridward.messages import columns_of
 from gridward.report.plots import AMBER, BLUE, GREEN, GREY, RED
 from gridward.v1 import transients_pb2 as api
 from gridward.v1.common_pb2 import Series
+from gridward.voltage import iti
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -8,8 +8,8 @@ from gridward.dynamics.monitor.thevenin import Estimate, Estimator, Sample
 from gridward.dynamics.monitor.two_point import TwoPoint
 from gridward.errors import InvalidInputError
 from gridward.messages import with_defaults
-from gridward.transfer import nearest_collapse
 from gridward.v1 import monitor_pb2 as api
+from gridward.voltage.transfer import nearest_collapse
 
 _DEFAULTS = api.MonitorSettings(
     estimator=api.THEVENIN_ESTIMATOR_LEAST_SQUARES,
