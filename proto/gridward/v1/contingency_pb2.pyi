@@ -101,6 +101,10 @@ class _ViolationKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Violati
     """A device that starts at or beyond a limit of its dynamic model."""
     VIOLATION_KIND_NOT_CHECKED: _ViolationKind.ValueType  # 20
     """Something was asked for, and could not be checked."""
+    VIOLATION_KIND_ISLAND: _ViolationKind.ValueType  # 21
+    """What an island lacks as it splits off, in percent of its load; or if negative, what it has too
+    much, in percent of its generation. The element is its bus with most load.
+    """
     VIOLATION_KIND_UNBALANCE: _ViolationKind.ValueType  # 40
     """A bus's negative-sequence voltage, in percent of its positive-sequence one."""
 
@@ -151,6 +155,10 @@ VIOLATION_KIND_DEVICE_LIMIT: ViolationKind.ValueType  # 19
 """A device that starts at or beyond a limit of its dynamic model."""
 VIOLATION_KIND_NOT_CHECKED: ViolationKind.ValueType  # 20
 """Something was asked for, and could not be checked."""
+VIOLATION_KIND_ISLAND: ViolationKind.ValueType  # 21
+"""What an island lacks as it splits off, in percent of its load; or if negative, what it has too
+much, in percent of its generation. The element is its bus with most load.
+"""
 VIOLATION_KIND_UNBALANCE: ViolationKind.ValueType  # 40
 """A bus's negative-sequence voltage, in percent of its positive-sequence one."""
 Global___ViolationKind: _TypeAlias = ViolationKind  # noqa: Y015
@@ -165,6 +173,7 @@ class Contingency(_message.Message):
     ELEMENTS_FIELD_NUMBER: _builtins.int
     CHANGES_FIELD_NUMBER: _builtins.int
     ORIGIN_FIELD_NUMBER: _builtins.int
+    CLOSES_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """Free text; the elements' names if empty."""
     origin: _builtins.str
@@ -177,6 +186,10 @@ class Contingency(_message.Message):
     def changes(self) -> _containers.RepeatedCompositeFieldContainer[Global___InjectionChange]:
         """Steps in load or generation."""
 
+    @_builtins.property
+    def closes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """What comes into service, such as a tie that is normally open."""
+
     def __init__(
         self,
         *,
@@ -184,10 +197,11 @@ class Contingency(_message.Message):
         elements: _abc.Iterable[_builtins.str] | None = ...,
         changes: _abc.Iterable[Global___InjectionChange] | None = ...,
         origin: _builtins.str = ...,
+        closes: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["changes", b"changes", "elements", b"elements", "name", b"name", "origin", b"origin"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["changes", b"changes", "closes", b"closes", "elements", b"elements", "name", b"name", "origin", b"origin"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -254,6 +268,7 @@ class RegionalLimits(_message.Message):
     VM_RISE_MAX_PU_FIELD_NUMBER: _builtins.int
     LOADING_MAX_PCT_FIELD_NUMBER: _builtins.int
     ORIGIN_FIELD_NUMBER: _builtins.int
+    TIGHTENS_FIELD_NUMBER: _builtins.int
     kv_min: _builtins.float
     """Its lowest nominal voltage."""
     kv_max: _builtins.float
@@ -274,6 +289,8 @@ class RegionalLimits(_message.Message):
     """The highest loading of a branch, as a share of its rating."""
     origin: _builtins.str
     """The file and line that this came from, for messages."""
+    tightens: _builtins.bool
+    """Its voltage limits hold beside those of earlier regions, and the tighter counts."""
     @_builtins.property
     def areas(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The labels of its areas."""
@@ -302,10 +319,11 @@ class RegionalLimits(_message.Message):
         vm_rise_max_pu: _builtins.float | None = ...,
         loading_max_pct: _builtins.float | None = ...,
         origin: _builtins.str = ...,
+        tightens: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_kv_max", b"_kv_max", "_kv_min", b"_kv_min", "_loading_max_pct", b"_loading_max_pct", "_outage_vm_max_pu", b"_outage_vm_max_pu", "_outage_vm_min_pu", b"_outage_vm_min_pu", "_vm_drop_max_pu", b"_vm_drop_max_pu", "_vm_max_pu", b"_vm_max_pu", "_vm_min_pu", b"_vm_min_pu", "_vm_rise_max_pu", b"_vm_rise_max_pu", "kv_max", b"kv_max", "kv_min", b"kv_min", "loading_max_pct", b"loading_max_pct", "outage_vm_max_pu", b"outage_vm_max_pu", "outage_vm_min_pu", b"outage_vm_min_pu", "vm_drop_max_pu", b"vm_drop_max_pu", "vm_max_pu", b"vm_max_pu", "vm_min_pu", b"vm_min_pu", "vm_rise_max_pu", b"vm_rise_max_pu"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_kv_max", b"_kv_max", "_kv_min", b"_kv_min", "_loading_max_pct", b"_loading_max_pct", "_outage_vm_max_pu", b"_outage_vm_max_pu", "_outage_vm_min_pu", b"_outage_vm_min_pu", "_vm_drop_max_pu", b"_vm_drop_max_pu", "_vm_max_pu", b"_vm_max_pu", "_vm_min_pu", b"_vm_min_pu", "_vm_rise_max_pu", b"_vm_rise_max_pu", "areas", b"areas", "buses", b"buses", "kv_max", b"kv_max", "kv_min", b"kv_min", "loading_max_pct", b"loading_max_pct", "origin", b"origin", "outage_vm_max_pu", b"outage_vm_max_pu", "outage_vm_min_pu", b"outage_vm_min_pu", "vm_drop_max_pu", b"vm_drop_max_pu", "vm_max_pu", b"vm_max_pu", "vm_min_pu", b"vm_min_pu", "vm_rise_max_pu", b"vm_rise_max_pu", "zones", b"zones"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_kv_max", b"_kv_max", "_kv_min", b"_kv_min", "_loading_max_pct", b"_loading_max_pct", "_outage_vm_max_pu", b"_outage_vm_max_pu", "_outage_vm_min_pu", b"_outage_vm_min_pu", "_vm_drop_max_pu", b"_vm_drop_max_pu", "_vm_max_pu", b"_vm_max_pu", "_vm_min_pu", b"_vm_min_pu", "_vm_rise_max_pu", b"_vm_rise_max_pu", "areas", b"areas", "buses", b"buses", "kv_max", b"kv_max", "kv_min", b"kv_min", "loading_max_pct", b"loading_max_pct", "origin", b"origin", "outage_vm_max_pu", b"outage_vm_max_pu", "outage_vm_min_pu", b"outage_vm_min_pu", "tightens", b"tightens", "vm_drop_max_pu", b"vm_drop_max_pu", "vm_max_pu", b"vm_max_pu", "vm_min_pu", b"vm_min_pu", "vm_rise_max_pu", b"vm_rise_max_pu", "zones", b"zones"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__kv_max: _TypeAlias = _typing.Literal["kv_max"]  # noqa: Y015
     _WhichOneofArgType__kv_max: _TypeAlias = _typing.Literal["_kv_max", b"_kv_max"]  # noqa: Y015
@@ -430,16 +448,34 @@ class SecurityLimits(_message.Message):
     INTERFACES_FIELD_NUMBER: _builtins.int
     LOAD_LOSS_MAX_MW_FIELD_NUMBER: _builtins.int
     MONITORED_FIELD_NUMBER: _builtins.int
+    DEFAULT_BAND_FIELD_NUMBER: _builtins.int
+    IGNORE_CASE_VOLTAGE_LIMITS_FIELD_NUMBER: _builtins.int
+    WORSENING_PCT_FIELD_NUMBER: _builtins.int
+    WORSENING_PU_FIELD_NUMBER: _builtins.int
+    ISLAND_IMBALANCE_MAX_PCT_FIELD_NUMBER: _builtins.int
+    UNBALANCE_MAX_PCT_FIELD_NUMBER: _builtins.int
     rating: Global___Rating.ValueType
     """The rating that applies with nothing out."""
     outage_rating: Global___Rating.ValueType
     """The rating that applies after a contingency."""
     load_loss_max_mw: _builtins.float
     """The most load that a contingency may cut off because only the failed equipment fed it."""
+    ignore_case_voltage_limits: _builtins.bool
+    """Passes over the buses' own voltage limits."""
+    worsening_pct: _builtins.float
+    """How much of its rating a contingency must add to a flow that the base case has beyond its
+    limit, to be blamed for it; 1 if unset.
+    """
+    worsening_pu: _builtins.float
+    """Likewise, for a voltage; 0.005 if unset."""
+    island_imbalance_max_pct: _builtins.float
+    """The largest imbalance with which an island that splits off is taken to survive; 10 if unset."""
+    unbalance_max_pct: _builtins.float
+    """On a feeder, the most negative-sequence voltage, as a share of the positive; 2 if unset."""
     @_builtins.property
     def regions(self) -> _containers.RepeatedCompositeFieldContainer[Global___RegionalLimits]:
         """Later regions override earlier ones, and one with no condition is the whole network. Where
-        none gives a voltage band, each bus's own applies.
+        none gives a voltage band, each bus's own applies: after a contingency, its emergency one.
         """
 
     @_builtins.property
@@ -450,6 +486,10 @@ class SecurityLimits(_message.Message):
     def monitored(self) -> Global___Monitored:
         """What is judged."""
 
+    @_builtins.property
+    def default_band(self) -> Global___RegionalLimits:
+        """The voltage bands of the buses that get none from a region or from the case."""
+
     def __init__(
         self,
         *,
@@ -459,12 +499,33 @@ class SecurityLimits(_message.Message):
         interfaces: _abc.Iterable[Global___Interface] | None = ...,
         load_loss_max_mw: _builtins.float = ...,
         monitored: Global___Monitored | None = ...,
+        default_band: Global___RegionalLimits | None = ...,
+        ignore_case_voltage_limits: _builtins.bool = ...,
+        worsening_pct: _builtins.float | None = ...,
+        worsening_pu: _builtins.float | None = ...,
+        island_imbalance_max_pct: _builtins.float | None = ...,
+        unbalance_max_pct: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["monitored", b"monitored"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_island_imbalance_max_pct", b"_island_imbalance_max_pct", "_unbalance_max_pct", b"_unbalance_max_pct", "_worsening_pct", b"_worsening_pct", "_worsening_pu", b"_worsening_pu", "default_band", b"default_band", "island_imbalance_max_pct", b"island_imbalance_max_pct", "monitored", b"monitored", "unbalance_max_pct", b"unbalance_max_pct", "worsening_pct", b"worsening_pct", "worsening_pu", b"worsening_pu"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["interfaces", b"interfaces", "load_loss_max_mw", b"load_loss_max_mw", "monitored", b"monitored", "outage_rating", b"outage_rating", "rating", b"rating", "regions", b"regions"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_island_imbalance_max_pct", b"_island_imbalance_max_pct", "_unbalance_max_pct", b"_unbalance_max_pct", "_worsening_pct", b"_worsening_pct", "_worsening_pu", b"_worsening_pu", "default_band", b"default_band", "ignore_case_voltage_limits", b"ignore_case_voltage_limits", "interfaces", b"interfaces", "island_imbalance_max_pct", b"island_imbalance_max_pct", "load_loss_max_mw", b"load_loss_max_mw", "monitored", b"monitored", "outage_rating", b"outage_rating", "rating", b"rating", "regions", b"regions", "unbalance_max_pct", b"unbalance_max_pct", "worsening_pct", b"worsening_pct", "worsening_pu", b"worsening_pu"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__island_imbalance_max_pct: _TypeAlias = _typing.Literal["island_imbalance_max_pct"]  # noqa: Y015
+    _WhichOneofArgType__island_imbalance_max_pct: _TypeAlias = _typing.Literal["_island_imbalance_max_pct", b"_island_imbalance_max_pct"]  # noqa: Y015
+    _WhichOneofReturnType__unbalance_max_pct: _TypeAlias = _typing.Literal["unbalance_max_pct"]  # noqa: Y015
+    _WhichOneofArgType__unbalance_max_pct: _TypeAlias = _typing.Literal["_unbalance_max_pct", b"_unbalance_max_pct"]  # noqa: Y015
+    _WhichOneofReturnType__worsening_pct: _TypeAlias = _typing.Literal["worsening_pct"]  # noqa: Y015
+    _WhichOneofArgType__worsening_pct: _TypeAlias = _typing.Literal["_worsening_pct", b"_worsening_pct"]  # noqa: Y015
+    _WhichOneofReturnType__worsening_pu: _TypeAlias = _typing.Literal["worsening_pu"]  # noqa: Y015
+    _WhichOneofArgType__worsening_pu: _TypeAlias = _typing.Literal["_worsening_pu", b"_worsening_pu"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__island_imbalance_max_pct) -> _WhichOneofReturnType__island_imbalance_max_pct | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__unbalance_max_pct) -> _WhichOneofReturnType__unbalance_max_pct | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__worsening_pct) -> _WhichOneofReturnType__worsening_pct | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__worsening_pu) -> _WhichOneofReturnType__worsening_pu | None: ...
 
 Global___SecurityLimits: _TypeAlias = SecurityLimits  # noqa: Y015
 
@@ -481,6 +542,7 @@ class Violation(_message.Message):
     CONTINGENCY_FIELD_NUMBER: _builtins.int
     BASE_VALUE_FIELD_NUMBER: _builtins.int
     VOLTAGE_RISES_FIELD_NUMBER: _builtins.int
+    POST_CONTINGENCY_LIMIT_FIELD_NUMBER: _builtins.int
     PHASE_FIELD_NUMBER: _builtins.int
     kind: Global___ViolationKind.ValueType
     """What is wrong, which also gives the unit."""
@@ -498,6 +560,8 @@ class Violation(_message.Message):
     """For want of a solution: the voltage runs away upward, as generators can absorb no more. The
     element is then the bus whose voltage has risen most.
     """
+    post_contingency_limit: _builtins.bool
+    """In the base case: the limit is the one for after a contingency, which is the tighter."""
     phase: _builtins.int
     """On a feeder, the phase; 0 where it is of all of them."""
     def __init__(
@@ -510,11 +574,12 @@ class Violation(_message.Message):
         contingency: _builtins.str = ...,
         base_value: _builtins.float | None = ...,
         voltage_rises: _builtins.bool = ...,
+        post_contingency_limit: _builtins.bool = ...,
         phase: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_base_value", b"_base_value", "base_value", b"base_value"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_base_value", b"_base_value", "base_value", b"base_value", "contingency", b"contingency", "element", b"element", "kind", b"kind", "limit", b"limit", "phase", b"phase", "value", b"value", "voltage_rises", b"voltage_rises"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_base_value", b"_base_value", "base_value", b"base_value", "contingency", b"contingency", "element", b"element", "kind", b"kind", "limit", b"limit", "phase", b"phase", "post_contingency_limit", b"post_contingency_limit", "value", b"value", "voltage_rises", b"voltage_rises"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__base_value: _TypeAlias = _typing.Literal["base_value"]  # noqa: Y015
     _WhichOneofArgType__base_value: _TypeAlias = _typing.Literal["_base_value", b"_base_value"]  # noqa: Y015

@@ -309,6 +309,8 @@ class EstimateResult(_message.Message):
     TAPS_FIELD_NUMBER: _builtins.int
     WRONG_PHASES_FIELD_NUMBER: _builtins.int
     WRONG_SWITCH_FIELD_NUMBER: _builtins.int
+    ALTERNATIVES_FIELD_NUMBER: _builtins.int
+    DOUBTFUL_MEASUREMENTS_FIELD_NUMBER: _builtins.int
     observable: _builtins.bool
     """Whether the measurements determine every live bus's voltage and angle."""
     iterations: _builtins.int
@@ -409,6 +411,18 @@ class EstimateResult(_message.Message):
         imply.
         """
 
+    @_builtins.property
+    def alternatives(self) -> _containers.RepeatedCompositeFieldContainer[Global___AlternativeState]:
+        """On a balanced network, the other states that would explain the measurements. A study judges
+        each of them too.
+        """
+
+    @_builtins.property
+    def doubtful_measurements(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The ids of the measurements that were dropped or not used, and yet may be good: several
+        neighbours disagree with the network, and no one status explains them.
+        """
+
     def __init__(
         self,
         *,
@@ -439,10 +453,12 @@ class EstimateResult(_message.Message):
         taps: _abc.Iterable[Global___EstimatedTap] | None = ...,
         wrong_phases: _abc.Iterable[Global___WrongPhase] | None = ...,
         wrong_switch: Global___WrongSwitch | None = ...,
+        alternatives: _abc.Iterable[Global___AlternativeState] | None = ...,
+        doubtful_measurements: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_initial_chi_square", b"_initial_chi_square", "feeder", b"feeder", "initial_chi_square", b"initial_chi_square", "network", b"network", "series", b"series", "state", b"state", "wrong_switch", b"wrong_switch"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_initial_chi_square", b"_initial_chi_square", "bad_measurements", b"bad_measurements", "branches", b"branches", "buses", b"buses", "chi_square", b"chi_square", "chi_square_limit", b"chi_square_limit", "critical_measurements", b"critical_measurements", "degrees_of_freedom", b"degrees_of_freedom", "feeder", b"feeder", "initial_chi_square", b"initial_chi_square", "islands", b"islands", "iterations", b"iterations", "losses_mw", b"losses_mw", "losses_sigma_mw", b"losses_sigma_mw", "measurements", b"measurements", "missing_measurements", b"missing_measurements", "network", b"network", "notes", b"notes", "observable", b"observable", "phases", b"phases", "residual_limit", b"residual_limit", "series", b"series", "snapshots", b"snapshots", "state", b"state", "taps", b"taps", "unobservable_buses", b"unobservable_buses", "wrong_phases", b"wrong_phases", "wrong_switch", b"wrong_switch"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_initial_chi_square", b"_initial_chi_square", "alternatives", b"alternatives", "bad_measurements", b"bad_measurements", "branches", b"branches", "buses", b"buses", "chi_square", b"chi_square", "chi_square_limit", b"chi_square_limit", "critical_measurements", b"critical_measurements", "degrees_of_freedom", b"degrees_of_freedom", "doubtful_measurements", b"doubtful_measurements", "feeder", b"feeder", "initial_chi_square", b"initial_chi_square", "islands", b"islands", "iterations", b"iterations", "losses_mw", b"losses_mw", "losses_sigma_mw", b"losses_sigma_mw", "measurements", b"measurements", "missing_measurements", b"missing_measurements", "network", b"network", "notes", b"notes", "observable", b"observable", "phases", b"phases", "residual_limit", b"residual_limit", "series", b"series", "snapshots", b"snapshots", "state", b"state", "taps", b"taps", "unobservable_buses", b"unobservable_buses", "wrong_phases", b"wrong_phases", "wrong_switch", b"wrong_switch"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__initial_chi_square: _TypeAlias = _typing.Literal["initial_chi_square"]  # noqa: Y015
     _WhichOneofArgType__initial_chi_square: _TypeAlias = _typing.Literal["_initial_chi_square", b"_initial_chi_square"]  # noqa: Y015
@@ -914,6 +930,46 @@ class WrongSwitch(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___WrongSwitch: _TypeAlias = WrongSwitch  # noqa: Y015
+
+@_typing.final
+class AlternativeState(_message.Message):
+    """Another state that the measurements leave open. It has either an element or measurements."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STATE_FIELD_NUMBER: _builtins.int
+    ELEMENT_FIELD_NUMBER: _builtins.int
+    CLOSED_FIELD_NUMBER: _builtins.int
+    BAD_MEASUREMENT_FIELD_NUMBER: _builtins.int
+    KEPT_MEASUREMENT_FIELD_NUMBER: _builtins.int
+    element: _builtins.str
+    """The branch whose status differs from that in the estimate."""
+    closed: _builtins.bool
+    """Whether that branch is closed in this state."""
+    bad_measurement: _builtins.str
+    """The id of the measurement that is taken as bad here, and is kept in the estimate."""
+    kept_measurement: _builtins.str
+    """The id of the one that is kept here, and is dropped from the estimate."""
+    @_builtins.property
+    def state(self) -> _network_pb2.SolvedState:
+        """The state, if one was asked for."""
+
+    def __init__(
+        self,
+        *,
+        state: _network_pb2.SolvedState | None = ...,
+        element: _builtins.str = ...,
+        closed: _builtins.bool = ...,
+        bad_measurement: _builtins.str = ...,
+        kept_measurement: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["state", b"state"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bad_measurement", b"bad_measurement", "closed", b"closed", "element", b"element", "kept_measurement", b"kept_measurement", "state", b"state"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AlternativeState: _TypeAlias = AlternativeState  # noqa: Y015
 
 @_typing.final
 class ObservableIsland(_message.Message):

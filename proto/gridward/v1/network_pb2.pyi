@@ -20,6 +20,34 @@ else:
 
 DESCRIPTOR: _descriptor.FileDescriptor
 
+class _OmissionEffect:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _OmissionEffectEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_OmissionEffect.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    OMISSION_EFFECT_UNSPECIFIED: _OmissionEffect.ValueType  # 0
+    """The same as OMISSION_EFFECT_STEADY_STATE."""
+    OMISSION_EFFECT_STEADY_STATE: _OmissionEffect.ValueType  # 1
+    """Flows, voltages or their limits, and so every result."""
+    OMISSION_EFFECT_CONTINGENCIES: _OmissionEffect.ValueType  # 2
+    """Only what follows a contingency."""
+    OMISSION_EFFECT_DYNAMICS: _OmissionEffect.ValueType  # 3
+    """Only simulations and oscillation modes."""
+
+class OmissionEffect(_OmissionEffect, metaclass=_OmissionEffectEnumTypeWrapper):
+    """The results that an omission could change."""
+
+OMISSION_EFFECT_UNSPECIFIED: OmissionEffect.ValueType  # 0
+"""The same as OMISSION_EFFECT_STEADY_STATE."""
+OMISSION_EFFECT_STEADY_STATE: OmissionEffect.ValueType  # 1
+"""Flows, voltages or their limits, and so every result."""
+OMISSION_EFFECT_CONTINGENCIES: OmissionEffect.ValueType  # 2
+"""Only what follows a contingency."""
+OMISSION_EFFECT_DYNAMICS: OmissionEffect.ValueType  # 3
+"""Only simulations and oscillation modes."""
+Global___OmissionEffect: _TypeAlias = OmissionEffect  # noqa: Y015
+
 class _Control:
     ValueType = _typing.NewType("ValueType", _builtins.int)
     V: _TypeAlias = ValueType  # noqa: Y015
@@ -115,12 +143,16 @@ class Network(_message.Message):
     HVDC_LINKS_FIELD_NUMBER: _builtins.int
     COMPENSATORS_FIELD_NUMBER: _builtins.int
     FEEDER_FIELD_NUMBER: _builtins.int
+    OMISSIONS_FIELD_NUMBER: _builtins.int
+    VOLTAGE_LIMITS_ARE_DEFAULTS_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """Free text, shown in reports."""
     base_mva: _builtins.float
     """The system power base."""
     frequency_hz: _builtins.float
     """The nominal frequency. 0 where the file does not say; dynamics then assume 60 Hz and say so."""
+    voltage_limits_are_defaults: _builtins.bool
+    """Whether the buses' normal voltage limits are only their file format's defaults."""
     @_builtins.property
     def buses(self) -> _containers.RepeatedCompositeFieldContainer[Global___Bus]:
         """The buses."""
@@ -179,6 +211,10 @@ class Network(_message.Message):
     def feeder(self) -> _feeder_pb2.Feeder:
         """The elements of an unbalanced network, in place of all the tables above but the buses."""
 
+    @_builtins.property
+    def omissions(self) -> _containers.RepeatedCompositeFieldContainer[Global___Omission]:
+        """What its file gives and its reader left out. A study weighs each in its verdict."""
+
     def __init__(
         self,
         *,
@@ -199,14 +235,56 @@ class Network(_message.Message):
         hvdc_links: _abc.Iterable[Global___HvdcLink] | None = ...,
         compensators: _abc.Iterable[Global___Compensator] | None = ...,
         feeder: _feeder_pb2.Feeder | None = ...,
+        omissions: _abc.Iterable[Global___Omission] | None = ...,
+        voltage_limits_are_defaults: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["feeder", b"feeder", "state", b"state"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["areas", b"areas", "base_mva", b"base_mva", "buses", b"buses", "compensators", b"compensators", "feeder", b"feeder", "frequency_hz", b"frequency_hz", "generators", b"generators", "hvdc_links", b"hvdc_links", "lines", b"lines", "loads", b"loads", "name", b"name", "notes", b"notes", "shunts", b"shunts", "sources", b"sources", "state", b"state", "switches", b"switches", "transformers", b"transformers"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["areas", b"areas", "base_mva", b"base_mva", "buses", b"buses", "compensators", b"compensators", "feeder", b"feeder", "frequency_hz", b"frequency_hz", "generators", b"generators", "hvdc_links", b"hvdc_links", "lines", b"lines", "loads", b"loads", "name", b"name", "notes", b"notes", "omissions", b"omissions", "shunts", b"shunts", "sources", b"sources", "state", b"state", "switches", b"switches", "transformers", b"transformers", "voltage_limits_are_defaults", b"voltage_limits_are_defaults"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Network: _TypeAlias = Network  # noqa: Y015
+
+@_typing.final
+class Omission(_message.Message):
+    """Something that a file gives and the network does not hold."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    DESCRIPTION_FIELD_NUMBER: _builtins.int
+    ELEMENTS_FIELD_NUMBER: _builtins.int
+    ORIGIN_FIELD_NUMBER: _builtins.int
+    COULD_CHANGE_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """What a user accepts it by, such as "voltage-droop"."""
+    description: _builtins.str
+    """What was left out, as a sentence with no full stop."""
+    origin: _builtins.str
+    """The file and line of the first of them."""
+    could_change: Global___OmissionEffect.ValueType
+    """The results that might differ if it were modelled."""
+    @_builtins.property
+    def elements(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The elements that it concerns."""
+
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        description: _builtins.str = ...,
+        elements: _abc.Iterable[_builtins.str] | None = ...,
+        origin: _builtins.str = ...,
+        could_change: Global___OmissionEffect.ValueType = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["could_change", b"could_change", "description", b"description", "elements", b"elements", "name", b"name", "origin", b"origin"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Omission: _TypeAlias = Omission  # noqa: Y015
 
 @_typing.final
 class SolvedState(_message.Message):
@@ -229,6 +307,8 @@ class SolvedState(_message.Message):
     RATIO_FIELD_NUMBER: _builtins.int
     SHIFT_DEG_FIELD_NUMBER: _builtins.int
     SHUNT_Q_MVAR_FIELD_NUMBER: _builtins.int
+    OPENED_BRANCHES_FIELD_NUMBER: _builtins.int
+    CLOSED_BRANCHES_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def vm_pu(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """By bus, and then for the inner voltage of each source that has an impedance; 0 where dead."""
@@ -281,6 +361,16 @@ class SolvedState(_message.Message):
     def shunt_q_mvar(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """By shunt: the reactive power that it gives at 1 pu."""
 
+    @_builtins.property
+    def opened_branches(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """The branches that were found open, though the data has them closed. The rows count the lines,
+        then the transformers, then the switches.
+        """
+
+    @_builtins.property
+    def closed_branches(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """Likewise, those that were found closed, though the data has them open."""
+
     def __init__(
         self,
         *,
@@ -297,10 +387,12 @@ class SolvedState(_message.Message):
         ratio: _abc.Iterable[_builtins.float] | None = ...,
         shift_deg: _abc.Iterable[_builtins.float] | None = ...,
         shunt_q_mvar: _abc.Iterable[_builtins.float] | None = ...,
+        opened_branches: _abc.Iterable[_builtins.int] | None = ...,
+        closed_branches: _abc.Iterable[_builtins.int] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["added_loads", b"added_loads", "holds_own_bus", b"holds_own_bus", "load_p_mw", b"load_p_mw", "load_q_mvar", b"load_q_mvar", "p_mw", b"p_mw", "q_limit", b"q_limit", "q_mvar", b"q_mvar", "ratio", b"ratio", "shift_deg", b"shift_deg", "shunt_q_mvar", b"shunt_q_mvar", "va_deg", b"va_deg", "vm_held_pu", b"vm_held_pu", "vm_pu", b"vm_pu"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["added_loads", b"added_loads", "closed_branches", b"closed_branches", "holds_own_bus", b"holds_own_bus", "load_p_mw", b"load_p_mw", "load_q_mvar", b"load_q_mvar", "opened_branches", b"opened_branches", "p_mw", b"p_mw", "q_limit", b"q_limit", "q_mvar", b"q_mvar", "ratio", b"ratio", "shift_deg", b"shift_deg", "shunt_q_mvar", b"shunt_q_mvar", "va_deg", b"va_deg", "vm_held_pu", b"vm_held_pu", "vm_pu", b"vm_pu"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -326,6 +418,8 @@ class Bus(_message.Message):
     X_COORDINATE_FIELD_NUMBER: _builtins.int
     Y_COORDINATE_FIELD_NUMBER: _builtins.int
     SOURCE_ID_FIELD_NUMBER: _builtins.int
+    EMERGENCY_VM_MIN_PU_FIELD_NUMBER: _builtins.int
+    EMERGENCY_VM_MAX_PU_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Unique among buses. It holds no colon."""
     name: _builtins.str
@@ -356,6 +450,10 @@ class Bus(_message.Message):
     """The latitude, or the distance upward."""
     source_id: _builtins.str
     """The id that its file gave it, such as a CGMES mRID, where that is not `id`."""
+    emergency_vm_min_pu: _builtins.float
+    """The lowest voltage after a contingency; 0 where not given."""
+    emergency_vm_max_pu: _builtins.float
+    """The highest voltage after a contingency; 0 where not given."""
     def __init__(
         self,
         *,
@@ -373,10 +471,12 @@ class Bus(_message.Message):
         x_coordinate: _builtins.float | None = ...,
         y_coordinate: _builtins.float | None = ...,
         source_id: _builtins.str = ...,
+        emergency_vm_min_pu: _builtins.float = ...,
+        emergency_vm_max_pu: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_x_coordinate", b"_x_coordinate", "_y_coordinate", b"_y_coordinate", "x_coordinate", b"x_coordinate", "y_coordinate", b"y_coordinate"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_x_coordinate", b"_x_coordinate", "_y_coordinate", b"_y_coordinate", "area", b"area", "id", b"id", "name", b"name", "nominal_kv", b"nominal_kv", "out_of_service", b"out_of_service", "source_id", b"source_id", "star_point", b"star_point", "va_deg", b"va_deg", "vm_max_pu", b"vm_max_pu", "vm_min_pu", b"vm_min_pu", "vm_pu", b"vm_pu", "x_coordinate", b"x_coordinate", "y_coordinate", b"y_coordinate", "zone", b"zone"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_x_coordinate", b"_x_coordinate", "_y_coordinate", b"_y_coordinate", "area", b"area", "emergency_vm_max_pu", b"emergency_vm_max_pu", "emergency_vm_min_pu", b"emergency_vm_min_pu", "id", b"id", "name", b"name", "nominal_kv", b"nominal_kv", "out_of_service", b"out_of_service", "source_id", b"source_id", "star_point", b"star_point", "va_deg", b"va_deg", "vm_max_pu", b"vm_max_pu", "vm_min_pu", b"vm_min_pu", "vm_pu", b"vm_pu", "x_coordinate", b"x_coordinate", "y_coordinate", b"y_coordinate", "zone", b"zone"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__x_coordinate: _TypeAlias = _typing.Literal["x_coordinate"]  # noqa: Y015
     _WhichOneofArgType__x_coordinate: _TypeAlias = _typing.Literal["_x_coordinate", b"_x_coordinate"]  # noqa: Y015
@@ -670,6 +770,10 @@ class Switch(_message.Message):
     CIRCUIT_FIELD_NUMBER: _builtins.int
     NAME_FIELD_NUMBER: _builtins.int
     OPEN_FIELD_NUMBER: _builtins.int
+    RATING_MVA_FIELD_NUMBER: _builtins.int
+    SHORT_TERM_RATING_MVA_FIELD_NUMBER: _builtins.int
+    EMERGENCY_RATING_MVA_FIELD_NUMBER: _builtins.int
+    RATED_BY_CURRENT_FIELD_NUMBER: _builtins.int
     from_bus: _builtins.str
     """A bus id."""
     to_bus: _builtins.str
@@ -680,6 +784,16 @@ class Switch(_message.Message):
     """Free text."""
     open: _builtins.bool
     """A switch is closed unless this is set."""
+    rating_mva: _builtins.float
+    """The normal rating (rate A); 0 for no limit."""
+    short_term_rating_mva: _builtins.float
+    """The short-term rating (rate B); 0 where not given."""
+    emergency_rating_mva: _builtins.float
+    """The emergency rating (rate C); 0 where not given."""
+    rated_by_current: _builtins.bool
+    """Whether the ratings limit the current. They are then the MVA of that current at nominal
+    voltage.
+    """
     def __init__(
         self,
         *,
@@ -688,10 +802,14 @@ class Switch(_message.Message):
         circuit: _builtins.str = ...,
         name: _builtins.str = ...,
         open: _builtins.bool = ...,
+        rating_mva: _builtins.float = ...,
+        short_term_rating_mva: _builtins.float = ...,
+        emergency_rating_mva: _builtins.float = ...,
+        rated_by_current: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["circuit", b"circuit", "from_bus", b"from_bus", "name", b"name", "open", b"open", "to_bus", b"to_bus"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["circuit", b"circuit", "emergency_rating_mva", b"emergency_rating_mva", "from_bus", b"from_bus", "name", b"name", "open", b"open", "rated_by_current", b"rated_by_current", "rating_mva", b"rating_mva", "short_term_rating_mva", b"short_term_rating_mva", "to_bus", b"to_bus"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

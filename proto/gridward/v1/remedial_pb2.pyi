@@ -11,6 +11,7 @@ from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 from gridward.v1 import common_pb2 as _common_pb2
 from gridward.v1 import contingency_pb2 as _contingency_pb2
 from gridward.v1 import network_pb2 as _network_pb2
+from gridward.v1 import security_pb2 as _security_pb2
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -155,7 +156,7 @@ class RemedyOptions(_message.Message):
     @_builtins.property
     def limits(self) -> _contingency_pb2.SecurityLimits:
         """Further limits. Their regions override vm_min_pu and vm_max_pu. The DC flow takes only their
-        ratings and loadings.
+        ratings and loadings, and says what it leaves unchecked.
         """
 
     @_builtins.property
@@ -1119,6 +1120,7 @@ class ScreenResult(_message.Message):
     NOTES_FIELD_NUMBER: _builtins.int
     ALLOWED_LOAD_LOSSES_FIELD_NUMBER: _builtins.int
     UNCHECKED_FIELD_NUMBER: _builtins.int
+    COVERAGE_FIELD_NUMBER: _builtins.int
     screened: _builtins.int
     """How many contingencies were tried."""
     ac: _builtins.bool
@@ -1143,6 +1145,10 @@ class ScreenResult(_message.Message):
     def unchecked(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """What was asked for and not checked."""
 
+    @_builtins.property
+    def coverage(self) -> _security_pb2.Coverage:
+        """What was rated, monitored and tried."""
+
     def __init__(
         self,
         *,
@@ -1153,10 +1159,11 @@ class ScreenResult(_message.Message):
         notes: _abc.Iterable[_builtins.str] | None = ...,
         allowed_load_losses: _abc.Iterable[_contingency_pb2.Violation] | None = ...,
         unchecked: _abc.Iterable[_builtins.str] | None = ...,
+        coverage: _security_pb2.Coverage | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["intact", b"intact"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["coverage", b"coverage", "intact", b"intact"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["ac", b"ac", "allowed_load_losses", b"allowed_load_losses", "intact", b"intact", "notes", b"notes", "screened", b"screened", "unchecked", b"unchecked", "violations", b"violations"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["ac", b"ac", "allowed_load_losses", b"allowed_load_losses", "coverage", b"coverage", "intact", b"intact", "notes", b"notes", "screened", b"screened", "unchecked", b"unchecked", "violations", b"violations"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1207,7 +1214,7 @@ class ScreenedOutage(_message.Message):
 
     @_builtins.property
     def violations(self) -> _containers.RepeatedCompositeFieldContainer[_contingency_pb2.Violation]:
-        """In AC, every limit that it breaks, or breaks further than the base case does."""
+        """Every limit that it breaks, or breaks further than the base case does."""
 
     def __init__(
         self,
@@ -1231,6 +1238,234 @@ class ScreenedOutage(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ScreenedOutage: _TypeAlias = ScreenedOutage  # noqa: Y015
+
+@_typing.final
+class CheckSecurityRequest(_message.Message):
+    """A scenario to check, alone and under contingencies."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NETWORK_FIELD_NUMBER: _builtins.int
+    SCENARIO_FIELD_NUMBER: _builtins.int
+    CONTINGENCIES_FIELD_NUMBER: _builtins.int
+    EVERY_OUTAGE_FIELD_NUMBER: _builtins.int
+    EVERY_SHUNT_FIELD_NUMBER: _builtins.int
+    SKIP_BASE_CASE_FIELD_NUMBER: _builtins.int
+    REMEDIES_FIELD_NUMBER: _builtins.int
+    DEADLINE_S_FIELD_NUMBER: _builtins.int
+    OPTIONS_FIELD_NUMBER: _builtins.int
+    FAN_OUT_FIELD_NUMBER: _builtins.int
+    every_outage: _builtins.bool
+    """Also tries the outage of every branch, three-winding transformer, generator and HVDC link."""
+    every_shunt: _builtins.bool
+    """Also tries the outage of every shunt."""
+    skip_base_case: _builtins.bool
+    """Leaves out the base case's row."""
+    remedies: _builtins.bool
+    """Gives each row its remedy, even one that needs none."""
+    deadline_s: _builtins.float
+    """No remedy is sought after this time, in seconds since 1970. The rows that are not ready by then
+    are left out.
+    """
+    @_builtins.property
+    def network(self) -> _network_pb2.Network:
+        """The network."""
+
+    @_builtins.property
+    def scenario(self) -> _security_pb2.Scenario:
+        """The operating point; the network's own if unset."""
+
+    @_builtins.property
+    def contingencies(self) -> _containers.RepeatedCompositeFieldContainer[_contingency_pb2.Contingency]:
+        """The contingencies, in the order in which remedies are sought."""
+
+    @_builtins.property
+    def options(self) -> Global___RemedyOptions:
+        """Limits and priorities."""
+
+    @_builtins.property
+    def fan_out(self) -> _common_pb2.FanOut:
+        """Set by the gateway."""
+
+    def __init__(
+        self,
+        *,
+        network: _network_pb2.Network | None = ...,
+        scenario: _security_pb2.Scenario | None = ...,
+        contingencies: _abc.Iterable[_contingency_pb2.Contingency] | None = ...,
+        every_outage: _builtins.bool = ...,
+        every_shunt: _builtins.bool = ...,
+        skip_base_case: _builtins.bool = ...,
+        remedies: _builtins.bool = ...,
+        deadline_s: _builtins.float | None = ...,
+        options: Global___RemedyOptions | None = ...,
+        fan_out: _common_pb2.FanOut | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_deadline_s", b"_deadline_s", "deadline_s", b"deadline_s", "fan_out", b"fan_out", "network", b"network", "options", b"options", "scenario", b"scenario"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_deadline_s", b"_deadline_s", "contingencies", b"contingencies", "deadline_s", b"deadline_s", "every_outage", b"every_outage", "every_shunt", b"every_shunt", "fan_out", b"fan_out", "network", b"network", "options", b"options", "remedies", b"remedies", "scenario", b"scenario", "skip_base_case", b"skip_base_case"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__deadline_s: _TypeAlias = _typing.Literal["deadline_s"]  # noqa: Y015
+    _WhichOneofArgType__deadline_s: _TypeAlias = _typing.Literal["_deadline_s", b"_deadline_s"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__deadline_s) -> _WhichOneofReturnType__deadline_s | None: ...
+
+Global___CheckSecurityRequest: _TypeAlias = CheckSecurityRequest  # noqa: Y015
+
+@_typing.final
+class CheckSecurityResponse(_message.Message):
+    """Progress, or a part of the result."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PROGRESS_FIELD_NUMBER: _builtins.int
+    RESULT_FIELD_NUMBER: _builtins.int
+    FAN_OUT_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def progress(self) -> _common_pb2.Progress:
+        """How far it has come."""
+
+    @_builtins.property
+    def result(self) -> Global___CheckSecurityResult:
+        """The next part of the result."""
+
+    @_builtins.property
+    def fan_out(self) -> _common_pb2.FanOutReply:
+        """For the gateway."""
+
+    def __init__(
+        self,
+        *,
+        progress: _common_pb2.Progress | None = ...,
+        result: Global___CheckSecurityResult | None = ...,
+        fan_out: _common_pb2.FanOutReply | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["fan_out", b"fan_out", "progress", b"progress", "result", b"result"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["fan_out", b"fan_out", "progress", b"progress", "result", b"result"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CheckSecurityResponse: _TypeAlias = CheckSecurityResponse  # noqa: Y015
+
+@_typing.final
+class CheckSecurityResult(_message.Message):
+    """A table of results."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CASES_FIELD_NUMBER: _builtins.int
+    COVERAGE_FIELD_NUMBER: _builtins.int
+    NOTES_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def cases(self) -> _containers.RepeatedCompositeFieldContainer[Global___CaseResult]:
+        """The base case, and then the contingencies in their order."""
+
+    @_builtins.property
+    def coverage(self) -> _security_pb2.Coverage:
+        """What was rated, monitored and tried."""
+
+    @_builtins.property
+    def notes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """What was assumed or left out."""
+
+    def __init__(
+        self,
+        *,
+        cases: _abc.Iterable[Global___CaseResult] | None = ...,
+        coverage: _security_pb2.Coverage | None = ...,
+        notes: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["coverage", b"coverage"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cases", b"cases", "coverage", b"coverage", "notes", b"notes"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CheckSecurityResult: _TypeAlias = CheckSecurityResult  # noqa: Y015
+
+@_typing.final
+class CaseResult(_message.Message):
+    """One row of a table of results: a scenario, with nothing out or under one contingency."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SCENARIO_FIELD_NUMBER: _builtins.int
+    NAME_FIELD_NUMBER: _builtins.int
+    CONTINGENCY_FIELD_NUMBER: _builtins.int
+    STATUS_FIELD_NUMBER: _builtins.int
+    VIOLATIONS_FIELD_NUMBER: _builtins.int
+    SPLITS_FIELD_NUMBER: _builtins.int
+    ISLANDS_FIELD_NUMBER: _builtins.int
+    ALLOWED_LOAD_LOSS_FIELD_NUMBER: _builtins.int
+    REMEDY_FIELD_NUMBER: _builtins.int
+    CAUSES_FIELD_NUMBER: _builtins.int
+    HUNTING_CONTROLS_FIELD_NUMBER: _builtins.int
+    STEPS_FIELD_NUMBER: _builtins.int
+    scenario: _builtins.str
+    """The scenario's name."""
+    name: _builtins.str
+    """The contingency's name, or its elements joined by " + "; empty for the base case."""
+    status: _security_pb2.CaseStatus.ValueType
+    """How it ended."""
+    splits: _builtins.bool
+    """Whether it splits the grid."""
+    @_builtins.property
+    def contingency(self) -> _contingency_pb2.Contingency:
+        """What happens, with each element's full name; unset for the base case. It has a name only if it
+        was given one.
+        """
+
+    @_builtins.property
+    def violations(self) -> _containers.RepeatedCompositeFieldContainer[_contingency_pb2.Violation]:
+        """Every limit that it breaks, or breaks further than the base case does; the gravest kinds first."""
+
+    @_builtins.property
+    def islands(self) -> _containers.RepeatedCompositeFieldContainer[_security_pb2.Island]:
+        """The parts that split off and stay live."""
+
+    @_builtins.property
+    def allowed_load_loss(self) -> _contingency_pb2.Violation:
+        """The load that it cuts off within the limit for that; unset if none."""
+
+    @_builtins.property
+    def remedy(self) -> Global___RemedyResult:
+        """What to do about it; unset if that was not sought."""
+
+    @_builtins.property
+    def causes(self) -> _containers.RepeatedCompositeFieldContainer[_security_pb2.FeederCause]:
+        """On a feeder, where each kind of violation comes from."""
+
+    @_builtins.property
+    def hunting_controls(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """On a feeder, the controls that go back and forth."""
+
+    @_builtins.property
+    def steps(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """In a study, the names of the steps that asked for it."""
+
+    def __init__(
+        self,
+        *,
+        scenario: _builtins.str = ...,
+        name: _builtins.str = ...,
+        contingency: _contingency_pb2.Contingency | None = ...,
+        status: _security_pb2.CaseStatus.ValueType = ...,
+        violations: _abc.Iterable[_contingency_pb2.Violation] | None = ...,
+        splits: _builtins.bool = ...,
+        islands: _abc.Iterable[_security_pb2.Island] | None = ...,
+        allowed_load_loss: _contingency_pb2.Violation | None = ...,
+        remedy: Global___RemedyResult | None = ...,
+        causes: _abc.Iterable[_security_pb2.FeederCause] | None = ...,
+        hunting_controls: _abc.Iterable[_builtins.str] | None = ...,
+        steps: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["allowed_load_loss", b"allowed_load_loss", "contingency", b"contingency", "remedy", b"remedy"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["allowed_load_loss", b"allowed_load_loss", "causes", b"causes", "contingency", b"contingency", "hunting_controls", b"hunting_controls", "islands", b"islands", "name", b"name", "remedy", b"remedy", "scenario", b"scenario", "splits", b"splits", "status", b"status", "steps", b"steps", "violations", b"violations"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CaseResult: _TypeAlias = CaseResult  # noqa: Y015
 
 @_typing.final
 class PreventRequest(_message.Message):
@@ -1322,6 +1557,7 @@ class PreventResult(_message.Message):
     UNSECURED_FIELD_NUMBER: _builtins.int
     NETWORK_FIELD_NUMBER: _builtins.int
     NOTES_FIELD_NUMBER: _builtins.int
+    COVERAGE_FIELD_NUMBER: _builtins.int
     screened: _builtins.int
     """How many contingencies were tried."""
     redispatched_mw: _builtins.float
@@ -1348,6 +1584,10 @@ class PreventResult(_message.Message):
     def notes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """What was assumed or left out."""
 
+    @_builtins.property
+    def coverage(self) -> _security_pb2.Coverage:
+        """What was rated, monitored and tried."""
+
     def __init__(
         self,
         *,
@@ -1359,10 +1599,11 @@ class PreventResult(_message.Message):
         unsecured: _abc.Iterable[Global___ScreenedOutage] | None = ...,
         network: _network_pb2.Network | None = ...,
         notes: _abc.Iterable[_builtins.str] | None = ...,
+        coverage: _security_pb2.Coverage | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_added_cost", b"_added_cost", "added_cost", b"added_cost", "network", b"network"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_added_cost", b"_added_cost", "added_cost", b"added_cost", "coverage", b"coverage", "network", b"network"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_added_cost", b"_added_cost", "added_cost", b"added_cost", "moves", b"moves", "network", b"network", "notes", b"notes", "redispatched_mw", b"redispatched_mw", "screened", b"screened", "secured", b"secured", "unsecured", b"unsecured"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_added_cost", b"_added_cost", "added_cost", b"added_cost", "coverage", b"coverage", "moves", b"moves", "network", b"network", "notes", b"notes", "redispatched_mw", b"redispatched_mw", "screened", b"screened", "secured", b"secured", "unsecured", b"unsecured"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__added_cost: _TypeAlias = _typing.Literal["added_cost"]  # noqa: Y015
     _WhichOneofArgType__added_cost: _TypeAlias = _typing.Literal["_added_cost", b"_added_cost"]  # noqa: Y015

@@ -45,6 +45,11 @@ class RemedialServiceStub:
                 request_serializer=gridward_dot_v1_dot_remedial__pb2.ScreenRequest.SerializeToString,
                 response_deserializer=gridward_dot_v1_dot_remedial__pb2.ScreenResponse.FromString,
                 _registered_method=True)
+        self.CheckSecurity = channel.unary_stream(
+                '/gridward.v1.RemedialService/CheckSecurity',
+                request_serializer=gridward_dot_v1_dot_remedial__pb2.CheckSecurityRequest.SerializeToString,
+                response_deserializer=gridward_dot_v1_dot_remedial__pb2.CheckSecurityResponse.FromString,
+                _registered_method=True)
         self.Prevent = channel.unary_stream(
                 '/gridward.v1.RemedialService/Prevent',
                 request_serializer=gridward_dot_v1_dot_remedial__pb2.PreventRequest.SerializeToString,
@@ -75,6 +80,14 @@ class RemedialServiceServicer:
 
     def Screen(self, request, context):
         """Contingency analysis: tries many, and finds the remedial action for each that breaks a limit.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def CheckSecurity(self, request, context):
+        """Gives a table of results, with a row for the base case and for each contingency, and says what
+        it covers. It takes a balanced network or a feeder. A study is made of these.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -113,6 +126,11 @@ def add_RemedialServiceServicer_to_server(servicer, server):
                     servicer.Screen,
                     request_deserializer=gridward_dot_v1_dot_remedial__pb2.ScreenRequest.FromString,
                     response_serializer=gridward_dot_v1_dot_remedial__pb2.ScreenResponse.SerializeToString,
+            ),
+            'CheckSecurity': grpc.unary_stream_rpc_method_handler(
+                    servicer.CheckSecurity,
+                    request_deserializer=gridward_dot_v1_dot_remedial__pb2.CheckSecurityRequest.FromString,
+                    response_serializer=gridward_dot_v1_dot_remedial__pb2.CheckSecurityResponse.SerializeToString,
             ),
             'Prevent': grpc.unary_stream_rpc_method_handler(
                     servicer.Prevent,
@@ -185,6 +203,33 @@ class RemedialService:
             '/gridward.v1.RemedialService/Screen',
             gridward_dot_v1_dot_remedial__pb2.ScreenRequest.SerializeToString,
             gridward_dot_v1_dot_remedial__pb2.ScreenResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def CheckSecurity(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/gridward.v1.RemedialService/CheckSecurity',
+            gridward_dot_v1_dot_remedial__pb2.CheckSecurityRequest.SerializeToString,
+            gridward_dot_v1_dot_remedial__pb2.CheckSecurityResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -18,6 +18,7 @@ from gridward.v1 import network_pb2 as _network_pb2
 from gridward.v1 import oscillation_pb2 as _oscillation_pb2
 from gridward.v1 import powerflow_pb2 as _powerflow_pb2
 from gridward.v1 import remedial_pb2 as _remedial_pb2
+from gridward.v1 import security_pb2 as _security_pb2
 from gridward.v1 import transients_pb2 as _transients_pb2
 import builtins as _builtins
 import sys
@@ -80,6 +81,8 @@ class _TrendEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Trend.ValueType
     """It is less far beyond its limit."""
     TREND_CLEARED: _Trend.ValueType  # 5
     """The later study checked it, and did not find it."""
+    TREND_NOW_IN_BASE_CASE: _Trend.ValueType  # 6
+    """The later study breaks that limit with nothing out."""
 
 class Trend(_Trend, metaclass=_TrendEnumTypeWrapper):
     """What became of a violation."""
@@ -96,6 +99,8 @@ TREND_BETTER: Trend.ValueType  # 4
 """It is less far beyond its limit."""
 TREND_CLEARED: Trend.ValueType  # 5
 """The later study checked it, and did not find it."""
+TREND_NOW_IN_BASE_CASE: Trend.ValueType  # 6
+"""The later study breaks that limit with nothing out."""
 Global___Trend: _TypeAlias = Trend  # noqa: Y015
 
 @_typing.final
@@ -120,6 +125,10 @@ class StudyRequest(_message.Message):
     UNCHECKED_FIELD_NUMBER: _builtins.int
     CONTROLS_FIELD_NUMBER: _builtins.int
     SWING_EQUATION_FIELD_NUMBER: _builtins.int
+    EVERY_SHUNT_FIELD_NUMBER: _builtins.int
+    SKIP_REMEDIES_FIELD_NUMBER: _builtins.int
+    TIME_LIMIT_S_FIELD_NUMBER: _builtins.int
+    ACCEPT_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """The report's title."""
     every_outage: _builtins.bool
@@ -130,6 +139,14 @@ class StudyRequest(_message.Message):
     """Holds generators to their reactive limits. An estimated output is never clipped."""
     swing_equation: _common_pb2.SwingEquation.ValueType
     """What drives the rotors, in the faults and the modes."""
+    every_shunt: _builtins.bool
+    """Also checks the outage of every shunt."""
+    skip_remedies: _builtins.bool
+    """Gives the verdict alone."""
+    time_limit_s: _builtins.float
+    """Seeks remedies, the worst first, only until the study has taken this long; 0 for no limit. The
+    verdict itself is always finished.
+    """
     @_builtins.property
     def network(self) -> _network_pb2.Network:
         """The network, with its dynamic data if it has any."""
@@ -174,6 +191,10 @@ class StudyRequest(_message.Message):
     def controls(self) -> _network_pb2.FlowControls:
         """The controls that act in the power flow, the contingencies and the voltage margin."""
 
+    @_builtins.property
+    def accept(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The names of the caveats to take on trust, such as "unrated-branches"."""
+
     def __init__(
         self,
         *,
@@ -193,10 +214,14 @@ class StudyRequest(_message.Message):
         unchecked: _abc.Iterable[_builtins.str] | None = ...,
         controls: _network_pb2.FlowControls | None = ...,
         swing_equation: _common_pb2.SwingEquation.ValueType = ...,
+        every_shunt: _builtins.bool = ...,
+        skip_remedies: _builtins.bool = ...,
+        time_limit_s: _builtins.float = ...,
+        accept: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["controls", b"controls", "criteria", b"criteria", "estimation", b"estimation", "network", b"network", "remedies", b"remedies"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["banks", b"banks", "contingencies", b"contingencies", "controls", b"controls", "criteria", b"criteria", "estimation", b"estimation", "every_outage", b"every_outage", "faults", b"faults", "measurements", b"measurements", "name", b"name", "network", b"network", "outages", b"outages", "q_limits", b"q_limits", "remedies", b"remedies", "swing_equation", b"swing_equation", "unchecked", b"unchecked", "until_s", b"until_s"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["accept", b"accept", "banks", b"banks", "contingencies", b"contingencies", "controls", b"controls", "criteria", b"criteria", "estimation", b"estimation", "every_outage", b"every_outage", "every_shunt", b"every_shunt", "faults", b"faults", "measurements", b"measurements", "name", b"name", "network", b"network", "outages", b"outages", "q_limits", b"q_limits", "remedies", b"remedies", "skip_remedies", b"skip_remedies", "swing_equation", b"swing_equation", "time_limit_s", b"time_limit_s", "unchecked", b"unchecked", "until_s", b"until_s"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -225,6 +250,11 @@ class StudyCriteria(_message.Message):
     INTERFACES_FIELD_NUMBER: _builtins.int
     MONITORED_FIELD_NUMBER: _builtins.int
     UNBALANCE_MAX_PCT_FIELD_NUMBER: _builtins.int
+    CASE_VOLTAGE_LIMITS_FIELD_NUMBER: _builtins.int
+    WORSENING_PCT_FIELD_NUMBER: _builtins.int
+    WORSENING_PU_FIELD_NUMBER: _builtins.int
+    ISLAND_IMBALANCE_MAX_PCT_FIELD_NUMBER: _builtins.int
+    RATING_SCALE_FIELD_NUMBER: _builtins.int
     vm_min_pu: _builtins.float
     """The lowest voltage; 0.95 if unset."""
     vm_max_pu: _builtins.float
@@ -255,6 +285,20 @@ class StudyCriteria(_message.Message):
     """
     unbalance_max_pct: _builtins.float
     """On a feeder, the most negative-sequence voltage, as a share of the positive; 2 if unset."""
+    case_voltage_limits: _builtins.bool
+    """Judges each bus by its own voltage limits, where the case states them and these criteria do
+    not. Where neither does, the band is 0.95 to 1.05 pu, and 0.9 to 1.1 after a contingency.
+    """
+    worsening_pct: _builtins.float
+    """How much of its rating a contingency must add to a flow that the base case has beyond its
+    limit, to be blamed for it; 1 if unset.
+    """
+    worsening_pu: _builtins.float
+    """Likewise, for a voltage; 0.005 if unset."""
+    island_imbalance_max_pct: _builtins.float
+    """The largest imbalance with which an island that splits off is taken to survive; 10 if unset."""
+    rating_scale: _builtins.float
+    """Multiplies every rating; 1 if unset."""
     @_builtins.property
     def stability(self) -> _dynamics_pb2.StabilityCriteria:
         """What a simulated fault is judged by."""
@@ -291,13 +335,20 @@ class StudyCriteria(_message.Message):
         interfaces: _abc.Iterable[_contingency_pb2.Interface] | None = ...,
         monitored: _contingency_pb2.Monitored | None = ...,
         unbalance_max_pct: _builtins.float | None = ...,
+        case_voltage_limits: _builtins.bool = ...,
+        worsening_pct: _builtins.float | None = ...,
+        worsening_pu: _builtins.float | None = ...,
+        island_imbalance_max_pct: _builtins.float | None = ...,
+        rating_scale: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_damping_min_pct", b"_damping_min_pct", "_load_margin_min_pct", b"_load_margin_min_pct", "_loading_max_pct", b"_loading_max_pct", "_outage_vm_max_pu", b"_outage_vm_max_pu", "_outage_vm_min_pu", b"_outage_vm_min_pu", "_unbalance_max_pct", b"_unbalance_max_pct", "_vm_drop_max_pu", b"_vm_drop_max_pu", "_vm_max_pu", b"_vm_max_pu", "_vm_min_pu", b"_vm_min_pu", "_vm_rise_max_pu", b"_vm_rise_max_pu", "damping_min_pct", b"damping_min_pct", "load_margin_min_pct", b"load_margin_min_pct", "loading_max_pct", b"loading_max_pct", "monitored", b"monitored", "outage_vm_max_pu", b"outage_vm_max_pu", "outage_vm_min_pu", b"outage_vm_min_pu", "stability", b"stability", "unbalance_max_pct", b"unbalance_max_pct", "vm_drop_max_pu", b"vm_drop_max_pu", "vm_max_pu", b"vm_max_pu", "vm_min_pu", b"vm_min_pu", "vm_rise_max_pu", b"vm_rise_max_pu"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_damping_min_pct", b"_damping_min_pct", "_island_imbalance_max_pct", b"_island_imbalance_max_pct", "_load_margin_min_pct", b"_load_margin_min_pct", "_loading_max_pct", b"_loading_max_pct", "_outage_vm_max_pu", b"_outage_vm_max_pu", "_outage_vm_min_pu", b"_outage_vm_min_pu", "_rating_scale", b"_rating_scale", "_unbalance_max_pct", b"_unbalance_max_pct", "_vm_drop_max_pu", b"_vm_drop_max_pu", "_vm_max_pu", b"_vm_max_pu", "_vm_min_pu", b"_vm_min_pu", "_vm_rise_max_pu", b"_vm_rise_max_pu", "_worsening_pct", b"_worsening_pct", "_worsening_pu", b"_worsening_pu", "damping_min_pct", b"damping_min_pct", "island_imbalance_max_pct", b"island_imbalance_max_pct", "load_margin_min_pct", b"load_margin_min_pct", "loading_max_pct", b"loading_max_pct", "monitored", b"monitored", "outage_vm_max_pu", b"outage_vm_max_pu", "outage_vm_min_pu", b"outage_vm_min_pu", "rating_scale", b"rating_scale", "stability", b"stability", "unbalance_max_pct", b"unbalance_max_pct", "vm_drop_max_pu", b"vm_drop_max_pu", "vm_max_pu", b"vm_max_pu", "vm_min_pu", b"vm_min_pu", "vm_rise_max_pu", b"vm_rise_max_pu", "worsening_pct", b"worsening_pct", "worsening_pu", b"worsening_pu"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_damping_min_pct", b"_damping_min_pct", "_load_margin_min_pct", b"_load_margin_min_pct", "_loading_max_pct", b"_loading_max_pct", "_outage_vm_max_pu", b"_outage_vm_max_pu", "_outage_vm_min_pu", b"_outage_vm_min_pu", "_unbalance_max_pct", b"_unbalance_max_pct", "_vm_drop_max_pu", b"_vm_drop_max_pu", "_vm_max_pu", b"_vm_max_pu", "_vm_min_pu", b"_vm_min_pu", "_vm_rise_max_pu", b"_vm_rise_max_pu", "damping_min_pct", b"damping_min_pct", "interfaces", b"interfaces", "load_loss_max_mw", b"load_loss_max_mw", "load_margin_min_pct", b"load_margin_min_pct", "loading_max_pct", b"loading_max_pct", "monitored", b"monitored", "outage_rating", b"outage_rating", "outage_vm_max_pu", b"outage_vm_max_pu", "outage_vm_min_pu", b"outage_vm_min_pu", "rating", b"rating", "regions", b"regions", "stability", b"stability", "unbalance_max_pct", b"unbalance_max_pct", "vm_drop_max_pu", b"vm_drop_max_pu", "vm_max_pu", b"vm_max_pu", "vm_min_pu", b"vm_min_pu", "vm_rise_max_pu", b"vm_rise_max_pu"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_damping_min_pct", b"_damping_min_pct", "_island_imbalance_max_pct", b"_island_imbalance_max_pct", "_load_margin_min_pct", b"_load_margin_min_pct", "_loading_max_pct", b"_loading_max_pct", "_outage_vm_max_pu", b"_outage_vm_max_pu", "_outage_vm_min_pu", b"_outage_vm_min_pu", "_rating_scale", b"_rating_scale", "_unbalance_max_pct", b"_unbalance_max_pct", "_vm_drop_max_pu", b"_vm_drop_max_pu", "_vm_max_pu", b"_vm_max_pu", "_vm_min_pu", b"_vm_min_pu", "_vm_rise_max_pu", b"_vm_rise_max_pu", "_worsening_pct", b"_worsening_pct", "_worsening_pu", b"_worsening_pu", "case_voltage_limits", b"case_voltage_limits", "damping_min_pct", b"damping_min_pct", "interfaces", b"interfaces", "island_imbalance_max_pct", b"island_imbalance_max_pct", "load_loss_max_mw", b"load_loss_max_mw", "load_margin_min_pct", b"load_margin_min_pct", "loading_max_pct", b"loading_max_pct", "monitored", b"monitored", "outage_rating", b"outage_rating", "outage_vm_max_pu", b"outage_vm_max_pu", "outage_vm_min_pu", b"outage_vm_min_pu", "rating", b"rating", "rating_scale", b"rating_scale", "regions", b"regions", "stability", b"stability", "unbalance_max_pct", b"unbalance_max_pct", "vm_drop_max_pu", b"vm_drop_max_pu", "vm_max_pu", b"vm_max_pu", "vm_min_pu", b"vm_min_pu", "vm_rise_max_pu", b"vm_rise_max_pu", "worsening_pct", b"worsening_pct", "worsening_pu", b"worsening_pu"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__damping_min_pct: _TypeAlias = _typing.Literal["damping_min_pct"]  # noqa: Y015
     _WhichOneofArgType__damping_min_pct: _TypeAlias = _typing.Literal["_damping_min_pct", b"_damping_min_pct"]  # noqa: Y015
+    _WhichOneofReturnType__island_imbalance_max_pct: _TypeAlias = _typing.Literal["island_imbalance_max_pct"]  # noqa: Y015
+    _WhichOneofArgType__island_imbalance_max_pct: _TypeAlias = _typing.Literal["_island_imbalance_max_pct", b"_island_imbalance_max_pct"]  # noqa: Y015
     _WhichOneofReturnType__load_margin_min_pct: _TypeAlias = _typing.Literal["load_margin_min_pct"]  # noqa: Y015
     _WhichOneofArgType__load_margin_min_pct: _TypeAlias = _typing.Literal["_load_margin_min_pct", b"_load_margin_min_pct"]  # noqa: Y015
     _WhichOneofReturnType__loading_max_pct: _TypeAlias = _typing.Literal["loading_max_pct"]  # noqa: Y015
@@ -306,6 +357,8 @@ class StudyCriteria(_message.Message):
     _WhichOneofArgType__outage_vm_max_pu: _TypeAlias = _typing.Literal["_outage_vm_max_pu", b"_outage_vm_max_pu"]  # noqa: Y015
     _WhichOneofReturnType__outage_vm_min_pu: _TypeAlias = _typing.Literal["outage_vm_min_pu"]  # noqa: Y015
     _WhichOneofArgType__outage_vm_min_pu: _TypeAlias = _typing.Literal["_outage_vm_min_pu", b"_outage_vm_min_pu"]  # noqa: Y015
+    _WhichOneofReturnType__rating_scale: _TypeAlias = _typing.Literal["rating_scale"]  # noqa: Y015
+    _WhichOneofArgType__rating_scale: _TypeAlias = _typing.Literal["_rating_scale", b"_rating_scale"]  # noqa: Y015
     _WhichOneofReturnType__unbalance_max_pct: _TypeAlias = _typing.Literal["unbalance_max_pct"]  # noqa: Y015
     _WhichOneofArgType__unbalance_max_pct: _TypeAlias = _typing.Literal["_unbalance_max_pct", b"_unbalance_max_pct"]  # noqa: Y015
     _WhichOneofReturnType__vm_drop_max_pu: _TypeAlias = _typing.Literal["vm_drop_max_pu"]  # noqa: Y015
@@ -316,8 +369,14 @@ class StudyCriteria(_message.Message):
     _WhichOneofArgType__vm_min_pu: _TypeAlias = _typing.Literal["_vm_min_pu", b"_vm_min_pu"]  # noqa: Y015
     _WhichOneofReturnType__vm_rise_max_pu: _TypeAlias = _typing.Literal["vm_rise_max_pu"]  # noqa: Y015
     _WhichOneofArgType__vm_rise_max_pu: _TypeAlias = _typing.Literal["_vm_rise_max_pu", b"_vm_rise_max_pu"]  # noqa: Y015
+    _WhichOneofReturnType__worsening_pct: _TypeAlias = _typing.Literal["worsening_pct"]  # noqa: Y015
+    _WhichOneofArgType__worsening_pct: _TypeAlias = _typing.Literal["_worsening_pct", b"_worsening_pct"]  # noqa: Y015
+    _WhichOneofReturnType__worsening_pu: _TypeAlias = _typing.Literal["worsening_pu"]  # noqa: Y015
+    _WhichOneofArgType__worsening_pu: _TypeAlias = _typing.Literal["_worsening_pu", b"_worsening_pu"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__damping_min_pct) -> _WhichOneofReturnType__damping_min_pct | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__island_imbalance_max_pct) -> _WhichOneofReturnType__island_imbalance_max_pct | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__load_margin_min_pct) -> _WhichOneofReturnType__load_margin_min_pct | None: ...
     @_typing.overload
@@ -326,6 +385,8 @@ class StudyCriteria(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__outage_vm_max_pu) -> _WhichOneofReturnType__outage_vm_max_pu | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__outage_vm_min_pu) -> _WhichOneofReturnType__outage_vm_min_pu | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__rating_scale) -> _WhichOneofReturnType__rating_scale | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__unbalance_max_pct) -> _WhichOneofReturnType__unbalance_max_pct | None: ...
     @_typing.overload
@@ -336,6 +397,10 @@ class StudyCriteria(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__vm_min_pu) -> _WhichOneofReturnType__vm_min_pu | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__vm_rise_max_pu) -> _WhichOneofReturnType__vm_rise_max_pu | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__worsening_pct) -> _WhichOneofReturnType__worsening_pct | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__worsening_pu) -> _WhichOneofReturnType__worsening_pu | None: ...
 
 Global___StudyCriteria: _TypeAlias = StudyCriteria  # noqa: Y015
 
@@ -366,6 +431,9 @@ class StudyResult(_message.Message):
     BUSES_FIELD_NUMBER: _builtins.int
     BRANCH_NAMES_FIELD_NUMBER: _builtins.int
     NAMED_CONTINGENCIES_FIELD_NUMBER: _builtins.int
+    CASES_FIELD_NUMBER: _builtins.int
+    COVERAGE_FIELD_NUMBER: _builtins.int
+    UNREMEDIED_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """The study's name."""
     secure: _builtins.bool
@@ -374,9 +442,13 @@ class StudyResult(_message.Message):
     """How many distinct contingencies were checked."""
     failing_contingencies: _builtins.int
     """How many of them break a limit."""
+    unremedied: _builtins.int
+    """How many rows of the table break a limit and got no remedy, for want of time or as none was
+    asked for.
+    """
     @_builtins.property
     def findings(self) -> _containers.RepeatedCompositeFieldContainer[Global___Finding]:
-        """The most serious first."""
+        """Those of the base case first, and then the most serious."""
 
     @_builtins.property
     def steps(self) -> _containers.RepeatedCompositeFieldContainer[Global___StudyStep]:
@@ -442,6 +514,14 @@ class StudyResult(_message.Message):
     def named_contingencies(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The named contingencies that were asked for, whether or not they break a limit."""
 
+    @_builtins.property
+    def cases(self) -> _containers.RepeatedCompositeFieldContainer[_remedial_pb2.CaseResult]:
+        """The table of results: each scenario's base case, and each contingency that was tried on it."""
+
+    @_builtins.property
+    def coverage(self) -> _security_pb2.Coverage:
+        """What was rated, monitored and tried, and whose limits were used."""
+
     def __init__(
         self,
         *,
@@ -466,10 +546,13 @@ class StudyResult(_message.Message):
         buses: _abc.Iterable[_network_pb2.Bus] | None = ...,
         branch_names: _abc.Iterable[_builtins.str] | None = ...,
         named_contingencies: _abc.Iterable[_builtins.str] | None = ...,
+        cases: _abc.Iterable[_remedial_pb2.CaseResult] | None = ...,
+        coverage: _security_pb2.Coverage | None = ...,
+        unremedied: _builtins.int = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["banks", b"banks", "base_case", b"base_case", "criteria", b"criteria", "estimate", b"estimate", "modes", b"modes", "pv_curve", b"pv_curve", "screening", b"screening", "state", b"state"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["banks", b"banks", "base_case", b"base_case", "coverage", b"coverage", "criteria", b"criteria", "estimate", b"estimate", "modes", b"modes", "pv_curve", b"pv_curve", "screening", b"screening", "state", b"state"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["assumptions", b"assumptions", "banks", b"banks", "base_case", b"base_case", "branch_names", b"branch_names", "buses", b"buses", "contingencies", b"contingencies", "criteria", b"criteria", "estimate", b"estimate", "failing_contingencies", b"failing_contingencies", "faults", b"faults", "findings", b"findings", "modes", b"modes", "name", b"name", "named_contingencies", b"named_contingencies", "notes", b"notes", "pv_curve", b"pv_curve", "remedies", b"remedies", "screening", b"screening", "secure", b"secure", "state", b"state", "steps", b"steps"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["assumptions", b"assumptions", "banks", b"banks", "base_case", b"base_case", "branch_names", b"branch_names", "buses", b"buses", "cases", b"cases", "contingencies", b"contingencies", "coverage", b"coverage", "criteria", b"criteria", "estimate", b"estimate", "failing_contingencies", b"failing_contingencies", "faults", b"faults", "findings", b"findings", "modes", b"modes", "name", b"name", "named_contingencies", b"named_contingencies", "notes", b"notes", "pv_curve", b"pv_curve", "remedies", b"remedies", "screening", b"screening", "secure", b"secure", "state", b"state", "steps", b"steps", "unremedied", b"unremedied"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -493,6 +576,8 @@ class Finding(_message.Message):
     ELEMENT_FIELD_NUMBER: _builtins.int
     CONTINGENCIES_FIELD_NUMBER: _builtins.int
     VIOLATIONS_FIELD_NUMBER: _builtins.int
+    SCENARIO_FIELD_NUMBER: _builtins.int
+    VALUE_AFTER_REMEDY_FIELD_NUMBER: _builtins.int
     severity: Global___Severity.ValueType
     """How serious it is."""
     message: _builtins.str
@@ -513,6 +598,10 @@ class Finding(_message.Message):
     """The limit that it is beyond."""
     element: _builtins.str
     """Where it is worst, such as "branch:7:8:1" or "bus:7"."""
+    scenario: _builtins.str
+    """The scenario in which it is worst; empty for the state that was studied."""
+    value_after_remedy: _builtins.float
+    """Its own element's quantity after the remedy, if one was found and checked."""
     @_builtins.property
     def contingencies(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Every contingency that causes it, the worst first."""
@@ -536,12 +625,16 @@ class Finding(_message.Message):
         element: _builtins.str = ...,
         contingencies: _abc.Iterable[_builtins.str] | None = ...,
         violations: _abc.Iterable[_contingency_pb2.Violation] | None = ...,
+        scenario: _builtins.str = ...,
+        value_after_remedy: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_value_after_remedy", b"_value_after_remedy", "value_after_remedy", b"value_after_remedy"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["action", b"action", "contingencies", b"contingencies", "element", b"element", "excess", b"excess", "kind", b"kind", "limit", b"limit", "message", b"message", "severity", b"severity", "step", b"step", "subject", b"subject", "value", b"value", "violations", b"violations"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_value_after_remedy", b"_value_after_remedy", "action", b"action", "contingencies", b"contingencies", "element", b"element", "excess", b"excess", "kind", b"kind", "limit", b"limit", "message", b"message", "scenario", b"scenario", "severity", b"severity", "step", b"step", "subject", b"subject", "value", b"value", "value_after_remedy", b"value_after_remedy", "violations", b"violations"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__value_after_remedy: _TypeAlias = _typing.Literal["value_after_remedy"]  # noqa: Y015
+    _WhichOneofArgType__value_after_remedy: _TypeAlias = _typing.Literal["_value_after_remedy", b"_value_after_remedy"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__value_after_remedy) -> _WhichOneofReturnType__value_after_remedy | None: ...
 
 Global___Finding: _TypeAlias = Finding  # noqa: Y015
 

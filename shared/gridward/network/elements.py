@@ -7,6 +7,7 @@ from functools import cached_property
 from itertools import repeat
 from typing import Any, NamedTuple
 
+from gridward.equipment.ids import ElementId
 from gridward.errors import InvalidInputError, did_you_mean, listed
 from gridward.v1.network_pb2 import DynamicModel, Network
 
@@ -18,7 +19,6 @@ TABLES = {
     "shunt": ("shunts",),
 }
 """The tables of `Network` that hold each kind of element, in the order in which they count."""
-_BUSES_IN_NAME = {"branch": 2, "transformer": 3, "hvdc": 2}
 _FORMS = {
     "branch": "branch:FROM:TO[:CIRCUIT]",
     "transformer": "transformer:I:J:K[:CIRCUIT]",
@@ -97,11 +97,8 @@ def _counted(places: Sequence[Hashable], labels: list[str]) -> list[str]:
 
 def split_name(name: str) -> tuple[str, tuple[str, ...], str]:
     """A name's kind, its buses in sorted order, and its circuit or id (empty if left out)."""
-    kind, _, rest = name.partition(":")
-    kind = kind.strip().lower()
-    count = _BUSES_IN_NAME.get(kind, 1)
-    parts = [part.strip() for part in rest.split(":", count)]
-    return kind, _unordered(parts[:count]), "".join(parts[count:])
+    parsed = ElementId.parse(name)
+    return parsed.kind, parsed.place, parsed.label
 
 
 Directory = Mapping[tuple[str, tuple[str, ...]], Sequence[tuple[str, Element]]]
@@ -116,8 +113,8 @@ def directory_of_names(names_by_kind: Mapping[str, Sequence[str]]) -> Directory:
     directory = defaultdict(list)
     for kind, names in names_by_kind.items():
         for position, name in enumerate(names):
-            _, buses, label = split_name(name)
-            directory[kind, buses].append((label, Element(kind, position, name)))
+            parsed = ElementId.parse(name)
+            directory[kind, parsed.place].append((parsed.label, Element(kind, position, name)))
     return dict(directory)
 
 
@@ -128,8 +125,11 @@ def whole(label: str) -> str:
 
 def find_element(directory: Directory, name: str, place: str, kinds: Sequence[str]) -> Element:
     """The one element that a user's name means. A branch may be named from either end."""
-    kind, buses, label = split_name(name)
-    if kind not in kinds or len(buses) != _BUSES_IN_NAME.get(kind, 1) or not all(buses):
+    parsed = ElementId.parse(name)
+    kind = parsed.kind
+    buses = parsed.place
+    label = parsed.label
+    if kind not in kinds or not parsed.is_well_formed:
         forms = [_FORMS.get(k, f"{k}:BUS[:ID]") for k in kinds]
         raise InvalidInputError(place, f'"{name}" is not of the form {" or ".join(forms)}.')
     there = directory.get((kind, buses)) or directory.get((kind, _unordered(map(whole, buses))), ())
@@ -161,9 +161,9 @@ class Names:
         return self._positions[kind]
 
     def find(self, name: str, place: str, kinds: Sequence[str]) -> Element:
-        kind = name.partition(":")[0]
-        if kind in kinds and (position := self.positions(kind).get(name)) is not None:
-            return Element(kind, position, name)
+        for kind in kinds:
+            if (position := self.positions(kind).get(name)) is not None:
+                return Element(kind, position, name)
         return find_element(self._directory, name, place, kinds)
 
     @cached_property

@@ -1,6 +1,5 @@
 """A network as frozen per-unit arrays, one row an element."""
 
-import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -11,6 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from gridward.arrays import Flags, Indices, copied
+from gridward.equipment.ids import ElementId, names_in
 from gridward.errors import InvalidInputError, did_you_mean
 from gridward.network.elements import (
     Directory,
@@ -18,7 +18,6 @@ from gridward.network.elements import (
     Names,
     directory_of_names,
     find_element,
-    split_name,
     whole,
     whole_names,
 )
@@ -89,7 +88,7 @@ class Grid:
             found[inner].append((ids[outer], Element("branch", k, branches.names[k])))
         complete = [windings for windings in found.values() if len(windings) == 3]
         places = [tuple(bus for bus, _ in windings) for windings in complete]
-        circuits = [split_name(windings[0][1].name)[2] for windings in complete]
+        circuits = [ElementId.parse(windings[0][1].name).label for windings in complete]
         return {
             name: tuple(winding for _, winding in windings)
             for name, windings in zip(
@@ -141,7 +140,8 @@ class Grid:
     def equipment(self, name: str, place: str, kinds: Sequence[str]) -> tuple[Element, ...]:
         """As `element`, but where a branch may be named, so may a three-winding transformer, and
         where a generator may, so may an HVDC link. Either converter stands for its whole link."""
-        if _PARTS.get(kind := name.partition(":")[0].strip().lower()) in kinds:
+        kind = ElementId.parse(name).kind
+        if _PARTS.get(kind) in kinds:
             return self._wholes[find_element(self._wholes_directory, name, place, [kind]).name]
         element = self.element(name, place, kinds)
         return self.links.get(self._whole_of.get(element, ""), (element,))
@@ -150,8 +150,7 @@ class Grid:
         self, text: str, place: str, kinds: Sequence[str] = ("branch", "gen", "source")
     ) -> tuple[Element, ...]:
         """The distinct elements of an outage that is written as "branch:7:8:1 + gen:3"."""
-        names = re.split(r"\+(?=\s*[A-Za-z]+:)", text) if "+" in text else [text]
-        named = (self.equipment(name.strip(), place, kinds) for name in names)
+        named = (self.equipment(name, place, kinds) for name in names_in(text))
         return tuple(dict.fromkeys(chain.from_iterable(named)))
 
     def equipment_names(self, outage: Sequence[Element]) -> list[str]:
