@@ -13,14 +13,12 @@ from gridward.client import Client
 from gridward.formats import read_network
 from gridward.formats.tables.outage_data import read_outage_data
 from gridward.network import grid_of
-from gridward.progress import quiet
-from gridward.remedial.contingency_list import ContingencyList
 from gridward.remedial.options import options_of
 from gridward.remedial.reliability.run import ReliabilityRun
 from gridward.remedial.reliability.sampling import Sampling
 from gridward.remedial.reliability.states import State
-from gridward.remedial.screening import screen
 from gridward.remedial.system import System
+from gridward.security.contingency_list import ContingencyList
 from gridward.v1.remedial_pb2 import ReliabilityRequest, RemedyOptions
 
 SAMPLES = 60_000
@@ -40,11 +38,11 @@ def _screening(name: str) -> Figure:
     from lightsim2grid.lightsim2grid_cpp import ContingencyAnalysisCPP
 
     grid, rival = grid_of(read_network(matpower_case(name))), lightsim_grid(name)
-    outages = ContingencyList(grid, (), branches_only=True)
+    outages = ContingencyList.of(grid, (), branches_only=True)
 
     def ours() -> object:
         system = System(grid, options_of(grid, RemedyOptions()))
-        return list(screen(system, iter(outages), len(outages), quiet))
+        return list(system.failing(outages))
 
     def theirs() -> object:
         analysis = ContingencyAnalysisCPP(rival)
@@ -98,7 +96,7 @@ def _by_linprog(run: ReliabilityRun, state: State) -> tuple[float, float]:
     most = np.append(system.generators.highest * generators.in_service, system.load)
     arguments = (
         np.append(np.zeros(size + len(generators)), np.ones(size)),
-        *(sparse.csr_array(within), np.tile(system.options.limit, 2)),
+        *(sparse.csr_array(within), np.tile(system.limit_mw(after_outage=True), 2)),
         *(sparse.csr_array(np.hstack([-incidence.T @ flows, supply])), system.load),
         [(None, None)] * size + [(0, limit) for limit in most],
     )

@@ -2,12 +2,14 @@ import numpy as np
 import pytest
 
 from gridward.client import Client
-from gridward.contingency import Contingency, Engine, Limits
-from gridward.contingency.limits import BRANCH, VOLTAGE
 from gridward.errors import InvalidInputError
 from gridward.formats import read_network
 from gridward.network import grid_of
 from gridward.remedial.service import HANDLERS
+from gridward.security.backends.ac import AcEngine
+from gridward.security.backends.grid_quantities import GridQuantities
+from gridward.security.contingency_list import single_outages
+from gridward.security.limits import Quantity
 from gridward.v1 import contingency_pb2 as api
 from gridward.v1.remedial_pb2 import ScreenRequest
 from tests.contingency.oracle import Case
@@ -46,20 +48,21 @@ def test_every_outage_agrees_with_pypower_solving_it_alone(name, q_limits):
     theirs = np.empty(len(ends), int)  # Lines come before transformers in ours.
     theirs[rows] = np.lexsort((base.branch[:, 1], base.branch[:, 0]))
     base = base.solved(q_limits)
-    engine = Engine(grid, limits := Limits(grid, api.SecurityLimits()), q_limits)
+    engine = AcEngine(grid, GridQuantities(grid, api.SecurityLimits()), q_limits)
+    limits = engine.limits
     rating = np.where(np.isfinite(grid.branches.rating), grid.branches.rating, 1)
     unsolved = []
-    for _, outcome in engine.run(Contingency.of(grid, one) for one in grid.single_outages()):
-        ((kind, row, element),) = outcome.contingency.elements
+    for _, outcome in engine.run(single_outages(grid)):
+        ((kind, row, element),) = outcome.contingency.opens
         out = {"branches": [theirs[row]]} if kind == "branch" else {"generators": [row]}
         expected, _ = base.after(q_limits, **out)
-        assert (expected is None) == (outcome.reach < 1), element
+        assert (expected is None) != outcome.is_solved, element
         if expected is None:
             unsolved.append(element)
             continue
         vm, carried = (
-            np.nan_to_num(outcome.values[limits.section(VOLTAGE)]),
-            outcome.values[limits.section(BRANCH)],
+            np.nan_to_num(outcome.values[limits.section(Quantity.VOLTAGE)]),
+            outcome.values[limits.section(Quantity.BRANCH)],
         )
         np.testing.assert_allclose(vm, expected.vm, atol=1e-5, rtol=0, err_msg=element)
         apparent = abs(expected.flows()).max(axis=0)[theirs] / grid.base_mva

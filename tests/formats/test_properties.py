@@ -70,6 +70,8 @@ def networks(draw):
                 setattr(row, name, fixed[name])
             if table.name == "generators" and row.HasField("cost"):
                 row.cost.points_mw[:], row.cost.points_cost[:] = [0, 1.5], [2, 3]
+            if table.name == "omissions":
+                row.name += "n"
             for model in getattr(row, "dynamics", ()):
                 model.model += "M"
             make_devices_valid(row, ids[1], count)

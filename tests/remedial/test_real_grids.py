@@ -4,17 +4,18 @@ import numpy as np
 import pytest
 
 from gridward.client import Client
-from gridward.contingency import Contingency
 from gridward.formats import read_network, write_network
 from gridward.network import grid_of
 from gridward.remedial.ac.analysis import Analysis
+from gridward.security.contingency_list import single_outages
 from gridward.v1 import remedial_pb2 as api
-from gridward.v1.contingency_pb2 import VIOLATION_KIND_LOAD_CUT_OFF
+from gridward.v1.contingency_pb2 import VIOLATION_KIND_ISLAND, VIOLATION_KIND_LOAD_CUT_OFF
 from gridward.v1.network_pb2 import Network
 from tests.contingency.oracle import PD, PG, PMAX, PMIN, QD, QG, QMAX, QMIN, VG, VMAX, VMIN, Case
 from tests.support import matpower_case, peer, reference_case
 
 client = Client()
+BEYOND_ANY_OPERATOR = (VIOLATION_KIND_LOAD_CUT_OFF, VIOLATION_KIND_ISLAND)
 CASES = {
     "case39": lambda: matpower_case("case39"),
     "case_ACTIVSg500": lambda: matpower_case("case_ACTIVSg500"),
@@ -51,14 +52,16 @@ def test_nearly_every_contingency_gets_advice_that_pypower_bears_out(name, tmp_p
     generators = slice(-2 * len(network.generators), None)
     allowed[generators][standing[generators] > 1e-6] = np.inf
     engine, cleared = analysis.engine, []
-    outcomes = engine.run(Contingency.of(grid, one) for one in grid.single_outages())
+    outcomes = engine.run(single_outages(grid))
     failing = [
         outcome.contingency
         for _, outcome in outcomes
-        if any(one.kind != VIOLATION_KIND_LOAD_CUT_OFF for one in engine.violations(outcome))
+        if any(
+            one.kind not in BEYOND_ANY_OPERATOR for one in engine.case_result(outcome).violations
+        )
     ]
     for contingency in failing:
-        remedy = analysis.remedy(contingency, include_network=True)
+        remedy = analysis.case(contingency, lambda _: True, include_network=True).remedy
         cleared.append(remedy.cleared)
         moves = [abs(move.after_mw - move.before_mw) for move in remedy.moves if not move.tripped]
         assert len(moves) <= 10

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from gridward.client import Client
-from gridward.summaries import remedy_action
+from gridward.text.remedies import remedy_action
 from gridward.v1 import remedial_pb2 as api
 from tests.networks import line, network, slack
 

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import Annotated, Any
 
+import typer
+
 from gridward.cli.command import option_in
 
 _option = option_in("Unbalanced feeders")
@@ -24,9 +26,9 @@ class Phases:
         bool,
         _option("--lock-controls", help="Hold regulators and capacitors as the case has them."),
     ] = False
-    outage: Annotated[list[str] | None, _option(metavar="ELEMENT", help="Out from the start.")] = (
-        None
-    )
+    outage: Annotated[
+        list[str] | None, typer.Option(metavar="ELEMENT", help="Out from the start, on any case.")
+    ] = None
     shapes: Annotated[Shapes | None, _option(help="Run a time series over these shapes.")] = None
     step_s: Annotated[
         float, _option(min=0, metavar="S", help="Between points; 0 for the shapes' own.")

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from gridward.cli.command import option_in
 from gridward.cli.control_options import Controls
+from gridward.equipment.ids import ElementId
 from gridward.errors import InvalidInputError
 
 if TYPE_CHECKING:
@@ -81,7 +82,7 @@ class Price:
 class Operating:
     outage_rating: Annotated[
         Literal["A", "B", "C"] | None,
-        _limit(case_sensitive=False, help="The rating after a contingency; A by default."),
+        _limit(case_sensitive=False, help="The rating after a contingency."),
     ] = None
     vm_min: Annotated[float | None, _limit(metavar="PU", help="The lowest voltage in AC.")] = None
     vm_max: Annotated[float | None, _limit(metavar="PU", help="The highest voltage in AC.")] = None
@@ -90,6 +91,22 @@ class Operating:
     ] = False
     imbalance_limit_pct: Annotated[
         float | None, _limit(metavar="PCT", help="Black out an island beyond this imbalance.")
+    ] = None
+    island_imbalance_max_pct: Annotated[
+        float | None,
+        _limit(
+            min=0, metavar="PCT", help="In AC, what an island is taken to survive; 10 by default."
+        ),
+    ] = None
+    load_loss_max_mw: Annotated[
+        float | None, _limit(min=0, metavar="MW", help="In AC, the load that may be cut off.")
+    ] = None
+    worsening_pct: Annotated[
+        float | None,
+        _limit(min=0, metavar="PCT", help="What counts as making an overload worse; 1 by default."),
+    ] = None
+    worsening_pu: Annotated[
+        float | None, _limit(min=0, metavar="PU", help="Likewise for a voltage; 0.005 by default.")
     ] = None
     ramp_mw: Annotated[
         float | None, _action(metavar="MW", help="The most that any generator can move.")
@@ -127,7 +144,8 @@ class Operating:
         ramps: list[Any] = list(read_ramp_limits(self.ramps)) if self.ramps else []
         if self.ramp_mw is not None:
             ramps.append({"ramp_mw": self.ramp_mw, "origin": "--ramp-mw"})
-        kinds = [word.strip().lower() for word in self.forbid or () if ":" not in word]
+        elements = [word for word in self.forbid or () if ElementId.parse(word).kind]
+        kinds = [word.strip().lower() for word in self.forbid or () if word not in elements]
         for word in kinds:
             if word not in _ACTIONS:
                 raise InvalidInputError(
@@ -141,14 +159,21 @@ class Operating:
             "least_move_mw",
         )
         return {name: getattr(self, name) for name in same} | {
-            "limits": self.outage_rating and {"outage_rating": f"RATING_{self.outage_rating}"},
+            "limits": self._limits() or None,
             "vm_min_pu": self.vm_min,
             "vm_max_pu": self.vm_max,
             "ramp_limits": ramps,
             "movable_generators": self.generator,
             "forbidden_actions": [f"ACTION_KIND_{_ACTIONS[word]}" for word in kinds],
-            "forbidden_elements": [word for word in self.forbid or () if ":" in word],
+            "forbidden_elements": elements,
         }
+
+    def _limits(self) -> dict[str, Any]:
+        names = ("island_imbalance_max_pct", "load_loss_max_mw", "worsening_pct", "worsening_pu")
+        limits = {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+        if self.outage_rating:
+            limits["outage_rating"] = f"RATING_{self.outage_rating}"
+        return limits
 
 
 @dataclass

@@ -1,52 +1,123 @@
 """The main job."""
 
+import time
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from gridward.cli.command import Csv, Dyr, Json, Report, Run, SkipUnknown, analysis, flag
+from gridward.cli.command import Csv, Dyr, Json, Report, Run, SkipUnknown, analysis, flag, value
 from gridward.cli.control_options import Controls
-from gridward.cli.remedy_options import StudyFiles
+from gridward.cli.remedy_options import (
+    Operating,
+    Price,
+    Priorities,
+    Ratings,
+    StudyFiles,
+    options_from,
+)
 from gridward.errors import InvalidInputError
+
+if TYPE_CHECKING:
+    from gridward.v1.remedial_pb2 import RemedyOptions
+    from gridward.v1.study_pb2 import StudyRequest
 
 app = typer.Typer()
 _PANEL = "Security study"
 _INSECURE = 3
+_NO_TIME_S = 1e-3
 
 
 @analysis(app, _PANEL)
 def study(
     run: Run,
     files: StudyFiles,
+    ratings: Ratings,
+    operating: Operating,
     controls: Controls,
+    priorities: Priorities,
+    price: Price,
     file: Annotated[
         Path, typer.Argument(metavar="FILE.yaml|CASE", help="A study file, or a case on its own.")
     ],
+    outage: Annotated[
+        list[str] | None,
+        value("ELEMENT[+ELEMENT]", "A contingency to try. For a case, in place of every one."),
+    ] = None,
     dyr: Dyr = None,
     skip_unknown_models: SkipUnknown = False,
+    accept: Annotated[
+        list[str] | None, value("NAME", "Take on trust what the verdict would call unchecked.")
+    ] = None,
+    no_remedies: Annotated[bool, flag("--no-remedies", "Give the verdict alone.")] = False,
+    time_limit: Annotated[
+        float | None, value("S", "Seek only the remedies that fit in this time, the worst first.")
+    ] = None,
     fail_if_insecure: Annotated[
         bool, flag("--fail-if-insecure", f"Exit {_INSECURE} unless the grid is secure.")
     ] = False,
 ) -> None:
     """Say whether the grid is secure, and what to do if it is not.
 
-    A case on its own gets every N-1 contingency, with reactive limits and planners' criteria.
-    The report goes to FILE-report.html in this folder, unless --report or --json is given.
+    A case on its own gets every N-1 contingency, with reactive limits, by its own voltage limits
+    or else planners'. The report goes to FILE-report.html in this folder, unless --report or
+    --json is given.
     """
+    began_s = time.monotonic()
     from gridward.formats.study import read_study
 
     if fail_if_insecure and run.detach:
         raise InvalidInputError("--fail-if-insecure", "with --detach there is no verdict yet.")
+    if time_limit is not None and not time_limit > 0:
+        raise InvalidInputError("--time-limit", "it must be above 0. Or give --no-remedies.")
     request = read_study(
-        file, run.inputs, dyr=dyr, skip_unknown_models=skip_unknown_models, **vars(files)
+        file,
+        run.inputs,
+        dyr=dyr,
+        skip_unknown_models=skip_unknown_models,
+        outages=outage or (),
+        **vars(files),
     )
+    _add_options(request, options_from(ratings, operating, priorities, price))
     if chosen := controls.message():
         request.controls.MergeFrom(chosen)
+    request.accept.extend(accept or ())
+    request.skip_remedies |= no_remedies
+    if limit_s := time_limit or request.time_limit_s:  # Reading the files has taken some of it.
+        request.time_limit_s = max(limit_s - (time.monotonic() - began_s), min(limit_s, _NO_TIME_S))
     if not (run.report or run.json or run.detach):
         run.report = Path(f"{file.stem or request.name}-report.html")
     if not run(request).secure and fail_if_insecure:
         raise typer.Exit(_INSECURE)
+
+
+def _add_options(request: "StudyRequest", options: "RemedyOptions") -> None:
+    """The limits among them become criteria, which hold as they do for `screen`."""
+    from gridward.v1.contingency_pb2 import RATING_HIGHEST
+
+    criteria = request.criteria
+    if options.HasField("vm_min_pu"):
+        criteria.vm_min_pu = criteria.outage_vm_min_pu = options.vm_min_pu
+    if options.HasField("vm_max_pu"):
+        criteria.vm_max_pu = criteria.outage_vm_max_pu = options.vm_max_pu
+    if options.HasField("rating_scale"):
+        criteria.rating_scale = options.rating_scale
+    for field, limit in options.limits.ListFields():
+        setattr(criteria, field.name, limit)
+    if options.emergency_ratings:
+        criteria.rating = criteria.outage_rating = RATING_HIGHEST
+    request.q_limits |= options.q_limits
+    for taken in (
+        "vm_min_pu",
+        "vm_max_pu",
+        "rating_scale",
+        "limits",
+        "emergency_ratings",
+        "q_limits",
+    ):
+        options.ClearField(taken)
+    if options.ListFields():
+        request.remedies.MergeFrom(options)
 
 
 @app.command(rich_help_panel=_PANEL)

@@ -38,6 +38,7 @@ class Client(Connection):
     )
     remedy = Analysis(remedial_pb2.RemedyRequest, remedial_pb2.RemedyResult)
     screen = Analysis(remedial_pb2.ScreenRequest, remedial_pb2.ScreenResult)
+    check_security = Analysis(remedial_pb2.CheckSecurityRequest, remedial_pb2.CheckSecurityResult)
     prevent = Analysis(remedial_pb2.PreventRequest, remedial_pb2.PreventResult)
     sensitivities = Analysis(remedial_pb2.SensitivitiesRequest, remedial_pb2.SensitivitiesResult)
     reliability = Analysis(remedial_pb2.ReliabilityRequest, remedial_pb2.ReliabilityResult)

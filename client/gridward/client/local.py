@@ -1,6 +1,7 @@
 """Run a request in this process, with the very handlers that the services use."""
 
 import importlib
+import time
 from collections.abc import Iterable, Iterator
 from itertools import chain
 from types import ModuleType
@@ -41,7 +42,8 @@ def run(request: Message, progress: Progress) -> Any:
 def _run_study(request: StudyRequest, progress: Progress) -> StudyResult:
     """The gateway's own stages, one step after another."""
     ended: dict[str, Message] = {}
-    while isinstance(stage := study.advance(request, ended), study.Stage):
+    began_s = time.time()
+    while isinstance(stage := study.advance(request, ended, began_s), study.Stage):
         within = between(progress, *stage.span)
         for done, (name, order) in enumerate(stage.steps):
             step: Any = type(order)(network=stage.network)  # type: ignore[call-arg]

@@ -6,28 +6,35 @@ from typing import Any
 import numpy as np
 from google.protobuf.json_format import MessageToDict
 
+from gridward.equipment.ids import ElementId
 from gridward.formats.text.csv_writer import NEEDS_MARK
 from gridward.messages import enum_word
 from gridward.report.layout import places_of
 from gridward.report.views.remedial import alternatives
-from gridward.study.equipment import Equipment
-from gridward.study.listing import Failing, failing_of, ungrouped
-from gridward.summaries import action_in_words, buses_in, megawatts, move_in_words, unit_of
+from gridward.study.listing import ungrouped
+from gridward.study.released import table_of
+from gridward.text.equipment import Equipment
+from gridward.text.remedies import action_in_words, move_in_words, shedding_in_words
+from gridward.text.violations import unit_of
 from gridward.v1.contingency_pb2 import Violation
 from gridward.v1.network_pb2 import Bus
+from gridward.v1.remedial_pb2 import CaseResult
 from gridward.v1.study_pb2 import Finding, StudyResult
 
 
 def explorer_data(result: StudyResult) -> dict[str, Any]:
     """Buses and branches are columns, in the order of the study's state."""
-    row, equipment = {bus.id: k for k, bus in enumerate(result.state.buses)}, Equipment(result)
+    row = {bus.id: k for k, bus in enumerate(result.state.buses)}
     ends = {one.element: [one.from_bus, one.to_bus] for one in result.state.branches}
+    table = table_of(result)
+    equipment = Equipment(result)
 
     def buses(*elements: str) -> list[int]:
-        named = (bus for element in elements for bus in buses_in(element) or ends.get(element, []))
-        return [row[bus] for bus in named if bus in row]
+        named = (ends.get(element) or ElementId.parse(element).buses for element in elements)
+        return [row[bus] for own in named for bus in own if bus in row]
 
     def entry(finding: Finding) -> dict[str, Any]:
+        others = [one.element for one in finding.violations if one.element != finding.element]
         measured = bool(finding.value or finding.limit)
         return {
             "severity": enum_word(finding, "severity"),
@@ -36,7 +43,9 @@ def explorer_data(result: StudyResult) -> dict[str, Any]:
             "action": finding.action,
             "element": finding.element,
             "buses": buses(finding.element),
-            "others": [one.element for one in finding.violations if one.element != finding.element],
+            "others": others,
+            "other_buses": buses(*others),
+            "scenario": finding.scenario,
             "contingencies": list(finding.contingencies),
             "step": "" if finding.violations else finding.step,
             "value": _rounded([finding.value])[0] if measured else None,
@@ -49,10 +58,11 @@ def explorer_data(result: StudyResult) -> dict[str, Any]:
         "needs_mark": NEEDS_MARK.pattern,
         **_network(result, row),
         "findings": [entry(finding) for finding in result.findings],
-        "violations": [entry(finding) for finding in ungrouped(result)],
+        "violations": [entry(finding) for finding in ungrouped(result, table, equipment)],
         "cases": [
-            {"name": name, "buses": buses(*one.remedy.outages), **_case(one, equipment)}
-            for name, one in failing_of(result).items()
+            {"name": one.name, "buses": buses(*one.contingency.elements), **_case(one, equipment)}
+            for one in table.failing()
+            if not one.scenario
         ],
     }
 
@@ -72,6 +82,7 @@ def _network(result: StudyResult, row: dict[str, int]) -> dict[str, Any]:
         | {"x": _rounded(places[:, 0]), "y": _rounded(places[:, 1])},
         "branches": {
             "element": [branch.element for branch in branches],
+            "circuit": [ElementId.parse(branch.element).label for branch in branches],
             "from": ends[0].tolist(),
             "to": ends[1].tolist(),
             "p_from_mw": _rounded(branch.p_from_mw for branch in branches),
@@ -81,22 +92,18 @@ def _network(result: StudyResult, row: dict[str, int]) -> dict[str, Any]:
     }
 
 
-def _case(failing: Failing, equipment: Equipment) -> dict[str, Any]:
-    violations, remedy = failing
+def _case(case: CaseResult, equipment: Equipment) -> dict[str, Any]:
+    remedy = case.remedy
     actions = [
-        *((action_in_words(one), one.element) for one in remedy.controls),
-        *((move_in_words(one), one.element) for one in remedy.moves),
-        *(
-            (f"shed {megawatts(one.curtailed_mw)} at bus {one.bus}", f"bus:{one.bus}")
-            for one in remedy.curtailments
-            if not one.cut_off
-        ),
+        *(action_in_words(one, equipment) for one in remedy.controls),
+        *(move_in_words(one, equipment) for one in remedy.moves),
+        *(shedding_in_words(one, equipment) for one in remedy.curtailments if not one.cut_off),
     ]
     return {
-        "outages": list(remedy.outages),
-        "broken": _elements(violations),
+        "outages": list(case.contingency.elements),
+        "broken": _elements(case.violations),
         "left": _elements([*remedy.left, *remedy.ac_check.violations]),
-        "actions": [text + equipment.about(element) for text, element in actions],
+        "actions": actions,
         "binding": [one.element for one in remedy.reliefs if one.binding],
         "alternatives": [f"{title}: {text}." for title, text in alternatives(remedy).items()],
         "surroundings": MessageToDict(

@@ -75,6 +75,28 @@ class Plot:
 
 
 @dataclass(frozen=True)
+class Item:
+    """One paragraph of a list, such as a finding."""
+
+    label: str
+    tone: Tone
+    text: str
+    detail: str = ""
+
+
+@dataclass(frozen=True)
+class Screen:
+    """What the terminal shows in place of a page that would not fit on one screen."""
+
+    facts: Mapping[str, str]
+    table: Table
+    items: Sequence[Item]
+    """As many of the first as there is room for."""
+    footer: Callable[[int], str]
+    """Says where the rest is, given how many of the items are shown."""
+
+
+@dataclass(frozen=True)
 class Page:
     title: str
     headline: str
@@ -91,6 +113,9 @@ class Page:
     """For a page whose tables are its conclusions."""
     explorer: Callable[[], Mapping[str, Any]] | None = None
     """Gives the data of the findings that scripts show in place of its table."""
+    coverage: Table | None = None
+    """What was checked. It stands with the facts."""
+    screen: Screen | None = None
 
 
 @singledispatch

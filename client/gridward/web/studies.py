@@ -9,13 +9,13 @@ from google.protobuf.message import DecodeError, Message
 
 from gridward.client.examples import examples
 from gridward.errors import InvalidInputError
-from gridward.study.criteria import completed
+from gridward.security.criteria import completed
 from gridward.v1 import gateway_pb2 as api
 from gridward.v1.study_pb2 import StudyRequest
 
 _STARTS = {"study.yaml": "study.yaml", "buses.csv": ".", "*.m": "", "*.raw": "", "*.dss": ""}
 """What shows that an example holds a grid, and the file or folder that its study starts from."""
-_IN_THE_FORM = ("name", "criteria", "q_limits", "every_outage", "controls")
+_IN_THE_FORM = ("name", "criteria", "q_limits", "every_outage", "every_shunt", "controls")
 
 
 def as_json(message: Message) -> dict[str, Any]:

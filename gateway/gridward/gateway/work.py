@@ -54,7 +54,9 @@ def _whole_request(lease: Lease, kind: Any) -> bytes:
 
 
 def _advance_study(lease: Lease, ended: dict[str, Message]) -> None:
-    following = study.advance(StudyRequest.FromString(_whole_request(lease, StudyRequest)), ended)
+    request = StudyRequest.FromString(_whole_request(lease, StudyRequest))
+    submitted_s = int(lease.record["submitted"]) / 1e6
+    following = study.advance(request, ended, submitted_s)
     if isinstance(following, study.Stage):
         lease.wait_for(following.steps, StoredNetwork.of(following.network), following.span)
     else:

@@ -1358,7 +1358,7 @@ class CheckSecurityResult(_message.Message):
     NOTES_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def cases(self) -> _containers.RepeatedCompositeFieldContainer[Global___CaseResult]:
-        """The base case, and then the contingencies in their order."""
+        """The base case, each of the request's contingencies in order, and then the single outages."""
 
     @_builtins.property
     def coverage(self) -> _security_pb2.Coverage:
@@ -1401,6 +1401,7 @@ class CaseResult(_message.Message):
     CAUSES_FIELD_NUMBER: _builtins.int
     HUNTING_CONTROLS_FIELD_NUMBER: _builtins.int
     STEPS_FIELD_NUMBER: _builtins.int
+    PROBLEM_FIELD_NUMBER: _builtins.int
     scenario: _builtins.str
     """The scenario's name."""
     name: _builtins.str
@@ -1409,6 +1410,8 @@ class CaseResult(_message.Message):
     """How it ended."""
     splits: _builtins.bool
     """Whether it splits the grid."""
+    problem: _builtins.str
+    """Why it was not run, if it was not."""
     @_builtins.property
     def contingency(self) -> _contingency_pb2.Contingency:
         """What happens, with each element's full name; unset for the base case. It has a name only if it
@@ -1458,10 +1461,11 @@ class CaseResult(_message.Message):
         causes: _abc.Iterable[_security_pb2.FeederCause] | None = ...,
         hunting_controls: _abc.Iterable[_builtins.str] | None = ...,
         steps: _abc.Iterable[_builtins.str] | None = ...,
+        problem: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["allowed_load_loss", b"allowed_load_loss", "contingency", b"contingency", "remedy", b"remedy"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["allowed_load_loss", b"allowed_load_loss", "causes", b"causes", "contingency", b"contingency", "hunting_controls", b"hunting_controls", "islands", b"islands", "name", b"name", "remedy", b"remedy", "scenario", b"scenario", "splits", b"splits", "status", b"status", "steps", b"steps", "violations", b"violations"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["allowed_load_loss", b"allowed_load_loss", "causes", b"causes", "contingency", b"contingency", "hunting_controls", b"hunting_controls", "islands", b"islands", "name", b"name", "problem", b"problem", "remedy", b"remedy", "scenario", b"scenario", "splits", b"splits", "status", b"status", "steps", b"steps", "violations", b"violations"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -35,6 +35,8 @@ class _CaseStatusEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_CaseStatus
     """It breaks a limit."""
     CASE_STATUS_NO_SOLUTION: _CaseStatus.ValueType  # 3
     """Its power flow has no solution, so no limit could be checked."""
+    CASE_STATUS_NOT_RUN: _CaseStatus.ValueType  # 4
+    """It names what the network does not have."""
 
 class CaseStatus(_CaseStatus, metaclass=_CaseStatusEnumTypeWrapper):
     """How a base case or a contingency ended."""
@@ -47,6 +49,8 @@ CASE_STATUS_VIOLATED: CaseStatus.ValueType  # 2
 """It breaks a limit."""
 CASE_STATUS_NO_SOLUTION: CaseStatus.ValueType  # 3
 """Its power flow has no solution, so no limit could be checked."""
+CASE_STATUS_NOT_RUN: CaseStatus.ValueType  # 4
+"""It names what the network does not have."""
 Global___CaseStatus: _TypeAlias = CaseStatus  # noqa: Y015
 
 class _EquipmentKind:
@@ -435,7 +439,7 @@ class Caveat(_message.Message):
     """Whether the user accepted it by name, so that it stands as an assumption."""
     @_builtins.property
     def elements(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """The elements, measurements or contingencies, the worst first where they have an order."""
+        """The elements, measurements or contingencies that it concerns."""
 
     @_builtins.property
     def quantities(self) -> _containers.RepeatedScalarFieldContainer[_contingency_pb2.ViolationKind.ValueType]:

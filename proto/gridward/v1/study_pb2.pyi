@@ -434,6 +434,7 @@ class StudyResult(_message.Message):
     CASES_FIELD_NUMBER: _builtins.int
     COVERAGE_FIELD_NUMBER: _builtins.int
     UNREMEDIED_FIELD_NUMBER: _builtins.int
+    GENERATOR_NAMES_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """The study's name."""
     secure: _builtins.bool
@@ -522,6 +523,10 @@ class StudyResult(_message.Message):
     def coverage(self) -> _security_pb2.Coverage:
         """What was rated, monitored and tried, and whose limits were used."""
 
+    @_builtins.property
+    def generator_names(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The names of the generators of the state; empty if none has one."""
+
     def __init__(
         self,
         *,
@@ -549,10 +554,11 @@ class StudyResult(_message.Message):
         cases: _abc.Iterable[_remedial_pb2.CaseResult] | None = ...,
         coverage: _security_pb2.Coverage | None = ...,
         unremedied: _builtins.int = ...,
+        generator_names: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["banks", b"banks", "base_case", b"base_case", "coverage", b"coverage", "criteria", b"criteria", "estimate", b"estimate", "modes", b"modes", "pv_curve", b"pv_curve", "screening", b"screening", "state", b"state"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["assumptions", b"assumptions", "banks", b"banks", "base_case", b"base_case", "branch_names", b"branch_names", "buses", b"buses", "cases", b"cases", "contingencies", b"contingencies", "coverage", b"coverage", "criteria", b"criteria", "estimate", b"estimate", "failing_contingencies", b"failing_contingencies", "faults", b"faults", "findings", b"findings", "modes", b"modes", "name", b"name", "named_contingencies", b"named_contingencies", "notes", b"notes", "pv_curve", b"pv_curve", "remedies", b"remedies", "screening", b"screening", "secure", b"secure", "state", b"state", "steps", b"steps", "unremedied", b"unremedied"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["assumptions", b"assumptions", "banks", b"banks", "base_case", b"base_case", "branch_names", b"branch_names", "buses", b"buses", "cases", b"cases", "contingencies", b"contingencies", "coverage", b"coverage", "criteria", b"criteria", "estimate", b"estimate", "failing_contingencies", b"failing_contingencies", "faults", b"faults", "findings", b"findings", "generator_names", b"generator_names", "modes", b"modes", "name", b"name", "named_contingencies", b"named_contingencies", "notes", b"notes", "pv_curve", b"pv_curve", "remedies", b"remedies", "screening", b"screening", "secure", b"secure", "state", b"state", "steps", b"steps", "unremedied", b"unremedied"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

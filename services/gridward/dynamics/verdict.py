@@ -12,7 +12,7 @@ from gridward.dynamics.faults import require_not_negative
 from gridward.dynamics.frequency import FrequencyMeter
 from gridward.dynamics.sags import Sag, Sags
 from gridward.messages import with_defaults
-from gridward.summaries import megawatts
+from gridward.text.numbers import megawatts
 from gridward.v1.dynamics_pb2 import StabilityCriteria, StabilityOutcome, StabilityVerdict
 
 STABLE = StabilityVerdict.STABILITY_VERDICT_STABLE

@@ -1,18 +1,19 @@
 """The RPCs of `PowerflowService`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
+import numpy as np
 from google.protobuf.message import Message
 
-from gridward.errors import InvalidInputError, NoSolutionError
+from gridward.errors import InvalidInputError, NoSolutionError, listed
 from gridward.loadflow import AcSolver, network_at, solve_ac, solve_dc
 from gridward.loadflow.approach import is_operating
 from gridward.loadflow.bus_types import require_live_bus
 from gridward.loadflow.controls.outcomes import idle_notes, outcome_notes, outcomes_of, stuck_notes
 from gridward.loadflow.point import point_of
 from gridward.loadflow.result import powerflow_result
-from gridward.network import Grid, grid_of
+from gridward.network import Grid, grid_of, stated_grid_of
 from gridward.network.sample import sample_network
 from gridward.powerflow.indices import voltage_indices
 from gridward.powerflow.pv_curve import pv_curve
@@ -20,8 +21,12 @@ from gridward.powerflow.unbalanced import is_unbalanced, unbalanced_flow
 from gridward.powerflow.vq_curves import vq_curves
 from gridward.progress import Progress, quiet
 from gridward.rpc import Call, Handlers
+from gridward.security.scenario import grid_in
+from gridward.text.coverage import caveat_in_words
+from gridward.v1.contingency_pb2 import Contingency
 from gridward.v1.network_pb2 import FlowControls
 from gridward.v1.powerflow_pb2 import PowerflowRequest, PowerflowResult
+from gridward.v1.security_pb2 import CAVEAT_KIND_PLACEHOLDER_REACTIVE_LIMITS, Caveat, Scenario
 
 _MOST_NOTES = 12
 _NOT_OPERATING = (
@@ -39,7 +44,10 @@ def powerflow(request: PowerflowRequest, call: Call) -> PowerflowResult:
         raise InvalidInputError("include_state", "a DC flow has no voltages to start from.")
     if request.dc and (chosen := request.controls.ListFields()):
         raise InvalidInputError(f"controls.{chosen[0][0].name}", "controls act in an AC flow only.")
-    grid = grid_of(request.network)
+    planned = Scenario()
+    if request.feeder.outages:
+        planned.changes.MergeFrom(Contingency(elements=request.feeder.outages, origin="outages"))
+    grid = grid_in(planned, request.network)
     if request.dc:
         point = solve_dc(grid)
         require_live_bus(point.bus_types)
@@ -51,12 +59,33 @@ def powerflow(request: PowerflowRequest, call: Call) -> PowerflowResult:
         result.notes.extend([*idle_notes(request.controls, grid), *outcome_notes(outcomes)])
         result.notes.extend(stuck_notes(flow))
         result.notes.extend([] if is_operating(flow, 1) else [_NOT_OPERATING])
+    result.notes.extend(_equipment_notes(grid, request))
     result.dc = request.dc
     if request.include_network:
         result.network.CopyFrom(network_at(point))
     if request.include_state:
         result.state.CopyFrom(point.state())
     return result
+
+
+def _equipment_notes(grid: Grid, request: PowerflowRequest) -> Iterator[str]:
+    """Where the flow is not of the network just as its data has it."""
+    generators = grid.generators
+    placeholders = [generators.names[k] for k in np.flatnonzero(generators.placeholder_q_limits)]
+    if request.q_limits and (generators.placeholder_q_limits & ~generators.slack).any():
+        caveat = Caveat(kind=CAVEAT_KIND_PLACEHOLDER_REACTIVE_LIMITS, elements=placeholders)
+        yield f"{caveat_in_words(caveat)}."
+    if not (grid.links or request.feeder.outages):
+        return
+    stated = stated_grid_of(request.network).generators
+    lost = stated.in_service & ~generators.in_service
+    if names := listed(name for name, (end, _) in grid.links.items() if lost[end.position]):
+        yield f"These HVDC links are out or have a dead end, so they carry nothing: {names}."
+    if (lost & (stated.other_end < 0)).any():
+        yield (
+            "The slack makes up for the generators that are out. After a trip, governors would "
+            "share that, as `gridward screen --ac` has them do."
+        )
 
 
 def _weakened(analysis: Callable[[Grid, Any, Progress], Message]) -> Callable[[Any, Call], Message]:

@@ -16,7 +16,10 @@ from gridward.v1.powerflow_pb2 import PowerflowRequest, PowerflowResult
 
 
 def is_unbalanced(request: PowerflowRequest) -> bool:
-    return request.unbalanced or request.network.HasField("feeder") or request.HasField("feeder")
+    """Outages alone ask for no other solver than the network's own."""
+    if request.unbalanced or request.network.HasField("feeder"):
+        return True
+    return request.HasField("feeder") and bool(request.feeder.shapes or not request.feeder.outages)
 
 
 def unbalanced_flow(request: PowerflowRequest, progress: Progress) -> PowerflowResult:

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from gridward.arrays import Flags, Reals
-from gridward.contingency import Contingency
 from gridward.errors import NoSolutionError
 from gridward.network import Grid
-from gridward.remedial.findings import check_of
 from gridward.remedial.remedy import Remedy
 from gridward.remedial.system import System
+from gridward.remedial.verification import check_of
+from gridward.security.contingency import Contingency
 from gridward.v1.remedial_pb2 import AcCheck
 
 
@@ -20,8 +20,8 @@ def ac_check(remedy: Remedy) -> AcCheck:
         flow = system.ac_solver.solve_flow(_remedied_grid(remedy), q_limits=system.options.q_limits)
     except NoSolutionError as error:
         return AcCheck(explanation=str(error))
-    limits, name = system.options.limits, Contingency.of(system.grid, remedy.outage).name
-    return check_of(limits, limits.measure(flow), name)
+    name = Contingency.outage_of(system.grid, remedy.outage).name
+    return check_of(system.ac_limits, system.quantities.measure(flow), name)
 
 
 def _dispatched(system: System, grid: Grid, output: Reals, running: Flags) -> Grid:

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridward.arrays import Reals
-from gridward.contingency.limits import BRANCH, Limits
 from gridward.errors import InvalidInputError
 from gridward.network import Grid
+from gridward.security.backends.grid_quantities import GridQuantities
 from gridward.v1.contingency_pb2 import RATING_HIGHEST, SecurityLimits
 from gridward.v1.network_pb2 import FlowControls
 from gridward.v1.remedial_pb2 import RemedyOptions
@@ -22,9 +22,7 @@ _NO_LIMIT_PU = 1.99
 
 @dataclass(frozen=True, eq=False)
 class Options:
-    limits: Limits
-    limit: Reals
-    """By branch, in MW, for the DC flow; infinite where there is none."""
+    quantities: GridQuantities
     shares: Reals
     """By bus and class."""
     weights: Reals | None
@@ -39,36 +37,48 @@ class Options:
 
 
 def options_of(grid: Grid, given: RemedyOptions) -> Options:
-    def positive(name: str, default: float) -> float:
-        if not given.HasField(name):  # type: ignore[arg-type]
-            return default
-        if (value := getattr(given, name)) <= 0:
-            raise InvalidInputError(name, f"must be above 0, not {value:g}.")
-        return float(value)
-
-    vm_min, vm_max = positive("vm_min_pu", 0), positive("vm_max_pu", 0)
-    if vm_max and vm_min >= vm_max:
-        raise InvalidInputError("vm_min_pu", "must be below vm_max_pu.")
     if given.strict_order and given.HasField("load_price"):
         raise InvalidInputError("load_price", "the strict order has no price. Give one of the two.")
-    limits = SecurityLimits()
-    band = {"vm_min_pu": vm_min or None, "vm_max_pu": min(vm_max, _NO_LIMIT_PU) or None}
-    limits.regions.add(**band, origin="vm_min_pu")
-    limits.MergeFrom(given.limits)
-    if given.emergency_ratings:
-        limits.rating = limits.outage_rating = RATING_HIGHEST
-    checked = Limits(grid, limits, positive("rating_scale", 1))
     return Options(
-        limits=checked,
-        limit=checked.after.limit.upper[checked.section(BRANCH)] * grid.base_mva,
+        quantities=GridQuantities(grid, criteria_of(given), rating_scale_of(given)),
         shares=_shares(grid, given),
         weights=_weights(given) if given.HasField("weights") else None,
-        price=np.inf if given.strict_order else positive("load_price", _LOAD_PRICE),
+        price=np.inf if given.strict_order else _positive(given, "load_price", _LOAD_PRICE),
         ramp=_ramps(grid, given),
-        imbalance_limit=positive("imbalance_limit_pct", np.inf) / 100,
+        imbalance_limit=_positive(given, "imbalance_limit_pct", np.inf) / 100,
         q_limits=given.q_limits,
         controls=given.controls,
     )
+
+
+def criteria_of(given: RemedyOptions) -> SecurityLimits:
+    """Its `limits`, with the options that are shorthand for some of them."""
+    vm_min = _positive(given, "vm_min_pu", 0)
+    vm_max = _positive(given, "vm_max_pu", 0)
+    if vm_max and vm_min >= vm_max:
+        raise InvalidInputError("vm_min_pu", "must be below vm_max_pu.")
+    limits = SecurityLimits()
+    limits.regions.add(
+        vm_min_pu=vm_min or None, vm_max_pu=min(vm_max, _NO_LIMIT_PU) or None, origin="vm_min_pu"
+    )
+    if given.HasField("imbalance_limit_pct"):  # The user has said which islands survive.
+        limits.island_imbalance_max_pct = 100
+    limits.MergeFrom(given.limits)
+    if given.emergency_ratings:
+        limits.rating = limits.outage_rating = RATING_HIGHEST
+    return limits
+
+
+def rating_scale_of(given: RemedyOptions) -> float:
+    return _positive(given, "rating_scale", 1)
+
+
+def _positive(given: RemedyOptions, name: str, default: float) -> float:
+    if not given.HasField(name):  # type: ignore[arg-type]
+        return default
+    if (value := getattr(given, name)) <= 0:
+        raise InvalidInputError(name, f"must be above 0, not {value:g}.")
+    return float(value)
 
 
 def _by_row(rows: dict[int | None, tuple[float, ...]], default: Reals) -> Reals:

@@ -13,8 +13,8 @@ from scipy import sparse
 
 from gridward.arrays import Indices, Reals
 from gridward.progress import Progress, quiet
-from gridward.remedial.flows import DcNetwork
-from gridward.remedial.system import TOLERANCE_MW
+from gridward.security.backends.dc import TOLERANCE_MW
+from gridward.security.backends.dc.network import DcNetwork
 
 _ROWS_A_ROUND = 30
 _ZERO_PRICE = 1e-7

@@ -8,13 +8,14 @@ import numpy as np
 from gridward.arrays import Flags, Indices, Reals
 from gridward.errors import NoSolutionError, listed
 from gridward.network import Element, Grid
-from gridward.network.topology import energised_islands
+from gridward.network.topology import energised_islands, without_stranded_links
 from gridward.progress import Progress, quiet
-from gridward.remedial.balance import DcGenerators, rebalance
-from gridward.remedial.flows import DcNetwork
 from gridward.remedial.program import Program, Solution, UnrelievableError
 from gridward.remedial.shedding import Shedding
-from gridward.remedial.system import TOLERANCE_MW, System
+from gridward.remedial.system import System
+from gridward.security.backends.dc import TOLERANCE_MW
+from gridward.security.backends.dc.balance import DcGenerators, rebalance
+from gridward.security.backends.dc.network import DcNetwork
 
 # The opening solve's costs of a MW shed, and of a MW of last resort, beside 1 for a MW moved.
 _SHED_COST, _LAST_RESORT_COST = 1e3, 1e5
@@ -41,6 +42,8 @@ class Remedy:
     """By bus."""
     blacked_out: Flags
     """By bus: lost to the imbalance limit."""
+    limit: Reals
+    """By branch."""
     levels: Indices
     flows_before: Reals
     flows_after: Reals
@@ -60,10 +63,13 @@ def remedy(system: System, outage: Sequence[Element], progress: Progress = quiet
     generators = _within_ramps(generators, system.options.ramp)
     generators.running[blacked_out[generators.bus]] = False
     levels = system.distances.levels(outage)
+    limit = system.limit_mw(after_outage=bool(outage))
 
     # Only a generator that cannot be kept at its minimum is tripped. Each trip changes the problem.
     while len(
-        stuck := (plan := _Plan(system, network, generators, levels, progress)).stuck_generators()
+        stuck := (
+            plan := _Plan(system, network, generators, limit, levels, progress)
+        ).stuck_generators()
     ):
         generators.running[stuck] = False
 
@@ -78,6 +84,7 @@ def remedy(system: System, outage: Sequence[Element], progress: Progress = quiet
         dropped=plan.dropped(),
         live=plan.live,
         blacked_out=blacked_out,
+        limit=limit,
         levels=levels,
         flows_before=network.flows(before.injection)
         * before.live[network.island[network.from_bus]],
@@ -116,13 +123,17 @@ class _Plan:
         system: System,
         network: DcNetwork,
         generators: DcGenerators,
+        limit: Reals,
         levels: Indices,
         progress: Progress,
     ) -> None:
-        energising = generators.energises & generators.running
-        live = energised_islands(network.island, network.island_count, generators.bus, energising)
+        islands = network.island, network.island_count, generators.bus
+        running = without_stranded_links(
+            *islands, generators.energises, generators.running, generators.other_end
+        )
+        live = energised_islands(*islands, generators.energises & running)
         self.live = live[network.island]
-        self.running = generators.running & self.live[generators.bus]
+        self.running = running & self.live[generators.bus]
         self._start = generators.output * self.running
         self._shedding = shedding = Shedding(system)
         self._other = other = system.demand - system.load
@@ -157,7 +168,7 @@ class _Plan:
             priced = [price * (1 + more) * curtailment[0] + redispatch for more in (0, _NUDGE)]
             curtailment = [priced[1], *curtailment[1:]]
         injection = np.bincount(generators.bus, self._start, len(other)) - system.demand
-        limit = np.where(self.live[network.from_bus], system.options.limit, np.inf)
+        limit = np.where(self.live[network.from_bus], limit, np.inf)
         lower, objectives = (
             np.where(self.live[bus], 0, upper),
             [last_resort, *curtailment, redispatch],

@@ -1,4 +1,4 @@
-"""The DC model's remedies and screened outages as messages."""
+"""The DC model's remedies as messages."""
 
 from collections.abc import Iterator
 
@@ -8,11 +8,9 @@ from gridward.arrays import Flags
 from gridward.errors import listed
 from gridward.messages import add_rows
 from gridward.remedial.ac_check import ac_check
-from gridward.remedial.findings import already_out
 from gridward.remedial.remedy import Remedy
 from gridward.remedial.rule_of_thumb import rule_of_thumb_mw
-from gridward.remedial.screening import Effect
-from gridward.remedial.system import TOLERANCE_MW, System
+from gridward.security.backends.dc import TOLERANCE_MW
 from gridward.v1 import remedial_pb2 as api
 
 
@@ -58,7 +56,7 @@ def remedy_result(remedy: Remedy) -> api.RemedyResult:
 
 
 def _branches(remedy: Remedy) -> Iterator[api.BranchRelief]:
-    limit = remedy.system.options.limit
+    limit = remedy.limit
     before, after = np.abs(remedy.flows_before), np.abs(remedy.flows_after)
     binding = after > limit - TOLERANCE_MW
     shown = np.flatnonzero((before > limit + TOLERANCE_MW) | binding)
@@ -77,12 +75,11 @@ def _branches(remedy: Remedy) -> Iterator[api.BranchRelief]:
 
 
 def _notes(remedy: Remedy) -> Iterator[str]:
-    intact, grid = remedy.system.grid, remedy.grid
+    grid = remedy.grid
 
     def buses(chosen: Flags) -> str:
         return listed(grid.buses.ids[k] for k in np.flatnonzero(chosen[: grid.shown_buses]))
 
-    yield from already_out(intact, remedy.outage)
     if names := buses(remedy.blacked_out):
         yield f"The imbalance is beyond the limit, so these buses black out: {names}."
     if names := buses(~remedy.live & ~remedy.blacked_out & grid.buses.in_service):
@@ -98,17 +95,3 @@ def _notes(remedy: Remedy) -> Iterator[str]:
         yield f"These generators are tripped, as they cannot go low enough: {names}."
     if names := buses((np.abs(remedy.dropped) > TOLERANCE_MW) & remedy.live):
         yield f"Negative loads or shunts must be disconnected at these buses: {names}."
-
-
-def screened_outage(system: System, found: Effect) -> api.ScreenedOutage:
-    row = api.ScreenedOutage(
-        outage=found.contingency.name,
-        overloads=found.overloads,
-        unsupplied_mw=found.unsupplied_mw,
-        surplus_mw=found.surplus_mw,
-        splits=found.splits,
-    )
-    if found.overloads:
-        row.worst_overload.element = system.grid.branches.names[found.worst_branch]
-        row.worst_overload.loading_pct = 100 * found.worst_loading
-    return row

@@ -8,9 +8,9 @@ they would unaided.
 import numpy as np
 
 from gridward.arrays import Flags, Reals
-from gridward.remedial.balance import rebalance
 from gridward.remedial.remedy import Remedy
-from gridward.remedial.system import TOLERANCE_MW
+from gridward.security.backends.dc import TOLERANCE_MW
+from gridward.security.backends.dc.balance import rebalance
 
 _STEPS_A_RING = 4
 _HALVINGS = 30
@@ -33,7 +33,7 @@ def rule_of_thumb_mw(remedy: Remedy) -> float | None:
     def relieved(reach: Reals) -> Flags:
         demand = system.demand - remedy.dropped - shed(reach)
         balance = rebalance(generators, demand, network.island, network.island_count)
-        over = np.abs(network.flows(balance.injection)) > system.options.limit + TOLERANCE_MW / 10
+        over = np.abs(network.flows(balance.injection)) > remedy.limit + TOLERANCE_MW / 10
         overloaded = np.bincount(branch_island[over], minlength=network.island_count) > 0
         return ~balance.live | (~overloaded & (np.abs(balance.beyond) < TOLERANCE_MW / 10))
 
@@ -59,6 +59,6 @@ def _origins(remedy: Remedy) -> list[int]:
     branches = [row for kind, row, _ in remedy.outage if kind == "branch"]
     generators = [system.generators.bus[row] for kind, row, _ in remedy.outage if kind != "branch"]
     if not remedy.outage:
-        branches = np.flatnonzero(np.abs(system.flows) > system.options.limit).tolist()
+        branches = np.flatnonzero(np.abs(system.flows) > remedy.limit).tolist()
     receiving = np.where(system.flows >= 0, network.to_bus, network.from_bus)
     return [*generators, *receiving[branches]]

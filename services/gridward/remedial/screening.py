@@ -1,65 +1,147 @@
-"""Try each outage of a list on the DC flow, and pick out those that break a limit."""
+"""`Screen`: the rows of the table of results that break a limit, worst first, with remedies."""
 
-from collections.abc import Iterator
-from itertools import islice
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator
 
-import numpy as np
-
-from gridward.contingency import Contingency
-from gridward.errors import InvalidInputError
+from gridward.errors import NoSolutionError
+from gridward.network import Grid, grid_of
 from gridward.progress import Progress
-from gridward.remedial.outage_flows import dc_effects, intact_of
-from gridward.remedial.system import TOLERANCE_MW, System
+from gridward.remedial.ac.analysis import Analysis
+from gridward.remedial.remedy import remedy
+from gridward.remedial.results import remedy_result
+from gridward.remedial.system import dc_system
+from gridward.remedial.verification import notes_on
+from gridward.rpc import Share, Splittable
+from gridward.security import backends, coverage
+from gridward.security.contingency import NOTHING_OUT, Contingency
+from gridward.security.contingency_list import ContingencyList
+from gridward.security.results import only_unenforced_limits
+from gridward.security.screened import screened_outage, severity_index
+from gridward.text.coverage import caveat_in_words
+from gridward.v1 import remedial_pb2 as api
 
-_BATCH = 500
-
-
-class Effect(NamedTuple):
-    contingency: Contingency
-    overloads: int
-    worst_branch: int
-    worst_loading: float
-    unsupplied_mw: float
-    surplus_mw: float
-    splits: bool = False
-
-    @property
-    def matters(self) -> bool:
-        return bool(self.overloads or self.unsupplied_mw or self.surplus_mw)
-
-
-def screen(
-    system: System, waiting: Iterator[Contingency], count: int, progress: Progress
-) -> Iterator[Effect]:
-    """What is already wrong in the intact grid counts only where an outage makes it worse."""
-    intact, standing, done = intact_of(system), intact_effect(system), 0
-    while batch := list(islice(waiting, _BATCH)):
-        rows = np.full((len(batch), max(len(one.elements) for one in batch)), -1)
-        for n, (name, outage, changes) in enumerate(batch):
-            if changes or any(kind in ("load", "shunt") for kind, _, _ in outage):
-                raise InvalidInputError(
-                    name, "only the AC flow takes changes of load, shunts or output. Add --ac."
-                )
-            rows[n, : len(outage)] = [
-                k + len(intact.flows) * (kind != "branch") for kind, k, _ in outage
-            ]
-        effects = dc_effects(system, intact, rows)
-        effects.unsupplied[effects.unsupplied < standing.unsupplied_mw + TOLERANCE_MW] = 0
-        effects.surplus[effects.surplus < standing.surplus_mw + TOLERANCE_MW] = 0
-        progress(done / count, f"Contingency {done + 1:,} of {count:,}")
-        for effect in map(Effect, batch, *(column.tolist() for column in effects)):
-            done += 1
-            if effect.matters:
-                progress(done / count, f"Contingency {done:,} of {count:,}")
-                yield effect
+_BRANCH_OUTAGES_A_PART = 20_000_000
+"""Outages times branches that DC contingency analysis does in about half a second."""
+COST_OF_AC = 10
+COST_OF_A_REMEDY = 200
+"""Beside DC contingency analysis of one outage."""
+_DC_REPORTED_EVERY = 500
 
 
-def intact_effect(system: System) -> Effect:
-    balance, island, limit = system.balance, system.network.island, system.options.limit
-    short = system.load[~balance.live[island]].sum() + np.maximum(balance.beyond, 0).sum()
-    surplus = np.maximum(-balance.beyond, 0).sum()
-    loading = np.where(np.abs(system.flows) > limit + TOLERANCE_MW, np.abs(system.flows) / limit, 0)
-    worst = (int(loading.argmax()), float(loading.max())) if loading.any() else (0, 0.0)
-    unbalanced = short * (short > TOLERANCE_MW), surplus * (surplus > TOLERANCE_MW)
-    return Effect(Contingency(""), int(np.count_nonzero(loading)), *worst, *unbalanced)
+def parts_worth_making(grid: Grid, contingencies: int, cost: int) -> int:
+    work = contingencies * max(len(grid.branches), 1000) * cost
+    return min(contingencies, work // _BRANCH_OUTAGES_A_PART)
+
+
+def _listed(grid: Grid, request: api.ScreenRequest) -> ContingencyList:
+    return ContingencyList.of(
+        grid, request.outages, request.contingencies, request.pairs, request.branches_only
+    )
+
+
+def _count(request: api.ScreenRequest) -> int:
+    grid = grid_of(request.network)
+    dc_cost = 1 if request.skip_remedies else COST_OF_A_REMEDY
+    cost = COST_OF_AC if request.ac else dc_cost
+    return parts_worth_making(grid, len(_listed(grid, request)), cost)
+
+
+def _part(request: api.ScreenRequest, share: Share, progress: Progress) -> api.ScreenResult:
+    grid = grid_of(request.network)
+    listed = _listed(grid, request)
+    screen = _in_ac if request.ac else _in_dc
+    result = screen(grid, request, listed, share, progress)
+    result.screened = len(share.of(len(listed)))
+    result.notes.extend(notes_on(grid, result.coverage, listed.singles))
+    capabilities = backends.AC if request.ac else backends.DC
+    result.coverage.caveats.extend(capabilities.not_measured(request.options))
+    return result
+
+
+def _in_ac(
+    grid: Grid,
+    request: api.ScreenRequest,
+    listed: ContingencyList,
+    share: Share,
+    progress: Progress,
+) -> api.ScreenResult:
+    def wants_remedy(row: api.CaseResult) -> bool:
+        needs_one = row.violations and not only_unenforced_limits(row, request.options.q_limits)
+        return bool(needs_one) and not request.skip_remedies
+
+    analysis = Analysis(grid, request.options)
+    places = share.of(len(listed))
+    cases = analysis.cases(listed.among(places), len(places), wants_remedy, progress)
+    kept = {place: row for place, row in cases if _is_shown(row)}
+    result = api.ScreenResult(notes=analysis.notes)
+    for _, row in sorted(kept.items()):
+        if row.violations:
+            result.violations.append(screened_outage(row))
+        if row.HasField("allowed_load_loss"):
+            result.allowed_load_losses.append(row.allowed_load_loss)
+    if share.part == 0 and (base_case := analysis.case(NOTHING_OUT, wants_remedy)).violations:
+        result.intact.CopyFrom(screened_outage(base_case))
+    result.coverage.CopyFrom(analysis.engine.coverage(listed.singles))
+    return result
+
+
+def _is_shown(row: api.CaseResult) -> bool:
+    return bool(row.violations) or row.HasField("allowed_load_loss")
+
+
+def _in_dc(
+    grid: Grid,
+    request: api.ScreenRequest,
+    listed: ContingencyList,
+    share: Share,
+    progress: Progress,
+) -> api.ScreenResult:
+    system = dc_system(grid, request.options)
+    places = share.of(len(listed))
+
+    def report(done: int) -> None:
+        progress(done / len(places), f"Contingency {done + 1:,} of {len(places):,}")
+
+    def reported(contingencies: Iterable[Contingency]) -> Iterator[Contingency]:
+        for done, contingency in enumerate(contingencies):
+            if not done % _DC_REPORTED_EVERY:
+                report(done)
+            yield contingency
+
+    def remedied(contingency: Contingency, case: api.CaseResult) -> api.ScreenedOutage:
+        row = screened_outage(case)
+        if request.skip_remedies:
+            return row
+        try:
+            row.remedy.CopyFrom(remedy_result(remedy(system, contingency.opens)))
+        except NoSolutionError as error:
+            row.no_remedy = str(error)
+        except ArithmeticError as error:
+            row.no_remedy = f"The search for actions failed: {error}."
+        return row
+
+    result = api.ScreenResult(notes=system.notes(), coverage=system.coverage(listed.singles))
+    for place, contingency, case in system.failing(reported(listed.among(places))):
+        report(place)
+        result.violations.append(remedied(contingency, case))
+    if share.part == 0 and (base_case := system.base_case()).violations:
+        result.intact.CopyFrom(remedied(NOTHING_OUT, base_case))
+    return result
+
+
+def _combine(request: api.ScreenRequest, parts: list[api.ScreenResult]) -> api.ScreenResult:
+    rows = [row for part in parts for row in part.violations]
+    accounts = coverage.combined([part.coverage for part in parts])
+    not_measured = [caveat_in_words(caveat) for caveat in accounts.caveats if caveat.quantities]
+    return api.ScreenResult(
+        screened=sum(part.screened for part in parts),
+        ac=request.ac,
+        intact=parts[0].intact if parts[0].HasField("intact") else None,
+        violations=sorted(rows, key=severity_index, reverse=True),
+        allowed_load_losses=[loss for part in parts for loss in part.allowed_load_losses],
+        unchecked=[*request.unchecked, *not_measured],
+        notes=parts[0].notes,
+        coverage=accounts,
+    )
+
+
+SCREEN = Splittable(_count, _part, api.ScreenResult, _combine)

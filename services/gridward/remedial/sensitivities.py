@@ -4,7 +4,7 @@ import numpy as np
 
 from gridward.arrays import Indices, Reals
 from gridward.progress import Progress
-from gridward.remedial.flows import DcNetwork
+from gridward.security.backends.dc.network import DcNetwork
 
 _SPLITS = 1e-8
 _BATCH = 200

@@ -4,124 +4,63 @@ import numpy as np
 
 from gridward import request_limits
 from gridward.arrays import Indices
-from gridward.contingency import Contingency
-from gridward.errors import InvalidInputError, NoSolutionError
+from gridward.errors import InvalidInputError
+from gridward.loadflow import solve_ac
 from gridward.messages import add_rows
-from gridward.network import Grid, grid_of
+from gridward.network import grid_of, stated_grid_of
 from gridward.network.sample import sample_network
+from gridward.phases.expansion import as_feeder
 from gridward.progress import Progress, quiet
-from gridward.remedial import results, screening
 from gridward.remedial.ac.analysis import Analysis
 from gridward.remedial.ac.preventive import prevent
-from gridward.remedial.contingency_list import ContingencyList
-from gridward.remedial.findings import gravity
-from gridward.remedial.flows import DcNetwork
-from gridward.remedial.options import options_of
 from gridward.remedial.reliability.run import ReliabilityRun
 from gridward.remedial.remedy import remedy
+from gridward.remedial.results import remedy_result
+from gridward.remedial.screening import SCREEN
+from gridward.remedial.security_check import CHECK_SECURITY
 from gridward.remedial.sensitivities import outage_factors
-from gridward.remedial.system import System
+from gridward.remedial.system import dc_system
+from gridward.remedial.verification import notes_on
 from gridward.rpc import Call, Handlers, Share, Splittable
+from gridward.security.backends.dc.engine import require_dc_outage
+from gridward.security.backends.dc.network import DcNetwork
+from gridward.security.contingency import Contingency
+from gridward.security.contingency_list import ContingencyList
+from gridward.text.coverage import caveat_notes
 from gridward.v1 import remedial_pb2 as api
 
-_BRANCH_OUTAGES_A_PART = 20_000_000
-"""Outages times branches that DC contingency analysis does in about half a second."""
-_COST_OF_AC, _COST_OF_A_REMEDY = 10, 200
-"""Beside DC contingency analysis of one outage."""
-_ONLY_IN_AC = (
-    *("most_generators", "most_controls", "least_move_mw", "controls"),
-    *("forbidden_actions", "forbidden_elements", "movable_generators", "include_surroundings"),
-)
 _MOST_FACTORS = 5_000_000
-
-
-def _system(grid: Grid, given: api.RemedyOptions) -> System:
-    if unknown := [field.name for field, _ in given.ListFields() if field.name in _ONLY_IN_AC]:
-        raise InvalidInputError(unknown[0], "only an AC remedy takes this. Add --ac.")
-    return System(grid, options_of(grid, given))
 
 
 def remedy_outage(request: api.RemedyRequest, call: Call) -> api.RemedyResult:
     grid = grid_of(request.network)
-    elements = grid.all_out(request.outages)
+    contingency = Contingency.outage_of(grid, grid.all_out(request.outages))
+    tried = [contingency] if contingency.opens else []
     if request.ac:
-        analysis = Analysis(grid, request.options)
-        result = analysis.remedy(Contingency.of(grid, elements), request.include_network)
+        analysis = Analysis(grid, request.options, with_contingencies=bool(tried))
+        result = analysis.case(contingency, lambda _: True, request.include_network).remedy
         result.notes.extend(analysis.notes)
-        return result
-    if request.include_network:
+        coverage = analysis.engine.coverage(tried)
+    elif request.include_network:
         raise InvalidInputError("include_network", "only an AC remedy gives a state. Add --ac.")
-    system = _system(grid, request.options)
-    result = results.remedy_result(remedy(system, elements, call.progress))
-    result.notes.extend(system.notes)
-    return result
-
-
-def _listed(grid: Grid, request: api.ScreenRequest) -> ContingencyList:
-    named = request.outages, request.contingencies
-    return ContingencyList(grid, *named, request.pairs, request.branches_only)
-
-
-def _screen_count(request: api.ScreenRequest) -> int:
-    grid = grid_of(request.network)
-    count = len(_listed(grid, request))
-    cost = _COST_OF_AC if request.ac else 1 if request.skip_remedies else _COST_OF_A_REMEDY
-    return min(count, count * max(len(grid.branches), 1000) * cost // _BRANCH_OUTAGES_A_PART)
-
-
-def _screen_part(request: api.ScreenRequest, share: Share, progress: Progress) -> api.ScreenResult:
-    grid = grid_of(request.network)
-    listed, remedies = _listed(grid, request), not request.skip_remedies
-    wanted = share.of(len(listed))
-    if request.ac:
-        analysis = Analysis(grid, request.options)
-        result = analysis.screen(listed.among(wanted), len(wanted), remedies, progress)
-        notes, intact = analysis.notes, analysis.intact(remedies) if share.part == 0 else None
     else:
-        system = _system(grid, request.options)
-        effects = screening.screen(system, listed.among(wanted), len(wanted), progress)
-        rows = [_dc_row(system, effect, remedies) for effect in effects]
-        result, standing = (
-            api.ScreenResult(screened=len(wanted), violations=rows),
-            screening.intact_effect(system),
-        )
-        notes = system.notes
-        intact = (
-            _dc_row(system, standing, remedies) if share.part == 0 and standing.matters else None
-        )
-    result.MergeFrom(api.ScreenResult(notes=notes, intact=intact))
+        require_dc_outage(contingency)
+        system = dc_system(grid, request.options, with_contingencies=bool(tried))
+        result = remedy_result(remedy(system, contingency.opens, call.progress))
+        result.notes.extend(system.notes())
+        coverage = system.coverage(tried)
+    result.notes.extend([*notes_on(grid, coverage, tried), *caveat_notes(coverage)])
     return result
-
-
-def _dc_row(system: System, effect: screening.Effect, remedies: bool) -> api.ScreenedOutage:
-    row = results.screened_outage(system, effect)
-    try:
-        if remedies:
-            row.remedy.CopyFrom(results.remedy_result(remedy(system, effect.contingency.elements)))
-    except NoSolutionError as error:
-        row.no_remedy = str(error)
-    except ArithmeticError as error:
-        row.no_remedy = f"The search for actions failed: {error}."
-    return row
-
-
-def _screen_combine(request: api.ScreenRequest, parts: list[api.ScreenResult]) -> api.ScreenResult:
-    rows = [row for part in parts for row in part.violations]
-    return api.ScreenResult(
-        screened=sum(part.screened for part in parts),
-        ac=request.ac,
-        intact=parts[0].intact if parts[0].HasField("intact") else None,
-        violations=sorted(rows, key=gravity, reverse=True),
-        allowed_load_losses=[loss for part in parts for loss in part.allowed_load_losses],
-        unchecked=request.unchecked,
-        notes=parts[0].notes,
-    )
 
 
 def prevent_outages(request: api.PreventRequest, call: Call) -> api.PreventResult:
     grid = grid_of(request.network)
-    listed = list(ContingencyList(grid, request.outages, request.contingencies))
-    return prevent(Analysis(grid, request.options), listed, request.include_network, call.progress)
+    listed = list(ContingencyList.of(grid, request.outages, request.contingencies))
+    analysis = Analysis(grid, request.options)
+    result = prevent(analysis, listed, request.include_network, call.progress)
+    result.coverage.CopyFrom(analysis.engine.coverage(listed))
+    result.notes.extend(notes_on(grid, result.coverage, listed))
+    return result
 
 
 def sensitivities(request: api.SensitivitiesRequest, call: Call) -> api.SensitivitiesResult:
@@ -165,7 +104,8 @@ def sensitivities(request: api.SensitivitiesRequest, call: Call) -> api.Sensitiv
 
 
 def _run(request: api.ReliabilityRequest) -> ReliabilityRun:
-    return ReliabilityRun(_system(grid_of(request.network), request.options), request)
+    """Over a year a stopped generator can be started, so the grid is taken as it is stated."""
+    return ReliabilityRun(dc_system(stated_grid_of(request.network), request.options), request)
 
 
 def _reliability_part(
@@ -182,7 +122,8 @@ def _reliability_combine(
 
 HANDLERS: Handlers = {
     "Remedy": remedy_outage,
-    "Screen": Splittable(_screen_count, _screen_part, api.ScreenResult, _screen_combine),
+    "Screen": SCREEN,
+    "CheckSecurity": CHECK_SECURITY,
     "Prevent": prevent_outages,
     "Sensitivities": sensitivities,
     "Reliability": Splittable(
@@ -200,4 +141,6 @@ def warm_up() -> None:
     network.lines[0].rating_mva = 40
     network.lines.append(network.lines[0])
     for ac in (False, True):
-        _screen_part(api.ScreenRequest(network=network, ac=ac), Share(0, 1), quiet)
+        SCREEN.part(api.ScreenRequest(network=network, ac=ac), Share(0, 1), quiet)
+    feeder = as_feeder(solve_ac(grid_of(network)))
+    CHECK_SECURITY.part(api.CheckSecurityRequest(network=feeder), Share(0, 1), quiet)

@@ -11,7 +11,7 @@ from gridward.diagnosis.parameters import parameter_findings
 from gridward.errors import InvalidInputError, NoSolutionError, Problem
 from gridward.messages import has_dynamics
 from gridward.network import Grid
-from gridward.summaries import megawatts
+from gridward.text.numbers import megawatts
 
 
 def dynamic_findings(grid: Grid, unknown_models: Sequence[str], solves: bool) -> Iterator[Finding]:

@@ -17,6 +17,11 @@ def with_converters(network: Network) -> tuple[Network, Network]:
     return working, given
 
 
+def first_converter(working: Network, given: Network) -> int:
+    """Its row among the generators. Each link's two converters follow, then the compensators."""
+    return len(working.generators) - 2 * len(given.hvdc_links) - len(given.compensators)
+
+
 def stand_ins(network: Network) -> Iterator[tuple[str, int, Generator]]:
     """Each with the table and the row that it stands for."""
     for row, link in enumerate(network.hvdc_links):
@@ -39,7 +44,7 @@ def link_outputs(link: HvdcLink) -> tuple[float, float]:
 
 def restore_converters(working: Network, given: Network) -> None:
     """Undo `with_converters` in a copy, with what has since been written to those generators."""
-    first = len(working.generators) - 2 * len(given.hvdc_links) - len(given.compensators)
+    first = first_converter(working, given)
     generators = iter(working.generators[first:])
     working.MergeFrom(given)
     for link in working.hvdc_links:

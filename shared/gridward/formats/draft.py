@@ -7,8 +7,9 @@ from typing import Any
 
 from gridward.columns import fill_rows
 from gridward.errors import InvalidInputError, listed
+from gridward.formats.omissions import omissions_in
 from gridward.network.validation import Locate, validate
-from gridward.v1.network_pb2 import Network
+from gridward.v1.network_pb2 import Network, Omission, OmissionEffect
 
 
 class Draft:
@@ -18,6 +19,7 @@ class Draft:
         self.places: dict[str, list[str | int]] = defaultdict(list)
         """A number stands for that line of the file."""
         self._remarks: dict[str, list[str]] = defaultdict(list)
+        self._omissions: dict[str, Omission] = {}
         self._parallel: Counter[tuple[str, ...]] = Counter()
 
     def add(self, table: str, place: str, /, **fields: Any) -> Any:
@@ -38,6 +40,32 @@ class Draft:
     def remark(self, sentence: str, name: str) -> None:
         """Add a name to the one note that reads "sentence: name, name and 3 more."."""
         self._remarks[sentence].append(name)
+
+    def omit(
+        self,
+        name: str,
+        description: str,
+        element: str,
+        place: str,
+        could_change: OmissionEffect.ValueType = OmissionEffect.OMISSION_EFFECT_STEADY_STATE,
+    ) -> None:
+        """Record that the network lacks something that the file gives for an element.
+
+        It makes a note, and a study is not secure unless its user accepts it by this `name`.
+        """
+        if name not in self._omissions:
+            self._omissions[name] = self.network.omissions.add(
+                name=name, description=description, origin=place, could_change=could_change
+            )
+            self.places["omissions"].append(place)
+        self._omissions[name].elements.append(element)
+        self.remark(description, element)
+
+    def take_omissions(self, text: str) -> None:
+        """Those that a writer of ours left in the comments of this file."""
+        for omission in omissions_in(text, str(self.path)):
+            self.network.omissions.append(omission)
+            self.places["omissions"].append(str(self.path))
 
     def finish(self) -> Network:
         """The validated network."""

@@ -1,6 +1,6 @@
 """A study: a YAML file that names its other files and lists what to check, or a bare case."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -9,17 +9,19 @@ from gridward.errors import InvalidInputError, Problem, refuse
 from gridward.formats.cases import is_case, read_network
 from gridward.formats.measurements import read_measurements
 from gridward.formats.psse.contingency_files import read_contingency_files
+from gridward.formats.psse.statements import Names
 from gridward.formats.tables.outage_data import read_load_classes, read_ramp_limits
 from gridward.formats.text.documents import Document, read_document
 from gridward.network import Grid, grid_of
+from gridward.network.grid import EVERY_KIND
 from gridward.network.subsystem import buses_in
-from gridward.v1.contingency_pb2 import RATING_B, Contingency
+from gridward.security.backends import capabilities_for
+from gridward.security.criteria import BARE_CASE
+from gridward.v1.contingency_pb2 import Contingency
 from gridward.v1.study_pb2 import StudyCriteria, StudyRequest
 
-_PLANNERS_CRITERIA = StudyCriteria(
-    outage_vm_min_pu=0.9, outage_vm_max_pu=1.1, outage_rating=RATING_B
-)
-_EQUIPMENT = ["branch", "gen", "source", "load", "shunt"]
+_KEYWORDS = {"all": "every_outage", "shunts": "every_shunt"}
+"""What a study file may list among its contingencies, with the field that each sets."""
 
 
 class _Files(NamedTuple):
@@ -47,37 +49,54 @@ def read_study(
     subsystems: Path | None = None,
     skip_unknown_models: bool = False,
     skip_unknown_contingencies: bool = False,
+    outages: Sequence[str] = (),
 ) -> StudyRequest:
     """The request, with all of its files read in. Their paths are added to `files`.
 
-    A case in place of a study file gets every contingency, or those of `contingencies`, with
-    reactive limits and planners' criteria. The keywords add to a study file, or override it.
+    A case in place of a study file gets every single outage, or else those of `contingencies` and
+    `outages`, with reactive limits. The keywords add to a study file, or override it.
     """
-    path, document, places = Path(path), None, list[str]()
+    path = Path(path)
+    outage_places = list[str]()
     if is_case(path):
-        named, study = (
-            _Files(path),
-            StudyRequest(name=path.stem or path.resolve().name, q_limits=True),
-        )
-        study.criteria.CopyFrom(_PLANNERS_CRITERIA)
-        study.every_outage = contingencies is None
+        document = None
+        named = _Files(path)
+        study = StudyRequest(name=path.stem or path.resolve().name, q_limits=True)
+        study.criteria.CopyFrom(BARE_CASE)
     else:
-        document, study = read_document(path), StudyRequest(name=path.stem)
-        named = _fill(study, document, places)
-    con = (*named.con, *filter(None, [contingencies]))
+        document = read_document(path)
+        study = StudyRequest(name=path.stem)
+        named = _fill(study, document, outage_places)
+    study.outages.extend(outages)
+    outage_places += ["--outage"] * len(outages)
     named = named._replace(
         dyr=dyr or named.dyr,
         seq=seq or named.seq,
-        con=con,
+        con=(*named.con, *filter(None, [contingencies])),
         mon=monitor or named.mon,
         sub=subsystems or named.sub,
+        skip_models=skip_unknown_models or named.skip_models,
+        skip_contingencies=skip_unknown_contingencies or named.skip_contingencies,
     )
-    skips = (
-        skip_unknown_models or named.skip_models,
-        skip_unknown_contingencies or named.skip_contingencies,
-    )
+
+    _read_data(study, named)
+    has_single_outages = capabilities_for(study.network).has_single_outages
+    if document is None and not (contingencies or outages):
+        study.every_outage = study.every_shunt = has_single_outages
+    names = _defined_names(study)
+    if has_single_outages and (document is not None or outages):
+        _check_elements(grid_of(study.network), study, document, outage_places)
+    if named.con or named.mon or named.sub:
+        _read_contingency_files(study, named, names)
+    if files is not None:
+        others = named.seq, named.mon, named.sub, *named.measurements, named.classes, named.ramps
+        files += filter(None, [named.case if document else None, named.dyr, *named.con, *others])
+    return study
+
+
+def _read_data(study: StudyRequest, named: _Files) -> None:
     study.network.CopyFrom(
-        read_network(named.case, named.dyr, seq=named.seq, skip_unknown_models=skips[0])
+        read_network(named.case, named.dyr, seq=named.seq, skip_unknown_models=named.skip_models)
     )
     if named.measurements:
         study.measurements.extend(read_measurements(*named.measurements, notes=study.network.notes))
@@ -85,65 +104,56 @@ def read_study(
         study.remedies.load_classes.extend(read_load_classes(named.classes))
     if named.ramps:
         study.remedies.ramp_limits.extend(read_ramp_limits(named.ramps))
-    if study.network.HasField("feeder") and not (named.con or named.mon or named.sub):
-        study.every_outage &= document is not None  # A radial feeder is not planned for N-1.
-    elif document is not None or named.con or named.mon or named.sub:
-        grid = grid_of(study.network)
-        if document is not None:
-            _check_names(grid, study, document, places)
-        found = read_contingency_files(grid, named.con, named.mon, named.sub, skips[1])
-        study.contingencies.extend(found.contingencies)
-        study.unchecked.extend(found.unchecked)
-        study.criteria.MergeFrom(
-            StudyCriteria(**{field.name: value for field, value in found.limits.ListFields()})
-        )
-    if files is not None:
-        others = named.seq, named.mon, named.sub, *named.measurements, named.classes, named.ramps
-        files += filter(None, [named.case if document else None, named.dyr, *named.con, *others])
-    return study
+
+
+def _read_contingency_files(study: StudyRequest, named: _Files, names: Names) -> None:
+    grid = grid_of(study.network)
+    found = read_contingency_files(
+        grid, named.con, named.mon, named.sub, named.skip_contingencies, names
+    )
+    study.contingencies.extend(found.contingencies)
+    study.unchecked.extend(found.unchecked)
+    limits = {field.name: value for field, value in found.limits.ListFields()}
+    study.criteria.MergeFrom(StudyCriteria(**limits))
 
 
 def _fill(study: StudyRequest, document: Document, places: list[str]) -> _Files:
     """`places` gets the place of each of the study's outages."""
-    case, dyr = document.take_path("network"), document.take_path("dynamics")
+    case = document.take_path("network")
+    dyr = document.take_path("dynamics")
     con = []
     for key in ("outages", "contingencies"):
         for item, place in document.take_items(key):
             if isinstance(item, Document):
                 study.contingencies.append(item.fill(Contingency(origin=place)))
-            elif item.strip().lower() == "all":
-                study.every_outage = True
+            elif field := _KEYWORDS.get(item.strip().lower()):
+                setattr(study, field, True)
             elif item.lower().endswith(".con"):
                 con.append(document.beside(item))
             else:
                 study.outages.append(item)
                 places.append(place)
-    named = {
-        "seq": document.take_path("sequence"),
-        "mon": document.take_path("monitor"),
-        "sub": document.take_path("subsystems"),
-        "classes": document.take_path("load_classes"),
-        "ramps": document.take_path("ramp_limits"),
-    }
-    measurements = tuple(document.take_paths("measurements"))
-    models, contingencies = (
-        _skips(document, "unknown_models"),
-        _skips(document, "unknown_contingencies"),
+    files = _Files(
+        case or document.path,
+        dyr,
+        tuple(con),
+        seq=document.take_path("sequence"),
+        mon=document.take_path("monitor"),
+        sub=document.take_path("subsystems"),
+        classes=document.take_path("load_classes"),
+        ramps=document.take_path("ramp_limits"),
+        measurements=tuple(document.take_paths("measurements")),
+        skip_models=_skips(document, "unknown_models"),
+        skip_contingencies=_skips(document, "unknown_contingencies"),
     )
     document.fill(study)
     if case is None:
-        raise InvalidInputError(
-            str(document.path), 'it names no case. Add a line such as "network: case.raw".'
-        )
-    return _Files(
-        case,
-        dyr,
-        tuple(con),
-        measurements=measurements,
-        skip_models=models,
-        skip_contingencies=contingencies,
-        **named,
-    )
+        cause = 'it names no case. Add a line such as "network: case.raw".'
+        raise InvalidInputError(str(document.path), cause)
+    for key in ("regions", "interfaces"):
+        for k, part in enumerate(getattr(study.criteria, key)):
+            part.origin = document.place("criteria", key, k)
+    return files
 
 
 def _skips(document: Document, key: str) -> bool:
@@ -152,16 +162,34 @@ def _skips(document: Document, key: str) -> bool:
     return word == "skip"
 
 
-def _check_names(grid: Grid, study: StudyRequest, document: Document, places: list[str]) -> None:
+def _defined_names(study: StudyRequest) -> Names:
+    """Those of a study file's contingencies. It refuses these or its interfaces' if given twice."""
+    contingencies = Names("contingency")
+    interfaces = Names("interface")
+    checks = [
+        partial(names.define, one.name, one.origin)
+        for names, rows in (
+            (contingencies, study.contingencies),
+            (interfaces, study.criteria.interfaces),
+        )
+        for one in rows
+        if one.name
+    ]
+    _run_all(checks)
+    return contingencies
+
+
+def _check_elements(
+    grid: Grid, study: StudyRequest, document: Document | None, outage_places: list[str]
+) -> None:
     """Typos are refused now, each by its line, rather than failing a step later."""
-    for key in ("regions", "interfaces"):
-        for k, part in enumerate(getattr(study.criteria, key)):
-            part.origin = document.place("criteria", key, k)
     checks: list[Callable[[], object]] = [
-        partial(grid.outage, *pair) for pair in zip(study.outages, places, strict=True)
+        partial(grid.outage, text, place, EVERY_KIND)
+        for text, place in zip(study.outages, outage_places, strict=True)
     ]
     for one in study.contingencies:
-        checks += (partial(grid.outage, text, one.origin, _EQUIPMENT) for text in one.elements)
+        switched = (*one.elements, *one.closes)
+        checks += (partial(grid.outage, text, one.origin, EVERY_KIND) for text in switched)
         checks += (partial(grid.bus, change.bus, one.origin) for change in one.changes)
     checks += (partial(buses_in, grid, region, region.origin) for region in study.criteria.regions)
     for interface in study.criteria.interfaces:
@@ -169,7 +197,7 @@ def _check_names(grid: Grid, study: StudyRequest, document: Document, places: li
             partial(grid.element, name, interface.origin, ["branch"]) for name in interface.branches
         )
     for k, fault in enumerate(study.faults):
-        place = document.place("faults", k)
+        place = document.place("faults", k) if document else f"faults[{k}]"
         if not (fault.line or fault.bus):
             raise InvalidInputError(place, "give the fault a bus or a line.")
         checks.append(
@@ -177,7 +205,12 @@ def _check_names(grid: Grid, study: StudyRequest, document: Document, places: li
             if fault.line
             else partial(grid.bus, fault.bus, place)
         )
-        checks += (partial(grid.equipment, name, place, _EQUIPMENT) for name in fault.trip)
+        checks += (partial(grid.equipment, name, place, EVERY_KIND) for name in fault.trip)
+    _run_all(checks)
+
+
+def _run_all(checks: Iterable[Callable[[], object]]) -> None:
+    """Raises all their problems at once."""
     problems: list[Problem] = []
     for check in checks:
         try:

@@ -11,7 +11,7 @@ from gridward.network.equipment import (
     Shunts,
 )
 from gridward.network.grid import Grid
-from gridward.network.layout import grid_of
+from gridward.network.layout import grid_of, stated_grid_of
 from gridward.network.topology import Topology, topology_of
 from gridward.network.validation import validate
 
@@ -29,6 +29,7 @@ __all__ = [
     "element_names",
     "find_element",
     "grid_of",
+    "stated_grid_of",
     "topology_of",
     "validate",
 ]

@@ -141,6 +141,12 @@ class Generators(_Table):
     """Where the grid has a state: 1 if held at its upper reactive limit, -1 at its lower one."""
     energises: Flags
     """Whether it can keep an island alive: it holds a voltage, and can give active power."""
+    stopped: Flags
+    """Whether it is scheduled at 0 MW, below its minimum. Nothing starts it."""
+    placeholder_q_limits: Flags
+    """Whether the case's reactive limits are placeholders, so that it has none here."""
+    other_end: Indices
+    """For a converter of an HVDC link, the row of the link's other one; else -1."""
     rank: Indices
     """Its place in the order of names. Ties are broken by it, never by the order of rows."""
     in_service: Flags

@@ -10,6 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from gridward.arrays import Flags, Indices, copied
+from gridward.equipment.converters import first_converter
 from gridward.equipment.ids import ElementId, names_in
 from gridward.errors import InvalidInputError, did_you_mean
 from gridward.network.elements import (
@@ -30,8 +31,11 @@ from gridward.network.equipment import (
     Regulators,
     Shunts,
 )
+from gridward.network.topology import topology_of, without_stranded_links
 from gridward.v1.network_pb2 import Network, SolvedState
 
+EVERY_KIND = ("branch", "gen", "source", "load", "shunt")
+"""All that can fail in a contingency."""
 ASSUMED_FREQUENCY_HZ = 60.0
 FREQUENCY_NOTE = f"The case gives no frequency, so {ASSUMED_FREQUENCY_HZ:g} Hz is assumed."
 
@@ -99,8 +103,9 @@ class Grid:
     @cached_property
     def links(self) -> dict[str, tuple[Element, ...]]:
         """The two converters of each HVDC link, among the generators, by its full name."""
-        links, names = self.converters.hvdc_links, self.generators.names
-        first = len(self.network.generators) - 2 * len(links) - len(self.converters.compensators)
+        links = self.converters.hvdc_links
+        names = self.generators.names
+        first = first_converter(self.network, self.converters)
         places = [(link.from_bus, link.to_bus) for link in links]
         return {
             name: tuple(Element("gen", k, names[k]) for k in (first + 2 * n, first + 2 * n + 1))
@@ -150,8 +155,12 @@ class Grid:
         self, text: str, place: str, kinds: Sequence[str] = ("branch", "gen", "source")
     ) -> tuple[Element, ...]:
         """The distinct elements of an outage that is written as "branch:7:8:1 + gen:3"."""
-        named = (self.equipment(name, place, kinds) for name in names_in(text))
+        names = [text] if "+" not in text or self._is_full_name(text) else names_in(text)
+        named = (self.equipment(name.strip(), place, kinds) for name in names)
         return tuple(dict.fromkeys(chain.from_iterable(named)))
+
+    def _is_full_name(self, text: str) -> bool:
+        return text in self._wholes or any(text in self.names.positions(k) for k in EVERY_KIND)
 
     def equipment_names(self, outage: Sequence[Element]) -> list[str]:
         """The names of what is out, with a transformer or a link in place of all its parts."""
@@ -163,7 +172,7 @@ class Grid:
         return list(dict.fromkeys(names))
 
     def outages(self, texts: Iterable[str], place: str = "outages") -> list[tuple[Element, ...]]:
-        return [self.outage(text, f"{place}[{k}]") for k, text in enumerate(texts)]
+        return [self.outage(text, f"{place}[{k}]", EVERY_KIND) for k, text in enumerate(texts)]
 
     def all_out(self, texts: Iterable[str], place: str = "outages") -> list[Element]:
         """The distinct elements of outages that happen at once."""
@@ -191,7 +200,10 @@ class Grid:
         return getattr(self, _TABLE_OF_KIND[element.kind])
 
     def switched(self, elements: Iterable[Element], in_service: bool) -> Self:
-        """This grid with some elements taken out or put in. `network` stays as it was."""
+        """This grid with some elements taken out or put in. `network` stays as it was.
+
+        An HVDC link that is then left with a dead end stops too.
+        """
         flags: dict[str, Flags] = {}
         for kind, row, _ in elements:
             table = getattr(self, field := _TABLE_OF_KIND[kind])
@@ -199,9 +211,26 @@ class Grid:
                 flags[field] = table.in_service.copy()
             ends = (table.from_bus, table.to_bus) if kind == "branch" else (table.bus,)
             flags[field][row] = in_service and all(self.buses.in_service[end[row]] for end in ends)
-        return self.having(
-            **{field: getattr(self, field).having(in_service=on) for field, on in flags.items()}
+        tables = {field: getattr(self, field).having(in_service=on) for field, on in flags.items()}
+        return self.having(**tables).with_stranded_links_blocked()
+
+    def with_stranded_links_blocked(self) -> Self:
+        """A link can neither draw from a dead bus nor deliver to one, so it stops at both ends."""
+        if not self.converters.hvdc_links:
+            return self
+        generators = self.generators
+        topology = topology_of(self)
+        running = without_stranded_links(
+            topology.bus_island,
+            topology.island_count,
+            generators.bus,
+            generators.energises,
+            generators.in_service,
+            generators.other_end,
         )
+        if np.array_equal(running, generators.in_service):
+            return self
+        return self.having(generators=generators.having(in_service=running))
 
     def having(self, **tables: Any) -> Self:
         """Like `replace`, but quick, and it keeps the directories: the rows must stay the same."""

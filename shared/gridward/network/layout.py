@@ -6,11 +6,12 @@ import numpy as np
 
 from gridward.arrays import Complexes, Flags, Reals
 from gridward.columns import Columns
-from gridward.equipment.converters import with_converters
+from gridward.equipment.converters import first_converter, with_converters
 from gridward.network.elements import Names
 from gridward.network.equipment import Branches, BranchKind, Buses, Generators, Loads, Shunts
 from gridward.network.feeder_validation import require_balanced
 from gridward.network.grid import Grid
+from gridward.network.operation import as_operated
 from gridward.network.regulators import phase_shifters, switched_shunts, tap_changers
 from gridward.network.state import at_state, with_added_loads
 from gridward.network.tables import NetworkTables
@@ -24,6 +25,11 @@ _PREPARED = Recent[bytes, Grid](most=8, most_weight=32 * 2**20)
 
 def grid_of(network: Network) -> Grid:
     """Check a network and convert it to per-unit arrays, at its state if it has one."""
+    return as_operated(stated_grid_of(network))
+
+
+def stated_grid_of(network: Network) -> Grid:
+    """The same, with every generator and link just as its data says. Writers need that."""
     require_balanced(network, "this analysis")
     network = with_added_loads(network)
     encoded, (working, converters) = network.SerializeToString(), with_converters(network)
@@ -67,7 +73,7 @@ class _Layout:
 
     def grid(self, converters: Network) -> Grid:
         tables, network, bus_row = self.tables, self.tables.network, self.tables.bus_row
-        branches, generators = self._branches(), self._generators()
+        branches, generators = self._branches(), self._generators(converters)
         loads, shunts = self._loads(), self._shunts()
         names = {
             "branch": branches.names[: len(branches) - len(self.behind)],
@@ -131,26 +137,30 @@ class _Layout:
         tables, behind = self.tables, self.behind
         own = "lines", "transformers", "switches"
         lines, transformers, switches = (tables[table] for table in own)
-        unrated = np.zeros(len(switches) + len(behind))
+        zeros = np.zeros(len(switches) + len(behind))
+
+        def of_pi_sections(field: str) -> Any:
+            return np.concatenate([lines[field], transformers[field], zeros])
 
         def rated(field: str) -> Any:
-            return np.concatenate([lines[field], transformers[field], unrated])
+            hidden = np.zeros(len(behind))
+            return np.concatenate([lines[field], transformers[field], switches[field], hidden])
 
         from_bus, to_bus = (
             np.concatenate([*(tables.bus_rows(table, end) for table in own), hidden[behind]])
             for end, hidden in (("from_bus", self.source_bus), ("to_bus", self.terminal))
         )
         tap = np.concatenate(
-            [np.ones(len(lines)), _polar(transformers, "ratio", "shift_deg"), unrated + 1]
+            [np.ones(len(lines)), _polar(transformers, "ratio", "shift_deg"), zeros + 1]
         )
-        charging = rated("b_pu") * 0.5j
+        charging = of_pi_sections("b_pu") * 0.5j
         at_from = [
             _complex(lines, "g_from_pu", "b_from_pu"),
             _complex(transformers, "g_magnetising_pu", "b_magnetising_pu"),
-            unrated,
+            zeros,
         ]
-        at_to = [_complex(lines, "g_to_pu", "b_to_pu"), np.zeros(len(transformers)), unrated]
-        impedance = rated("r_pu") + 1j * rated("x_pu")
+        at_to = [_complex(lines, "g_to_pu", "b_to_pu"), np.zeros(len(transformers)), zeros]
+        impedance = of_pi_sections("r_pu") + 1j * of_pi_sections("x_pu")
         impedance[len(tap) - len(behind) :] = _complex(self.sources, "r_pu", "x_pu")[behind]
         ratings = [np.full(len(tap), np.inf)]
         for field in ("rating_mva", "short_term_rating_mva", "emergency_rating_mva"):
@@ -187,7 +197,7 @@ class _Layout:
             in_service=closed & self.buses.in_service[from_bus] & self.buses.in_service[to_bus],
         )
 
-    def _generators(self) -> Generators:
+    def _generators(self, converters: Network) -> Generators:
         tables, generators, sources = self.tables, self.tables["generators"], self.sources
         own, remote = (tables.bus_rows("generators", field) for field in ("bus", "regulated_bus"))
         bus = np.append(own, self.source_bus)
@@ -202,6 +212,11 @@ class _Layout:
         p_min = with_sources(generators["p_min_mw"] / self.base, -np.inf)
         p_max = with_sources(generators.optional("p_max_mw", np.inf) / self.base, np.inf)
         p_max = np.where(np.isinf(p_max) & ~holds_voltage, np.maximum(power.real, p_min), p_max)
+        other_end = np.full(len(bus), -1)
+        first = first_converter(tables.network, converters)
+        from_ends = first + 2 * np.arange(len(converters.hvdc_links))
+        other_end[from_ends] = from_ends + 1
+        other_end[from_ends + 1] = from_ends
         return Generators(
             names=names,
             bus=bus,
@@ -219,6 +234,9 @@ class _Layout:
             q_max=with_sources(generators.optional("q_max_mvar", np.inf) / self.base, np.inf),
             q_limit=np.zeros(len(bus), np.int64),
             energises=holds_voltage & (slack | (p_max > 0) | (power.real > 0)),
+            stopped=np.zeros(len(bus), np.bool_),
+            placeholder_q_limits=np.zeros(len(bus), np.bool_),
+            other_end=other_end,
             rank=np.argsort(np.argsort(np.array(names, np.str_))),
             in_service=np.append(_running(generators), _running(sources))
             & self.buses.in_service[bus],

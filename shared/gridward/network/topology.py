@@ -1,12 +1,15 @@
 """Which buses are one electrical node, which nodes hang together, and which are energised."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gridward.arrays import Flags, Indices
 from gridward.compiled import kernel
-from gridward.network.grid import Grid
+
+if TYPE_CHECKING:
+    from gridward.network.grid import Grid
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +31,7 @@ class Topology:
         return self.island[self.node]
 
 
-def topology_of(grid: Grid, node: Indices | None = None) -> Topology:
+def topology_of(grid: "Grid", node: Indices | None = None) -> Topology:
     """`node` is that of an earlier topology, if no switch has moved since."""
     branches = grid.branches
     ends, closed = (branches.from_bus, branches.to_bus), branches.in_service
@@ -51,7 +54,30 @@ def energised_islands(island: Indices, count: int, bus: Indices, energises: Flag
     return live
 
 
-def loop_marks(grid: Grid, topology: Topology) -> Indices:
+@kernel
+def without_stranded_links(
+    island: Indices, count: int, bus: Indices, energises: Flags, running: Flags, other_end: Indices
+) -> Flags:
+    """By generator: `running`, less both converters of each HVDC link that has lost an end.
+
+    An end is lost if its converter is out or its island is dead. A link may be all that keeps
+    another island alive, so this repeats until no more stop. `island` is by bus.
+    """
+    running = running.copy()
+    while True:
+        live = energised_islands(island, count, bus, energises & running)
+        blocked_any = False
+        for k in range(len(bus)):
+            other = other_end[k]
+            if other >= 0 and running[other] and not (running[k] and live[island[bus[k]]]):
+                running[k] = False
+                running[other] = False
+                blocked_any = True
+        if not blocked_any:
+            return running
+
+
+def loop_marks(grid: "Grid", topology: Topology) -> Indices:
     """By branch: a mark of the loops that it lies in, and 0 if its outage splits its island.
 
     Each branch that closes a loop gets a random mark, and each other branch the XOR of the loops

@@ -26,8 +26,10 @@ _Fault = tuple[str, int, str]
 _MOST_PROBLEMS, _MOST_HINTS = 100, 5
 _EVERY_TABLE = [f.name for f in Network.DESCRIPTOR.fields if f.message_type and f.is_repeated]
 _RATINGS = ("rating_mva", "short_term_rating_mva", "emergency_rating_mva")
+_VOLTAGE_LIMITS = ("vm_min_pu", "vm_max_pu", "emergency_vm_min_pu", "emergency_vm_max_pu")
 _NOT_NEGATIVE = {
-    "buses": ("nominal_kv", "vm_pu", "vm_min_pu", "vm_max_pu"),
+    "buses": ("nominal_kv", "vm_pu", *_VOLTAGE_LIMITS),
+    "switches": _RATINGS,
     "lines": (*_RATINGS, "length_km"),
     "transformers": (*_RATINGS, "ratio"),
     "generators": ("vm_setpoint_pu", "base_mva", "q_share_pct"),
@@ -74,7 +76,7 @@ def checked_tables(network: Network, encoded: bytes, locate: Locate = _in_messag
         raise InvalidInputError("network.frequency_hz", cause)
     tables = NetworkTables(network, encoded)
     checks = (_bus_ids, _references, _numbers, _costs, _branches, _repeated_labels)
-    every = (*checks, _regulators, _areas, _converters, feeder_faults)
+    every = (*checks, _regulators, _areas, _converters, _omissions, feeder_faults)
     faults = islice((fault for check in every for fault in check(tables)), _MOST_PROBLEMS)
     refuse(Problem(locate(table, row), cause) for table, row, cause in faults)
     return tables
@@ -203,6 +205,12 @@ def _areas(tables: NetworkTables) -> Iterator[_Fault]:
         if not area.id or area.id in seen:
             yield "areas", position, "each area needs an id of its own."
         seen.add(area.id)
+
+
+def _omissions(tables: NetworkTables) -> Iterator[_Fault]:
+    for position, omission in enumerate(tables.network.omissions):
+        if not omission.name:
+            yield "omissions", position, "an omission needs a name, by which it can be accepted."
 
 
 def _converters(tables: NetworkTables) -> Iterator[_Fault]:

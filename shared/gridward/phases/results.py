@@ -79,12 +79,15 @@ class Gauges:
         sequences = abs(phases @ POSITIVE), abs(phases @ POSITIVE.conj())
         return np.asarray(100 * np.minimum(*sequences) / np.maximum(*sequences).clip(1e-9))
 
+    def currents_a(self, flow: PhaseFlow) -> Reals:
+        """By conductor: the larger of its two ends' currents."""
+        near = abs(self.conductors @ flow.currents)
+        far = abs(self._far_ends @ flow.currents)
+        return np.asarray(np.maximum(near, far) * self.amperes)
+
     def loading_pct(self, flow: PhaseFlow) -> Reals:
         """On the normal rating and on the emergency one, by conductor."""
-        larger = np.maximum(
-            *(abs(ends @ flow.currents) for ends in (self.conductors, self._far_ends))
-        )
-        return np.asarray(100 * larger * self.amperes / self.ratings)
+        return np.asarray(100 * self.currents_a(flow) / self.ratings)
 
     def worst_phases(self, voltage: Complexes) -> tuple[Indices, Indices]:
         """The live buses, and each one's node whose voltage is furthest from nominal."""
@@ -171,11 +174,18 @@ class Gauges:
             },
             unbalance_pct=unbalance,
         )
-        loads = model.loads
-        lost = loads.power.real * model.cut_off
-        if lost.any():
-            by_bus = np.bincount(model.nodes.bus[np.maximum(loads.start, loads.end)], lost)
-            state.cut_off_mw, state.most_cut_off_bus = lost.sum(), model.nodes.ids[by_bus.argmax()]
+        lost_mw = cut_off_by_bus(model)
+        if lost_mw.any():
+            state.cut_off_mw = lost_mw.sum()
+            state.most_cut_off_bus = model.nodes.ids[lost_mw.argmax()]
+
+
+def cut_off_by_bus(model: FeederModel) -> Reals:
+    """The MW of load that has no supply."""
+    loads = model.loads
+    bus = model.nodes.bus[np.maximum(loads.start, loads.end)]
+    lost_mw = np.bincount(bus, loads.power.real * model.cut_off, len(model.nodes.ids))
+    return np.asarray(lost_mw, float)
 
 
 def add_known(message: Message, table: str, **columns: Any) -> None:

@@ -3,6 +3,6 @@
 It keeps no state, so any worker can take a study further, and so can the command line.
 """
 
-from gridward.study.stages import Stage, Step, advance
+from gridward.study.plan import Stage, Step, advance
 
 __all__ = ["Stage", "Step", "advance"]

@@ -3,136 +3,190 @@
 import re
 from collections import Counter
 from collections.abc import Iterator
+from typing import NamedTuple
 
+from gridward.equipment.ids import ElementId
 from gridward.errors import listed
-from gridward.study.listing import failing_of, ungrouped
-from gridward.study.state import POWER_FLOW
-from gridward.summaries import buses_in
+from gridward.security.results import OF_THE_WHOLE_GRID, OUT_OF_BAND, ResultTable, id_of
+from gridward.study.listing import ungrouped
+from gridward.study.released import table_of
+from gridward.text.equipment import Equipment
 from gridward.v1 import contingency_pb2 as kinds
+from gridward.v1 import security_pb2 as statuses
 from gridward.v1 import study_pb2 as api
 from gridward.v1.study_pb2 import Finding, FindingChange, StudyResult
 
 _SAME = 1e-3
 """Of the limit, or of the value where that is larger."""
 _NUMBER = re.compile(r"(?<![\w:])-?\d[\d,]*(\.\d+)?")
-_WHOLE = range(kinds.VIOLATION_KIND_NO_SOLUTION, kinds.VIOLATION_KIND_LOAD_CUT_OFF + 1)
-"""Where a collapse or a loss of load is worst may move, and it is still the same trouble."""
-_Key = tuple[int, str, str, int]
+_ORDER = (
+    api.TREND_NEW,
+    api.TREND_WORSE,
+    api.TREND_NOW_IN_BASE_CASE,
+    api.TREND_NOT_CHECKED,
+    api.TREND_BETTER,
+    api.TREND_CLEARED,
+)
+
+
+class _Key(NamedTuple):
+    """What makes a finding of one study the same as one of another."""
+
+    kind: int
+    cause: str
+    """The contingency's name, or the step's."""
+    subject: str
+    phase: int = 0
+    scenario: str = ""
+    repeat: int = 0
+    """Findings that nothing else tells apart, such as two modes of a machine, pair up in order."""
 
 
 def compare(before: StudyResult, after: StudyResult) -> api.StudyComparison:
-    old, new, coverage = _by_key(before), _by_key(after), _Coverage(before, after)
+    earlier_table = table_of(before)
+    later_table = table_of(after)
+    earlier = _by_key(before, earlier_table)
+    later = _by_key(after, later_table)
+    later_study = _LaterStudy(after, later_table, before, earlier_table)
     result = api.StudyComparison(
         before=before.name, after=after.name, secure=after.secure, notes=_notes(before, after)
     )
-    changes = []
-    for key in new | old:
-        was, now = old.get(key), new.get(key)
-        latest = now or old[key]
-        if now is None:
-            trend = api.TREND_CLEARED if coverage.has(latest) else api.TREND_NOT_CHECKED
-        elif was is None:
+    ranked = []
+    for key in later | earlier:
+        was = earlier.get(key)
+        now = later.get(key)
+        latest = now or earlier[key]
+        if was is None:
             trend = api.TREND_NEW
-        elif (trend := _trend(was, now)) == api.TREND_UNSPECIFIED:
+        elif now is not None:
+            trend = _trend(was, now, by_severity=not (before.unremedied or after.unremedied))
+        elif was.violations and (now := later.get(key._replace(cause="", scenario="", repeat=0))):
+            trend = api.TREND_NOW_IN_BASE_CASE
+        else:
+            trend = api.TREND_CLEARED if later_study.has_checked(was) else api.TREND_NOT_CHECKED
+        if trend == api.TREND_UNSPECIFIED:
             result.unchanged += 1
             continue
         change = FindingChange(
             trend=trend,
             kind=latest.kind,
             element=latest.element,
-            contingency=key[1],
+            contingency=key.cause,
             before=_value(was),
             after=_value(now),
             message=latest.message,
         )
-        excess = abs(latest.value - latest.limit) / (abs(latest.limit) or float("inf"))
-        changes.append(((trend, latest.severity, -excess), change))
-    result.changes.extend(change for _, change in sorted(changes, key=lambda entry: entry[0]))
+        excess = abs(latest.value - latest.limit) / abs(latest.limit) if latest.limit else 0
+        ranked.append(((_ORDER.index(trend), latest.severity, -excess), change))
+    result.changes.extend(change for _, change in sorted(ranked, key=lambda entry: entry[0]))
     return result
 
 
-def _by_key(result: StudyResult) -> dict[_Key, Finding]:
-    """Findings that nothing else tells apart, such as two modes of a machine, pair up in order."""
-    found, seen = dict[_Key, Finding](), Counter[tuple[int, str, str]]()
-    for one in ungrouped(result):
-        if one.violations:
-            place = f"{one.element} {one.violations[0].phase}"
-            key = one.kind, one.violations[0].contingency, "" if one.kind in _WHOLE else place
-        elif one.kind == kinds.VIOLATION_KIND_LOAD_MARGIN:
-            key = one.kind, one.step, ""
-        else:
-            key = one.kind, one.step, one.subject or _NUMBER.sub("", one.message)
-        found[*key, seen[key]] = one
+def _by_key(result: StudyResult, table: ResultTable) -> dict[_Key, Finding]:
+    found = dict[_Key, Finding]()
+    seen = Counter[_Key]()
+    for finding in ungrouped(result, table, Equipment(result)):
+        key = _key(finding)
+        found[key._replace(repeat=seen[key])] = finding
         seen[key] += 1
     return found
+
+
+def _key(finding: Finding) -> _Key:
+    """Where a collapse or a loss of load is worst may move, and it is still the same trouble."""
+    if finding.violations:
+        (violation,) = finding.violations
+        element = "" if violation.kind in OF_THE_WHOLE_GRID else violation.element
+        return _Key(finding.kind, violation.contingency, element, violation.phase, finding.scenario)
+    if finding.kind == kinds.VIOLATION_KIND_LOAD_MARGIN:
+        return _Key(finding.kind, finding.step, "")
+    return _Key(finding.kind, finding.step, finding.subject or _NUMBER.sub("", finding.message))
 
 
 def _value(finding: Finding | None) -> float | None:
     return finding.value if finding and (finding.value or finding.limit) else None
 
 
-def _trend(was: Finding, now: Finding) -> api.Trend.ValueType:
-    worse = (now.value - was.value) * (1 if now.value > now.limit else -1)
+def _trend(was: Finding, now: Finding, by_severity: bool) -> api.Trend.ValueType:
+    """TREND_UNSPECIFIED if it is the same. A severity tells only where remedies were sought."""
+    worse = now.value - was.value if now.value > now.limit else was.value - now.value
     if abs(worse) <= _SAME * max(abs(now.limit), abs(now.value)):
-        worse = was.severity - now.severity
-    return api.TREND_WORSE if worse > 0 else api.TREND_BETTER if worse else api.TREND_UNSPECIFIED
+        worse = was.severity - now.severity if by_severity else 0
+    if not worse:
+        return api.TREND_UNSPECIFIED
+    return api.TREND_WORSE if worse > 0 else api.TREND_BETTER
 
 
-class _Coverage:
-    """Whether the later study would have found what the earlier one did."""
+class _LaterStudy:
+    """Whether it would have found what the earlier one did."""
 
-    def __init__(self, before: StudyResult, after: StudyResult) -> None:
+    def __init__(
+        self, after: StudyResult, table: ResultTable, before: StudyResult, earlier: ResultTable
+    ) -> None:
+        self._criteria = after.criteria
+        self._earlier_criteria = before.criteria
         self._ran = {s.name for s in after.steps if not (s.skipped or s.HasField("failure"))}
         self._doubtful = {f.step for f in after.findings if f.severity == api.SEVERITY_UNCHECKED}
-        self._named_before = set(before.named_contingencies)
-        self._tried = {" + ".join(remedy.outages) for remedy in after.remedies}
-        self._tried |= {""} if POWER_FLOW in self._ran else set()
-        self._tried |= set(after.named_contingencies if "named contingencies" in self._ran else ())
-        self._unsolved = {
-            name
-            for name, (violations, _) in failing_of(after).items()
-            if violations[0].kind == kinds.VIOLATION_KIND_NO_SOLUTION
-        }
-        self._unrated = {b.element for b in after.state.branches if not b.HasField("loading_pct")}
-        self._criteria, self._earlier = after.criteria, before.criteria
 
-    def has(self, finding: Finding) -> bool:
-        if not finding.violations:
-            return finding.step in {"", *self._ran} and finding.step not in self._doubtful
-        name = finding.violations[0].contingency
-        single = ":" in name and " + " not in name and name not in self._named_before
-        steps = {f"outage {name}", *["every outage"] * single}
-        tried = name in self._tried or bool(steps & self._ran)
-        return tried and name not in self._unsolved and self._judges(finding)
+        solved = (statuses.CASE_STATUS_PASSED, statuses.CASE_STATUS_VIOLATED)
+        defined = {row.name: id_of(row) for row in earlier}
+        self._solved = set[str]()
+        """The contingencies that it solved, and that mean what they did in the earlier study."""
+        for row in table:
+            both_define_it = bool(after.cases and before.cases)
+            is_the_same = not both_define_it or defined.get(row.name) == id_of(row)
+            if row.status in solved and is_the_same and not row.scenario:
+                self._solved.add(row.name)
+        self._rated = {
+            branch.element
+            for branch in after.state.branches
+            if branch.in_service and branch.HasField("loading_pct")
+        }
+        self._live = {bus.id for bus in after.state.buses if bus.energised}
+        self._not_measured = {kind for one in after.coverage.caveats for kind in one.quantities}
+        self._free = {
+            name
+            for caveat in after.coverage.caveats
+            if caveat.kind == statuses.CAVEAT_KIND_PLACEHOLDER_REACTIVE_LIMITS
+            for name in caveat.elements
+        }
+
+    def has_checked(self, finding: Finding) -> bool:
+        if not finding.violations:  # A caveat belongs to no step, and is cleared once it is gone.
+            return not finding.step or finding.step in self._ran - self._doubtful
+        return finding.violations[0].contingency in self._solved and self._judges(finding)
 
     def _judges(self, finding: Finding) -> bool:
-        criteria, earlier, element = self._criteria, self._earlier, finding.element
+        criteria = self._criteria
+        element = ElementId.parse(finding.element)
+        if finding.kind in self._not_measured:
+            return False
         if finding.kind == kinds.VIOLATION_KIND_OVERLOAD:
             watched = criteria.monitored.branches
-            same = not watched or watched == earlier.monitored.branches
-            return element not in self._unrated and (same or element in watched)
-        if finding.kind in (kinds.VIOLATION_KIND_LOW_VOLTAGE, kinds.VIOLATION_KIND_HIGH_VOLTAGE):
-            return not (watched := criteria.monitored.buses) or buses_in(element)[0] in watched
+            as_before = not watched or watched == self._earlier_criteria.monitored.branches
+            return finding.element in self._rated and (as_before or finding.element in watched)
+        if finding.kind in OUT_OF_BAND:
+            watched = criteria.monitored.buses
+            return element.buses[0] in self._live and (not watched or element.buses[0] in watched)
         if finding.kind == kinds.VIOLATION_KIND_VOLTAGE_STEP:
             step = "vm_rise_max_pu" if finding.value > 0 else "vm_drop_max_pu"
             return any(getattr(one, step) for one in (criteria, *criteria.regions))
         if finding.kind == kinds.VIOLATION_KIND_INTERFACE:
             numbered = enumerate(criteria.interfaces, 1)
-            return element in (f"interface:{one.name or k}" for k, one in numbered)
-        return True
+            return element.label in (one.name or str(number) for number, one in numbered)
+        return finding.kind != kinds.VIOLATION_KIND_GENERATOR_Q or finding.element not in self._free
 
 
 def _notes(before: StudyResult, after: StudyResult) -> Iterator[str]:
     fields = before.criteria.DESCRIPTOR.fields_by_name
-    if differing := [
-        f for f in fields if getattr(before.criteria, f) != getattr(after.criteria, f)
-    ]:
+    differing = [f for f in fields if getattr(before.criteria, f) != getattr(after.criteria, f)]
+    if differing:
         yield f"The criteria differ in {listed(differing, len(fields))}."
     if before.contingencies != after.contingencies:
         yield f"Contingencies checked: {before.contingencies:,}, and then {after.contingencies:,}."
     for which, result in (("earlier", before), ("later", after)):
-        if not all(finding.kind for finding in result.findings):
+        if not result.HasField("coverage") and not all(one.kind for one in result.findings):
             yield f"The {which} study's findings are only words. Run it again to match them."
-    yield from (
-        f"Newly assumed: {one}" for one in after.assumptions if one not in before.assumptions
-    )
+    for assumption in after.assumptions:
+        if assumption not in before.assumptions:
+            yield f"Newly assumed: {assumption}"

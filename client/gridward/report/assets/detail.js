@@ -2,7 +2,7 @@
 
 const MOST_LISTED = 40;
 
-const violationsIn = (name) => study.violations.filter((row) => !row.step && (row.contingencies[0] ?? "") === name);
+const violationsIn = (name) => study.violations.filter((row) => !row.step && !row.scenario && (row.contingencies[0] ?? "") === name);
 
 function baseStage() {
   const open = new Set(branches.open);
@@ -77,7 +77,7 @@ function listOf(title, items) {
 function detailOf(row) {
   const body = html("div");
   function show(name) {
-    const one = row.step ? undefined : cases.get(name);
+    const one = row.step || row.scenario ? undefined : cases.get(name);
     const remedy = one && [
       listOf("Remedial action, checked by AC power flow", one.actions.map(sentence)),
       listOf(name ? "All that this contingency breaks" : "All that the base case breaks", violationsIn(name).map((other) => other.message)),

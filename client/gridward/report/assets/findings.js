@@ -19,14 +19,13 @@
     contingency: (row) => row.contingencies[0] ?? (row.step ? sentence(row.step) : row.severity === "unchecked" ? "Not checked" : "Base case"),
     element: (row) => row.element || "No one element",
   };
-  const form = byId("filters"), table = byId("rows"), busRow = new Map(buses.id.map((id, k) => [id, k]));
+  const form = byId("filters"), table = byId("rows");
   let sort = { by: "rank", way: 1 }, listed = [], groups = new Map(), most = PAGE, chosen = null;
 
   /** A finding is in every area and at every level that one of its elements is. */
   function prepare(rows) {
-    const busesOf = (element) => (branchRow.has(element) ? [branches.from, branches.to].map((end) => end[branchRow.get(element)]) : [busRow.get(element.split(":")[1])]);
     rows.forEach((row, k) => {
-      const own = distinct([...row.buses, ...row.others.flatMap(busesOf)]).filter((bus) => bus !== undefined && !buses.star_point[bus]);
+      const own = distinct([...row.buses, ...row.other_buses]).filter((bus) => !buses.star_point[bus]);
       row.rank = k + 1;
       row.areas = distinct(own.map((bus) => buses.area[bus])).filter(Boolean).sort(inOrder);
       row.levels = distinct(own.map((bus) => buses.nominal_kv[bus])).filter(Boolean).sort((a, b) => b - a);

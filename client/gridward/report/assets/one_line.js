@@ -108,8 +108,8 @@ function drawBranch(k, bars, stage, focus) {
   const x = way ? quiet.x - way * (COLUMN - BEND) / 2 : corner, labelY = way ? y - 9 : (y + y1) / 2;
   const towardQuiet = (p >= 0) === (quiet === to), heading = (way || -busy.outward) * (towardQuiet ? 1 : -1);
   const parallel = branchesAt[from.bus].filter((one) => otherEnd(one, from.bus) === to.bus).length > 1;
-  const circuit = element.split(":")[3];
-  const words = [parallel && circuit?.length <= 3 && `#${circuit}`, ...(open ? ["open"] : p === undefined ? [] : [loading && `${loading.toFixed(1)}%`, power(p)])];
+  const circuit = branches.circuit[k];
+  const words = [parallel && circuit.length <= 3 && `#${circuit}`, ...(open ? ["open"] : p === undefined ? [] : [loading && `${loading.toFixed(1)}%`, power(p)])];
   const mark = way ? x : (corner + quiet.x) / 2, arrow = mark + (way ? 34 : 22) * (way || -busy.outward);
   const transformer = buses.nominal_kv[from.bus] !== buses.nominal_kv[to.bus];
   return svg("g", { class: classesOf({ open, focus: element === focus, broken: !open && stage.broken.has(element) }) },

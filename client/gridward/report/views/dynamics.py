@@ -9,7 +9,7 @@ from gridward.messages import columns_of
 from gridward.report.page import Page, Plot, Table, Tone, view
 from gridward.report.plots import AMBER, BLUE, GREY, RED
 from gridward.report.views.monitor import monitor_page
-from gridward.summaries import count, megawatts
+from gridward.text.numbers import count, megawatts
 from gridward.v1 import dynamics_pb2 as api
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ from gridward.messages import columns_of, enum_word
 from gridward.report.page import Page, Plot, Table, Tone, largest_first, view
 from gridward.report.views import estimation_plots as plots
 from gridward.report.views.feeder import by_phase
-from gridward.summaries import count
+from gridward.text.numbers import count
 from gridward.v1 import estimation_pb2 as messages
 
 Columns = Mapping[str, Sequence[Any]]

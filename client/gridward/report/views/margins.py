@@ -7,7 +7,7 @@ from gridward.errors import listed
 from gridward.messages import columns_of
 from gridward.report.page import Page, Plot, Table, Tone, largest_first, view
 from gridward.report.plots import GREY, RED
-from gridward.summaries import count, megawatts
+from gridward.text.numbers import count, megawatts
 from gridward.v1 import margins_pb2 as api
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from gridward.messages import columns_of, enum_word
 from gridward.report.page import Page, Plot, Table, Tone, view
 from gridward.report.plots import AMBER, BLUE, GREEN, GREY, RED
-from gridward.summaries import count
+from gridward.text.numbers import count
 from gridward.v1.monitor_pb2 import MonitorReading, MonitorRecordingResult, MonitorSettings
 from gridward.voltage.transfer import boundary_point
 

@@ -9,7 +9,8 @@ from gridward.report.page import Page, Plot, Table, Tone, view
 from gridward.report.views import oscillation_plots as plots
 from gridward.report.views.dynamics import warning_facts
 from gridward.report.views.ringdown import ringdown_page
-from gridward.summaries import count, mode_in_words, swing_in_words
+from gridward.text.checks import mode_in_words, swing_in_words
+from gridward.text.numbers import count
 from gridward.v1 import oscillation_pb2 as api
 
 _NUMBERS = ("frequency_hz", "damping_pct", "real", "imag")

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from gridward.messages import columns_of, enum_word
 from gridward.report.page import Page, Plot, Table, cell_text, largest_first
 from gridward.report.plots import BLUE
-from gridward.summaries import count
+from gridward.text.numbers import count
 from gridward.v1 import remedial_pb2 as api
 
 if TYPE_CHECKING:

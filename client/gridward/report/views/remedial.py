@@ -4,21 +4,22 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
+from gridward.equipment.ids import joined
 from gridward.errors import listed
 from gridward.messages import columns_of
 from gridward.report.page import Page, Plot, Table, Tone, largest_first, view
 from gridward.report.plots import AMBER, BLUE, RED
 from gridward.report.views.reliability import reliability_page
-from gridward.summaries import (
-    ac_trouble,
-    count,
-    megawatts,
-    outage_effect,
-    remedy_action,
-    shed_mw,
-)
+from gridward.security.results import shed_mw
+from gridward.security.screened import screened_outage
+from gridward.text.coverage import caveat_notes, coverage_columns
+from gridward.text.numbers import count, megawatts
+from gridward.text.remedies import remedy_action
+from gridward.text.verdict import screen_headline
+from gridward.text.violations import ac_trouble, outage_effect
 from gridward.v1 import remedial_pb2 as api
 from gridward.v1.contingency_pb2 import Violation
+from gridward.v1.security_pb2 import CASE_STATUS_PASSED, Coverage
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -78,7 +79,7 @@ def remedy_page(result: api.RemedyResult) -> Page:
         if result.moves or result.controls or trouble
         else "good"
     )
-    title = f"Remedy for {' + '.join(result.outages) or 'the intact grid'}"
+    title = f"Remedy for {joined(result.outages) or 'the intact grid'}"
     return Page(
         title,
         remedy_action(result)
@@ -143,9 +144,6 @@ def _draw_relief(branches: Sequence[api.BranchRelief], figure: "Figure") -> None
 def screen_page(result: api.ScreenResult) -> Page:
     rows = result.violations
     shedding = [row for row in rows if row.remedy.curtailed_mw or row.unsupplied_mw]
-    tried = count(result.screened, "contingency", "contingencies")
-    tried += f" tried by {'AC' if result.ac else 'DC'} flow"
-    headline = f"{tried}. Breaking a limit: {len(rows):,}. Losing load: {len(shedding):,}."
     facts = {f"Not checked ({k})": text for k, text in enumerate(result.unchecked, 1)}
     if result.HasField("intact"):
         facts["With nothing out"] = outage_effect(result.intact)
@@ -163,7 +161,7 @@ def screen_page(result: api.ScreenResult) -> Page:
     tone: Tone = "bad" if shedding else "warning" if rows or facts else "good"
     return Page(
         "Contingency analysis",
-        headline,
+        screen_headline(result),
         tone,
         facts,
         [
@@ -172,8 +170,9 @@ def screen_page(result: api.ScreenResult) -> Page:
             violations_table("Load that is cut off within its limit", result.allowed_load_losses),
         ],
         [_bars("The worst contingencies", partial(_draw_ranking, rows), len(rows))] * bool(rows),
-        result.notes,
+        [*result.notes, *caveat_notes(result.coverage)],
         [remedy_page(remedy) for remedy in remedied[:_MOST_SECTIONS] if remedy],
+        coverage=coverage_table(result.coverage),
     )
 
 
@@ -223,7 +222,36 @@ def prevent_page(result: api.PreventResult) -> Page:
         Table("Still not secure", left),
     ]
     tone: Tone = "bad" if result.unsecured else "warning" if result.moves else "good"
-    return Page("Preventive action", headline, tone, facts, tables, notes=result.notes)
+    return Page(
+        "Preventive action",
+        headline,
+        tone,
+        facts,
+        tables,
+        notes=[*result.notes, *caveat_notes(result.coverage)],
+        coverage=coverage_table(result.coverage),
+    )
+
+
+@view.register
+def security_page(result: api.CheckSecurityResult) -> Page:
+    rows = result.cases
+    failing = [row for row in rows if row.status != CASE_STATUS_PASSED]
+    columns = columns_of(rows, "scenario", "name", "status")
+    columns["effect"] = [row.problem or outage_effect(screened_outage(row)) for row in rows]
+    passed_last = sorted(range(len(rows)), key=lambda k: rows[k].status == CASE_STATUS_PASSED)
+    return Page(
+        "Table of results",
+        f"{count(len(rows), 'case')}, of which {len(failing):,} did not pass.",
+        "bad" if failing else "neutral",
+        tables=[Table("Cases", columns, passed_last)],
+        notes=[*result.notes, *caveat_notes(result.coverage)],
+        coverage=coverage_table(result.coverage),
+    )
+
+
+def coverage_table(coverage: Coverage) -> Table:
+    return Table("What was rated, monitored and tried", coverage_columns(coverage))
 
 
 @view.register

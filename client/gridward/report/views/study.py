@@ -8,43 +8,83 @@ from typing import Any
 
 from google.protobuf.message import Message
 
+from gridward.equipment.ids import joined
 from gridward.messages import columns_of, enum_word
 from gridward.report.diagram import network_diagram
-from gridward.report.page import Page, Table, Tone, page_of, view
+from gridward.report.page import Item, Page, Screen, Table, Tone, page_of, view
 from gridward.report.views.feeder import feeder_plots
-from gridward.summaries import count
-from gridward.v1.study_pb2 import Severity, StudyComparison, StudyResult, StudyStep
+from gridward.report.views.remedial import coverage_table
+from gridward.study.released import table_of
+from gridward.text.assumptions import NO_CONTINGENCY
+from gridward.text.numbers import contingencies, count
+from gridward.text.verdict import criteria_in_words, is_shown_insecure, study_headline
+from gridward.v1.study_pb2 import Finding, Severity, StudyComparison, StudyResult, StudyStep
 
 _MOST_AT_THE_TOP = 10
-_LARGEST_DRAWN, _MOST_LOW_BUSES = 200, 15
+_MOST_ON_THE_SCREEN = 2
+"""Of what was not checked, and of what was assumed."""
+_LARGEST_DRAWN = 200
+_MOST_LOW_BUSES = 15
 _MOST_OF_A_KIND = 8
 """Sections for outages, and for faults. Those with findings come first."""
+_PASSED = "passed"
 
 
 @view.register
 def study_page(result: StudyResult) -> Page:
-    headline, tone = verdict_of(result)
-    buses = count(len(result.state.buses), "bus", "buses")
-    omitted = [
-        one.message for one in result.findings if one.severity == Severity.SEVERITY_UNCHECKED
-    ]
-    facts = _numbered("Not checked", omitted) | _numbered("Assumed", result.assumptions)
-    facts["Load"] = f"{result.state.load_mw:,.6g} MW on {buses}"
-    facts |= _criteria(result)
+    tone: Tone = "good" if result.secure else "bad" if is_shown_insecure(result) else "warning"
+    unchecked = [one for one in result.findings if one.severity == Severity.SEVERITY_UNCHECKED]
+    facts = _numbered("Not checked", [one.message for one in unchecked], _MOST_AT_THE_TOP)
+    facts |= _numbered("Assumed", result.assumptions, len(result.assumptions))
+    facts["Load"] = f"{result.state.load_mw:,.6g} MW on {count(len(result.state.buses), 'bus')}"
+    facts |= criteria_in_words(result)
     facts |= {f"Skipped: {step.name}": step.skipped for step in result.steps if step.skipped}
     findings = columns_of(result.findings, "severity", "message", "action")
     columns = dict(zip(("severity", "finding", "what to do"), findings.values(), strict=True))
     return Page(
         result.name or "Security study",
-        headline,
+        study_headline(result),
         tone,
         facts,
-        [Table("Findings", columns, terminal_rows=30)],
+        [Table("Findings", columns)],
         [],
-        [note for note in result.notes if note not in result.assumptions],
+        _further_notes(result),
         [*(_without(result, page) for page in _evidence(result)), _steps_page(result)],
         tables_first=True,
         explorer=partial(_explorer_data, result),
+        coverage=coverage_table(result.coverage),
+        screen=_screen(result, unchecked),
+    )
+
+
+def _further_notes(result: StudyResult) -> list[str]:
+    return [note for note in result.notes if note not in result.assumptions]
+
+
+def _screen(result: StudyResult, unchecked: Sequence[Finding]) -> Screen:
+    """Beside violations, what is unchecked stands at the top. Alone, it is among the findings."""
+    at_the_top = unchecked if is_shown_insecure(result) else ()
+    facts = _numbered("Not checked", [one.message for one in at_the_top], _MOST_ON_THE_SCREEN)
+    not_in_headline = [one for one in result.assumptions if one != NO_CONTINGENCY]
+    facts |= _numbered("Assumed", not_in_headline, _MOST_ON_THE_SCREEN)
+    facts |= criteria_in_words(result)
+
+    def footer(shown: int) -> str:
+        rest = {"more finding": len(result.findings) - shown, "note": len(_further_notes(result))}
+        parts = [count(number, noun) for noun, number in rest.items() if number]
+        return f"The report has {', '.join(parts) + ' and ' if parts else ''}the evidence."
+
+    items = [_item(number, finding) for number, finding in enumerate(result.findings, 1)]
+    return Screen(facts, coverage_table(result.coverage), items, footer)
+
+
+def _item(number: int, finding: Finding) -> Item:
+    label = f"{number}. {enum_word(finding, 'severity').capitalize()}"
+    if finding.violations and not finding.contingencies:
+        label += " in the base case"
+    is_breach = finding.severity in (Severity.SEVERITY_CRITICAL, Severity.SEVERITY_VIOLATION)
+    return Item(
+        f"{label}:", "bad" if is_breach else "warning", f"{finding.message}.", finding.action
     )
 
 
@@ -54,66 +94,13 @@ def _explorer_data(result: StudyResult) -> dict[str, Any]:
     return explorer_data(result)
 
 
-def _numbered(title: str, texts: Sequence[str]) -> dict[str, str]:
-    shown = [
-        *texts[:_MOST_AT_THE_TOP],
-        *[f"and {len(texts) - _MOST_AT_THE_TOP:,} more, among the findings"]
-        * (len(texts) > _MOST_AT_THE_TOP),
-    ]
+def _numbered(title: str, texts: Sequence[str], most: int) -> dict[str, str]:
+    shown = list(texts[:most])
+    if len(texts) == most + 1:
+        shown.append(texts[-1])
+    elif len(texts) > most:
+        shown.append(f"and {len(texts) - most:,} more")
     return {f"{title} ({k})" if len(shown) > 1 else title: text for k, text in enumerate(shown, 1)}
-
-
-def _criteria(result: StudyResult) -> dict[str, str]:
-    criteria = result.criteria
-
-    def limits(lowest: float, highest: float, field: str) -> str:
-        word = enum_word(criteria, field if getattr(criteria, field) else "rating")
-        rating = {"unspecified": "rate A", "highest": "the highest rating"}.get(
-            word, f"rate {word.upper()}"
-        )
-        return f"{lowest:g} to {highest:g} pu, up to {criteria.loading_max_pct:g}% of {rating}"
-
-    facts = {
-        "Criteria": f"{limits(criteria.vm_min_pu, criteria.vm_max_pu, 'rating')}, "
-        f"damping from {criteria.damping_min_pct:g}%, "
-        f"load margin from {criteria.load_margin_min_pct:g}%"
-    }
-    if result.state.phases:
-        each = limits(criteria.vm_min_pu, criteria.vm_max_pu, "rating")
-        facts["Criteria"] = f"on each phase {each}; unbalance up to {criteria.unbalance_max_pct:g}%"
-    if result.contingencies:
-        after = [limits(criteria.outage_vm_min_pu, criteria.outage_vm_max_pu, "outage_rating")]
-        after += (
-            f"a {step} of up to {limit:g} pu"
-            for step in ("drop", "rise")
-            if (limit := getattr(criteria, f"vm_{step}_max_pu"))
-        )
-        facts["After a contingency"] = ", ".join(
-            [*after, f"up to {criteria.load_loss_max_mw:g} MW cut off"]
-        )
-    if criteria.regions or criteria.interfaces:
-        regions = count(len(criteria.regions), "region")
-        facts["Further limits"] = f"{regions}, {count(len(criteria.interfaces), 'interface')}"
-    return facts
-
-
-def verdict_of(result: StudyResult) -> tuple[str, Tone]:
-    found = Counter(finding.severity for finding in result.findings)
-    words = {
-        Severity.SEVERITY_CRITICAL: "critical finding",
-        Severity.SEVERITY_VIOLATION: "violation",
-        Severity.SEVERITY_UNCHECKED: "unchecked point",
-        Severity.SEVERITY_WARNING: "warning",
-    }
-    summary = ", ".join(count(found[kind], word) for kind, word in words.items() if found[kind])
-    tried, failing = result.contingencies, result.failing_contingencies
-    tally = f" Contingencies that fail: {failing:,} of {tried:,}." * bool(tried)
-    if result.secure:
-        also = f"; {summary}" if summary else ""
-        return f"Secure: every criterion that was checked holds{also}.{tally}", "good"
-    if found[Severity.SEVERITY_CRITICAL] or found[Severity.SEVERITY_VIOLATION]:
-        return f"Not secure: {summary}.{tally}", "bad"
-    return f"Not shown to be secure: {summary}.{tally}", "warning"
 
 
 def _evidence(result: StudyResult) -> Iterator[Page]:
@@ -131,7 +118,9 @@ def _evidence(result: StudyResult) -> Iterator[Page]:
     tables = [_named(one, result) if one.title == "Buses" else one for one in state.tables]
     yield replace(state, title=title, headline=headline, tone="neutral", plots=plots, tables=tables)
     for field, value in result.ListFields():
-        if isinstance(value, Message) and field.name not in ("criteria", "state"):
+        if isinstance(value, Message) and field.name not in ("criteria", "state", "coverage"):
+            if field.name == "base_case" and not result.base_case.ac:
+                continue  # No remedy was sought.
             page = page_of(value)
             if field.name == "screening":  # The findings hold each contingency, with its remedy.
                 page = replace(page, sections=(), tables=page.tables[:1])
@@ -143,7 +132,8 @@ def _evidence(result: StudyResult) -> Iterator[Page]:
     def place(name: str) -> int:
         return ranked.index(name) if name in ranked else len(ranked)
 
-    remedies = sorted(result.remedies, key=lambda remedy: place(" + ".join(remedy.outages)))
+    sought = [remedy for remedy in result.remedies if remedy.ac or not result.cases]
+    remedies = sorted(sought, key=lambda remedy: place(joined(remedy.outages)))
     yield from map(page_of, remedies[:_MOST_OF_A_KIND])
     for fault in sorted(result.faults, key=lambda fault: place(fault.step))[:_MOST_OF_A_KIND]:
         yield replace(page_of(fault.run), title=fault.step[0].upper() + fault.step[1:])
@@ -166,23 +156,33 @@ def _without(result: StudyResult, page: Page) -> Page:
 
 
 def _steps_page(result: StudyResult) -> Page:
+    """A step with contingencies is told by its rows, since a finding may stand for many steps."""
     found = Counter(finding.step for finding in result.findings)
+    results = table_of(result)
+    rows = [row for row in results if row.name]
+    tried = Counter(step for row in rows for step in row.steps)
+    failing = Counter(step for row in rows if row.violations for step in row.steps)
+    breaking = {step for row in results.failing() for step in row.steps}
 
     def outcome(step: StudyStep) -> str:
         if step.skipped:
             return f"skipped: {step.skipped}"
         if step.HasField("failure"):
             return f"failed: {step.failure.message}"
-        return count(found[step.name], "finding") if found[step.name] else "passed"
+        if failing[step.name] and tried[step.name] > 1:
+            return f"{failing[step.name]:,} of {contingencies(tried[step.name])} break a limit"
+        if step.name in breaking:
+            return "breaks a limit"
+        return count(found[step.name], "finding") if found[step.name] else _PASSED
 
     outcomes = [outcome(step) for step in result.steps]
-    order = sorted(range(len(outcomes)), key=lambda k: outcomes[k] == "passed")
+    order = sorted(range(len(outcomes)), key=lambda k: outcomes[k] == _PASSED)
     table = Table(
         "Steps", {"step": [step.name for step in result.steps], "outcome": outcomes}, order
     )
     return Page(
         "What was checked",
-        f"{outcomes.count('passed'):,} of {count(len(outcomes), 'step')} passed.",
+        f"{outcomes.count(_PASSED):,} of {count(len(outcomes), 'step')} passed.",
         tables=[table],
     )
 
@@ -206,7 +206,11 @@ def comparison_page(result: StudyComparison) -> Page:
     return Page(
         "Two studies compared",
         f"Violations: {', '.join(tally)}; {result.unchanged:,} unchanged.",
-        "bad" if found["new"] or found["worse"] else "warning" if found["not checked"] else tone,
+        "bad"
+        if found["new"] or found["worse"] or found["now in base case"]
+        else "warning"
+        if found["not checked"]
+        else tone,
         {
             "Before": result.before,
             "After": f"{result.after} ({'secure' if result.secure else 'not secure'})",

@@ -7,7 +7,8 @@ from gridward.errors import listed
 from gridward.messages import columns_of, enum_word
 from gridward.report.page import Page, Plot, Table, Tone, largest_first, view
 from gridward.report.views import transients_plots as plots
-from gridward.summaries import and_more, bank_advice, count
+from gridward.text.checks import bank_advice
+from gridward.text.numbers import and_more, count
 from gridward.v1 import transients_pb2 as api
 
 _DRAWN_BREAKERS = 2

@@ -5,8 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from gridward.arrays import Flags, Indices, Reals
-from gridward.contingency import Engine, Outcome
-from gridward.contingency.limits import ACTIVE, REACTIVE, STEP, VOLTAGE, Band
 from gridward.loadflow.controls import Governors
 from gridward.loadflow.flow import Flow
 from gridward.loadflow.point import generation_of
@@ -16,6 +14,8 @@ from gridward.remedial.ac.program import ZERO, Answer, Rows
 from gridward.remedial.ac.regulators import regulator_levers
 from gridward.remedial.ac.rules import Rules
 from gridward.remedial.ac.selection import Choice, Columns, Quota
+from gridward.security.backends.ac import AcEngine, Outcome
+from gridward.security.limits import Band, Quantity
 from gridward.v1.remedial_pb2 import Action
 
 _FIRST_CONTROL_REACH = 3
@@ -30,18 +30,24 @@ _MUST = 1e3
 class Actions:
     """The last column is no action: it is the share of the flow's support that is withdrawn."""
 
-    def __init__(self, engine: Engine, outcome: Outcome, rules: Rules, outputs: Band) -> None:
+    def __init__(self, engine: AcEngine, outcome: Outcome, rules: Rules, outputs: Band) -> None:
         self.rules, self.flow = rules, _as_it_runs(outcome.flow)
-        self.levels = rules.distances.levels(outcome.contingency.elements)
+        self.levels = rules.distances.levels(outcome.contingency.opens)
         # A slack's output moves with the losses too, so its limits are rows, where it has any.
-        slacks, alarm = outcome.flow.free_types.balancing, engine.criteria(outcome).alarm
+        slacks, threshold = outcome.flow.free_types.balancing, engine.limit_set(outcome).threshold
         lowest, highest = outputs.lower.copy(), outputs.upper.copy()
-        lowest[slacks[np.isfinite(alarm.lower[engine.limits.section(ACTIVE)][slacks])]] = -np.inf
-        highest[slacks[np.isfinite(alarm.upper[engine.limits.section(ACTIVE)][slacks])]] = np.inf
+        lowest[
+            slacks[np.isfinite(threshold.lower[engine.limits.section(Quantity.ACTIVE)][slacks])]
+        ] = -np.inf
+        highest[
+            slacks[np.isfinite(threshold.upper[engine.limits.section(Quantity.ACTIVE)][slacks])]
+        ] = np.inf
         self.redispatch = Redispatch(self.flow, rules, lowest, highest)
         self.shedding = Shedding(engine, self.flow, rules, self.levels)
-        sections = {engine.limits.locate(row)[0] for row in outcome.broken.tolist()}
-        for_voltage = outcome.reach < 1 or bool(sections & {VOLTAGE, STEP, REACTIVE})
+        sections = {engine.limits.locate(row)[0] for row in outcome.violated.tolist()}
+        for_voltage = not outcome.is_solved or bool(
+            sections & {Quantity.VOLTAGE, Quantity.STEP, Quantity.REACTIVE}
+        )
         self._setpoints = Setpoints(engine, self.flow, rules, for_voltage)
         self._levers: list[Lever] = [self.redispatch, self.shedding, self._setpoints]
         self._levers += regulator_levers(self.flow, rules)

@@ -1,10 +1,10 @@
 """A contingency's remedial action as a message. Only what the AC check bore out is advice."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from gridward.arrays import Indices, Reals
-from gridward.contingency import Contingency, Engine, Outcome
-from gridward.contingency.limits import ACTIVE, BRANCH
 from gridward.loadflow import network_at
 from gridward.loadflow.flow import Steps
 from gridward.loadflow.point import point_of
@@ -14,11 +14,15 @@ from gridward.remedial.ac.corrective import Plan, plan
 from gridward.remedial.ac.program import ZERO
 from gridward.remedial.ac.rules import Rules
 from gridward.remedial.ac.surroundings import Surroundings
-from gridward.remedial.findings import already_out, check_of
-from gridward.summaries import has_actions
+from gridward.remedial.verification import check_of
+from gridward.security.backends.ac import AcEngine, Outcome
+from gridward.security.contingency import Contingency
+from gridward.security.limits import Quantity
+from gridward.security.results import has_actions
 from gridward.v1 import remedial_pb2 as api
-from gridward.v1.contingency_pb2 import VIOLATION_KIND_OVERLOAD
+from gridward.v1.contingency_pb2 import VIOLATION_KIND_ISLAND, VIOLATION_KIND_OVERLOAD, Violation
 
+_TOO_LATE_FOR_AN_ISLAND = "No operator is quick enough to hold an island's frequency."
 _MOST_TRIPS = 50
 _DEARER = 5
 _NOTABLE = 0.05
@@ -26,8 +30,9 @@ _NOTABLE = 0.05
 
 
 def advise(
-    engine: Engine,
+    engine: AcEngine,
     outcome: Outcome,
+    violations: Sequence[Violation],
     rules: Rules,
     include_network: bool = False,
     surroundings: Surroundings | None = None,
@@ -36,41 +41,41 @@ def advise(
     live_buses = outcome.flow.topology.bus_island[grid.buses.in_service & ~grid.buses.star_point]
     result = api.RemedyResult(
         ac=True,
-        outages=grid.equipment_names(contingency.elements),
-        violations=engine.violations(outcome),
+        outages=grid.equipment_names(contingency.opens),
+        violations=violations,
         islands=len(np.flatnonzero(np.bincount(live_buses))),
-        notes=already_out(grid, contingency.elements),
     )
     first, outcome = outcome, (yield from _without_surplus(engine, outcome, rules, result))
-    lost = np.append(outcome.aftermath.cut_off, outcome.aftermath.blacked_out)
+    lost = np.append(outcome.state.cut_off, outcome.state.blacked_out)
     flow, values, shed = outcome.flow, outcome.values, np.zeros((len(grid.buses), 3))
     levels = None
-    if len(outcome.broken) or outcome.reach < 1 or outcome.aftermath.shortfall:
+    if len(outcome.violated) or not outcome.is_solved or outcome.state.shortfall:
         try:
             found, outcome = yield from _planned(engine, outcome, rules, result)
         except ArithmeticError as error:
             result.why_left = f"The search for actions failed: {error}."
         else:
             flow, values, levels = found.point.flow, found.point.values, found.actions.levels
-            shed = _add_actions(result, engine, found, outcome.aftermath.shortfall > 0)
+            shed = _add_actions(result, engine, found, outcome.state.shortfall > 0)
             _add_reliefs(result, engine, first, found)
             _explain(result, found)
-    levels = (
-        rules.distances.levels(contingency.elements) if levels is None and len(lost) else levels
-    )
+    levels = rules.distances.levels(contingency.opens) if levels is None and len(lost) else levels
     _add_curtailments(result, engine, rules, shed, lost, levels)
     if flow.support.any():
         result.ac_check.explanation = "The power flow has no solution."
         result.left.extend(result.violations[:1])
     else:
         result.ac_check.CopyFrom(check_of(engine.limits, values, contingency.name))
-        broken = engine.criteria(outcome).broken(values)
-        result.left.extend(engine.limits.violations(values, broken, contingency.name))
+        violated = engine.limit_set(outcome).violated(values)
+        result.left.extend(engine.limits.violations(violated, values[violated], contingency.name))
         if include_network:
             result.network.CopyFrom(network_at(point_of(flow)))
     if surroundings and result.violations:
         acts = flow is not first.flow and has_actions(result) and not flow.support.any()
         surroundings.add(result, first, flow if acts else None)
+    if islands := [one for one in violations if one.kind == VIOLATION_KIND_ISLAND]:
+        result.why_left = result.why_left if result.left else _TOO_LATE_FOR_AN_ISLAND
+        result.left.extend(islands)
     result.cleared = not result.left
     if result.cleared:
         result.why_left = ""
@@ -79,12 +84,12 @@ def advise(
 
 
 def _without_surplus(
-    engine: Engine, outcome: Outcome, rules: Rules, result: api.RemedyResult
+    engine: AcEngine, outcome: Outcome, rules: Rules, result: api.RemedyResult
 ) -> Steps[Outcome]:
     """Trip generators that cannot come down far enough: the smallest that is enough, if one is."""
     lowest = engine.base.governors.lowest
     for _ in range(_MOST_TRIPS):
-        generators, surplus = outcome.flow.grid.generators, outcome.aftermath.surplus
+        generators, surplus = outcome.flow.grid.generators, outcome.state.surplus
         stuck = (
             generators.in_service
             & (generators.power.real < lowest - 1e-9)
@@ -104,7 +109,7 @@ def _without_surplus(
 
 
 def _planned(
-    engine: Engine, outcome: Outcome, rules: Rules, result: api.RemedyResult
+    engine: AcEngine, outcome: Outcome, rules: Rules, result: api.RemedyResult
 ) -> Steps[tuple[Plan, Outcome]]:
     """As a last resort, trip a generator whose minimum output is what overloads its outlet."""
     found = yield from plan(engine, outcome, rules)
@@ -113,31 +118,31 @@ def _planned(
         if k is not None:
             tripped = yield from engine.evaluate(_with_trip(engine, outcome.contingency, k))
             again = yield from plan(engine, tripped, rules)
-            if again.failed is None and not len(tripped.aftermath.blacked_out):
+            if again.failed is None and not len(tripped.state.blacked_out):
                 _add_trip(result, engine, k)
                 return again, tripped
     return found, outcome
 
 
-def _with_trip(engine: Engine, contingency: Contingency, k: int) -> Contingency:
+def _with_trip(engine: AcEngine, contingency: Contingency, k: int) -> Contingency:
     unit = Element("gen", k, engine.base.grid.generators.names[k])
-    return contingency._replace(elements=(*contingency.elements, unit))
+    return contingency._replace(opens=(*contingency.opens, unit))
 
 
-def _add_trip(result: api.RemedyResult, engine: Engine, k: int) -> None:
+def _add_trip(result: api.RemedyResult, engine: AcEngine, k: int) -> None:
     generators, base = engine.base.grid.generators, engine.base.grid.base_mva
     result.moves.add(
         element=generators.names[k], before_mw=generators.power[k].real * base, tripped=True
     )
 
 
-def _add_actions(result: api.RemedyResult, engine: Engine, found: Plan, short: bool) -> Reals:
+def _add_actions(result: api.RemedyResult, engine: AcEngine, found: Plan, short: bool) -> Reals:
     """Returns the MW shed, by bus and class. What a slack takes up of the losses is no move."""
     actions, (amounts, _, values), grid = found.actions, found.point, engine.base.grid
     lever, governors, base = actions.redispatch, engine.base.governors, grid.base_mva
     moved = np.flatnonzero(actions.of(lever, amounts))
     rows = lever.rows[moved]
-    before, after = lever.start[moved], values[engine.limits.section(ACTIVE)][rows]
+    before, after = lever.start[moved], values[engine.limits.section(Quantity.ACTIVE)][rows]
     if short:  # The slack never gave what the others could not make up.
         before = np.minimum(before, governors.highest[rows])
     size = np.abs(after - before)
@@ -156,7 +161,7 @@ def _add_actions(result: api.RemedyResult, engine: Engine, found: Plan, short: b
 
 def _add_curtailments(
     result: api.RemedyResult,
-    engine: Engine,
+    engine: AcEngine,
     rules: Rules,
     shed: Reals,
     lost: Indices,
@@ -183,10 +188,10 @@ def _add_curtailments(
     )
 
 
-def _add_reliefs(result: api.RemedyResult, engine: Engine, outcome: Outcome, found: Plan) -> None:
-    limits, criteria, values, last = (
+def _add_reliefs(result: api.RemedyResult, engine: AcEngine, outcome: Outcome, found: Plan) -> None:
+    limits, limit_set, values, last = (
         engine.limits,
-        engine.criteria(outcome),
+        engine.limit_set(outcome),
         found.point.values,
         found.last,
     )
@@ -194,27 +199,27 @@ def _add_reliefs(result: api.RemedyResult, engine: Engine, outcome: Outcome, fou
     if last is not None:
         prices = dict(zip(last.watched.tolist(), np.abs(last.answer.prices).tolist(), strict=False))
     binding = [row for row, price in prices.items() if price > ZERO]
-    for row in dict.fromkeys([*outcome.broken.tolist(), *binding]):
-        (lower, upper), unit = (bound[row] for bound in criteria.limit), criteria.unit[row]
-        nearest = outcome.values[row] if row in outcome.broken else values[row]
+    for row in dict.fromkeys([*outcome.violated.tolist(), *binding]):
+        (lower, upper), unit = (bound[row] for bound in limit_set.limit), limit_set.unit[row]
+        nearest = outcome.values[row] if row in outcome.violated else values[row]
         above = upper - nearest < nearest - lower
         section, k = limits.locate(row)
         if not np.isfinite([upper if above else lower, values[row]]).all():
             continue
         result.reliefs.add(
             kind=limits.kind(section, bool(above)),
-            element=limits.name(section, k),
-            before=outcome.values[row] * unit if outcome.reach == 1 else None,
+            element=limits.element(section, k),
+            before=outcome.values[row] * unit if outcome.is_solved else None,
             after=values[row] * unit,
             limit=(upper if above else lower) * unit,
             binding=row in binding,
         )
-        if section == BRANCH:
+        if section == Quantity.BRANCH:
             # The program's price is of a percent of the limit, in units of power moved.
             price = prices.get(row, 0) * 100 / upper * found.actions.rules.unit
             sheds = found.actions.of(found.actions.shedding, found.point.amounts).any()
             result.branches.add(
-                element=limits.name(section, k),
+                element=limits.element(section, k),
                 limit_mw=upper * engine.base.grid.base_mva,
                 before_pct=100 * outcome.values[row] / upper,
                 after_pct=100 * values[row] / upper,

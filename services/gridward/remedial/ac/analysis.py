@@ -1,96 +1,111 @@
-"""AC contingency analysis with remedial action: what the service does for a request with `ac`."""
+"""AC contingency analysis with remedial action: the table of results, with its remedies."""
 
-from collections.abc import Iterator
-from functools import cached_property
+import time
+from collections.abc import Callable, Iterable, Iterator
+from itertools import takewhile
+from math import inf
+from typing import TypeVar
 
-from gridward.arrays import copied
-from gridward.contingency import Contingency, Engine, Outcome
 from gridward.loadflow.flow import Steps
 from gridward.network import Grid
 from gridward.progress import Progress
 from gridward.remedial.ac.advice import advise
 from gridward.remedial.ac.rules import rules_of
 from gridward.remedial.ac.surroundings import Surroundings
-from gridward.remedial.findings import screened
 from gridward.remedial.options import options_of
+from gridward.security.backends.ac import AcEngine
+from gridward.security.contingency import Contingency
 from gridward.v1 import remedial_pb2 as api
-from gridward.v1.contingency_pb2 import (
-    VIOLATION_KIND_GENERATOR_Q,
-    VIOLATION_KIND_LOAD_CUT_OFF,
-    Violation,
-)
+
+T = TypeVar("T")
+WantsRemedy = Callable[[api.CaseResult], bool]
 
 _REPORTED_EVERY = 16
+"""Of the contingencies that pass, which take little time each."""
 
 
 class Analysis:
-    def __init__(self, grid: Grid, given: api.RemedyOptions) -> None:
-        self.options = options = options_of(grid, given)
+    def __init__(
+        self, grid: Grid, given: api.RemedyOptions, with_contingencies: bool = True
+    ) -> None:
+        self.options = options_of(grid, given)
+        self._with_contingencies = with_contingencies
         self.engine = self.engine_on(grid)
-        self.rules = rules_of(self.engine, options, given)
+        self.rules = rules_of(self.engine, self.options, given)
         self._surroundings = Surroundings(self.engine) if given.include_surroundings else None
 
-    def engine_on(self, grid: Grid) -> Engine:
+    def engine_on(self, grid: Grid) -> AcEngine:
         """For the same network at another dispatch."""
         options = self.options
-        ramp, limits = options.ramp / grid.base_mva, copied(options.limits)
-        return Engine(
-            grid, limits, options.q_limits, ramp, options.imbalance_limit, options.controls
+        return AcEngine(
+            grid,
+            options.quantities,
+            options.q_limits,
+            ramp=options.ramp / grid.base_mva,
+            imbalance_limit=options.imbalance_limit,
+            controls=options.controls,
+            with_contingencies=self._with_contingencies,
         )
 
-    @cached_property
+    @property
     def notes(self) -> list[str]:
-        return [*self.engine.base.point.notes, *self.options.limits.notes()]
+        return list(self.engine.base.point.notes)
 
-    def remedy(self, contingency: Contingency, include_network: bool = False) -> api.RemedyResult:
-        def steps() -> Steps[api.RemedyResult]:
-            outcome = yield from self.engine.evaluate(contingency)
-            return (yield from self._advise(outcome, include_network))
+    def case(
+        self, contingency: Contingency, wants_remedy: WantsRemedy, include_network: bool = False
+    ) -> api.CaseResult:
+        return self.engine.lanes.finish(self._case(contingency, wants_remedy, include_network))
 
-        return self.engine.lanes.finish(steps())
+    def cases(
+        self,
+        contingencies: Iterable[Contingency],
+        count: int,
+        wants_remedy: WantsRemedy,
+        progress: Progress,
+        deadline_s: float = inf,
+    ) -> Iterator[tuple[int, api.CaseResult]]:
+        """Each row with its place among the contingencies, in the order in which they end.
 
-    def screen(
-        self, contingencies: Iterator[Contingency], count: int, remedies: bool, progress: Progress
-    ) -> api.ScreenResult:
-        """The rows are in the order of the contingencies."""
-        rows, allowed = {}, {}
-        tasks = (self._row(contingency, remedies) for contingency in contingencies)
-        for done, (number, (row, loss)) in enumerate(self.engine.lanes.run(tasks)):
-            if row is not None or not done % _REPORTED_EVERY:
+        They begin in their own order, and those that have not ended at the deadline are left out.
+        """
+        tasks: Iterable[Steps[api.CaseResult | None]]
+        tasks = (self._case(contingency, wants_remedy) for contingency in contingencies)
+        if deadline_s < inf:
+            in_time = takewhile(lambda _: time.time() < deadline_s, tasks)
+            tasks = (_until(deadline_s, task) for task in in_time)
+        for done, (place, row) in enumerate(self.engine.lanes.run(tasks)):
+            if row is None:
+                continue
+            if row.violations or not done % _REPORTED_EVERY:
                 progress(done / count, f"Contingency {done + 1:,} of {count:,}")
-            if row is not None:
-                rows[number] = row
-            if loss is not None:
-                allowed[number] = loss
-        return api.ScreenResult(
-            screened=count,
-            violations=[rows[number] for number in sorted(rows)],
-            allowed_load_losses=[allowed[number] for number in sorted(allowed)],
-        )
+            yield place, row
 
-    def intact(self, remedies: bool) -> api.ScreenedOutage | None:
-        return self.engine.lanes.finish(self._row(Contingency(""), remedies))[0]
-
-    def _row(
-        self, contingency: Contingency, remedies: bool
-    ) -> Steps[tuple[api.ScreenedOutage | None, Violation | None]]:
-        """Its row if it breaks a limit, and the load that it cuts off within the limit for that."""
+    def _case(
+        self, contingency: Contingency, wants_remedy: WantsRemedy, include_network: bool = False
+    ) -> Steps[api.CaseResult]:
         outcome = yield from self.engine.evaluate(contingency)
-        violations = self.engine.violations(outcome)
-        counted = violations and violations[-1].kind == VIOLATION_KIND_LOAD_CUT_OFF
-        loss = None if counted else self.engine.cut_off(outcome)
-        if not violations:
-            return None, loss
-        row = screened(contingency.name, violations, outcome.aftermath.splits)
-        if remedies and not self._only_unenforced(violations):
-            row.remedy.CopyFrom((yield from self._advise(outcome)))
-            row.no_remedy = row.remedy.why_left
-        return row, loss
+        row = self.engine.case_result(outcome)
+        if wants_remedy(row):
+            remedy = yield from advise(
+                self.engine,
+                outcome,
+                row.violations,
+                self.rules,
+                include_network,
+                self._surroundings,
+            )
+            row.remedy.CopyFrom(remedy)
+        return row
 
-    def _advise(self, outcome: Outcome, include_network: bool = False) -> Steps[api.RemedyResult]:
-        return advise(self.engine, outcome, self.rules, include_network, self._surroundings)
 
-    def _only_unenforced(self, violations: list[Violation]) -> bool:
-        """Regulators that pass limits which were not enforced call for a new run, not an action."""
-        kinds = {violation.kind for violation in violations}
-        return not self.options.q_limits and kinds == {VIOLATION_KIND_GENERATOR_Q}
+def _until(deadline_s: float, task: Steps[T]) -> Steps[T | None]:
+    """The task, given up at its first power flow after the deadline."""
+    try:
+        flow = next(task)
+        while time.time() < deadline_s:
+            converged = yield flow
+            if time.time() < deadline_s:
+                flow = task.send(converged)
+    except StopIteration as ended:
+        return ended.value  # type: ignore[no-any-return]
+    return None

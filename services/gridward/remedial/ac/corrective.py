@@ -10,9 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from gridward.arrays import Indices, Reals
-from gridward.contingency import Engine, Outcome
-from gridward.contingency.approach import holding_support
-from gridward.contingency.limits import ACTIVE, REACTIVE, VOLTAGE, Band
 from gridward.loadflow.approach import is_operating
 from gridward.loadflow.flow import Flow, Steps, settle
 from gridward.remedial.ac.actions import Actions
@@ -20,6 +17,9 @@ from gridward.remedial.ac.linear import Linear
 from gridward.remedial.ac.program import ZERO, Answer, Rows
 from gridward.remedial.ac.rules import Rules
 from gridward.remedial.ac.targets import Targets
+from gridward.security.backends.ac import AcEngine, Outcome
+from gridward.security.backends.ac.homotopy import homotopy_injections
+from gridward.security.limits import Band, Quantity
 
 _MOST_ROUNDS, _MOST_HALVINGS, _MOST_ATTEMPTS = 20, 5, 4
 _ROUNDS_TO_IMPROVE, _MOST_CAUTION = 4, 4
@@ -58,15 +58,15 @@ class Plan(NamedTuple):
     """The round that first showed something to be out of reach."""
 
 
-def plan(engine: Engine, outcome: Outcome, rules: Rules) -> Steps[Plan]:
+def plan(engine: AcEngine, outcome: Outcome, rules: Rules) -> Steps[Plan]:
     """Clear all that can be cleared. What cannot is left no worse, and nothing is spent on it."""
     found = yield from _searched(_Search(engine, outcome, rules, outcome))
     if found.point.flow.support.any():
         # At the very nose sensitivities can point anywhere, so start again far from it.
-        flow = outcome.aftermath.flow.copy()
-        flow.support = holding_support(flow)
+        flow = outcome.state.flow.copy()
+        flow.support = homotopy_injections(flow)
         if (yield from settle(flow)):
-            start = outcome._replace(flow=flow, values=engine.limits.measure(flow))
+            start = outcome._replace(flow=flow, values=engine.measure(flow))
             again = yield from _searched(_Search(engine, start, rules, outcome))
             return found if again.point.flow.support.any() else again
     return found
@@ -91,22 +91,27 @@ def _searched(search: "_Search") -> Steps[Plan]:
 
 
 class _Search:
-    def __init__(self, engine: Engine, outcome: Outcome, rules: Rules, nose: Outcome) -> None:
+    def __init__(self, engine: AcEngine, outcome: Outcome, rules: Rules, nose: Outcome) -> None:
         """`nose` is the outcome with as much of the contingency as the grid bears."""
         self._engine, self._limits, governors = engine, engine.limits, engine.base.governors
-        self._solved, self._unlimited = outcome.reach == 1, np.isinf(rules.most_generators)
+        self._solved, self._unlimited = outcome.is_solved, np.isinf(rules.most_generators)
         outputs = Band(governors.lowest, governors.highest)
         if not outcome.contingency.name:  # Here an output beyond its limits is to be cleared too.
-            own = (bound[self._limits.section(ACTIVE)] for bound in self._limits.before.limit)
+            own = (
+                bound[self._limits.section(Quantity.ACTIVE)] for bound in self._limits.normal.limit
+            )
             outputs = Band(*np.clip(outputs, *own))
         self.actions = Actions(engine, outcome, rules, outputs)
-        self._targets = Targets(engine.limits, engine.criteria(outcome), rules, outputs)
+        self._targets = Targets(engine.limits, engine.limit_set(outcome), rules, outputs)
+        if outcome.contingency.name:
+            made_worse = engine.intact().violated
+            self._targets.restore(np.intersect1d(outcome.violated, made_worse))
         self.start = Point(np.zeros(self.actions.count), self.actions.flow, outcome.values)
         self._needed = (
-            len(outcome.broken) > 0 or not self._solved or bool(outcome.aftermath.shortfall)
+            len(outcome.violated) > 0 or not self._solved or bool(outcome.state.shortfall)
         )
-        self._always = self._limits.edges[ACTIVE] + outcome.flow.free_types.balancing
-        self._fresh = outcome.aftermath.flow
+        self._always = self._limits.edges[Quantity.ACTIVE] + outcome.flow.free_types.balancing
+        self._fresh = outcome.state.flow
         if not self._solved:
             self._keep_off_the_nose(nose)
 
@@ -178,12 +183,12 @@ class _Search:
             return self._targets.rows(quantities, effects, *around, caution)
 
         if self._unlimited:
-            slacks = self._limits.edges[ACTIVE] + flow.free_types.balancing
+            slacks = self._limits.edges[Quantity.ACTIVE] + flow.free_types.balancing
             actions.count_losses(Linear(self._engine, flow, slacks), point.amounts)
         rows, chosen = linearised(watched), point.amounts != 0
         answer = actions.choose(rows, point.amounts, reach, chosen)
         for _ in range(2):
-            moved = self._limits.edges[REACTIVE] + actions.regulators(answer.amounts)
+            moved = self._limits.edges[Quantity.REACTIVE] + actions.regulators(answer.amounts)
             if not len(more := np.setdiff1d(moved, watched)):
                 break
             added = linearised(more)
@@ -213,7 +218,7 @@ class _Search:
                 flow = self.actions.flow_with(amounts, start)
                 if (yield from settle(flow)) and is_operating(flow, point.flow.orientation):
                     achieved = self.actions.achieved(flow, amounts)
-                    return Point(achieved, flow, self._limits.measure(flow)), number < len(whole)
+                    return Point(achieved, flow, self._engine.measure(flow)), number < len(whole)
         return None, False
 
     def _merit(self, point: Point) -> float:
@@ -230,7 +235,7 @@ class _Search:
 
     def _keep_off_the_nose(self, outcome: Outcome) -> None:
         """With no voltage limit to do it, the least shedding would end at the very collapse."""
-        at = self._limits.section(VOLTAGE)
+        at = self._limits.section(Quantity.VOLTAGE)
         fallen = np.nan_to_num(outcome.values[at] - self._limits.base_values[at])
         weakest = np.argsort(fallen, kind="stable")[:_WEAKEST_BUSES]
         rows = at.start + weakest[fallen[weakest] < -_NOSE_MARGIN_PU]

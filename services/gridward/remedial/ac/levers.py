@@ -6,12 +6,13 @@ from typing import ClassVar
 import numpy as np
 
 from gridward.arrays import Flags, Indices, Reals
-from gridward.contingency import Engine
-from gridward.contingency.limits import VOLTAGE
+from gridward.equipment.ids import joined
 from gridward.loadflow.flow import Flow
 from gridward.network import Grid
 from gridward.remedial.ac.linear import Linear
 from gridward.remedial.ac.rules import Rules
+from gridward.security.backends.ac import AcEngine
+from gridward.security.limits import Quantity
 from gridward.v1 import remedial_pb2 as api
 
 _SETPOINT_UNIT_PU, _LEAST_SETPOINT = 0.01, 0.2
@@ -86,7 +87,7 @@ class Shedding(Lever):
 
     kind = api.ACTION_KIND_SHEDDING
 
-    def __init__(self, engine: Engine, flow: Flow, rules: Rules, levels: Indices) -> None:
+    def __init__(self, engine: AcEngine, flow: Flow, rules: Rules, levels: Indices) -> None:
         self._grid, self._unit, loads = flow.grid, rules.unit, flow.grid.loads
         base_vm, node = engine.base.point.vm, flow.topology.node[loads.bus]
         self._drawn = loads.drawn(base_vm).real * flow.free_types.live[node]
@@ -122,7 +123,7 @@ class Setpoints(Lever):
 
     kind = api.ACTION_KIND_SETPOINT
 
-    def __init__(self, engine: Engine, flow: Flow, rules: Rules, for_voltage: bool) -> None:
+    def __init__(self, engine: AcEngine, flow: Flow, rules: Rules, for_voltage: bool) -> None:
         """Unless they are moved `for_voltage`, they go only as far as is usual for a flow."""
         generators, types, node = flow.grid.generators, flow.free_types, flow.topology.node
         at, self._names, limits = node[generators.bus], generators.names, engine.limits
@@ -132,9 +133,9 @@ class Setpoints(Lever):
         self.start = np.empty(len(self.nodes))
         self.start[self.column] = types.setpoint[at[self.generators]]
         lowest, highest = np.full((2, flow.topology.node_count), np.array(_WIDEST_BAND)[:, None])
-        np.maximum.at(lowest, node, limits.before.limit.lower[limits.section(VOLTAGE)])
-        np.minimum.at(highest, node, limits.before.limit.upper[limits.section(VOLTAGE)])
-        stated = np.isfinite(limits.before.limit.upper[limits.section(VOLTAGE)])
+        np.maximum.at(lowest, node, limits.normal.limit.lower[limits.section(Quantity.VOLTAGE)])
+        np.minimum.at(highest, node, limits.normal.limit.upper[limits.section(Quantity.VOLTAGE)])
+        stated = np.isfinite(limits.normal.limit.upper[limits.section(Quantity.VOLTAGE)])
         highest[np.bincount(node, stated) == 0] = _USUAL_HIGHEST
         self.lower = np.minimum(lowest[self.nodes] - self.start, 0) / _SETPOINT_UNIT_PU
         self.upper = np.maximum(highest[self.nodes] - self.start, 0) / _SETPOINT_UNIT_PU
@@ -168,7 +169,7 @@ class Setpoints(Lever):
         return np.where(np.abs(clipped - amounts) > 1e-6, clipped, amounts)
 
     def action(self, column: int, amount: float) -> api.Action:
-        names = " + ".join(self._names[k] for k in self.generators[self.column == column])
+        names = joined(self._names[k] for k in self.generators[self.column == column])
         before = self.start[column]
         return api.Action(
             kind=self.kind, element=names, before=before, after=before + amount * _SETPOINT_UNIT_PU

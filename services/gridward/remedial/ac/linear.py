@@ -10,10 +10,10 @@ from scipy import sparse
 
 from gridward.arrays import Complexes, Indices, Reals
 from gridward.compiled import kernel
-from gridward.contingency import Engine
-from gridward.contingency.limits import ACTIVE, BRANCH, INTERFACE, STEP, VOLTAGE
 from gridward.loadflow.flow import Flow
 from gridward.loadflow.point import point_of, switch_shares
+from gridward.security.backends.ac import AcEngine
+from gridward.security.limits import Quantity
 
 
 class Linear:
@@ -22,8 +22,10 @@ class Linear:
     Then it has one for each branch among them: its flow at right angles to the present one.
     """
 
-    def __init__(self, engine: Engine, flow: Flow, rows: Indices) -> None:
-        self.flow, self.point, self._limits = flow, point_of(flow), engine.limits
+    def __init__(self, engine: AcEngine, flow: Flow, rows: Indices) -> None:
+        self.flow = flow
+        self.point = point_of(flow)
+        self._interfaces = engine.quantities.interfaces
         grid, types, branches = flow.grid, flow.bus_types, rows[rows < len(flow.grid.branches)]
         count = len(rows) + len(branches)
         self._held = np.zeros(flow.topology.node_count, np.bool_)
@@ -80,17 +82,17 @@ class Linear:
             columns[n, own] += (weight * (at_to if end >= size else at_from)[own]).real
         return np.asarray(columns)
 
-    def _add(self, n: int, section: int, k: int) -> None:
+    def _add(self, n: int, section: Quantity, k: int) -> None:
         flow, node = self.flow, self.flow.topology.node
-        if section == BRANCH:
+        if section == Quantity.BRANCH:
             self._add_branch(n, k)
-        elif section in (VOLTAGE, STEP):
+        elif section in (Quantity.VOLTAGE, Quantity.STEP):
             self._by_voltage[n, node[k]] = 1j * self.point.vm[k]
-        elif section == INTERFACE:
-            ends: sparse.csr_array = self._limits.interfaces
+        elif section == Quantity.INTERFACE:
+            ends: sparse.csr_array = self._interfaces
             for p in range(ends.indptr[k], ends.indptr[k + 1]):
                 self._add_end(n, int(ends.indices[p]), ends.data[p])
-        elif section == ACTIVE:
+        elif section == Quantity.ACTIVE:
             self._own_output.append((n, k))
             if k in flow.free_types.balancing:
                 self._by_output[n, node[flow.grid.generators.bus[k]]] = 1

@@ -11,8 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from gridward.arrays import Indices, Reals
-from gridward.contingency import Contingency, Engine, Outcome
-from gridward.contingency.limits import ACTIVE, Band
 from gridward.errors import NoSolutionError, listed
 from gridward.loadflow import network_at
 from gridward.messages import add_rows
@@ -24,7 +22,10 @@ from gridward.remedial.ac.linear import Linear
 from gridward.remedial.ac.program import ZERO, Answer, Rows
 from gridward.remedial.ac.selection import Choice, Columns, Quota
 from gridward.remedial.ac.targets import Targets
-from gridward.remedial.findings import gravity, screened
+from gridward.security.backends.ac import AcEngine, Outcome
+from gridward.security.contingency import NOTHING_OUT, Contingency
+from gridward.security.limits import Band, Quantity
+from gridward.security.screened import screened_outage, severity_index
 from gridward.v1 import remedial_pb2 as api
 
 _OPEN_ROUNDS, _MOST_ROUNDS = 5, 16
@@ -39,7 +40,7 @@ _BASE = 0
 
 class _Dispatch(NamedTuple):
     amounts: Reals
-    engine: Engine
+    engine: AcEngine
     failing: dict[int, api.ScreenedOutage]
     """By place among the contingencies, where the base case is first."""
     rows: dict[int, Rows]
@@ -51,7 +52,7 @@ def prevent(
     include_network: bool,
     progress: Progress,
 ) -> api.PreventResult:
-    search = _Search(analysis, [Contingency(""), *contingencies], progress)
+    search = _Search(analysis, [NOTHING_OUT, *contingencies], progress)
     first, best = search.run()
     grid, lever, base_mva = (
         analysis.engine.base.grid,
@@ -70,7 +71,7 @@ def prevent(
         else None,
         secured=[row.outage for k, row in sorted(first.failing.items()) if k not in best.failing],
         unsecured=sorted(
-            (row for _, row in sorted(best.failing.items())), key=gravity, reverse=True
+            (row for _, row in sorted(best.failing.items())), key=severity_index, reverse=True
         ),
         network=network_at(best.engine.base.point, keep_setpoints=True)
         if include_network
@@ -97,7 +98,9 @@ class _Search:
     ) -> None:
         self._analysis, self._contingencies, self._progress = analysis, contingencies, progress
         self._rules, engine = analysis.rules, analysis.engine
-        own = [bound[engine.limits.section(ACTIVE)] for bound in engine.limits.before.limit]
+        own = [
+            bound[engine.limits.section(Quantity.ACTIVE)] for bound in engine.limits.normal.limit
+        ]
         self.lever = lever = Redispatch(engine.base.flow, self._rules, *own)
         self.costs = Costs(engine.base.grid, lever, self._rules.unit)
         bounds = np.where(lever.allowed, lever.lower, 0), np.where(lever.allowed, lever.upper, 0)
@@ -107,7 +110,7 @@ class _Search:
         )
         self._columns = Columns(*self.costs.by_move(), *bounds, least, [quota])
         self._watched: dict[int, Indices] = {
-            _BASE: engine.limits.edges[ACTIVE] + engine.base.flow.free_types.balancing
+            _BASE: engine.limits.edges[Quantity.ACTIVE] + engine.base.flow.free_types.balancing
         }
         self._given_up, self._dropped = set[int](), set[int]()
         """For good, and in the last program."""
@@ -146,7 +149,7 @@ class _Search:
         lost = len(dispatch.failing.keys() - self._was_failing)
         return (
             worse,
-            len(intact.broken),
+            len(intact.violated),
             lost,
             len(dispatch.failing),
             float(costs @ np.abs(dispatch.amounts)),
@@ -165,43 +168,47 @@ class _Search:
                 1 - 0.6 ** (number + done / count),
                 f"Round {number + 1}, contingency {done + 1:,} of {count:,}",
             )
-            if violations := engine.violations(outcome):
-                dispatch.failing[k] = screened(
-                    outcome.contingency.name or "base case", violations, outcome.aftermath.splits
-                )
-            if not number and k != _BASE and len(violations) > len(outcome.broken):
-                self._given_up.add(k)  # It loses load or has no solution, which no row describes.
+            row = engine.case_result(outcome)
+            if violations := row.violations:
+                dispatch.failing[k] = screened_outage(row)
+                dispatch.failing[k].outage = row.name or "base case"
+            if not number and k != _BASE and len(violations) > len(outcome.violated):
+                self._given_up.add(k)  # It loses load, islands or diverges: no constraint says so.
             if (
                 k not in self._given_up
-                and (len(outcome.broken) or k in self._watched)
-                and outcome.reach == 1
+                and (len(outcome.violated) or k in self._watched)
+                and outcome.is_solved
             ):
                 dispatch.rows[k] = self._linearised(engine, k, outcome, amounts)
         return dispatch
 
-    def _targets(self, engine: Engine, outcome: Outcome, known: bool = False) -> Targets:
+    def _targets(self, engine: AcEngine, outcome: Outcome, known: bool = False) -> Targets:
         """With `known`, whatever the case's own dispatch broke need only be no worse."""
-        limits, criteria = engine.limits, engine.criteria(outcome)
-        band = criteria.alarm if outcome.contingency.name or known else criteria.limit
+        limits, limit_set = engine.limits, engine.limit_set(outcome)
+        band = limit_set.threshold if outcome.contingency.name or known else limit_set.limit
         targets = Targets(
-            limits, criteria, self._rules, Band(*(bound[limits.section(ACTIVE)] for bound in band))
+            limits,
+            limit_set,
+            self._rules,
+            Band(*(bound[limits.section(Quantity.ACTIVE)] for bound in band)),
         )
         if not outcome.contingency.name:
             targets.keep(
-                criteria.broken(self._base_values) if known else self._base_left, self._base_values
+                limit_set.violated(self._base_values) if known else self._base_left,
+                self._base_values,
             )
         return targets
 
-    def _linearised(self, engine: Engine, k: int, outcome: Outcome, amounts: Reals) -> Rows:
+    def _linearised(self, engine: AcEngine, k: int, outcome: Outcome, amounts: Reals) -> Rows:
         targets, limits = self._targets(engine, outcome), engine.limits
         watched = np.union1d(
-            self._watched.get(k, outcome.broken[:0]), targets.pressing(outcome.values)
+            self._watched.get(k, outcome.violated[:0]), targets.pressing(outcome.values)
         )
         watched = self._watched[k] = watched[np.isfinite(outcome.values[watched])]
         effects = self._through_governors(
             engine, outcome, self.lever.effects(Linear(engine, outcome.flow, watched))
         )
-        standing = np.flatnonzero(np.isin(watched, limits.before.broken(limits.base_values)))
+        standing = np.flatnonzero(np.isin(watched, limits.normal.violated(limits.base_values)))
         if k != _BASE and len(standing):  # Their bounds move with the base case.
             moving = self.lever.effects(Linear(engine, engine.base.flow, watched[standing]))
             effects[standing] -= moving[: len(standing)]
@@ -215,7 +222,7 @@ class _Search:
             self._caution,
         )
 
-    def _through_governors(self, engine: Engine, outcome: Outcome, effects: Reals) -> Reals:
+    def _through_governors(self, engine: AcEngine, outcome: Outcome, effects: Reals) -> Reals:
         """Turn the effects of outputs after a contingency into those of the schedule before it.
 
         What a lost, saturated or islanded generator is scheduled for falls on those that share.
@@ -250,7 +257,7 @@ class _Search:
         while True:
             choice, answer, beyond = self._solved(rows, near)
             left = np.setdiff1d(self._watched[_BASE][beyond[_BASE] > 0], self._base_left)
-            left = np.intersect1d(left, now.engine.limits.before.broken(self._base_values))
+            left = np.intersect1d(left, now.engine.limits.normal.violated(self._base_values))
             unmet = [k for k in rows if k != _BASE and beyond[k].any()]
             unmet = [k for k in unmet if k in self._was_failing] or unmet
             if len(left):

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridward.arrays import Flags, Reals
-from gridward.contingency import Engine
 from gridward.errors import InvalidInputError
 from gridward.loadflow.controls.devices import PhaseShifters, SwitchedShunts, TapChangers
 from gridward.loadflow.controls.regulation import Regulation
 from gridward.remedial.distances import Distances
 from gridward.remedial.options import Options
+from gridward.security.backends.ac import AcEngine
 from gridward.v1 import remedial_pb2 as api
 
 _MOST_GENERATORS, _MOST_CONTROLS = 10, 5
@@ -51,7 +51,7 @@ class Rules:
         return allowed & self.movable if action == api.ACTION_KIND_REDISPATCH else allowed
 
 
-def rules_of(engine: Engine, options: Options, given: api.RemedyOptions) -> Rules:
+def rules_of(engine: AcEngine, options: Options, given: api.RemedyOptions) -> Rules:
     grid = engine.base.grid
     tables = {
         "gen": grid.generators,

@@ -6,18 +6,18 @@ from itertools import chain
 import numpy as np
 
 from gridward.arrays import Indices, Reals
-from gridward.contingency import Engine, Outcome
-from gridward.contingency.limits import BRANCH, VOLTAGE
+from gridward.equipment.ids import ElementId
 from gridward.loadflow.flow import Flow
 from gridward.loadflow.point import point_of
-from gridward.summaries import buses_in
+from gridward.security.backends.ac import AcEngine, Outcome
+from gridward.security.limits import Quantity
 from gridward.v1 import remedial_pb2 as api
 
 _MOST_SEEDS, _BUSES_A_SEED, _MOST_BUSES = 32, 8, 64
 
 
 class Surroundings:
-    def __init__(self, engine: Engine) -> None:
+    def __init__(self, engine: AcEngine) -> None:
         self._engine, self._grid = engine, engine.base.grid
         branches, shown = self._grid.branches, slice(self._grid.shown_branches)
         self._ends = np.array([branches.from_bus[shown], branches.to_bus[shown]])
@@ -35,8 +35,8 @@ class Surroundings:
         branches = np.flatnonzero(inside[self._ends].all(axis=0))
         result.surroundings.buses.extend(buses.tolist())
         result.surroundings.branches.extend(branches.tolist())
-        unit = self._engine.criteria(outcome).unit
-        if outcome.reach == 1:
+        unit = self._engine.limit_set(outcome).unit
+        if outcome.is_solved:
             result.surroundings.after.CopyFrom(self._local(outcome.flow, unit, buses, branches))
         if remedied is not None:
             result.surroundings.remedied.CopyFrom(self._local(remedied, unit, buses, branches))
@@ -46,7 +46,7 @@ class Surroundings:
         worst = {one.kind: one.element for one in reversed(result.violations)}
         others = (one.element for one in result.violations[:_MOST_SEEDS])
         names = chain(reversed(worst.values()), result.outages[: _MOST_SEEDS // 4], others)
-        ids = dict.fromkeys(bus for name in names for bus in buses_in(name))
+        ids = dict.fromkeys(bus for name in names for bus in ElementId.parse(name).buses)
         return [self._row[bus] for bus in ids if bus in self._row][:_MOST_SEEDS]
 
     def _around(self, seeds: list[int]) -> Indices:
@@ -61,14 +61,14 @@ class Surroundings:
 
     def _local(self, flow: Flow, unit: Reals, buses: Indices, branches: Indices) -> api.LocalFlow:
         limits, point, grid = self._engine.limits, point_of(flow), flow.grid
-        values, size = np.nan_to_num(limits.measure(flow) * unit), len(grid.buses)
+        values, size = np.nan_to_num(self._engine.measure(flow) * unit), len(grid.buses)
         given = np.bincount(grid.generators.bus, point.generation.real, size) * grid.base_mva
         drawn = np.bincount(grid.loads.bus, point.load.real, size) * grid.base_mva
         return api.LocalFlow(
-            vm_pu=values[limits.section(VOLTAGE)][buses].round(4),
+            vm_pu=values[limits.section(Quantity.VOLTAGE)][buses].round(4),
             generation_mw=given[buses].round(3),
             load_mw=drawn[buses].round(3),
             p_from_mw=(point.flow_from.real[branches] * grid.base_mva).round(3),
-            loading_pct=values[limits.section(BRANCH)][branches].round(2),
+            loading_pct=values[limits.section(Quantity.BRANCH)][branches].round(2),
             open_branches=branches[~grid.branches.in_service[branches]].tolist(),
         )

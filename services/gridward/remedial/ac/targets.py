@@ -3,21 +3,18 @@
 import numpy as np
 
 from gridward.arrays import Indices, Reals
-from gridward.contingency import Limits
-from gridward.contingency.limits import (
-    ACTIVE,
-    BRANCH,
-    INTERFACE,
-    REACTIVE,
-    STEP,
-    VOLTAGE,
-    Band,
-    Criteria,
-)
 from gridward.remedial.ac.program import Rows
 from gridward.remedial.ac.rules import Rules
+from gridward.security.limits import Band, Limits, LimitSet, Quantity
 
-_MARGINS = {BRANCH: 0.1, INTERFACE: 0.1, VOLTAGE: 0.03, STEP: 0.03, ACTIVE: 0.1, REACTIVE: 0.1}
+_MARGINS = {
+    Quantity.BRANCH: 0.1,
+    Quantity.INTERFACE: 0.1,
+    Quantity.VOLTAGE: 0.03,
+    Quantity.STEP: 0.03,
+    Quantity.ACTIVE: 0.1,
+    Quantity.REACTIVE: 0.1,
+}
 """How far inside its limit each is aimed: in percent of a rating, of 1 pu, or in units of power."""
 _FINE = 0.1
 """Of those margins, where any number of actions is allowed and so only the cost counts."""
@@ -30,12 +27,12 @@ _ROWS_A_ROUND = 12
 class Targets:
     """Quantities are scaled so that 1 is a percent of a rating or of 1 pu, or a unit of power."""
 
-    def __init__(self, limits: Limits, criteria: Criteria, rules: Rules, outputs: Band) -> None:
+    def __init__(self, limits: Limits, limit_set: LimitSet, rules: Rules, outputs: Band) -> None:
         """`outputs` is how far the generators can go, which a slack must keep to as well."""
-        self._limits, (limit, alarm, _) = limits, criteria
-        self.accepted = Band(alarm.lower.copy(), alarm.upper.copy())
-        self._aimed = Band(alarm.lower.copy(), alarm.upper.copy())
-        active, reactive = limits.section(ACTIVE), limits.section(REACTIVE)
+        self._limits, (limit, threshold, _) = limits, limit_set
+        self.accepted = Band(threshold.lower.copy(), threshold.upper.copy())
+        self._aimed = Band(threshold.lower.copy(), threshold.upper.copy())
+        active, reactive = limits.section(Quantity.ACTIVE), limits.section(Quantity.REACTIVE)
         for accepted, aimed, own, output in zip(
             self.accepted, self._aimed, limit, outputs, strict=True
         ):
@@ -50,10 +47,10 @@ class Targets:
         for which, margin in _MARGINS.items():
             at = limits.section(which)
             self._margin[at] = margin * (_FINE if np.isinf(rules.most_generators) else 1)
-            if which in (BRANCH, INTERFACE):
+            if which in (Quantity.BRANCH, Quantity.INTERFACE):
                 self.scale[at] = 100 / np.minimum(limit.upper[at], 1e6)
                 self._penalty[at] /= self.scale[at] * rules.unit
-            elif which in (VOLTAGE, STEP):
+            elif which in (Quantity.VOLTAGE, Quantity.STEP):
                 self.scale[at], self._penalty[at] = 100, rules.price * _LOAD_A_PERCENT_OF_VOLTAGE
 
     def excess(self, values: Reals) -> Reals:
@@ -68,12 +65,12 @@ class Targets:
     def pressing(self, values: Reals, nearest: int = 0) -> Indices:
         """The worst few broken rows of each section, and the branches nearest their limits."""
         excess, found = self.excess(values), []
-        broken = np.flatnonzero(excess > 0)
-        section = np.searchsorted(self._limits.edges, broken, "right")
+        violated = np.flatnonzero(excess > 0)
+        section = np.searchsorted(self._limits.edges, violated, "right")
         for which in np.unique(section):
-            rows = broken[section == which]
+            rows = violated[section == which]
             found.append(rows[np.argsort(-excess[rows], kind="stable")[:_ROWS_A_ROUND]])
-        close = np.flatnonzero(np.abs(excess[self._limits.section(BRANCH)] + 2) <= 2)
+        close = np.flatnonzero(np.abs(excess[self._limits.section(Quantity.BRANCH)] + 2) <= 2)
         return np.concatenate([*found, close[np.argsort(-excess[close], kind="stable")[:nearest]]])
 
     def keep(self, rows: Indices, values: Reals) -> None:
@@ -82,6 +79,16 @@ class Targets:
         for band in (self.accepted, self._aimed):
             band.lower[rows] = np.minimum(band.lower[rows], values[rows] - 2 * slack)
             band.upper[rows] = np.maximum(band.upper[rows], values[rows] + 2 * slack)
+
+    def restore(self, rows: Indices) -> None:
+        """Aim these violated rows at their limits, or at the base case's values if those are
+        beyond them. The threshold for "made worse" says what to report, and is no place to stop."""
+        limit = self._limits.post_contingency.limit
+        base = self._limits.base_values[rows]
+        lowest = np.fmin(limit.lower[rows], base)
+        highest = np.fmax(limit.upper[rows], base)
+        self._aimed.lower[rows] = np.maximum(self._aimed.lower[rows], lowest)
+        self._aimed.upper[rows] = np.minimum(self._aimed.upper[rows], highest)
 
     def floor(self, rows: Indices, values: Reals) -> None:
         """Aim these rows no lower than this, whatever their limits allow."""
@@ -106,7 +113,7 @@ class Targets:
         )
         lower, upper = np.fmin(lowest + margin, was), np.fmax(highest - margin, was)
         along, sideways = effects[: len(rows)] * scale[:, None], np.zeros((len(rows), len(amounts)))
-        curved = rows < self._limits.edges[BRANCH + 1]
+        curved = rows < self._limits.section(Quantity.BRANCH).stop
         sideways[curved] = effects[len(rows) :] * scale[curved, None]
         offset = values[rows] * scale - along @ amounts
         bounds = lower * scale - offset, upper * scale - offset

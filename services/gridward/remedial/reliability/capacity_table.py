@@ -9,7 +9,7 @@ from gridward.errors import InvalidInputError
 from gridward.progress import Progress
 from gridward.remedial.reliability.problem import Problem
 from gridward.remedial.reliability.tally import CROSSINGS, LOSS, PROBABILITY, Tally
-from gridward.remedial.system import TOLERANCE_MW
+from gridward.security.backends.dc import TOLERANCE_MW
 
 _MOST_ROWS = 2_000_000
 

@@ -11,7 +11,7 @@ from gridward.progress import Progress
 from gridward.remedial.reliability.problem import Problem
 from gridward.remedial.reliability.states import Losses, State
 from gridward.remedial.reliability.tally import Tally, net_repair_rate
-from gridward.remedial.system import TOLERANCE_MW
+from gridward.security.backends.dc import TOLERANCE_MW
 
 _BLOCK = 10_000
 

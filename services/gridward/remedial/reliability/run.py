@@ -15,6 +15,7 @@ from gridward.remedial.reliability.problem import Problem
 from gridward.remedial.reliability.sampling import Sampling
 from gridward.remedial.reliability.tally import PROBABILITY
 from gridward.remedial.system import System
+from gridward.text.coverage import NO_RATINGS_NOTE
 from gridward.v1 import remedial_pb2 as api
 
 _SAMPLES, _SAMPLES_WITH_PRECISION, _DEPTH = 100_000, 10_000_000, 2
@@ -95,8 +96,8 @@ class ReliabilityRun:
         request, data = self._request, self._request.outage_data
         if self._kind == api.RELIABILITY_METHOD_CAPACITY_TABLE:
             yield "The network is left out: only generation can be short."
-        elif not np.isfinite(self.problem.system.options.limit).any():
-            yield "No branch has a rating, so nothing can overload."
+        elif not np.isfinite(self.problem.system.limit_mw(after_outage=True)).any():
+            yield NO_RATINGS_NOTE
         if not data.generators or not data.branches:
             without = "branches" if data.generators else "generators"
             yield f"There is no outage data for {without}, so none fails."

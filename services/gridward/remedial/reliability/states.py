@@ -9,12 +9,13 @@ from numpy.typing import NDArray
 
 from gridward.arrays import Reals
 from gridward.network.topology import energised_islands
-from gridward.remedial.flows import DcNetwork
 from gridward.remedial.program import Program, UnrelievableError
 from gridward.remedial.reliability.components import Components
 from gridward.remedial.remedy import unrelievable
 from gridward.remedial.shedding import Shedding
-from gridward.remedial.system import TOLERANCE_MW, System
+from gridward.remedial.system import System
+from gridward.security.backends.dc import TOLERANCE_MW
+from gridward.security.backends.dc.network import DcNetwork
 
 State = tuple[int, ...]
 """The components that are out, in rising order, which puts branches before generators."""
@@ -94,7 +95,8 @@ class _Topology:
         self._buses = losses.supply_buses
         self._column = np.searchsorted(self._buses, system.generators.bus)
         bus = np.append(self._buses, losses.shedding.bus)
-        self._program = Program(self._network, system.options.limit, bus, np.ones(len(bus)))
+        limit = system.limit_mw(after_outage=True)
+        self._program = Program(self._network, limit, bus, np.ones(len(bus)))
         self._embedded, self._island = (
             system.embedded[self._buses],
             self._network.island[self._buses],

@@ -51,7 +51,9 @@ _INDEX_FUNCTIONS = {
 
 def read_matpower(path: Path) -> Network:
     draft = Draft(path)
-    script = Script(read_text(path, draft.network.notes), str(path), _INDEX_FUNCTIONS)
+    text = read_text(path, draft.network.notes)
+    draft.take_omissions(text)
+    script = Script(text, str(path), _INDEX_FUNCTIONS)
     if "," in script.output:
         cause = "this is MATPOWER's format 1. Load it and write it again with savecase."
         raise InvalidInputError(str(path), cause)
@@ -59,7 +61,7 @@ def read_matpower(path: Path) -> Network:
     tables = {f"{script.output}.{field}" for field in COLUMNS} & script.variables.keys()
     lines = {name: script.row_lines(name) for name in tables}
     case = _Case(script.variables, f"{script.output}.", draft, lambda name, _: lines[name])
-    del script  # Its text is as large as the file.
+    del script, text  # They are as large as the file.
     return _read(draft, case)
 
 

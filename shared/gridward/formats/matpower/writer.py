@@ -11,22 +11,23 @@ import numpy as np
 from gridward.arrays import Complexes, Indices, sum_by
 from gridward.errors import listed
 from gridward.formats.matpower.reader import COLUMNS, NONE, PQ, PV, REF
+from gridward.formats.omissions import omission_comments
 from gridward.formats.tables.columns import TABLES
 from gridward.formats.text import write_text
 from gridward.loadflow.bus_types import bus_types_of
-from gridward.network import BranchKind, Grid, grid_of, topology_of
+from gridward.network import BranchKind, Grid, stated_grid_of, topology_of
 from gridward.v1.network_pb2 import Network
 
 _SWITCH_PU = 1e-6
 _COST_COLUMNS = {"gencost": "MODEL STARTUP SHUTDOWN NCOST COST"}
-_BRANCH = "from_bus to_bus circuit r_pu x_pu b_pu rating_mva short_term_rating_mva "
-_BRANCH += "emergency_rating_mva out_of_service"
+_RATINGS = "rating_mva short_term_rating_mva emergency_rating_mva"
+_BRANCH = f"from_bus to_bus circuit r_pu x_pu b_pu {_RATINGS} out_of_service"
 # The fields that are written, or whose fate a sentence of `_changes` tells.
 _HELD = {
     "buses": "id name nominal_kv vm_pu va_deg vm_min_pu vm_max_pu area zone out_of_service",
     "lines": f"{_BRANCH} g_from_pu b_from_pu g_to_pu b_to_pu",
     "transformers": f"{_BRANCH} ratio shift_deg g_magnetising_pu b_magnetising_pu",
-    "switches": "from_bus to_bus circuit open",
+    "switches": f"from_bus to_bus circuit open {_RATINGS}",
     "generators": "bus p_mw q_mvar control vm_setpoint_pu regulated_bus p_min_mw p_max_mw "
     "q_min_mvar q_max_mvar base_mva out_of_service",
     "loads": "bus p_mw q_mvar p_current_mw q_current_mvar p_impedance_mw q_impedance_mvar "
@@ -37,7 +38,7 @@ _HELD = {
 
 
 def write_matpower(network: Network, path: Path) -> list[str]:
-    case = _Case(grid_of(network))
+    case = _Case(stated_grid_of(network))
     name = re.sub(r"^(?![A-Za-z])", "case_", re.sub(r"\W", "_", path.stem, flags=re.ASCII))
     lines = [f"function mpc = {name}", "mpc.version = '2';"]
     lines.append(f"mpc.baseMVA = {_number(network.base_mva)};")
@@ -51,6 +52,7 @@ def write_matpower(network: Network, path: Path) -> list[str]:
     if any(names := case.bus_names()):
         quoted = (re.sub(r"[\x00-\x1f]", " ", name).replace("'", "''") for name in names)
         lines += ["", "mpc.bus_name = {", *(f"\t'{name}';" for name in quoted), "};"]
+    lines += omission_comments(network, "%")
     write_text(path, "\n".join(lines) + "\n")
     return list(case.changes())
 
@@ -105,7 +107,11 @@ class _Case:
         self.has_costs = len(self.own) > 0 and all(
             generator.HasField("cost") for generator in self.own
         )
-        self.rated: list[Any] = [*self.network.lines, *self.network.transformers]
+        self.rated: list[Any] = [
+            *self.network.lines,
+            *self.network.transformers,
+            *self.network.switches,
+        ]
         self.charging = 2 * grid.branches.charging.imag
         branches = grid.branches
         self.at_from = branches.shunt_from - 0.5j * self.charging / abs(branches.tap) ** 2

@@ -96,15 +96,23 @@ class BranchReader:
             )
 
     def add_switch(self, item: Item) -> None:
-        ends, closed = (item.text("bus"), item.text("element")), item.number("closed", 1)
+        ends = item.text("bus"), item.text("element")
+        closed = item.number("closed", 1)
         if item.text("et") != "b":
             if closed:
                 self.draft.remark("Closed switches at branch ends are left out", item.index)
-        elif closed and (ohm := item.number("z_ohm", 0)) > 0:
-            x = ohm * self.base / self.kv(item, "bus") ** 2 / abs(complex(_SWITCH_R_OVER_X, 1))
-            self.add("lines", item, *ends, r_pu=_SWITCH_R_OVER_X * x, x_pu=x)
+            if closed and item.number("in_ka", 0):
+                description = "The ratings of switches at branch ends are left out"
+                self.draft.omit("switch-ratings", description, item.index, item.place)
+            return
+        kv = self.kv(item, "bus")
+        rating_mva = sqrt(3) * kv * item.number("in_ka", 0)
+        rating = {"rating_mva": rating_mva, "rated_by_current": rating_mva > 0}
+        if closed and (ohm := item.number("z_ohm", 0)) > 0:
+            x = ohm * self.base / kv**2 / abs(complex(_SWITCH_R_OVER_X, 1))
+            self.add("lines", item, *ends, r_pu=_SWITCH_R_OVER_X * x, x_pu=x, **rating)
         else:
-            self.add("switches", item, *ends, open=not closed)
+            self.add("switches", item, *ends, open=not closed, **rating)
 
     def add_transformer(self, item: Item) -> None:
         high, low = (

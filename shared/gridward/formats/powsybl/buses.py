@@ -9,6 +9,9 @@ from gridward.formats.powsybl.model import Model, Row
 from gridward.v1.network_pb2 import Bus
 
 _LEAST_KV = 1e-6
+_UCTE_LEVEL_KV = 220
+_UCTE_HIGHEST_KV = 245
+"""Europe runs its 220 kV grids well above that figure, up to this rating of their equipment."""
 
 
 class Buses:
@@ -41,6 +44,10 @@ class Buses:
         bus.vm_min_pu, bus.vm_max_pu = (
             level.number(f"{side}_voltage_limit") / bus.nominal_kv for side in ("low", "high")
         )
+        if self.model.format == "UCTE" and bus.nominal_kv == _UCTE_LEVEL_KV and not bus.vm_max_pu:
+            bus.vm_max_pu = _UCTE_HIGHEST_KV / _UCTE_LEVEL_KV
+            sentence = f"UCTE gives no limits, so {_UCTE_HIGHEST_KV} kV is taken as the highest at"
+            self.draft.remark(sentence, bus.id)
         self.store(bus, row.number("v_mag"), row.number("v_angle"))
         bus.out_of_service = not row.text("bus_id")
         self._by_id[row.id] = bus

@@ -13,6 +13,15 @@ from gridward.formats.powsybl.taps import UNSOLVED_POSITION
 from gridward.network.regulators import MOST_POSITIONS
 from gridward.v1.network_pb2 import Bus, Control, Converter, Generator, Shunt
 
+_NO_OUTPUT_MW = 1e-4
+
+
+def _is_stopped(generator: Row) -> bool:
+    """As in Open Load Flow. A synchronous condenser runs at 0 MW whatever its minimum."""
+    if generator.flag("condenser"):
+        return False
+    return abs(generator.number("target_p")) < _NO_OUTPUT_MW < generator.number("min_p")
+
 
 class Injections:
     def __init__(self, draft: Draft, model: Model, buses: Buses) -> None:
@@ -59,7 +68,13 @@ class Injections:
     def add_generator(self, row: Row, bus: Bus | None = None, whole: Row | None = None) -> None:
         """Or a battery, or the generation beyond the boundary line `whole`."""
         bus, control = bus or self.buses.of(row), self._battery_controls.get(row.id, row)
-        held = self._held(control, bus, control.flag("voltage_regulator_on"))
+        regulates = control.flag("voltage_regulator_on")
+        if regulates and _is_stopped(row):
+            regulates = False
+            if self.buses.is_connected(whole or row):
+                sentence = "These are at 0 MW, below their minimum, so they are taken as stopped"
+                self.draft.remark(sentence, row.name)
+        held = self._held(control, bus, regulates)
         generator = self._add(
             "generators",
             whole or row,

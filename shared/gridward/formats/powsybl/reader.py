@@ -15,10 +15,20 @@ SUFFIXES = (".zip", ".uct", ".xiidm", ".iidm")
 _BASE_MVA, _FREQUENCY_HZ = 100, 50
 _DC_GRID = ("VOLTAGE_SOURCE_CONVERTER", "LINE_COMMUTATED_CONVERTER")
 _UNUSED_EXTENSIONS = {
-    "hvdcAngleDroopActivePowerControl": "HVDC links keep their set power, and emulate no AC line",
-    "voltagePerReactivePowerControl": "Compensators hold their voltage with no slope",
-    "standbyAutomaton": "Compensators have no standby band or fixed susceptance",
+    "hvdcAngleDroopActivePowerControl": (
+        "hvdc-ac-emulation",
+        "HVDC links keep their set power, and emulate no AC line",
+    ),
+    "voltagePerReactivePowerControl": (
+        "compensator-slope",
+        "Compensators hold their voltage with no slope",
+    ),
+    "standbyAutomaton": (
+        "compensator-standby",
+        "Compensators have no standby band or fixed susceptance",
+    ),
 }
+"""Each with the name of its omission, and its description."""
 
 
 def is_cgmes_folder(path: Path) -> bool:
@@ -78,10 +88,10 @@ def _add_boundaries(model: Model, branches: Branches, injections: Injections) ->
 
 def _note_omissions(draft: Draft, model: Model) -> None:
     named = model.by_id("static_var_compensators") | model.by_id("hvdc_lines")
-    for name, sentence in _UNUSED_EXTENSIONS.items():
-        for row in model.extension(name).values():
+    for extension, (name, description) in _UNUSED_EXTENSIONS.items():
+        for row in model.extension(extension).values():
             if row.number("enabled", 1) and row.number("slope", 1):
-                draft.remark(sentence, named.get(row.id, row).name)
+                draft.omit(name, description, named.get(row.id, row).name, row.place)
     if merged := sum(not row.flag("retained") for row in model.rows("switches")):
         draft.network.notes.append(
             f"{merged:,} switches within substations are taken as they stand: the closed ones "

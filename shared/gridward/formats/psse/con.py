@@ -6,8 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from gridward import request_limits
+from gridward.equipment.ids import ElementId
 from gridward.errors import InvalidInputError, Problem
-from gridward.formats.psse.statements import Statement, Statements
+from gridward.formats.psse.statements import Names, Statement, Statements
 from gridward.formats.psse.sub import Subsystems
 from gridward.network import Grid
 from gridward.v1.contingency_pb2 import Contingency
@@ -15,11 +16,12 @@ from gridward.v1.contingency_pb2 import Contingency
 _OPENS = ("OPEN", "TRIP", "DISCONNECT")
 _SIGNS = {"INCREASE": 1, "RAISE": 1, "DECREASE": -1, "REDUCE": -1}
 _KINDS = {"UNIT": "gen", "MACHINE": "gen", "LOAD": "load", "SHUNT": "shunt", "SWSHUNT": "shunt"}
+_LINES = ("BRANCH", "LINE", "TIE")
 _MOST_CONTINGENCIES = 1_000_000
 
 
 def read_con(
-    path: Path, grid: Grid, subsystems: Subsystems
+    path: Path, grid: Grid, subsystems: Subsystems, names: Names
 ) -> tuple[list[Contingency], list[Problem]]:
     """The contingencies that are whole, and what is wrong with the others."""
     file, found = Statements(path), list[Contingency]()
@@ -31,13 +33,13 @@ def read_con(
                 )
             elif not statement.takes("END"):
                 statement.needs("CONTINGENCY")
-                found += _listed(file, statement, grid)
+                found += _listed(file, statement, grid, names)
     if not found and not file.problems:
         raise InvalidInputError(str(path), "it holds no contingency.")
     return found, file.problems
 
 
-def _listed(file: Statements, opening: Statement, grid: Grid) -> list[Contingency]:
+def _listed(file: Statements, opening: Statement, grid: Grid, names: Names) -> list[Contingency]:
     words = [opening.word("name")] if opening else [opening.place.rpartition(", ")[2]]
     while opening:
         words.append(opening.word("name"))
@@ -52,6 +54,7 @@ def _listed(file: Statements, opening: Statement, grid: Grid) -> list[Contingenc
         Problem(f"{place}, contingency {contingency.name}", cause)
         for place, cause in ((one.place, one.cause) for one in file.problems[known:])
     ]
+    names.define(contingency.name, opening.place)
     return [] if file.problems[known:] else [contingency]
 
 
@@ -89,7 +92,7 @@ def _at_bus(grid: Grid, what: str, bus: str, label: str, place: str) -> list[str
     names = [
         name
         for name in there
-        if kind != "shunt" or name.split(":")[2].startswith("sw") == bool(prefix)
+        if kind != "shunt" or ElementId.parse(name).label.startswith("sw") == bool(prefix)
     ]
     if not names:
         raise InvalidInputError(place, f'bus "{bus}" has no {what.lower()}.')
@@ -112,10 +115,16 @@ def _add_change(statement: Statement, verb: str, contingency: Contingency, grid:
         setattr(change, "by_mw" if in_mw else "by_pct", _SIGNS[verb] * amount)
 
 
+def _nothing_matches(what: str, order: int) -> str:
+    needed = "two" if order == 2 else "one"
+    hint = " A branch needs both its ends there, and a tie just one." if what in _LINES else ""
+    return f"it matches nothing: its scope has not even {needed} {what.lower()} in service.{hint}"
+
+
 def _generated(
     statement: Statement, order: int, grid: Grid, subsystems: Subsystems, so_far: int
 ) -> list[Contingency]:
-    what = statement.needs("BRANCH", "LINE", "TIE", "MACHINE", "UNIT")
+    what = statement.needs(*_LINES, "MACHINE", "UNIT")
     inside = subsystems.scope(statement) if statement else np.ones(len(grid.buses), np.bool_)
     statement.takes("3WLOWVOLTAGE")
     statement.end()
@@ -128,6 +137,8 @@ def _generated(
     else:
         names = [grid.equipment_names(one)[0] for one in subsystems.branches(inside, what == "TIE")]
     count = len(names) * (len(names) - 1) // 2 if order == 2 else len(names)
+    if not count:
+        raise InvalidInputError(statement.place, _nothing_matches(what, order))
     request_limits.require_at_most(
         statement.place, "contingencies", so_far + count, _MOST_CONTINGENCIES
     )

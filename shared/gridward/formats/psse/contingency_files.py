@@ -7,6 +7,7 @@ from typing import NamedTuple
 from gridward.errors import Problem, refuse
 from gridward.formats.psse.con import read_con
 from gridward.formats.psse.mon import read_mon
+from gridward.formats.psse.statements import Names
 from gridward.formats.psse.sub import Subsystems
 from gridward.network import Grid
 from gridward.v1.contingency_pb2 import Contingency, SecurityLimits
@@ -19,13 +20,22 @@ class ContingencyFiles(NamedTuple):
 
 
 def read_contingency_files(
-    grid: Grid, con: Sequence[Path], mon: Path | None, sub: Path | None, skip_unknown: bool
+    grid: Grid,
+    con: Sequence[Path],
+    mon: Path | None,
+    sub: Path | None,
+    skip_unknown: bool,
+    names: Names | None = None,
 ) -> ContingencyFiles:
-    """Raises all their problems at once, unless asked to go on without what those spoil."""
+    """Raises all their problems at once, unless asked to go on without what those spoil.
+
+    `names` has those of the contingencies that were defined elsewhere.
+    """
     subsystems, contingencies, limits = Subsystems(grid, sub), list[Contingency](), SecurityLimits()
     problems = list(subsystems.problems)
+    names = names or Names("contingency")
     for path in con:
-        found, faults = read_con(path, grid, subsystems)
+        found, faults = read_con(path, grid, subsystems, names)
         contingencies += found
         problems += faults
     if mon is not None:

@@ -24,8 +24,8 @@ from gridward.network.elements import (
     find_element,
     whole,
 )
-from gridward.summaries import count, megawatts
-from gridward.v1.network_pb2 import DynamicModel, Network
+from gridward.text.numbers import count, megawatts
+from gridward.v1.network_pb2 import DynamicModel, Network, OmissionEffect
 
 _ONCE_USER_MODELS = "REGCA REECA REECB REPCA DERA WTDTA WTARA WTPTA WTTQA"
 _ALIASES = {f"{stem}U1": f"{stem}1" for stem in _ONCE_USER_MODELS.split()}
@@ -78,6 +78,13 @@ def add_dynamics(network: Network, path: Path, skip_unknown: bool = False) -> li
         named = " ".join(_unknown_models(unknown))
         share = _share_of_generation(network, [attacher.generator(record) for record in unknown])
         network.notes.append(f"Unknown models in {path.name} are left out: {named} {share}")
+        network.omissions.add(
+            name="unknown-models",
+            description=f"Models in {path.name} that Gridward lacks are left out",
+            elements=[f"{record.model[:40]} at bus {record.bus}" for record in unknown],
+            origin=f"{path.name}, line {unknown[0].line}",
+            could_change=OmissionEffect.OMISSION_EFFECT_DYNAMICS,
+        )
         _drop_orphans(network)
     return _unknown_models(unknown)
 

@@ -4,8 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
+from gridward.equipment.ids import ElementId, ElementKind
 from gridward.errors import InvalidInputError, Problem
-from gridward.formats.psse.statements import Statement, Statements
+from gridward.formats.psse.statements import Names, Statement, Statements
 from gridward.formats.psse.sub import Subsystems
 from gridward.network import Grid
 from gridward.v1.contingency_pb2 import SecurityLimits
@@ -15,19 +16,28 @@ def read_mon(
     path: Path, grid: Grid, subsystems: Subsystems
 ) -> tuple[SecurityLimits, list[Problem]]:
     """Its regions, interfaces and monitored elements, and what is wrong with the rest."""
-    file, limits = Statements(path), SecurityLimits()
+    file = Statements(path)
+    limits = SecurityLimits()
+    interfaces = Names("interface")
     for statement in file:
         with file.noting():
             if statement.takes("END"):
                 continue
             statement.needs("MONITOR")
             if statement.takes("INTERFACE"):
-                _add_interface(file, statement, grid, limits)
+                _add_interface(file, statement, grid, limits, interfaces)
             elif what := statement.takes("VOLTAGE RANGE", "VOLTAGE DEVIATION"):
                 _add_voltages(statement, what.endswith("RANGE"), grid, subsystems, limits)
             else:
-                limits.monitored.branches.extend(_branches(file, statement, grid, subsystems))
+                known = len(file.problems)
+                branches = _branches(file, statement, grid, subsystems)
+                if not branches and len(file.problems) == known:
+                    raise InvalidInputError(statement.place, "it matches no branch in service.")
+                limits.monitored.branches.extend(branches)
             statement.end()
+    if not (limits.regions or limits.interfaces or limits.monitored.branches or file.problems):
+        cause = "it monitors nothing. Add MONITOR statements, or leave the file out."
+        file.problems.append(Problem(f"{path}, line 1", cause))
     for names in (limits.monitored.branches, limits.monitored.buses):
         names[:] = dict.fromkeys(names)
     return limits, file.problems
@@ -64,7 +74,7 @@ def _block(file: Statements, opening: Statement, grid: Grid) -> list[str]:
 
 
 def _add_interface(
-    file: Statements, statement: Statement, grid: Grid, limits: SecurityLimits
+    file: Statements, statement: Statement, grid: Grid, limits: SecurityLimits, names: Names
 ) -> None:
     """One with a branch that is not known is left out whole, since its sum would be too low."""
     known, branches = len(file.problems), _block(file, statement, grid)
@@ -76,10 +86,11 @@ def _add_interface(
         raise InvalidInputError(
             statement.place, f"the interface {name} needs branches, and a RATING above 0."
         )
-    if any(branch.startswith("transformer") for branch in branches):
+    if any(ElementId.parse(branch).kind == ElementKind.THREE_WINDING for branch in branches):
         raise InvalidInputError(
             statement.place, f"the interface {name} cannot hold a three-winding transformer."
         )
+    names.define(name, statement.place)
     if len(file.problems) == known:
         after = ratings[1] if len(ratings) > 1 else None
         limits.interfaces.add(
@@ -103,6 +114,7 @@ def _add_voltages(
             statement.place, "give its limits in pu, above 0, with a range's lower one first."
         )
     limits.regions.add(
-        buses=buses, origin=statement.place, **dict(zip(names, values, strict=False))
+        buses=buses, tightens=True, origin=statement.place, **dict(zip(names, values, strict=False))
     )
-    limits.monitored.buses.extend(buses * is_range)
+    if is_range:
+        limits.monitored.buses.extend(buses)

@@ -30,6 +30,13 @@ class Statement:
                 return phrase
         return ""
 
+    def is_at(self, keyword: str) -> bool:
+        return bool(self) and self._words[self._at].upper() == keyword
+
+    def ends_with(self, keyword: str) -> bool:
+        """Whether the last word is this one, and has not been taken yet."""
+        return bool(self) and self._words[-1].upper() == keyword
+
     def needs(self, *phrases: str) -> str:
         if not (found := self.takes(*phrases)):
             raise self.unknown()
@@ -71,6 +78,21 @@ class Statement:
         return InvalidInputError(
             self.place, f'"{" ".join(self._words)[:100]}" is not a statement that is known here.'
         )
+
+
+class Names:
+    """The names that have been given to one kind of thing. Letter case does not tell two apart."""
+
+    def __init__(self, kind: str) -> None:
+        self._kind = kind
+        self._places: dict[str, str] = {}
+
+    def define(self, name: str, place: str) -> None:
+        """Refuses one that is taken: results go by names, so the two could not be told apart."""
+        if first := self._places.get(name.upper()):
+            cause = f'the {self._kind} "{name}" is defined twice, first at {first}. Rename one.'
+            raise InvalidInputError(place, cause)
+        self._places[name.upper()] = place
 
 
 class Statements:

@@ -26,11 +26,14 @@ def allowance_of(generators: Generators) -> Reals:
 
 def least_output(generators: Generators) -> Reals:
     """A slack with no limits stated stands for a larger grid, and takes power like a source."""
-    return np.where(
-        generators.slack & np.isinf(generators.p_max) & (generators.p_min == 0),
-        -np.inf,
-        generators.p_min,
-    )
+    is_equivalent = generators.slack & np.isinf(generators.p_max) & (generators.p_min == 0)
+    least = np.where(is_equivalent, -np.inf, generators.p_min)
+    return np.where(generators.stopped, generators.power.real, least)
+
+
+def greatest_output(generators: Generators) -> Reals:
+    """A generator that is stopped stays so."""
+    return np.where(generators.stopped, generators.power.real, generators.p_max)
 
 
 class Governors:
@@ -40,14 +43,16 @@ class Governors:
     """
 
     def __init__(self, generators: Generators, ramp: Reals | float = np.inf) -> None:
-        output, least = generators.power.real, least_output(generators)
+        output = generators.power.real
+        least = least_output(generators)
+        greatest = greatest_output(generators)
         self.lowest = np.maximum(np.minimum(least, output), output - ramp)
-        self.highest = np.minimum(np.maximum(generators.p_max, output), output + ramp)
+        self.highest = np.minimum(np.maximum(greatest, output), output + ramp)
         self.boundless: Flags = generators.slack & np.isinf(self.highest)
         """Such a generator or source takes all of its island's imbalance."""
         self.size = np.where(self.boundless, np.inf, size_of(generators))
         self.allowance = allowance_of(generators)
-        beyond = np.maximum(output - generators.p_max, least - output) > self.allowance
+        beyond = np.maximum(output - greatest, least - output) > self.allowance
         self._tolerated = np.where(beyond, np.inf, self.allowance)
         """A slack that starts beyond its limits is reported once, and then has none."""
 
@@ -84,7 +89,7 @@ class Governors:
         pool = generators.in_service & generators.slack & (node == node[slack])
         pool[slack], wanted[island[slack]] = True, extra
         power, excess = self.share(generators.power, pool, island, wanted)
-        if np.abs(excess).max() <= self.allowance[pool].sum():
+        if np.abs(excess).max() <= self.allowance[slack]:  # The slack is left with all of it.
             return False
         others = generators.in_service & ~flow.free_types.reference[node]
         power, left = self.share(power, others, island, excess)

@@ -7,7 +7,7 @@ import numpy as np
 
 from gridward.formats.psse.raw.labels import Labels, quoted, record
 from gridward.network import BranchKind, Grid
-from gridward.v1.network_pb2 import Line, Transformer
+from gridward.v1.network_pb2 import Line, Switch, Transformer
 
 _TIE_PU = 1e-7
 _OWNERS = (1, 1.0, 0, 1.0, 0, 1.0, 0, 1.0)
@@ -19,6 +19,16 @@ def _ratings(branch: Any) -> tuple[float, float, float]:
     return branch.rating_mva, branch.short_term_rating_mva, branch.emergency_rating_mva
 
 
+def _as_line(switch: Switch) -> Line:
+    return Line(
+        out_of_service=switch.open,
+        rating_mva=switch.rating_mva,
+        short_term_rating_mva=switch.short_term_rating_mva,
+        emergency_rating_mva=switch.emergency_rating_mva,
+        rated_by_current=switch.rated_by_current,
+    )
+
+
 class BranchRecords:
     def __init__(self, grid: Grid, labels: Labels) -> None:
         self.grid, self.labels, self.branches = grid, labels, grid.branches
@@ -28,7 +38,7 @@ class BranchRecords:
         self.shunts: list[tuple[int, complex]] = []
         """What the branches' own records leave out, at their buses."""
         self._rows: list[Any] = [*network.lines, *network.transformers]
-        self._rows += (Line(out_of_service=one.open) for one in network.switches)
+        self._rows += map(_as_line, network.switches)
         self._rows += (Line(out_of_service=not on) for on in branches.in_service[len(self._rows) :])
         self.stars = self._stars()
         labels.absent = set(self.stars)

@@ -20,6 +20,7 @@ from gridward.v1.network_pb2 import Control, Generator, Network, Shunt
 _LOAD_BUS, _GENERATOR_BUS, _SWING_BUS, _ISOLATED_BUS = range(1, 5)
 _CONTROL = {_LOAD_BUS: Control.CONTROL_POWER, _SWING_BUS: Control.CONTROL_SLACK}
 _ZERO_IMPEDANCE_PU = 1e-4  # PSS/E's default THRSHZ.
+_DEFAULT_BAND_PU = (0.9, 1.1)
 _MOST_IF_GUESSED = 3
 
 
@@ -45,12 +46,15 @@ def _read_explained(path: Path, draft: Draft) -> RawFile:
 
 
 def _read(path: Path, draft: Draft) -> RawFile:
-    raw = split_sections(read_text(path, draft.network.notes), draft)
+    text = read_text(path, draft.network.notes)
+    draft.take_omissions(text)
+    raw = split_sections(text, draft)
     draft.network.base_mva = raw.header.positive("SBASE", 100)
     draft.network.frequency_hz = raw.header.number("BASFRQ")
     if raw.version == OLDEST:
         modernise(raw, draft)
     types = {record.bus("I"): _add_bus(draft, record) for record in raw.records("bus")}
+    draft.network.voltage_limits_are_defaults = _has_default_limits(draft.network)
     for record in raw.records("load"):
         _add_load(draft, record)
     for record in raw.records("generator"):
@@ -70,6 +74,12 @@ def _read(path: Path, draft: Draft) -> RawFile:
     _place_buses(draft, raw)
     _supply_swing_buses(draft.finish(), types)
     return raw
+
+
+def _has_default_limits(network: Network) -> bool:
+    """PSS/E writes its default band for every bus of a case whose author gave none."""
+    bands = {(round(bus.vm_min_pu, 4), round(bus.vm_max_pu, 4)) for bus in network.buses}
+    return bands - {(0, 0)} == {_DEFAULT_BAND_PU}
 
 
 def _place_buses(draft: Draft, raw: RawFile) -> None:
@@ -122,6 +132,8 @@ def _add_bus(draft: Draft, record: Record) -> int:
         va_deg=record.number("VA"),
         vm_min_pu=record.number("NVLO"),
         vm_max_pu=record.number("NVHI"),
+        emergency_vm_min_pu=record.number("EVLO"),
+        emergency_vm_max_pu=record.number("EVHI"),
         area=record.text("AREA", "1"),
         zone=record.text("ZONE", "1"),
         out_of_service=kind == _ISOLATED_BUS,
@@ -183,7 +195,8 @@ def _add_generator(draft: Draft, record: Record, types: dict[str, int]) -> None:
     if remote != "0" and remote not in types:
         draft.remark("Generators whose regulated bus is not in the case hold their own", name)
     if record.text("DROOPNAME"):
-        draft.remark("Voltage droop is left out, so these hold their VS", name)
+        description = "Voltage droop is left out, so these hold their VS"
+        draft.omit("voltage-droop", description, name, record.place)
     if kind == _LOAD_BUS and not generator.out_of_service:
         generator.out_of_service = True
         sentence = "Generators on a load bus (type 1) are out of service, as in PSS/E"
@@ -238,7 +251,13 @@ def _add_switch(draft: Draft, record: Record, rated: Record, by_current: bool) -
     if abs(record.number("X")) > _ZERO_IMPEDANCE_PU:
         _add_line(draft, record, by_current, rated)
     else:
-        draft.add("switches", record.place, **ends_of(record), open=record.integer("STAT", 1) == 0)
+        draft.add(
+            "switches",
+            record.place,
+            **ends_of(record),
+            **ratings_of(rated, by_current),
+            open=record.integer("STAT", 1) == 0,
+        )
 
 
 def _add_shunts(draft: Draft, raw: RawFile, types: dict[str, int]) -> None:

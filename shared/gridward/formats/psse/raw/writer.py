@@ -13,13 +13,14 @@ from typing import Any
 import numpy as np
 
 from gridward.errors import NoSolutionError, listed
+from gridward.formats.omissions import omission_comments
 from gridward.formats.psse.raw.branch_records import BranchRecords
 from gridward.formats.psse.raw.labels import Labels, quoted, record
 from gridward.formats.text import write_text
 from gridward.loadflow import solve_ac
 from gridward.loadflow.bus_types import bus_types_of
 from gridward.loadflow.saving import network_of
-from gridward.network import Grid, grid_of, topology_of
+from gridward.network import Grid, grid_of, stated_grid_of, topology_of
 from gridward.v1.network_pb2 import Bus, Generator, Network, Shunt
 
 _BASE_MVA, _UNLIMITED = 100.0, 9999
@@ -44,7 +45,7 @@ _LOST = {
 def write_raw(network: Network, path: Path) -> list[str]:
     if network.HasField("state"):
         network = network_of(grid_of(network))
-    case = _Case(grid_of(_on_usual_base(network)))
+    case = _Case(stated_grid_of(_on_usual_base(network)))
     branches = case.branches
     sections = {
         "BUS": list(case.buses()),
@@ -64,7 +65,7 @@ def write_raw(network: Network, path: Path) -> list[str]:
     for name, following in zip(names, [*names[1:], ""], strict=True):
         begins = f", BEGIN {following} DATA" * bool(following)
         lines += [*sections.get(name, ()), f"0 / END OF {name} DATA{begins}"]
-    write_text(path, "\n".join([*lines, "Q", ""]))
+    write_text(path, "\n".join([*lines, "Q", *omission_comments(network, "@!"), ""]))
     return list(case.changes(network))
 
 
@@ -134,7 +135,9 @@ class _Case:
                 yield record(
                     *(labels.buses[row], labels.bus_name(row), bus.nominal_kv, kind[row]),
                     *(*self._area_and_zone(row), 1, abs(voltage), np.angle(voltage, True)),
-                    *band * 2,
+                    *band,
+                    bus.emergency_vm_max_pu or band[0],
+                    bus.emergency_vm_min_pu or band[1],
                 )
 
     def loads(self) -> Iterator[str]:

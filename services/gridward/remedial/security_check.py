@@ -1,0 +1,135 @@
+"""`CheckSecurity`: the whole table of results of one scenario, from the back end that suits it."""
+
+from collections.abc import Callable, Sequence
+from math import inf
+from typing import TypeVar
+
+from gridward import request_limits
+from gridward.errors import InvalidInputError
+from gridward.network import grid_of
+from gridward.progress import Progress
+from gridward.remedial.ac.analysis import Analysis
+from gridward.remedial.options import criteria_of, rating_scale_of
+from gridward.remedial.screening import COST_OF_A_REMEDY, COST_OF_AC, parts_worth_making
+from gridward.remedial.verification import notes_on
+from gridward.rpc import Share, Splittable
+from gridward.security import backends, coverage
+from gridward.security.backends.phases import PhaseEngine
+from gridward.security.contingency import NOTHING_OUT, Contingency
+from gridward.security.contingency_list import MOST_CONTINGENCIES, shunt_outages, single_outages
+from gridward.security.ids import name_of
+from gridward.security.scenario import grid_in
+from gridward.v1 import contingency_pb2
+from gridward.v1.remedial_pb2 import CaseResult, CheckSecurityRequest, CheckSecurityResult
+from gridward.v1.security_pb2 import CASE_STATUS_NOT_RUN
+
+Found = TypeVar("Found")
+
+_FEEDER_OUTAGES_A_PART = 20
+
+
+def _count(request: CheckSecurityRequest) -> int:
+    if backends.capabilities_for(request.network) is backends.PHASES:
+        return len(request.contingencies) // _FEEDER_OUTAGES_A_PART
+    grid = grid_of(request.network)
+    count = len(request.contingencies)
+    count += len(grid.branches) + len(grid.generators) if request.every_outage else 0
+    count += len(grid.shunts) if request.every_shunt else 0
+    return parts_worth_making(grid, count, COST_OF_A_REMEDY if request.remedies else COST_OF_AC)
+
+
+def _part(request: CheckSecurityRequest, share: Share, progress: Progress) -> CheckSecurityResult:
+    count = len(request.contingencies)
+    request_limits.require_at_most("contingencies", "contingencies", count, MOST_CONTINGENCIES)
+    capabilities = backends.capabilities_for(request.network)
+    if (request.every_outage or request.every_shunt) and not capabilities.has_single_outages:
+        raise InvalidInputError("every_outage", f"on {capabilities.subject}, list the outages.")
+    if request.remedies and not capabilities.has_remedies:
+        raise InvalidInputError("remedies", f"none are sought on {capabilities.subject}.")
+    check = _by_phase if capabilities is backends.PHASES else _in_ac
+    result = check(request, share, progress)
+    result.coverage.caveats.extend(capabilities.not_measured(request.options))
+    for row in result.cases:
+        row.scenario = request.scenario.name
+    return result
+
+
+def _in_ac(request: CheckSecurityRequest, share: Share, progress: Progress) -> CheckSecurityResult:
+    grid = grid_in(request.scenario, request.network)
+    listed = _found(request.contingencies, lambda *given: Contingency.of(grid, *given))
+    listed += single_outages(grid) if request.every_outage else []
+    listed += shunt_outages(grid) if request.every_shunt else []
+    tried = [one for one in listed if isinstance(one, Contingency)]
+    analysis = Analysis(grid, request.options, with_contingencies=bool(tried))
+
+    own = [listed[place] for place in share.of(len(listed))]
+    if share.part == 0 and not request.skip_base_case:
+        own.insert(0, NOTHING_OUT)
+    rows = {place: one for place, one in enumerate(own) if isinstance(one, CaseResult)}
+    to_run = {place: one for place, one in enumerate(own) if isinstance(one, Contingency)}
+    places = list(to_run)
+    deadline_s = request.deadline_s if request.remedies and request.deadline_s else inf
+    ended = analysis.cases(
+        to_run.values(), len(places), lambda _: request.remedies, progress, deadline_s
+    )
+    rows |= {places[number]: row for number, row in ended}
+    accounts = analysis.engine.coverage(tried)
+    return CheckSecurityResult(
+        cases=[rows[place] for place in sorted(rows)],
+        coverage=accounts,
+        notes=[*analysis.notes, *notes_on(grid, accounts, tried)],
+    )
+
+
+def _by_phase(
+    request: CheckSecurityRequest, share: Share, progress: Progress
+) -> CheckSecurityResult:
+    engine = PhaseEngine(
+        request.network,
+        request.scenario,
+        criteria_of(request.options),
+        rating_scale_of(request.options),
+        with_contingencies=bool(request.contingencies),
+    )
+    listed = _found(request.contingencies, engine.find)
+    tried = [one for one in listed if not isinstance(one, CaseResult)]
+    result = CheckSecurityResult(coverage=engine.coverage(tried))
+    if share.part == 0 and not request.skip_base_case:
+        result.cases.append(engine.base_case())
+    places = share.of(len(listed))
+    for done, one in enumerate(listed[place] for place in places):
+        progress(done / len(places), f"Contingency {done + 1:,} of {len(places):,}")
+        result.cases.append(one if isinstance(one, CaseResult) else engine.case_result(one))
+    return result
+
+
+def _found(
+    given: Sequence[contingency_pb2.Contingency],
+    find: Callable[[contingency_pb2.Contingency, str], Found],
+) -> list[Found | CaseResult]:
+    """Each contingency as its back end takes it; or its row, if it names what is not there."""
+    found: list[Found | CaseResult] = []
+    for number, message in enumerate(given):
+        try:
+            found.append(find(message, f"contingencies[{number}]"))
+        except InvalidInputError as error:
+            found.append(
+                CaseResult(
+                    name=name_of(message),
+                    contingency=message,
+                    status=CASE_STATUS_NOT_RUN,
+                    problem=str(error) if message.origin else error.problems[0].cause,
+                )
+            )
+    return found
+
+
+def _combine(_: CheckSecurityRequest, parts: list[CheckSecurityResult]) -> CheckSecurityResult:
+    return CheckSecurityResult(
+        cases=[row for part in parts for row in part.cases],
+        coverage=coverage.combined([part.coverage for part in parts]),
+        notes=parts[0].notes,
+    )
+
+
+CHECK_SECURITY = Splittable(_count, _part, CheckSecurityResult, _combine)

@@ -1,0 +1,230 @@
+"""Solve the base case once, and then each contingency from it."""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from gridward.arrays import Indices, Reals
+from gridward.equipment.ids import ElementId
+from gridward.loadflow import AcSolver
+from gridward.loadflow.controls import Governors, HoldReactiveLimits
+from gridward.loadflow.controls.regulation import Regulation
+from gridward.loadflow.controls.sensitivities import Sensitivities
+from gridward.loadflow.flow import Flow, Steps, settle
+from gridward.loadflow.lanes import Lanes
+from gridward.loadflow.point import point_of
+from gridward.network import Grid
+from gridward.security.backends.ac import homotopy
+from gridward.security.backends.ac.post_contingency import BaseCase, PostContingency
+from gridward.security.backends.accounts import OtherBandWatch, grid_coverage
+from gridward.security.backends.grid_quantities import GridQuantities
+from gridward.security.contingency import NOTHING_OUT, Contingency
+from gridward.security.coverage import caveat_on
+from gridward.security.criteria import is_violated
+from gridward.security.limits import ROUNDING, LimitSet, Quantity
+from gridward.security.results import case_result
+from gridward.v1 import contingency_pb2 as api
+from gridward.v1.network_pb2 import FlowControls
+from gridward.v1.remedial_pb2 import CaseResult
+from gridward.v1.security_pb2 import CAVEAT_KIND_SMALL_SLACK, Caveat, Coverage, Island
+
+_TOLERANCE = 1e-6
+"""Of the mismatch: in pu, or as a share of the load where that is below 1 pu."""
+
+
+class Outcome(NamedTuple):
+    """What a contingency leads to before anything is done about it."""
+
+    contingency: Contingency
+    state: PostContingency
+    flow: Flow
+    fraction: float
+    """The homotopy's parameter: 1 if there is a solution. Otherwise `flow` is solved with this much
+    of the contingency."""
+    values: Reals
+    """Each quantity of `GridQuantities`."""
+    violated: Indices
+    """Those that are beyond their limits."""
+
+    @property
+    def is_solved(self) -> bool:
+        return self.fraction == 1
+
+
+class AcEngine:
+    """Raises `NoSolutionError` if the base case has none. `ramp` is by generator, in pu.
+
+    Of the `controls`, those that dispatch act on the base case alone. Then governors take over.
+    """
+
+    def __init__(
+        self,
+        grid: Grid,
+        quantities: GridQuantities,
+        q_limits: bool,
+        *,
+        ramp: Reals | float = np.inf,
+        imbalance_limit: float = np.inf,
+        controls: FlowControls | None = None,
+        with_contingencies: bool = True,
+    ) -> None:
+        flow = AcSolver(grid, controls).solve_flow(q_limits=q_limits)
+        point = point_of(flow)
+        grid = flow.grid
+        regulations = [control for control in flow.controls if isinstance(control, Regulation)]
+
+        # The solved outputs become the schedule that the governors start from.
+        outputs = np.where(grid.generators.in_service, point.generation, grid.generators.power)
+        flow.controls = [HoldReactiveLimits()]
+        flow.adopt(grid.having(generators=grid.generators.having(power=outputs)))
+        governors = Governors(flow.grid.generators, ramp)
+        scale = min(max(np.abs(point.load).sum(), np.abs(point.generation).sum(), 1e-3), 1)
+        self.lanes = Lanes(flow, _TOLERANCE * scale)
+        self.lanes.finish(settle(flow))  # For the sign of det J.
+        flow.controls = [*flow.controls, governors, *regulations]
+        flow.iterations = 0
+        flow.sensitivities = Sensitivities(flow)
+        self.base = BaseCase(flow, point, governors, imbalance_limit)
+        self.load_mw = grid.loads.drawn(np.where(point.energised, point.vm, 1)).real * grid.base_mva
+        """By load: what it draws in the base case, or would draw if its bus were live."""
+
+        self.quantities = quantities
+        self.limits = quantities.limits(quantities.measure(flow), with_contingencies)
+        self._base_vm = self.limits.base_values[self.limits.section(Quantity.VOLTAGE)]
+        ignores_case = quantities.criteria.ignore_case_voltage_limits
+        self._other_band = OtherBandWatch(quantities.regions, ignores_case)
+        self._other_band.look(self._base_vm[: grid.shown_buses], after_contingency=False)
+
+    def measure(self, flow: Flow) -> Reals:
+        return self.quantities.measure(flow, self._base_vm)
+
+    def intact(self) -> Outcome:
+        flow = self.base.flow
+        values = self.limits.base_values
+        dead = (self.load_mw > 0) & ~self.base.point.energised[self.base.grid.loads.bus]
+        state = PostContingency(flow, blacked_out=np.flatnonzero(dead))
+        return Outcome(NOTHING_OUT, state, flow, 1, values, self.limits.normal.violated(values))
+
+    def evaluate(self, contingency: Contingency) -> Steps[Outcome]:
+        if not contingency.name:
+            return self.intact()
+        state = self.base.after(contingency)
+        flow, fraction = yield from homotopy.solve(state.flow, self.base.flow.orientation)
+        values = self.measure(flow)
+        violated = self.limits.blamed.violated(values)
+        if fraction < 1:
+            violated = violated[:0]
+        elif state.shortfall or state.surplus:  # That is the cause, and is reported in their place.
+            outputs = self.limits.section(Quantity.ACTIVE)
+            violated = violated[(violated < outputs.start) | (violated >= outputs.stop)]
+        return Outcome(contingency, state, flow, fraction, values, violated)
+
+    def run(self, contingencies: Iterable[Contingency]) -> Iterator[tuple[int, Outcome]]:
+        """Each outcome with its place among the contingencies, in the order in which they end."""
+        return self.lanes.run(map(self.evaluate, contingencies))
+
+    def limit_set(self, outcome: Outcome) -> LimitSet:
+        return self.limits.blamed if outcome.contingency.name else self.limits.normal
+
+    def case_result(self, outcome: Outcome) -> CaseResult:
+        """Its row in the table of results."""
+        name = outcome.contingency.name
+        grid = self.base.grid
+        if name and outcome.is_solved:
+            vm = outcome.values[self.limits.section(Quantity.VOLTAGE)]
+            self._other_band.look(vm[: grid.shown_buses], after_contingency=True)
+        load_loss = None
+        if len(outcome.state.cut_off):
+            load_loss = self._loss(api.VIOLATION_KIND_LOAD_CUT_OFF, outcome.state.cut_off, name)
+            load_loss.limit = self.quantities.criteria.load_loss_max_mw
+        return case_result(
+            name,
+            outcome.contingency.message(grid) if name else None,
+            list(self._violations(outcome)),
+            load_loss,
+            splits=outcome.state.splits,
+            islands=outcome.state.islands,
+        )
+
+    def coverage(self, contingencies: Iterable[Contingency]) -> Coverage:
+        """Call it last: it also has what the rows so far have shown."""
+        flows = self.limits.base_values[self.limits.section(Quantity.BRANCH)]
+        live = self.base.point.energised
+        coverage = grid_coverage(self.quantities, live, flows, contingencies, in_ac=True)
+        coverage.caveats.extend(self._other_band.caveats(self.quantities.bus_names))
+        coverage.caveats.extend(self._small_slack())
+        return coverage
+
+    def _violations(self, outcome: Outcome) -> Iterator[api.Violation]:
+        """The gravest kinds first."""
+        name = outcome.contingency.name
+        state = outcome.state
+        if not outcome.is_solved:
+            yield self._no_solution(outcome)
+        if len(state.blacked_out):
+            yield self._loss(api.VIOLATION_KIND_BLACKOUT, state.blacked_out, name)
+        for kind, amount in (
+            (api.VIOLATION_KIND_SHORTFALL, state.shortfall),
+            (api.VIOLATION_KIND_SURPLUS, state.surplus),
+        ):
+            if amount:
+                value = amount * self.base.grid.base_mva
+                yield api.Violation(kind=kind, value=value, contingency=name)
+        if len(rows := outcome.violated):
+            yield from self.limits.violations(rows, outcome.values[rows], name)
+        if state.islands:
+            yield from self._unbalanced_islands(state.islands, name)
+
+    def _unbalanced_islands(self, islands: Iterable[Island], name: str) -> list[api.Violation]:
+        """A power flow lets governors move any distance. Whether an island's frequency survives
+        that is for a simulation to show."""
+        most = self.quantities.criteria.island_imbalance_max_pct
+        found = []
+        for island in islands:
+            generation_mw = island.load_mw - island.imbalance_mw
+            pct = 100 * island.imbalance_mw / max(island.load_mw, generation_mw, ROUNDING)
+            if is_violated(abs(pct), upper=most + ROUNDING):
+                found.append(
+                    api.Violation(
+                        kind=api.VIOLATION_KIND_ISLAND,
+                        element=ElementId.of_bus(island.bus).name,
+                        value=pct,
+                        limit=np.copysign(most, pct),
+                        contingency=name,
+                    )
+                )
+        return sorted(found, key=lambda violation: -violation.value)
+
+    def _no_solution(self, outcome: Outcome) -> api.Violation:
+        change = outcome.values[self.limits.section(Quantity.VOLTAGE)] - self._base_vm
+        change = np.nan_to_num(change[: self.base.grid.shown_buses])
+        more_at_upper_limit = outcome.flow.reactive.side.sum() - self.base.flow.reactive.side.sum()
+        rises = bool(change.max() > -change.min() and more_at_upper_limit < 0)
+        return api.Violation(
+            kind=api.VIOLATION_KIND_NO_SOLUTION,
+            element=self.quantities.bus_names[change.argmax() if rises else change.argmin()],
+            value=100 * outcome.fraction,
+            limit=100,
+            contingency=outcome.contingency.name,
+            voltage_rises=rises,
+        )
+
+    def _loss(self, kind: api.ViolationKind.ValueType, loads: Indices, name: str) -> api.Violation:
+        lost_mw = self.load_mw[loads]
+        largest_at = self.base.grid.loads.bus[loads[lost_mw.argmax()]]
+        element = self.quantities.bus_names[largest_at]
+        return api.Violation(kind=kind, element=element, value=lost_mw.sum(), contingency=name)
+
+    def _small_slack(self) -> list[Caveat]:
+        """A dispatch made without losses leaves them all to the slack, however small that is."""
+        grid = self.base.grid
+        point = self.base.point
+        slacks = self.base.flow.free_types.balancing
+        rows = self.limits.edges[Quantity.ACTIVE] + slacks
+        excess = self.limits.base_values[rows] - self.limits.normal.limit.upper[rows]
+        losses = (point.flow_from + point.flow_to).real.sum()
+        violated = np.isin(rows, self.intact().violated)
+        small = violated & (excess > 0) & (excess <= losses)
+        names = [grid.generators.names[k] for k in slacks[small]]
+        return caveat_on(CAVEAT_KIND_SMALL_SLACK, names, excess[small].sum() * grid.base_mva)

@@ -1,0 +1,137 @@
+"""A contingency on a balanced grid: what opens, what closes, and which injections change."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from gridward.equipment.ids import joined
+from gridward.errors import InvalidInputError
+from gridward.network import Element, Grid
+from gridward.network.grid import EVERY_KIND
+from gridward.security.ids import name_of
+from gridward.v1 import contingency_pb2 as api
+
+
+class InjectionStep(NamedTuple):
+    """A step in one bus's loads, or in its generators' active power."""
+
+    message: api.InjectionChange
+    rows: tuple[int, ...]
+    """Among the loads, or the generators."""
+    factor: float
+    added: float
+    """In pu, shared equally, where they have no total to scale."""
+
+    def applied(self, grid: Grid) -> Grid:
+        rows = list(self.rows)
+        if self.message.generation:
+            power = grid.generators.power.copy()
+            power.real[rows] *= self.factor
+            power[rows] += self.added / len(rows)
+            return grid.having(generators=grid.generators.having(power=power))
+        parts = {
+            name: getattr(grid.loads, name).copy() for name in ("power", "current", "impedance")
+        }
+        for part in parts.values():
+            part[rows] *= self.factor
+        parts["power"][rows] += self.added / len(rows)
+        return grid.having(loads=grid.loads.having(**parts))
+
+
+class Contingency(NamedTuple):
+    name: str
+    """Empty for the base case."""
+    opens: tuple[Element, ...] = ()
+    closes: tuple[Element, ...] = ()
+    steps: tuple[InjectionStep, ...] = ()
+    is_named: bool = False
+    """Whether its name was given, and not made of its elements'."""
+
+    @classmethod
+    def outage_of(cls, grid: Grid, elements: Sequence[Element]) -> Self:
+        return cls(joined(grid.equipment_names(elements)), tuple(elements))
+
+    @classmethod
+    def of(cls, grid: Grid, message: api.Contingency, place: str) -> Self:
+        """Finds its elements. `place` is for errors, where it has no origin of its own."""
+        place = message.origin or place
+        if not (message.elements or message.closes or message.changes):
+            raise InvalidInputError(place, f'the contingency "{message.name}" changes nothing.')
+        opens = _elements(grid, message.elements, place)
+        closes = _elements(grid, message.closes, place)
+        for element in closes:
+            _require_closable(grid, element, opens, place)
+        steps = tuple(_injection_step(grid, change, place) for change in message.changes)
+        found = cls(message.name, opens, closes, steps, is_named=bool(message.name))
+        return found._replace(name=name_of(found.message(grid)))
+
+    def message(self, grid: Grid) -> api.Contingency:
+        return api.Contingency(
+            name=self.name if self.is_named else "",
+            elements=grid.equipment_names(self.opens),
+            closes=grid.equipment_names(self.closes),
+            changes=[step.message for step in self.steps],
+        )
+
+    def together_with(self, other: "Contingency") -> "Contingency":
+        return Contingency(
+            joined([self.name, other.name]),
+            tuple(dict.fromkeys(self.opens + other.opens)),
+            tuple(dict.fromkeys(self.closes + other.closes)),
+            self.steps + other.steps,
+            self.is_named or other.is_named,
+        )
+
+    def applied(self, grid: Grid) -> Grid:
+        """The grid at the instant after it, before anything responds."""
+        if self.closes:
+            grid = grid.switched(self.closes, in_service=True)
+        grid = grid.switched(self.opens, in_service=False)
+        for step in self.steps:
+            grid = step.applied(grid)
+        return grid
+
+
+NOTHING_OUT = Contingency("")
+
+
+def _elements(grid: Grid, texts: Iterable[str], place: str) -> tuple[Element, ...]:
+    found = (element for text in texts for element in grid.outage(text, place, EVERY_KIND))
+    return tuple(dict.fromkeys(found))
+
+
+def _require_closable(grid: Grid, element: Element, opens: Sequence[Element], place: str) -> None:
+    if element in opens:
+        raise InvalidInputError(place, f"{element.name} both opens and closes. Keep one of them.")
+    table = grid.table_of(element)
+    ends = (table.from_bus, table.to_bus) if element.kind == "branch" else (table.bus,)
+    for bus in (end[element.position] for end in ends):
+        if not grid.buses.in_service[bus]:
+            cause = (
+                f'{element.name} cannot close, as bus "{grid.buses.ids[bus]}" is out of service.'
+            )
+            raise InvalidInputError(place, cause)
+
+
+def _injection_step(grid: Grid, change: api.InjectionChange, place: str) -> InjectionStep:
+    bus = grid.bus(change.bus, place)
+    table = grid.generators if change.generation else grid.loads
+    rows = np.flatnonzero(table.in_service & (table.bus == bus))
+    if not len(rows):
+        what = "generator" if change.generation else "load"
+        raise InvalidInputError(place, f'bus "{change.bus}" has no {what} in service.')
+    powers = table.power if change.generation else grid.loads.drawn(np.ones(len(grid.buses)))
+    total = float(powers[rows].real.sum())
+    match change.WhichOneof("amount"):
+        case "to_mw":
+            target = change.to_mw / grid.base_mva
+        case "by_mw":
+            target = total + change.by_mw / grid.base_mva
+        case "by_pct":
+            target = total * (1 + change.by_pct / 100)
+        case _:
+            raise InvalidInputError(place, "give the change a to_mw, a by_mw or a by_pct.")
+    if total:
+        return InjectionStep(change, tuple(rows.tolist()), factor=target / total, added=0)
+    return InjectionStep(change, tuple(rows.tolist()), factor=1, added=target)

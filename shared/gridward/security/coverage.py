@@ -1,0 +1,96 @@
+"""The accounts behind a verdict: what was checked, and how much each caveat weighs."""
+
+from collections.abc import Iterable, Sequence
+from enum import Enum, auto
+from typing import NamedTuple
+
+from gridward.messages import enum_word
+from gridward.v1 import security_pb2 as api
+from gridward.v1.network_pb2 import Network, OmissionEffect
+
+
+class Weight(Enum):
+    UNCHECKED = auto()
+    """It could hide a violation of something that was asked for."""
+    ASSUMPTION = auto()
+    WARNING = auto()
+    NONE = auto()
+    """It has no bearing on what was asked for."""
+
+
+class Scope(NamedTuple):
+    """What a verdict is a claim about."""
+
+    loading: bool = True
+    contingencies: bool = True
+    dynamics: bool = False
+    measured_state: bool = False
+    """It is about the moment that was measured, and no other."""
+
+
+_WARNINGS = (
+    api.CAVEAT_KIND_SMALL_SLACK,
+    api.CAVEAT_KIND_LOW_EMERGENCY_RATINGS,
+    api.CAVEAT_KIND_OUTSIDE_PLANNERS_BAND,
+    api.CAVEAT_KIND_OUTSIDE_CASE_LIMITS,
+)
+
+
+def caveat_name(caveat: api.Caveat) -> str:
+    """What a user accepts it by."""
+    return caveat.omission.name or enum_word(caveat, "kind").replace(" ", "-")
+
+
+def weight_of(caveat: api.Caveat, scope: Scope) -> Weight:
+    """A caveat is unchecked unless there is a reason here why it can hide nothing."""
+    if not _bears_on(caveat, scope):
+        return Weight.NONE
+    if caveat.accepted:
+        return Weight.ASSUMPTION
+    if caveat.kind in _WARNINGS:
+        return Weight.WARNING
+    if caveat.kind == api.CAVEAT_KIND_UNRATED_BRANCHES and not scope.loading:
+        return Weight.ASSUMPTION
+    return Weight.UNCHECKED
+
+
+def _bears_on(caveat: api.Caveat, scope: Scope) -> bool:
+    if caveat.kind == api.CAVEAT_KIND_LOAD_SHAPES:
+        return not scope.measured_state
+    if caveat.omission.could_change == OmissionEffect.OMISSION_EFFECT_DYNAMICS:
+        return scope.dynamics
+    if caveat.omission.could_change == OmissionEffect.OMISSION_EFFECT_CONTINGENCIES:
+        return scope.contingencies or scope.dynamics
+    return True
+
+
+def omission_caveats(network: Network) -> list[api.Caveat]:
+    return [
+        api.Caveat(kind=api.CAVEAT_KIND_OMISSION, omission=omission, elements=omission.elements)
+        for omission in network.omissions
+    ]
+
+
+def caveat_on(
+    kind: api.CaveatKind.ValueType, elements: Iterable[str], value: float = 0
+) -> list[api.Caveat]:
+    """None if it concerns no element."""
+    caveat = api.Caveat(kind=kind, elements=elements, value=value)
+    return [caveat] if caveat.elements else []
+
+
+def combined(parts: Sequence[api.Coverage]) -> api.Coverage:
+    """Of the parts of one run. They count alike, but each may find a caveat at other elements."""
+    whole = api.Coverage()
+    whole.CopyFrom(parts[0])
+    caveats: dict[tuple[int, str], api.Caveat] = {}
+    for caveat in (caveat for part in parts for caveat in part.caveats):
+        first = caveats.setdefault((caveat.kind, caveat.omission.name), caveat)
+        first.elements[:] = sorted({*first.elements, *caveat.elements}, key=_numbers_in_order)
+    del whole.caveats[:]
+    whole.caveats.extend(caveats[key] for key in sorted(caveats))
+    return whole
+
+
+def _numbers_in_order(name: str) -> tuple[int, str]:
+    return len(name), name

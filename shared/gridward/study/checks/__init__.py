@@ -1,0 +1,1 @@
+"""A study's checks. Each has `plan(study)`, which yields its tasks, and those that it skips."""

@@ -1,0 +1,1 @@
+"""Results in words. Each sentence of a verdict is made here, from data, and none is read back."""

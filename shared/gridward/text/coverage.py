@@ -1,0 +1,182 @@
+"""What a verdict covers, and its caveats, in words."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from gridward.errors import listed
+from gridward.messages import enum_word
+from gridward.security.coverage import Scope, Weight, caveat_name, weight_of
+from gridward.text.equipment import IDS_ALONE, Equipment
+from gridward.text.numbers import capitalised, count, megawatts
+from gridward.v1 import contingency_pb2 as kinds
+from gridward.v1 import security_pb2 as api
+
+NO_RATINGS_NOTE = "No branch has a rating, so nothing can overload."
+NO_RATINGS = "No branch has a rating, so no loading was checked"
+
+_MOST_NAMED = 3
+_BRANCHES = (api.EQUIPMENT_KIND_LINES, api.EQUIPMENT_KIND_TRANSFORMERS, api.EQUIPMENT_KIND_SWITCHES)
+_HAVE_NO_LIMITS = (api.EQUIPMENT_KIND_LINKS, api.EQUIPMENT_KIND_SHUNTS, api.EQUIPMENT_KIND_SOURCES)
+_QUANTITIES = {
+    kinds.VIOLATION_KIND_LOW_VOLTAGE: "voltages",
+    kinds.VIOLATION_KIND_HIGH_VOLTAGE: "voltages",
+    kinds.VIOLATION_KIND_VOLTAGE_STEP: "voltage steps",
+    kinds.VIOLATION_KIND_INTERFACE: "interfaces",
+    kinds.VIOLATION_KIND_GENERATOR_Q: "reactive limits",
+    kinds.VIOLATION_KIND_SHORTFALL: "ramps",
+    kinds.VIOLATION_KIND_ISLAND: "islands' imbalances",
+    kinds.VIOLATION_KIND_UNBALANCE: "limits of unbalance",
+}
+_CURES = {
+    api.CAVEAT_KIND_OMISSION: "Check what that changes in the program that wrote the file",
+    api.CAVEAT_KIND_NOT_MEASURED: "Take those criteria out",
+    api.CAVEAT_KIND_UNRATED_BRANCHES: "Give the branches their ratings",
+    api.CAVEAT_KIND_PLACEHOLDER_RATINGS: "Correct those ratings",
+    api.CAVEAT_KIND_PLACEHOLDER_REACTIVE_LIMITS: "Give them their real limits",
+    api.CAVEAT_KIND_STOPPED_GENERATORS: "Take them out of service, or give them a minimum of 0",
+    api.CAVEAT_KIND_LOAD_SHAPES: "Look at the other hours with `gridward powerflow --shapes`",
+    api.CAVEAT_KIND_MISRATED_LOADS: "Correct their rated voltage",
+    api.CAVEAT_KIND_UNMODELLED_GENERATORS: "Give them dynamic models",
+    api.CAVEAT_KIND_DOUBTFUL_MEASUREMENTS: "Check the switch states and the impedances there",
+    api.CAVEAT_KIND_SMALL_SLACK: "Dispatch the losses, or share them with --distributed-slack",
+    api.CAVEAT_KIND_LOW_EMERGENCY_RATINGS: "Check those ratings",
+    api.CAVEAT_KIND_OUTSIDE_PLANNERS_BAND: "To judge by that band, give --vm-min and --vm-max",
+    api.CAVEAT_KIND_OUTSIDE_CASE_LIMITS: "To judge by those, set criteria.case_voltage_limits",
+    api.CAVEAT_KIND_INJECTION_STEPS: "Study a changed copy of the case",
+}
+
+
+def has_no_ratings(coverage: api.Coverage) -> bool:
+    rows = [row for row in coverage.rows if row.equipment in _BRANCHES]
+    return not any(row.checked or row.unmonitored for row in rows)
+
+
+def caveat_in_words(
+    caveat: api.Caveat, coverage: api.Coverage | None = None, equipment: Equipment = IDS_ALONE
+) -> str:
+    """A sentence with no full stop."""
+    if caveat.kind == api.CAVEAT_KIND_NOT_MEASURED:
+        *others, last = dict.fromkeys(_QUANTITIES[kind] for kind in caveat.quantities)
+        quantities = f"{', '.join(others)} and {last}" if others else last
+        return f"{capitalised(quantities)} were not checked, as this method cannot measure them"
+    if caveat.kind == api.CAVEAT_KIND_UNRATED_BRANCHES and coverage and has_no_ratings(coverage):
+        return NO_RATINGS
+    are_elements = caveat.kind not in (
+        api.CAVEAT_KIND_OMISSION,
+        api.CAVEAT_KIND_DOUBTFUL_MEASUREMENTS,
+        api.CAVEAT_KIND_INJECTION_STEPS,
+    )
+    names = list(caveat.elements)
+    if are_elements:
+        names[:_MOST_NAMED] = map(equipment.in_words, names[:_MOST_NAMED])
+    statement = _statement(caveat)
+    return f"{statement}: {listed(names, _MOST_NAMED)}" if names else statement
+
+
+def _statement(caveat: api.Caveat) -> str:
+    number = len(caveat.elements)
+    branches = count(number, "branch")
+    generators = count(number, "generator")
+    buses = count(number, "bus")
+    statements = {
+        api.CAVEAT_KIND_UNRATED_BRANCHES: (
+            f"The loading of {branches} was not checked, for want of a rating"
+        ),
+        api.CAVEAT_KIND_PLACEHOLDER_RATINGS: (
+            f"The base case is above the post-contingency rating of {branches}. That rating is "
+            "below rate A, so it is taken as a placeholder, and rate A was used"
+        ),
+        api.CAVEAT_KIND_LOW_EMERGENCY_RATINGS: (
+            f"The post-contingency rating of {branches} is below rate A, and may be a placeholder. "
+            "It was used as it is"
+        ),
+        api.CAVEAT_KIND_PLACEHOLDER_REACTIVE_LIMITS: (
+            f"The reactive limits of {generators} leave next to no range, so they are taken as "
+            "placeholders, and were not used"
+        ),
+        api.CAVEAT_KIND_STOPPED_GENERATORS: (
+            f"The case has {generators} at 0 MW, below the minimum, and yet holding a voltage. "
+            "Those Mvar were counted on"
+        ),
+        api.CAVEAT_KIND_LOAD_SHAPES: (
+            f"One moment was judged, and not the shapes over time of {count(number, 'element')}"
+        ),
+        api.CAVEAT_KIND_MISRATED_LOADS: (
+            f"The voltage is so far from the rated one that the power is not as stated for "
+            f"{count(number, 'load')}"
+        ),
+        api.CAVEAT_KIND_UNMODELLED_GENERATORS: (
+            f"The dynamic checks have no model for {generators} giving {megawatts(caveat.value)}"
+        ),
+        api.CAVEAT_KIND_DOUBTFUL_MEASUREMENTS: (
+            "Measurements that were left out may be good, and the network wrong"
+        ),
+        api.CAVEAT_KIND_SMALL_SLACK: (
+            f"The slack is too small for the losses, by {megawatts(caveat.value)}. Its limit may "
+            "be a placeholder, or the dispatch may leave the losses out"
+        ),
+        api.CAVEAT_KIND_OUTSIDE_PLANNERS_BAND: (
+            f"The voltage at {buses} keeps the case's own limits, but not the planners' band"
+        ),
+        api.CAVEAT_KIND_OUTSIDE_CASE_LIMITS: (
+            f"The voltage at {buses} keeps the study's band, but not the case's own limits"
+        ),
+        api.CAVEAT_KIND_INJECTION_STEPS: "Steps in load or generation were not applied in",
+    }
+    return statements.get(caveat.kind) or caveat.omission.description or caveat.omission.name
+
+
+def caveat_cure(caveat: api.Caveat, can_be_accepted: bool) -> str:
+    cure = _CURES.get(caveat.kind, "Look into it")
+    return f"{cure}, or add --accept {caveat_name(caveat)}." if can_be_accepted else f"{cure}."
+
+
+def accepted_in_words(caveat: api.Caveat, sentence: str) -> str:
+    return f"{sentence}. This was accepted as {caveat_name(caveat)}."
+
+
+def caveat_notes(coverage: api.Coverage) -> Iterator[str]:
+    """For a command that gives no verdict: the data that was replaced, or is in doubt.
+
+    Omissions have their reader's notes, and ratings that are missing have the table.
+    """
+    said_elsewhere = (
+        api.CAVEAT_KIND_OMISSION,
+        api.CAVEAT_KIND_NOT_MEASURED,
+        api.CAVEAT_KIND_UNRATED_BRANCHES,
+    )
+    for caveat in coverage.caveats:
+        if caveat.kind not in said_elsewhere and weight_of(caveat, Scope()) != Weight.NONE:
+            yield f"{caveat_in_words(caveat)}."
+
+
+def coverage_columns(coverage: api.Coverage) -> dict[str, list[Any]]:
+    """The table that a verdict shows. A cell is empty where it does not apply."""
+    rows = coverage.rows
+
+    def of_limits(field: str) -> list[int | None]:
+        return [None if row.equipment in _HAVE_NO_LIMITS else getattr(row, field) for row in rows]
+
+    return {
+        "equipment": [enum_word(row, "equipment") for row in rows],
+        "total": [row.total for row in rows],
+        "out": [row.out_of_service for row in rows],
+        "checked": of_limits("checked"),
+        "unrated": of_limits("unrated"),
+        "unmonitored": of_limits("unmonitored"),
+        "tried": [None if row.equipment == api.EQUIPMENT_KIND_BUSES else row.tried for row in rows],
+    }
+
+
+def voltage_limits_in_words(sources: api.LimitSources, band: str, band_is_stated: bool) -> str:
+    """Whose limits held, such as "the case's own limits on 80 buses and 0.95 to 1.05 pu on 2"."""
+    criteria = band if band_is_stated and not sources.default_band else "the regions' limits"
+    parts = {
+        "the case's own limits": sources.case,
+        criteria: sources.criteria,
+    }
+    parts[band] = parts.get(band, 0) + sources.default_band
+    used = {whose: buses for whose, buses in parts.items() if buses}
+    if len(used) <= 1:
+        return next(iter(used), band)
+    return " and ".join(f"{whose} on {count(buses, 'bus')}" for whose, buses in used.items())
