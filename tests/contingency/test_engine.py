@@ -152,7 +152,12 @@ def test_a_limit_that_only_applies_after_a_contingency_is_not_excused_by_the_bas
     case.buses.add(id="c")
     case.lines.add(**line("a", "c"))
     regions = [{"vm_min_pu": 0.9, "outage_vm_min_pu": 0.995}]
-    assert [one[1] for one in found(case, "branch:a:c", limits={"regions": regions})] == ["bus:b"]
+    result = client.screen(
+        network=case, outages=["branch:a:c"], ac=True, options={"limits": {"regions": regions}}
+    )
+    (violation,) = result.intact.violations
+    assert (violation.element, violation.limit) == ("bus:b", 0.995)
+    assert violation.post_contingency_limit
 
 
 def test_an_interface_adds_its_branches_in_the_direction_that_they_are_named():

@@ -85,18 +85,19 @@ def test_the_example_is_studied_from_its_file_and_from_its_case():
     for path in (ORCHARD, ORCHARD.with_name("study.yaml")):
         result = Client().run(read_study(path))
         assert "bus:pump" in [finding.element for finding in result.findings]
-        assert Severity.SEVERITY_UNCHECKED not in [finding.severity for finding in result.findings]
+        unchecked = [one for one in result.findings if one.severity == Severity.SEVERITY_UNCHECKED]
+        assert [finding.subject for finding in unchecked] == ["load-shapes"]
 
 
 def test_a_feeder_with_no_ratings_is_not_secure_if_its_loading_is_asked_for():
     network = read_network(ORCHARD)
     loose = {"vm_min_pu": 0.9, "vm_max_pu": 1.1, "unbalance_max_pct": 5, "loading_max_pct": 200}
-    assert Client().study(network=network, criteria=loose).secure
+    assert Client().study(network=network, criteria=loose, accept=["load-shapes"]).secure
     for line in network.feeder.lines:
         line.rating_a = line.emergency_rating_a = 0
     for transformer in network.feeder.transformers:
         transformer.normal_kva = transformer.emergency_kva = 0
-    result = Client().study(network=network, criteria=loose)
+    result = Client().study(network=network, criteria=loose, accept=["load-shapes"])
     assert not result.secure
     assert result.findings[0].message.startswith("No branch has a rating")
 

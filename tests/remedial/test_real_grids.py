@@ -15,6 +15,7 @@ from tests.contingency.oracle import PD, PG, PMAX, PMIN, QD, QG, QMAX, QMIN, VG,
 from tests.support import matpower_case, peer, reference_case
 
 client = Client()
+WORSENING = {"worsening_pct": 0.1, "worsening_pu": 0.001}
 BEYOND_ANY_OPERATOR = (VIOLATION_KIND_LOAD_CUT_OFF, VIOLATION_KIND_ISLAND)
 CASES = {
     "case39": lambda: matpower_case("case39"),
@@ -44,7 +45,7 @@ def excesses(network, path):
 def test_nearly_every_contingency_gets_advice_that_pypower_bears_out(name, tmp_path):
     network, path = read_network(CASES[name]()), tmp_path / "case.m"
     grid = grid_of(network)
-    analysis = Analysis(grid, api.RemedyOptions(q_limits=True))
+    analysis = Analysis(grid, api.RemedyOptions(q_limits=True, limits=WORSENING))
     standing = excesses(
         client.powerflow(network=network, q_limits=True, include_network=True).network, path
     )
@@ -62,11 +63,11 @@ def test_nearly_every_contingency_gets_advice_that_pypower_bears_out(name, tmp_p
     ]
     for contingency in failing:
         remedy = analysis.case(contingency, lambda _: True, include_network=True).remedy
-        cleared.append(remedy.cleared)
+        cleared.append(all(one.kind == VIOLATION_KIND_ISLAND for one in remedy.left))
         moves = [abs(move.after_mw - move.before_mw) for move in remedy.moves if not move.tripped]
         assert len(moves) <= 10
         assert min(moves, default=1) > 0.999
-        if remedy.cleared:
+        if cleared[-1]:
             assert (excesses(remedy.network, path) <= allowed).all(), contingency.name
     assert sum(cleared) >= 0.95 * len(failing) > 20
 

@@ -93,7 +93,8 @@ def test_a_step_in_load_keeps_its_power_factor_and_is_shared_by_the_generators(t
         if one.kind == kinds.VIOLATION_KIND_SHORTFALL
     ]
     assert short.value == pytest.approx(1767 - (4 * 850 - result.state.generation_mw))
-    assert "in contingency MORE" in result.findings[0].message
+    first = next(finding for finding in result.findings if finding.contingencies)
+    assert "in contingency MORE" in first.message
 
 
 BROKEN = """CONTINGENCY ONE

@@ -99,7 +99,7 @@ def test_a_diagram_shows_the_flows_before_and_after_the_contingency_and_the_reme
             ]
             assert {*lines, "a HUB", "b BAY"} <= set(texts)
             assert page.locator(".one-line .broken").count() == (stage == "After the contingency")
-        assert "Shed 50.1 MW at bus b (BAY, 115 kV)" in page.locator(".detail li").all_inner_texts()
+        assert "Shed 50.1 MW at BAY 115 kV (bus b)" in page.locator(".detail li").all_inner_texts()
         assert is_usable(page)
 
 
@@ -124,10 +124,7 @@ def test_findings_are_searched_filtered_sorted_grouped_and_saved(browser, corrid
             assert sorted(text.split()[0] for text in heads) == ["branch:a:c:1", "branch:a:c:2"]
         rows = saved(page)
         assert [float(row["value"]) for row in rows] == pytest.approx([120, 120], abs=0.01)
-        assert all(
-            "Raise gen:c:1 by 20.1 MW" in row["what to do"].replace("raise", "Raise")
-            for row in rows
-        )
+        assert all("(gen:c:1) by 20.1 MW" in row["what to do"] for row in rows)
 
 
 def test_the_network_pans_and_zooms_and_its_marks_open_their_findings(browser, corridors, tmp_path):

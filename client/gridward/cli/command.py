@@ -123,7 +123,10 @@ class Run:
         if self.json:
             print_json(result)
         else:
-            terminal.show(page_of(result))
+            page = page_of(result)
+            terminal.show(page)
+            if page.screen and not self.report:
+                print("Add --report FILE to write it.", file=sys.stderr)
         if self.csv:
             write_csv(self.csv, page_of(result).tables[0].columns)
             print(f"Table: {self.csv.resolve()}", file=sys.stderr)

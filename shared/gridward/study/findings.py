@@ -119,6 +119,7 @@ def _entries(case: _Case, q_limits: bool, load_mw: float) -> Iterator[tuple[Hash
 
     That is its own corridor for an overload. For a voltage it is the worst bus of its kind, since
     one weak spot takes its neighbours with it, and so it is for whatever is measured by phase.
+    Outputs that the base case has beyond their limits have one cause, which is its dispatch.
     """
     violations = case.row.violations
     blamed = _most_to_blame(case.row)
@@ -134,10 +135,12 @@ def _entries(case: _Case, q_limits: bool, load_mw: float) -> Iterator[tuple[Hash
             key = worst_of_kind.setdefault(kind, violation.element)
         elif kind == kinds.VIOLATION_KIND_OVERLOAD:
             key = ElementId.parse(violation.element).place
-        elif kind in _ONE_FOR_THE_GRID or (
-            kind == kinds.VIOLATION_KIND_GENERATOR_Q and not q_limits
-        ):
+        elif kind in _ONE_FOR_THE_GRID:
+            key = bool(violation.element)  # The main grid's imbalance stands apart from islands'.
+        elif kind == kinds.VIOLATION_KIND_GENERATOR_Q and not q_limits:
             key = None
+        elif kind in _OUTPUTS and case.is_base:
+            key = violation.value > violation.limit
         excess = _excess(violation, case.row, load_mw)
         yield key, _Entry(excess, violation, case, shed if violation == blamed else 0)
 

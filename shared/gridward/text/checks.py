@@ -33,7 +33,7 @@ def left_out(what: str) -> Words:
 
 
 def step_failed(step: str, why: str) -> Words:
-    return Words(f"The step {step} failed: {why}", _RUN_AGAIN)
+    return Words(f"The step {step} failed: {why.rstrip('.')}", _RUN_AGAIN)
 
 
 def step_skipped(what: str, reason: str, cure: str) -> Words:

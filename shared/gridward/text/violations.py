@@ -87,6 +87,7 @@ def _of_an_element(violation: kinds.Violation, brief: bool) -> str:
 
 def _of_the_grid(violation: kinds.Violation, bus: str) -> str:
     value = violation.value
+    generators = f"the generators of an island around {bus}" if bus else "the generators"
     match violation.kind:
         case kinds.VIOLATION_KIND_NO_SOLUTION:
             how = "runs away upward" if violation.voltage_rises else "collapses"
@@ -95,9 +96,9 @@ def _of_the_grid(violation: kinds.Violation, bus: str) -> str:
         case kinds.VIOLATION_KIND_BLACKOUT:
             return f"nothing supplies {megawatts(value)} of load, the most at {bus}"
         case kinds.VIOLATION_KIND_SHORTFALL:
-            return f"the generators are {megawatts(value)} short"
+            return f"{generators} are {megawatts(value)} short"
         case kinds.VIOLATION_KIND_SURPLUS:
-            return f"the generators cannot come down by the last {megawatts(value)}"
+            return f"{generators} cannot come down by the last {megawatts(value)}"
         case kinds.VIOLATION_KIND_ISLAND if value > 0:
             return f"an island forms around {bus} and lacks {value:.0f}% of its load"
         case kinds.VIOLATION_KIND_ISLAND:

@@ -18,6 +18,7 @@ from gridward.study.released import table_of
 from gridward.text.assumptions import NO_CONTINGENCY
 from gridward.text.numbers import contingencies, count
 from gridward.text.verdict import criteria_in_words, is_shown_insecure, study_headline
+from gridward.text.violations import amount_in_words
 from gridward.v1.study_pb2 import Finding, Severity, StudyComparison, StudyResult, StudyStep
 
 _MOST_AT_THE_TOP = 10
@@ -74,18 +75,28 @@ def _screen(result: StudyResult, unchecked: Sequence[Finding]) -> Screen:
         parts = [count(number, noun) for noun, number in rest.items() if number]
         return f"The report has {', '.join(parts) + ' and ' if parts else ''}the evidence."
 
-    items = [_item(number, finding) for number, finding in enumerate(result.findings, 1)]
-    return Screen(facts, coverage_table(result.coverage), items, footer)
+    return Screen(facts, coverage_table(result.coverage), list(_items(result.findings)), footer)
 
 
-def _item(number: int, finding: Finding) -> Item:
+def _items(findings: Sequence[Finding]) -> Iterator[Item]:
+    """One remedy serves all the violations of its case, so it is spelt out for the first alone."""
+    first_of_case: dict[str, int] = {}
+    for number, finding in enumerate(findings, 1):
+        action = finding.action
+        if finding.HasField("value_after_remedy"):
+            first = first_of_case.setdefault(finding.violations[0].contingency, number)
+            if first != number:
+                after = amount_in_words(finding.kind, finding.value_after_remedy, finding.limit)
+                action = f"With the remedy of {first}: {after}."
+        yield _item(number, finding, action)
+
+
+def _item(number: int, finding: Finding, action: str) -> Item:
     label = f"{number}. {enum_word(finding, 'severity').capitalize()}"
     if finding.violations and not finding.contingencies:
         label += " in the base case"
     is_breach = finding.severity in (Severity.SEVERITY_CRITICAL, Severity.SEVERITY_VIOLATION)
-    return Item(
-        f"{label}:", "bad" if is_breach else "warning", f"{finding.message}.", finding.action
-    )
+    return Item(f"{label}:", "bad" if is_breach else "warning", f"{finding.message}.", action)
 
 
 def _explorer_data(result: StudyResult) -> dict[str, Any]:

@@ -41,13 +41,6 @@ class Buses:
             name = f"{station.name} {name}" if station else name
         bus = self.add(row, name if self.model.format == "CGMES" else row.id, level.id)
         bus.source_id, bus.name = row.id * (row.id != bus.id), station.name if station else name
-        bus.vm_min_pu, bus.vm_max_pu = (
-            level.number(f"{side}_voltage_limit") / bus.nominal_kv for side in ("low", "high")
-        )
-        if self.model.format == "UCTE" and bus.nominal_kv == _UCTE_LEVEL_KV and not bus.vm_max_pu:
-            bus.vm_max_pu = _UCTE_HIGHEST_KV / _UCTE_LEVEL_KV
-            sentence = f"UCTE gives no limits, so {_UCTE_HIGHEST_KV} kV is taken as the highest at"
-            self.draft.remark(sentence, bus.id)
         self.store(bus, row.number("v_mag"), row.number("v_angle"))
         bus.out_of_service = not row.text("bus_id")
         self._by_id[row.id] = bus
@@ -78,7 +71,17 @@ class Buses:
         )
         if station and (position := self._positions.get(station.id)):
             bus.x_coordinate, bus.y_coordinate = map(position.number, ("longitude", "latitude"))
+        if not bus.star_point:
+            self._set_voltage_limits(bus, level)
         return bus
+
+    def _set_voltage_limits(self, bus: Bus, level: Row) -> None:
+        bus.vm_min_pu = level.number("low_voltage_limit") / bus.nominal_kv
+        bus.vm_max_pu = level.number("high_voltage_limit") / bus.nominal_kv
+        if self.model.format == "UCTE" and bus.nominal_kv == _UCTE_LEVEL_KV and not bus.vm_max_pu:
+            bus.vm_max_pu = _UCTE_HIGHEST_KV / _UCTE_LEVEL_KV
+            sentence = f"UCTE gives no limits, so {_UCTE_HIGHEST_KV} kV is taken as the highest at"
+            self.draft.remark(sentence, bus.id)
 
     @staticmethod
     def store(bus: Bus, kv: float, angle_deg: float) -> None:

@@ -116,9 +116,9 @@ def _add_change(statement: Statement, verb: str, contingency: Contingency, grid:
 
 
 def _nothing_matches(what: str, order: int) -> str:
-    needed = "two" if order == 2 else "one"
+    too_few = f"no {'second ' if order == 2 else ''}{what.lower()}"
     hint = " A branch needs both its ends there, and a tie just one." if what in _LINES else ""
-    return f"it matches nothing: its scope has not even {needed} {what.lower()} in service.{hint}"
+    return f"it matches nothing: its scope has {too_few} in service.{hint}"
 
 
 def _generated(

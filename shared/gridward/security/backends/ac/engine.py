@@ -164,27 +164,32 @@ class AcEngine:
             yield self._no_solution(outcome)
         if len(state.blacked_out):
             yield self._loss(api.VIOLATION_KIND_BLACKOUT, state.blacked_out, name)
-        for kind, amount in (
+        for kind, imbalance in (
             (api.VIOLATION_KIND_SHORTFALL, state.shortfall),
-            (api.VIOLATION_KIND_SURPLUS, state.surplus),
+            (api.VIOLATION_KIND_SURPLUS, -state.surplus),
         ):
-            if amount:
-                value = amount * self.base.grid.base_mva
-                yield api.Violation(kind=kind, value=value, contingency=name)
+            if imbalance_mw := imbalance * self.base.grid.base_mva:
+                island = _island_with(imbalance_mw, state.islands)
+                yield api.Violation(
+                    kind=kind, element=island, value=abs(imbalance_mw), contingency=name
+                )
         if len(rows := outcome.violated):
             yield from self.limits.violations(rows, outcome.values[rows], name)
         if state.islands:
-            yield from self._unbalanced_islands(state.islands, name)
+            yield from self._unbalanced_islands(state, name)
 
-    def _unbalanced_islands(self, islands: Iterable[Island], name: str) -> list[api.Violation]:
+    def _unbalanced_islands(self, state: PostContingency, name: str) -> list[api.Violation]:
         """A power flow lets governors move any distance. Whether an island's frequency survives
-        that is for a simulation to show."""
-        most = self.quantities.criteria.island_imbalance_max_pct
+        that is for a simulation to show, unless all the load at risk may be lost anyway."""
+        criteria = self.quantities.criteria
+        most = criteria.island_imbalance_max_pct
+        at_risk_mw = self.load_mw[state.cut_off].sum()
         found = []
-        for island in islands:
+        for island in state.islands:
             generation_mw = island.load_mw - island.imbalance_mw
             pct = 100 * island.imbalance_mw / max(island.load_mw, generation_mw, ROUNDING)
             if is_violated(abs(pct), upper=most + ROUNDING):
+                at_risk_mw += island.load_mw
                 found.append(
                     api.Violation(
                         kind=api.VIOLATION_KIND_ISLAND,
@@ -194,6 +199,8 @@ class AcEngine:
                         contingency=name,
                     )
                 )
+        if not is_violated(at_risk_mw, upper=criteria.load_loss_max_mw + ROUNDING):
+            return []
         return sorted(found, key=lambda violation: -violation.value)
 
     def _no_solution(self, outcome: Outcome) -> api.Violation:
@@ -228,3 +235,11 @@ class AcEngine:
         small = violated & (excess > 0) & (excess <= losses)
         names = [grid.generators.names[k] for k in slacks[small]]
         return caveat_on(CAVEAT_KIND_SMALL_SLACK, names, excess[small].sum() * grid.base_mva)
+
+
+def _island_with(imbalance_mw: float, islands: Iterable[Island]) -> str:
+    """The bus of the island that this imbalance is left in; empty if that is the main grid."""
+    for island in islands:
+        if island.imbalance_mw / imbalance_mw > 1 - ROUNDING:
+            return ElementId.of_bus(island.bus).name
+    return ""
