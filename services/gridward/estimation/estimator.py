@@ -23,10 +23,14 @@ from gridward.v1.estimation_pb2 import EstimationOptions, Measurement
 class Estimate:
     model: Model
     measurements: Measurements
-    coverage: Coverage
+    wls: Wls
     bad_data: BadDataResult
     limit: float
     notes: Sequence[str] = ()
+
+    @property
+    def coverage(self) -> Coverage:
+        return self.wls.coverage
 
     @property
     def fit(self) -> Fit:
@@ -62,7 +66,7 @@ class Estimator:
         """Weighted least squares, repeated until no measurement stands out. `name` is for
         messages."""
         bad_data = Search(self.wls, measurements, self.limit, progress, name).run(self.options)
-        return Estimate(self.model, measurements, self.coverage, bad_data, self.limit)
+        return Estimate(self.model, measurements, self.wls, bad_data, self.limit)
 
     def estimate_given(
         self,

@@ -6,6 +6,7 @@ from gridward.arrays import Flags, Indices, Reals
 from gridward.estimation.state import EstimatedState, makes_power
 from gridward.loadflow.saving import working_copy_of
 from gridward.network import grid_of
+from gridward.network.state import record_switching
 from gridward.v1.network_pb2 import Network, SolvedState
 
 _AT_LIMIT = 0.02
@@ -30,7 +31,7 @@ def solved_state(state: EstimatedState) -> SolvedState:
     side *= generators.holds_voltage & ~np.isin(state.model.generator_bus, state.model.supplies)
     node = state.model.topology.node[generators.bus]
     side *= ~np.isin(node, node[generators.in_service & generators.holds_voltage & (side == 0)])
-    return SolvedState(
+    solved = SolvedState(
         vm_pu=np.abs(found.buses.voltage).tolist(),
         va_deg=np.angle(found.buses.voltage, deg=True).tolist(),
         p_mw=(generators.power.real * base).tolist(),
@@ -42,6 +43,12 @@ def solved_state(state: EstimatedState) -> SolvedState:
         load_q_mvar=(found.loads.power.imag[:own] * base).tolist(),
         added_loads=found.network.loads[own:],
     )
+    record_switching(given, solved)
+    if given.state is not None:  # The estimate took these positions from it.
+        solved.ratio[:] = given.state.ratio
+        solved.shift_deg[:] = given.state.shift_deg
+        solved.shunt_q_mvar[:] = given.state.shunt_q_mvar
+    return solved
 
 
 def network_in(state: EstimatedState) -> Network:

@@ -1,5 +1,6 @@
 """Estimate each snapshot of a time series, with one structure for each set of meters."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from math import isfinite
@@ -8,12 +9,14 @@ import numpy as np
 
 from gridward import request_limits
 from gridward.arrays import Flags, Indices, Reals
-from gridward.errors import InvalidInputError, NoSolutionError
-from gridward.estimation.estimator import Estimate, Estimator
+from gridward.errors import InvalidInputError, NoSolutionError, listed
+from gridward.estimation.estimator import Estimator
 from gridward.estimation.measurements import Measurements, name_of, place_of
 from gridward.estimation.model import Model
 from gridward.estimation.results import bad_measurements, estimate_result
-from gridward.progress import Progress
+from gridward.estimation.topology.alternatives import add_topology
+from gridward.estimation.topology.wrong_status import CheckedEstimate, estimate_with_statuses
+from gridward.progress import Progress, quiet
 from gridward.v1.estimation_pb2 import (
     EstimatedSnapshot,
     EstimateRequest,
@@ -27,7 +30,10 @@ _KEPT_STRUCTURES = 8
 def estimate_series(
     model: Model, measurements: Measurements, request: EstimateRequest, progress: Progress
 ) -> EstimateResult:
-    """A snapshot that cannot be solved is reported, and does not lose the others."""
+    """A snapshot that cannot be solved is reported, and does not lose the others.
+
+    Each starts from the case's own statuses, so a branch may be found to trip and to come back.
+    """
     messages, base = request.measurements, model.grid.base_mva
     times, always = snapshots_of(messages)
     request_limits.require_at_most(
@@ -36,24 +42,26 @@ def estimate_series(
     estimators: dict[bytes, Estimator] = {}
     snapshots = []
     solved: list[tuple[EstimatedSnapshot, Flags, Reals]] = []
-    latest: tuple[Estimate, list[Measurement]] | None = None
+    latest: tuple[CheckedEstimate, list[Measurement]] | None = None
+    times_by_finding = defaultdict[str, list[str]](list)
     for done, (seconds, timed) in enumerate(times.items()):
         snapshot = EstimatedSnapshot(time=messages[timed[0]].time)
         snapshots.append(snapshot)
         progress(done / len(times), f"Snapshot {snapshot.time}")
         rows = np.sort(np.append(always, timed))
         own, read = [messages[row] for row in rows.tolist()], measurements.take(rows)
-        key = read.layout
         try:
-            if key not in estimators:
-                estimators[key] = Estimator(model, read, request.options)
-            estimate = estimators[key].estimate_given(read, own)
+            checked = estimate_with_statuses(model, read, own, request.options, quiet, estimators)
         except NoSolutionError as error:
             snapshot.failure = str(error)
             continue
         if len(estimators) > _KEPT_STRUCTURES:
             del estimators[next(iter(estimators))]
-        state, latest = estimate.state, (estimate, own)
+        latest = checked, own
+        estimate = checked.estimate
+        state = estimate.state
+        if checked.correction:
+            times_by_finding[checked.correction.status_text].append(snapshot.time)
         seen = estimate.coverage.island >= 0
         snapshot.observable = estimate.coverage.complete
         snapshot.lowest_vm_pu = state.vm[seen].min()
@@ -69,7 +77,11 @@ def estimate_series(
         first = snapshots[0]
         raise NoSolutionError(f"No snapshot has an estimate. At {first.time}: {first.failure}")
 
-    result = estimate_result(*latest, request)
+    checked, own = latest
+    result = estimate_result(checked.estimate, own, request)
+    add_topology(result, checked, own, request, quiet)
+    for finding, when in times_by_finding.items():
+        result.notes.append(f"The estimate has {finding}, as the meters imply, at {listed(when)}.")
     result.snapshots.extend(snapshots)
     last, shown, _ = solved[-1]
     alike = (one for one in solved if one[0].observable >= last.observable)

@@ -5,7 +5,6 @@ import numpy as np
 from gridward.columns import Tables
 from gridward.errors import InvalidInputError
 from gridward.estimation import comparison, placement, reduction, simulation
-from gridward.estimation.estimator import Estimator
 from gridward.estimation.feeder import meters as feeder_meters
 from gridward.estimation.feeder import placement as feeder_placement
 from gridward.estimation.feeder.snapshots import estimate_feeder
@@ -13,7 +12,10 @@ from gridward.estimation.measurements import measurements_in
 from gridward.estimation.model import Model
 from gridward.estimation.results import estimate_result
 from gridward.estimation.series import estimate_series
+from gridward.estimation.topology.alternatives import add_topology
+from gridward.estimation.topology.wrong_status import estimate_with_statuses
 from gridward.loadflow import solve_ac
+from gridward.loadflow.saving import network_of
 from gridward.network import grid_of
 from gridward.network.sample import sample_network
 from gridward.phases.expansion import as_feeder
@@ -34,13 +36,17 @@ def estimate(request: api.EstimateRequest, call: Call) -> api.EstimateResult:
     measurements = measurements_in(model, table, messages, "measurements")
     if table.has("time").any():
         return estimate_series(model, measurements, request, call.progress)
-    estimator = Estimator(model, measurements, request.options)
-    found = estimator.estimate_given(measurements, messages, call.progress)
-    return estimate_result(found, messages, request, table)
+    checked = estimate_with_statuses(model, measurements, messages, request.options, call.progress)
+    result = estimate_result(checked.estimate, messages, request, table)
+    add_topology(result, checked, messages, request, call.progress)
+    return result
 
 
 def reduce(request: api.ReduceRequest, call: Call) -> api.ReduceResult:
-    return reduction.reduce(grid_of(request.network), request.keep_buses, request.measurements)
+    grid = grid_of(request.network)
+    if grid.state is not None:  # Its rows would not be those of the reduced network.
+        grid = grid_of(network_of(grid))
+    return reduction.reduce(grid, request.keep_buses, request.measurements)
 
 
 def simulate_readings(

@@ -133,6 +133,12 @@ class Wls:
         """Among the used measurements: those of currents, which a flat start cannot weigh."""
         return self._currents
 
+    def row_scales(self, sigma: Reals, weight: Reals) -> Reals:
+        """By used measurement, and then by constraint: the square root of its weight in a fit."""
+        # Rotations bear weights so far apart that a constraint holds to rounding.
+        finest = sigma[self.probes.kind[: len(sigma)] <= Kind.Q].min(initial=1e-4)
+        return np.append(np.sqrt(weight) / sigma, 1 / np.maximum(1e-4 * finest, self._rounding))
+
     def steps(
         self,
         measurements: Measurements,
@@ -143,9 +149,7 @@ class Wls:
         """Step until no part of the state moves by more than the tolerance."""
         model, probes, sigma = self.model, self.probes, measurements.sigma[self.used]
         target = np.append(measurements.value[self.used], self._held)
-        # Rotations bear weights so far apart that a constraint holds to rounding.
-        finest = sigma[probes.kind[: len(sigma)] <= Kind.Q].min(initial=1e-4)
-        scale = np.append(np.sqrt(weight) / sigma, 1 / np.maximum(1e-4 * finest, self._rounding))
+        scale = self.row_scales(sigma, weight)
         state = self._state(measurements, self._flat, 1.0) if start is None else start
         qr, descent, converged = SparseQR(model.fronts, self._plan), Descent(sigma), False
         with np.errstate(all="ignore"):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridward.arrays import Complexes, Indices, Reals
+from gridward.arrays import Complexes, Flags, Indices, Reals
 from gridward.errors import InvalidInputError
 from gridward.network.grid import Grid
 from gridward.v1.network_pb2 import Network, SolvedState
@@ -48,8 +48,9 @@ def at_state(grid: Grid, state: SolvedState) -> Grid:
     found, set_to = ratio * np.exp(1j * shift), column("shunt_q_mvar", susceptance * base) / base
     moved = np.abs(found - tap) > _ROUNDING
     switched = np.flatnonzero(np.abs(set_to - susceptance) > _ROUNDING)
+    branches = grid.branches.retapped(rows[moved], found[moved].astype(complex))
     return grid.having(
-        branches=grid.branches.retapped(rows[moved], found[moved].astype(complex)),
+        branches=branches.having(in_service=_branch_statuses(grid, state)),
         shunts=shunts.set_to(switched, set_to[switched]),
         buses=buses.having(voltage=np.where(vm > 0, vm * np.exp(1j * va), buses.voltage)),
         generators=generators.having(
@@ -61,6 +62,52 @@ def at_state(grid: Grid, state: SolvedState) -> Grid:
         loads=loads.having(power=drawn),
         state=state,
     )
+
+
+def _branch_statuses(grid: Grid, state: SolvedState) -> Flags:
+    """By branch: whether it is in service in this state."""
+    branches = grid.branches
+    opened = _branch_rows(grid, state, "opened_branches")
+    closed = _branch_rows(grid, state, "closed_branches")
+    for row in closed:
+        if row in opened:
+            cause = f"{branches.names[row]} is among opened_branches too. Give it one status."
+            raise InvalidInputError("network.state.closed_branches", cause)
+        if not grid.buses.in_service[[branches.from_bus[row], branches.to_bus[row]]].all():
+            cause = f"{branches.names[row]} is on a bus that is out of service. Put that bus in."
+            raise InvalidInputError("network.state.closed_branches", cause)
+    in_service = branches.in_service.copy()
+    in_service[opened] = False
+    in_service[closed] = True
+    return in_service
+
+
+def _branch_rows(grid: Grid, state: SolvedState, field: str) -> list[int]:
+    rows = list(getattr(state, field))
+    if rows and max(rows) >= grid.shown_branches:
+        cause = (
+            f"there is no row {max(rows):,} among {grid.shown_branches:,} branches, which count "
+            "from 0. Is this the state of another network?"
+        )
+        raise InvalidInputError(f"network.state.{field}", cause)
+    return rows
+
+
+def record_switching(grid: Grid, state: SolvedState) -> None:
+    """Write into the state each branch whose status in the grid is not that of the data."""
+    network = grid.network
+    branches = grid.branches
+    shown = slice(grid.shown_branches)
+    open_in_data = [
+        *(line.out_of_service for line in network.lines),
+        *(transformer.out_of_service for transformer in network.transformers),
+        *(switch.open for switch in network.switches),
+    ]
+    on_buses = grid.buses.in_service[branches.from_bus] & grid.buses.in_service[branches.to_bus]
+    in_data = ~np.array(open_in_data, np.bool_) & on_buses[shown]
+    in_grid = branches.in_service[shown]
+    state.opened_branches[:] = np.flatnonzero(in_data & ~in_grid).tolist()
+    state.closed_branches[:] = np.flatnonzero(in_grid & ~in_data).tolist()
 
 
 def state_of(

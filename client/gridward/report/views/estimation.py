@@ -39,6 +39,11 @@ def _verdict(result: messages.EstimateResult) -> tuple[str, Tone]:
         doubts.append(f"Bad: {listed(bad, 5)}.")
     elif result.degrees_of_freedom and result.chi_square > result.chi_square_limit:
         doubts.append("None stands out, but together they fit worse than their sigmas allow.")
+    if result.doubtful_measurements:
+        doubts.append(
+            "These may be good, and the network's data wrong: "
+            f"{listed(result.doubtful_measurements, 5)}. Check the statuses and impedances there."
+        )
     if failed := sum(bool(snapshot.failure) for snapshot in result.snapshots):
         doubts.append(f"No estimate for {count(failed, 'snapshot')}.")
     if not all(state.observable for state in states if not getattr(state, "failure", "")):
@@ -80,6 +85,8 @@ def _facts(result: messages.EstimateResult) -> dict[str, str]:
     )
     if result.bad_measurements and result.HasField("initial_chi_square"):
         facts["Chi-square"] += f" (at first {result.initial_chi_square:,.1f})"
+    if result.wrong_switch.explains:
+        facts[f"Explained by {result.wrong_switch.element}"] = listed(result.wrong_switch.explains)
     if result.critical_measurements:
         facts["Cannot be checked"] = listed(result.critical_measurements)
     return facts
@@ -117,6 +124,7 @@ def _state_tables(result: messages.EstimateResult) -> list[Table]:
         _for_csv(columns_of(result.series if result.snapshots else result.buses)),
         _snapshot_table(result),
         Table("Bad measurements", columns_of(result.bad_measurements, *_BAD), terminal_rows=20),
+        Table("Other states that fit", {"if": list(map(_condition, result.alternatives))}),
         Table("Measurements that would make it observable", missing),
         Table("Observable islands", columns_of([] if result.observable else result.islands)),
         Table("Buses", _readable(buses, kilo), largest_first(off_nominal), 8),
@@ -124,6 +132,12 @@ def _state_tables(result: messages.EstimateResult) -> list[Table]:
         Table("Readings", columns_of(result.measurements), largest_first(residuals), 0),
     ]
     return [table for table in tables if len(table)]
+
+
+def _condition(alternative: messages.AlternativeState) -> str:
+    if alternative.element:
+        return f"{alternative.element} is {'closed' if alternative.closed else 'open'}"
+    return f"{alternative.bad_measurement} is bad, and {alternative.kept_measurement} is good"
 
 
 def _snapshot_table(result: messages.EstimateResult) -> Table:

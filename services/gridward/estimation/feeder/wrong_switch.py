@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from gridward.errors import GridwardError
+from gridward.estimation import status_rule
 from gridward.estimation.feeder.estimator import FeederEstimate, FeederEstimator, starting_flow
 from gridward.estimation.measurements import Measurements
 from gridward.phases.flow import PhaseFlow
@@ -19,7 +20,6 @@ _WORK = (
     100_000  # Nodes times trials: all of a small feeder's switches, the nearest of a large one's.
 )
 _FEWEST_TRIALS, _FINALISTS = 8, 3
-_GAIN = 1.5  # In bad measurements: what a switch must explain, so one alone never accuses it.
 
 
 class Switched(NamedTuple):
@@ -38,9 +38,8 @@ def unexplained(found: FeederEstimate, excused: Collection[int] = ()) -> list[in
 
 
 def _cost(found: FeederEstimate, excused: Collection[int] = ()) -> float:
-    """In bad measurements. Dropping one takes no more than the limit squared from chi-square."""
-    excess = (found.bad_data.clean.chi_square - found.degrees_of_freedom) / found.limit**2
-    return len(unexplained(found, excused)) + excess
+    excess = found.bad_data.clean.chi_square - found.degrees_of_freedom
+    return status_rule.cost(len(unexplained(found, excused)), excess, found.limit)
 
 
 def wrong_switch(
@@ -53,7 +52,7 @@ def wrong_switch(
     """`found` is None if no state fits the feeder as it is. `excused` measurements have their
     cause."""
     odd = unexplained(found, excused) if found else []
-    if found and len(odd) < 2 and (found.fits or _cost(found, excused) < 1 + _GAIN):
+    if found and not status_rule.may_accuse(len(odd), found.fits, _cost(found, excused)):
         return None
     flow, trials = estimator.metering.space.flow, []
     near = [estimator.sites[measurements.terminal[row]].bus for row in odd]
@@ -85,13 +84,15 @@ def wrong_switch(
     if not finalists:
         return None
     (least, best), *others = sorted(finalists, key=lambda one: one[0])
-    before = _cost(found, excused) if found else 2 * _GAIN
-    if not least < min(before - _GAIN, before / 2):
+    before = _cost(found, excused) if found else status_rule.COST_OF_NO_FIT
+    if not status_rule.is_clearly_better(least, before):
         return None
     left = set(unexplained(best.estimate))
     return best._replace(
         explains=[row for row in odd if row not in left],
-        alternatives=[other.element for cost, other in others if cost < least + 1],
+        alternatives=[
+            other.element for cost, other in others if status_rule.is_about_as_good(cost, least)
+        ],
     )
 
 
