@@ -407,20 +407,21 @@ class EstimateResult(_message.Message):
 
     @_builtins.property
     def wrong_switch(self) -> Global___WrongSwitch:
-        """A switch that seems to be in the wrong position. The estimate takes it as the measurements
-        imply.
+        """A switch or branch that seems to be in the wrong position. The estimate, its state and its
+        network take it as the measurements imply.
         """
 
     @_builtins.property
     def alternatives(self) -> _containers.RepeatedCompositeFieldContainer[Global___AlternativeState]:
-        """On a balanced network, the other states that would explain the measurements. A study judges
-        each of them too.
+        """On a balanced network, with include_state: up to 6 other states that would explain the
+        measurements. A study judges each of them too.
         """
 
     @_builtins.property
     def doubtful_measurements(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """The ids of the measurements that were dropped or not used, and yet may be good: several
-        neighbours disagree with the network, and no one status explains them.
+        """On a balanced network, the ids of the measurements that were dropped or not used, and yet may
+        be good: several neighbours disagree with the network and no one status explains them, or
+        another state that would explain them was not tried or is not among the alternatives.
         """
 
     def __init__(
@@ -893,8 +894,8 @@ Global___WrongPhase: _TypeAlias = WrongPhase  # noqa: Y015
 
 @_typing.final
 class WrongSwitch(_message.Message):
-    """A switch or capacitor bank whose other position explains measurements that would otherwise be
-    bad.
+    """A switch, a line, a transformer or a feeder's capacitor bank whose other position explains
+    measurements that would otherwise be bad.
     """
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -952,7 +953,7 @@ class AlternativeState(_message.Message):
     """The id of the one that is kept here, and is dropped from the estimate."""
     @_builtins.property
     def state(self) -> _network_pb2.SolvedState:
-        """The state, if one was asked for."""
+        """The state, which can be set as the network's `state`."""
 
     def __init__(
         self,

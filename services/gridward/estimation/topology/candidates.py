@@ -122,7 +122,8 @@ class Screen:
     @cached_property
     def _end_buses(self) -> Indices:
         """The from buses, and the to buses."""
-        return self._model.bus[np.array([self._model.from_ends, self._model.to_ends])]
+        model = self._model
+        return np.array([model.bus[model.from_ends], model.bus[model.to_ends]])
 
     @cached_property
     def _switchable(self) -> Flags:

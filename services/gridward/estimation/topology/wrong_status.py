@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridward.arrays import Indices
+from gridward.arrays import Flags, Indices
 from gridward.errors import NoSolutionError
 from gridward.estimation import status_rule
 from gridward.estimation.bad_data import Residuals, chi_square_limit, residual_limit
@@ -26,7 +26,7 @@ from gridward.estimation.topology.candidates import (
     Screen,
     with_other_status,
 )
-from gridward.estimation.topology.neighbourhood import measured_but_deenergised
+from gridward.estimation.topology.neighbourhood import measured_but_deenergised, reads_non_zero
 from gridward.progress import Progress
 from gridward.v1.estimation_pb2 import EstimationOptions, Measurement
 
@@ -184,16 +184,25 @@ def _search_without_fit(
         if np.isfinite(step.state).all():
             linearisation = Linearisation(estimator.wls, step)
             suspects = np.union1d(suspects, _largest_residuals(linearisation))
+            # One step leaves large residuals wherever the grid is far from flat. A branch that
+            # reads no flow is a surer sign.
+            is_flow = measurements.terminal >= 2 * model.size
+            is_idle = is_flow & ~reads_non_zero(measurements, limit)
+            idle = _largest_residuals(linearisation, is_idle & (measurements.kind == Kind.P))
+            suspects = np.union1d(suspects, idle)
     screen = Screen(model, measurements, linearisation, limit)
     clusters = [suspects] if len(suspects) else []
     return _Refitter(model, measurements, options, None).search(screen, clusters, progress)
 
 
-def _largest_residuals(linearisation: Linearisation) -> Indices:
+def _largest_residuals(linearisation: Linearisation, among: Flags | None = None) -> Indices:
     wls, fit = linearisation
     with np.errstate(all="ignore"):
         size = abs(Residuals(fit).normalised)
-    return wls.used[np.argsort(-size, kind="stable")[:_LARGEST_RESIDUALS]]
+    rows = wls.used[np.argsort(-size, kind="stable")]
+    if among is not None:
+        rows = rows[among[rows]]
+    return rows[:_LARGEST_RESIDUALS]
 
 
 def max_refits(model: Model) -> int:
