@@ -17,6 +17,7 @@ from gridward.cli.command import (
     with_numbers,
 )
 from gridward.cli.transients import fault_type
+from gridward.equipment.ids import ElementId, ElementKind
 from gridward.errors import InvalidInputError
 
 if TYPE_CHECKING:
@@ -60,7 +61,10 @@ def _fault(place: str, **fields: Any) -> "DynamicFault":
     from gridward.v1.dynamics_pb2 import DynamicFault
 
     fault = DynamicFault(**fields)
-    setattr(fault, "line" if place.startswith("branch:") else "bus", place)
+    if ElementId.parse(place).kind == ElementKind.BRANCH:
+        fault.line = place
+    else:
+        fault.bus = place
     return fault
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from gridward.arrays import Complexes, Flags, Indices, Reals
 from gridward.devices import System
 from gridward.dynamics.circuit import Circuit
+from gridward.equipment.ids import ElementId
 from gridward.errors import InvalidInputError, did_you_mean, listed
 
 DEFAULT_CHANNELS = ("speed_pu", "angle_deg", "vm_pu")
@@ -98,12 +99,13 @@ class Channels:
     def _of_branches(self, quantity: str, asked: list[tuple[str, str]]) -> _Choice:
         grid, ends = self._grid, dict[str, tuple[int, bool]]()
         for place, at in asked:
-            rows = [grid.element(f"branch:{place}", at, ["branch"]).position] if place else None
+            name = f"branch:{place}"
+            rows = [grid.element(name, at, ["branch"]).position] if place else None
             for row in rows or range(grid.shown_branches):
-                _, first, second, circuit = grid.branches.names[row].split(":", 3)
-                forward = not place or place.split(":")[0].strip() == first
-                first, second = (first, second) if forward else (second, first)
-                ends[f"{first}:{second}:{circuit}"] = row, forward
+                branch_id = ElementId.parse(grid.branches.names[row])
+                forward = not place or ElementId.parse(name).buses[0] == branch_id.buses[0]
+                as_named = branch_id if forward else branch_id.from_other_end
+                ends[as_named.address] = row, forward
         branch = np.array([row for row, _ in ends.values()], np.int64)
         at_from: Flags = np.array([forward for _, forward in ends.values()], np.bool_)
         bus = np.where(at_from, grid.branches.from_bus[branch], grid.branches.to_bus[branch])
@@ -133,7 +135,7 @@ class Channels:
             scale = np.array([base or grid.base_mva for base in own])
         columns = slice(len(self.watched), len(self.watched) + len(rows))
         self.watched = np.append(self.watched, slots[rows])
-        places = [names[row].partition(":")[2] for row in rows]
+        places = [ElementId.parse(names[row]).address for row in rows]
         return _Choice(places, lambda _, __, watched: watched[:, columns] * scale)
 
 

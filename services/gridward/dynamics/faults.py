@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from gridward.dynamics.circuit import Action, switching
 from gridward.dynamics.sequences import EARTH_FAULTS, Fault, lacking_zero_sequence
+from gridward.equipment.ids import ElementId
 from gridward.errors import InvalidInputError, listed
 from gridward.network import BranchKind, Grid
 from gridward.network.elements import TABLES
@@ -126,7 +127,8 @@ def _located(grid: Grid, given: DynamicFault, place: str) -> tuple[Fault, str]:
         raise InvalidInputError(f"{place}.line", cause)
     if not 0 <= pct <= 100:
         raise InvalidInputError(f"{place}.at_pct", f"is {pct:g}; it must be from 0 to 100.")
-    first = given.line.split(":")[1].strip()
-    along = pct / 100 if first == line.name.split(":")[1] else 1 - pct / 100
+    first = ElementId.parse(given.line).buses[0]
+    from_bus = grid.buses.ids[grid.branches.from_bus[line.position]]
+    along = pct / 100 if first == from_bus else 1 - pct / 100
     what = f"{_CALLED[given.type]} on {line.name}, {pct:g}% from bus {first}"
     return replace(fault, line=line.position, along=along), what

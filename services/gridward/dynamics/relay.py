@@ -8,6 +8,7 @@ from gridward import request_limits
 from gridward.dynamics.circuit import Action, Circuit, switching
 from gridward.dynamics.events import in_whole_steps
 from gridward.dynamics.monitor import Monitor, completed
+from gridward.equipment.ids import ElementId
 from gridward.errors import InvalidInputError
 from gridward.network import Grid
 from gridward.v1.dynamics_pb2 import DynamicScenario
@@ -21,7 +22,7 @@ class Relay:
         self._branch = grid.element(given.branch, f"{place}.branch", ["branch"]).position
         if branches.ideal[self._branch]:
             raise InvalidInputError(f"{place}.branch", "name a line or transformer, not a switch.")
-        ends = [bus.strip() for bus in given.branch.split(":")[1:3]]
+        ends = ElementId.parse(given.branch).buses
         if (bus := given.bus or ends[1]) not in ends:
             raise InvalidInputError(f"{place}.bus", f"must be {ends[0]} or {ends[1]}.")
         self._bus, self._sign = grid.bus(bus, place), 1 if bus == ends[0] else -1

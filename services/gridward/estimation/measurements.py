@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import count, repeat
 from math import isnan, nan, pi, sqrt
 from typing import Any, Literal, Self
@@ -10,6 +11,7 @@ import numpy as np
 
 from gridward.arrays import Indices, Reals
 from gridward.columns import Columns, Tables
+from gridward.equipment.ids import ElementId, ElementKind
 from gridward.errors import InvalidInputError, Problem, did_you_mean, refuse
 from gridward.estimation.model import Kind, Model
 from gridward.phases.nodes import phases_in
@@ -157,8 +159,9 @@ def meter_at(model: Model, kind: int, terminal: int) -> Measurement:
     quantity = {Kind.P: "p_mw", Kind.Q: "q_mvar", Kind.MAGNITUDE: "vm_pu"}[Kind(kind)]
     meter = Measurement(quantity=quantity, bus=model.grid.buses.ids[model.bus[terminal]])
     if terminal >= 2 * model.size:
-        name = model.grid.branches.names[terminal - 2 * model.size]
-        meter.to, meter.circuit = name.split(":", 3)[2:]
+        branch = ElementId.parse(model.grid.branches.names[terminal - 2 * model.size])
+        meter.to = branch.buses[1]
+        meter.circuit = branch.label
     meter.id = name_of(meter)
     return meter
 
@@ -178,7 +181,7 @@ def _terminal(model: Model, m: Measurement, place: str) -> int:
             )
         return bus if of_voltage else model.size + bus
     model.grid.bus(m.to, place)
-    name = f"branch:{m.bus}:{m.to}:{m.circuit}".removesuffix(":")
+    name = ElementId(ElementKind.BRANCH, (m.bus, m.to), m.circuit).name
     try:
         branch = model.grid.element(name, place).position
     except InvalidInputError as error:
@@ -190,6 +193,12 @@ def _terminal(model: Model, m: Measurement, place: str) -> int:
 
 def _looked_up(rows: Mapping[str, int], keys: Iterable[str]) -> Indices:
     return np.fromiter(map(rows.get, keys, repeat(-1)), np.int64)
+
+
+@lru_cache(maxsize=4)
+def _circuits_of(branch_names: tuple[str, ...]) -> tuple[str, ...]:
+    """Kept, as parsing a large grid's names takes a tenth as long as its estimate."""
+    return tuple(ElementId.parse(name).label for name in branch_names)
 
 
 def _plain_terminals(model: Model, table: Columns, quantity: Indices) -> Indices:
@@ -210,9 +219,7 @@ def _plain_terminals(model: Model, table: Columns, quantity: Indices) -> Indices
     order, wanted = np.argsort(ways), bus[rows] * model.size + far
     first, last = (np.searchsorted(ways[order], wanted, side) for side in _SIDES)
     usable = known[rows] & ~of_voltage[rows] & (far >= 0)
-    circuits = np.array(
-        [name.split(":", 3)[3] for name in grid.branches.names[: len(ends) // 2]], object
-    )
+    circuits = np.array(_circuits_of(grid.branches.names[: grid.shown_branches]), object)
     for k in range((last - first)[usable].max(initial=0)):
         among = np.flatnonzero(usable & (first + k < last))
         end = order[first[among] + k]

@@ -13,10 +13,11 @@ import numpy as np
 
 from gridward.arrays import Complexes, Flags
 from gridward.equipment.converters import restore_converters
+from gridward.equipment.ids import ElementId, ElementKind
 from gridward.estimation.measurements import measurements_of
 from gridward.estimation.model import Model
 from gridward.network import BranchKind, Grid, element_names
-from gridward.network.elements import TABLES, split_name
+from gridward.network.elements import TABLES
 from gridward.v1.estimation_pb2 import Measurement, ReduceResult, RemovedBus
 from gridward.v1.network_pb2 import Line, Network, Switch
 
@@ -55,12 +56,15 @@ def reduce(grid: Grid, keep: Sequence[str], measurements: Sequence[Measurement])
     result = ReduceResult(
         network=reducer.network(), removed_buses=reducer.removed(), measurements=measurements
     )
-    parallel = Counter(split_name(name)[1] for name in element_names(result.network, "branch"))
+    parallel = Counter(
+        ElementId.parse(name).place for name in element_names(result.network, "branch")
+    )
     for row, branch in zip(flows.tolist(), metered.tolist(), strict=True):
         measurement = result.measurements[row]
-        _, ends, circuit = split_name(reducer.renamed.get(branch, grid.branches.names[branch]))
+        branch_id = reducer.renamed.get(branch) or ElementId.parse(grid.branches.names[branch])
+        ends = branch_id.place
         measurement.to = ends[ends[0] == measurement.bus]
-        measurement.circuit = circuit if parallel[ends] > 1 else ""
+        measurement.circuit = branch_id.label if parallel[ends] > 1 else ""
     return result
 
 
@@ -70,7 +74,8 @@ def _essential(grid: Grid) -> Flags:
     fixed = ~branches.in_service | ~np.isin(branches.kind, [BranchKind.LINE, BranchKind.SWITCH])
     devices = (network.generators, network.loads, network.transformers)
     models = [model for table in devices for device in table for model in device.dynamics]
-    named = {part for m in models for name in m.references.values() for part in name.split(":")}
+    references = [name for model in models for name in model.references.values()]
+    named = {bus for name in references for bus in ElementId.parse(name).buses or [name]}
     named |= {area.slack_bus for area in network.areas}
     kept: Flags = ~grid.buses.in_service | np.array([bus in named for bus in grid.buses.ids])
     ends = branches.from_bus[fixed], branches.to_bus[fixed], grid.taps.bus, grid.switched_shunts.bus
@@ -96,8 +101,9 @@ class _Reducer:
         self.origins: dict[int, _Origin] = {}
         self.gone: set[int] = set()
         self.added: list[Line | Switch] = []
-        self.renamed: dict[int, str] = {}
-        self._taken = {split_name(name) for name in grid.branches.names[: grid.shown_branches]}
+        self.renamed: dict[int, ElementId] = {}
+        branch_ids = map(ElementId.parse, grid.branches.names[: grid.shown_branches])
+        self._taken = {(branch.place, branch.label) for branch in branch_ids}
 
     def fold_stubs(self, spared: set[int]) -> None:
         for bus in range(len(self.kept)):
@@ -158,11 +164,12 @@ class _Reducer:
 
     def _add_branch(self, run: _Run, z: complex, y_from: complex, y_to: complex) -> None:
         from_bus, to_bus = (self.grid.buses.ids[run.buses[end]] for end in (0, -1))
-        names = (f"branch:{from_bus}:{to_bus}:{circuit}" for circuit in count(1))
-        name = next(name for name in names if split_name(name) not in self._taken)
-        self._taken.add(split_name(name))
-        self.renamed |= dict.fromkeys(run.branches, name)
-        circuit, every = split_name(name)[2], self.grid.network.lines
+        choices = (ElementId(ElementKind.BRANCH, (from_bus, to_bus), str(k)) for k in count(1))
+        new_id = next(one for one in choices if (one.place, one.label) not in self._taken)
+        circuit = new_id.label
+        self._taken.add((new_id.place, circuit))
+        self.renamed |= dict.fromkeys(run.branches, new_id)
+        every = self.grid.network.lines
         lines = [every[branch] for branch in run.branches if branch < len(every)]
         if not (lines or y_from):
             self.added.append(Switch(from_bus=from_bus, to_bus=to_bus, circuit=circuit))

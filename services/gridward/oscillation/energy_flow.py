@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridward.arrays import Complexes, Flags, Reals
+from gridward.equipment.ids import ElementId
 from gridward.oscillation.even_samples import EvenSamples
 from gridward.v1.oscillation_pb2 import OscillationSource
 
@@ -52,7 +53,7 @@ def rank_sources(samples: EvenSamples, omega: float) -> tuple[list[OscillationSo
         if not beyond or bus not in generating:
             metered.add(place := f"bus:{bus}" if beyond else f"gen:{name}")
             flows[place] = flows[place] + flow
-        other_end = ":".join([beyond, bus, *name.split(":")[2:]])
+        other_end = ElementId.parse(f"branch:{name}").from_other_end.address
         if beyond and other_end not in names and beyond not in generating:
             # The branch itself takes reactive power, which says nothing of an unmetered bus.
             arriving = flow if beyond in buses else 1j * flow.imag

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from gridward.devices import Swing, linearise
+from gridward.equipment.ids import joined
 from gridward.errors import InvalidInputError, NoSolutionError
 from gridward.network import Element, Grid
 from gridward.oscillation.band import UNSTABLE_ABOVE, Band
@@ -15,7 +16,7 @@ def damping_after(
     grid: Grid, outage: Sequence[Element], band: Band, swing: Swing, progress: Progress
 ) -> DampedOutage:
     """An outage that leaves no operating point is a result. With nothing out it is an error."""
-    row = DampedOutage(outage=" + ".join(grid.equipment_names(outage)))
+    row = DampedOutage(outage=joined(grid.equipment_names(outage)))
     try:
         found = find_modes(
             linearise(grid.switched(outage, in_service=False), swing), band, progress=progress

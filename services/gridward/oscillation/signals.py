@@ -1,6 +1,7 @@
 """Users' names for inputs, outputs and states: QUANTITY@ELEMENT."""
 
 from gridward.devices import LinearModel, Port, Variable
+from gridward.equipment.ids import ElementId, ElementKind
 from gridward.errors import InvalidInputError, did_you_mean
 from gridward.network import Grid
 
@@ -11,8 +12,10 @@ def port_of(grid: Grid, text: str, place: str) -> Port:
         raise InvalidInputError(
             place, f'"{text}" is not of the form QUANTITY@ELEMENT, such as speed@gen:1.'
         )
-    if element.startswith("bus:"):
-        return f"bus:{grid.buses.ids[grid.bus(element[4:], place)]}", quantity
+    named = ElementId.parse(element)
+    if named.kind == ElementKind.BUS:
+        bus = grid.bus(named.address, place)
+        return ElementId.of_bus(grid.buses.ids[bus]).name, quantity
     return grid.element(element, place, ["gen", "source", "load"]).name, quantity
 
 

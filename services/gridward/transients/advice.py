@@ -10,6 +10,7 @@ from math import ceil
 import numpy as np
 
 from gridward.arrays import Complexes, Reals
+from gridward.equipment.ids import joined
 from gridward.errors import NoSolutionError
 from gridward.network import Element, Grid
 from gridward.phases.phasors import Phasors
@@ -88,7 +89,7 @@ def advise(
     result, alone = api.BankAdviceResult(vm_max_pu=vm_max), np.eye(len(banks))
     sizes = [grid.network.shunts[bank.position].q_mvar for bank in banks]
     for done, outage in enumerate([(), *outages]):
-        name = " + ".join(grid.equipment_names(outage))
+        name = joined(grid.equipment_names(outage))
         progress(done / (len(outages) + 1), name)
         try:
             model = GridLayout(grid, [*outage, *banks], unbalanced=False, assume=assume)

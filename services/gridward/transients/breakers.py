@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridward.equipment.ids import ElementId
 from gridward.errors import InvalidInputError, did_you_mean, listed
 from gridward.network import Element, Grid
 from gridward.network.elements import TABLES
@@ -38,7 +39,7 @@ class Breaker:
 
 def find_switched(grid: Grid, text: str, place: str) -> Element:
     """By its full name; or by a bank's id, or any branch's or bank's own name."""
-    if text.partition(":")[0].strip().lower() in TABLES and ":" in text:
+    if ElementId.parse(text).kind in TABLES:
         return grid.element(text, place, tuple(TABLES))
     network = grid.network
     branches = [row.name for table in TABLES["branch"] for row in getattr(network, table)]
@@ -97,7 +98,8 @@ def plan(model: Layout, scenario: api.SwitchingScenario) -> tuple[list[Breaker],
         element = model.find_switched(text, place)
         if not model.breakers[element]:
             raise InvalidInputError(place, f"{element.name} is on a bus that is out of service.")
-        first = text.split(":")[1].strip() if ":" in text else ""
+        named_buses = ElementId.parse(text).buses
+        first = named_buses[0] if named_buses else ""
         ends = sorted(model.breakers[element], key=lambda end: model.bus_ids[end.bus] != first)
         breakers.setdefault(element.name, Breaker(element.name, ends[0]))
         return ends

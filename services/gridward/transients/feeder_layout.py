@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from itertools import permutations
 
 import numpy as np
 
 from gridward.arrays import Complexes, Indices, Reals
+from gridward.equipment.ids import feeder_names_in, joined
 from gridward.errors import InvalidInputError
 from gridward.network import Element
 from gridward.network.grid import ASSUMED_FREQUENCY_HZ, FREQUENCY_NOTE
@@ -23,7 +25,6 @@ from gridward.v1.network_pb2 import Network
 _ACROSS = np.array([[1.0, -1.0]])
 _LEAKAGE = 1e-8  # A switch's admittance is so large that rounding would lose a smaller one.
 _LINES_RING_HZ = 1000
-_JOINER = " + "
 _LUMPED = (
     "Lines are pi sections, and the step suits the ringing of the capacitor banks. Faster ringing, "
     "of the lines' own capacitance, is not followed. Loads are constant impedances, generators "
@@ -35,8 +36,21 @@ def find_on_feeder(model: FeederModel, text: str, place: str) -> Element:
     """All that join two buses, such as a bank of regulators, have one breaker at each."""
     rows = model.find(text, place)
     feeds = rows[0] >= model.first_load + len(model.feeder.loads)
-    name = _JOINER.join(model.elements[row].id for row in rows)
+    name = _name_of(model, rows)
     return Element("gen" if feeds else "branch", rows[0], name)
+
+
+def _name_of(model: FeederModel, rows: Sequence[int]) -> str:
+    return joined(model.elements[row].id for row in rows)
+
+
+def _members(model: FeederModel, element: Element) -> list[int]:
+    """The rows that `find_on_feeder` took as this one element."""
+    if element.name in model.rows:
+        return [element.position]
+    pairs = permutations(set(model.branch_buses[element.position]), 2)
+    groups = (model.between(bus, to, element.name) for bus, to in pairs)
+    return next(rows for rows in groups if _name_of(model, rows) == element.name)
 
 
 class FeederLayout(Layout):
@@ -168,8 +182,9 @@ class FeederLayout(Layout):
 def _rows_of(model: FeederModel, switched: Mapping[Element, bool]) -> dict[int, Element]:
     found: dict[int, Element] = {}
     for element in switched:
-        for name in [element.name] if element.name in model.rows else element.name.split(_JOINER):
-            if found.setdefault(model.rows[name], element) != element:
+        for row in _members(model, element):
+            if found.setdefault(row, element) != element:
+                name = model.elements[row].id
                 cause = f"{name} is switched both alone and with others. Name it in one way."
                 raise InvalidInputError("scenario", cause)
     return found
@@ -181,8 +196,8 @@ def _connected(model: FeederModel, outages: Sequence[str], switched: list[int]) 
     network.CopyFrom(model.network)
     elements = elements_of(network.feeder)
     for k, text in enumerate(outages):
-        for name in text.split("+"):
-            for row in model.find(name.strip(), f"scenario.outages[{k}]"):
+        for name in feeder_names_in(text):
+            for row in model.find(name, f"scenario.outages[{k}]"):
                 elements[row].out_of_service = True
     for element in (elements[row] for row in switched):
         element.out_of_service = False

@@ -8,6 +8,7 @@ from gridward.devices.model import Model, Role, parameter_errors
 from gridward.devices.models import MODELS
 from gridward.devices.models.load import ImpedanceLoad
 from gridward.devices.models.machine import InfiniteBus, NegativeLoad
+from gridward.equipment.ids import ElementId
 from gridward.errors import InvalidInputError, Problem, did_you_mean, listed, refuse
 from gridward.loadflow import OperatingPoint
 from gridward.messages import has_dynamics
@@ -33,7 +34,7 @@ class Assignment:
 
     def enrol(self, name: str, row: int, models: Sequence[DynamicModel]) -> set[Role]:
         """Returns the roles that are filled."""
-        if wrong := list(_errors(name.partition(":")[0], models)):
+        if wrong := list(_errors(ElementId.parse(name).kind, models)):
             self.problems += (Problem(name, cause) for cause in wrong)
             return set(Role)
         roles = {MODELS[given.model].role for given in models}

@@ -72,6 +72,15 @@ class ElementId(NamedTuple):
         return ":".join(part for part in (self.kind, *self.buses, self.label) if part)
 
     @property
+    def address(self) -> str:
+        """Its name without the kind, as a channel has it: the "7:8:1" of "flow_mw:7:8:1"."""
+        return ":".join(part for part in (*self.buses, self.label) if part)
+
+    @property
+    def from_other_end(self) -> Self:
+        return self._replace(buses=self.buses[::-1])
+
+    @property
     def is_well_formed(self) -> bool:
         return len(self.buses) == _BUS_COUNT.get(self.kind, 1) and all(self.buses)
 
@@ -84,6 +93,16 @@ class ElementId(NamedTuple):
 def names_in(text: str) -> list[str]:
     """The names in a text such as "branch:7:8:1 + gen:3"."""
     return [name.strip() for name in _NEXT_NAME.split(text)]
+
+
+def feeder_names_in(text: str) -> list[str]:
+    """The same on a feeder, whose ids need have no kind: there every plus sign parts two names."""
+    return [name.strip() for name in text.split("+")]
+
+
+def without_feeder_kind(name: str) -> str:
+    """The "650632" of "line.650632"; empty if the id has no kind."""
+    return name.partition(".")[2]
 
 
 def joined(names: Iterable[str]) -> str:

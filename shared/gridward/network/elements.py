@@ -95,12 +95,6 @@ def _counted(places: Sequence[Hashable], labels: list[str]) -> list[str]:
     return filled
 
 
-def split_name(name: str) -> tuple[str, tuple[str, ...], str]:
-    """A name's kind, its buses in sorted order, and its circuit or id (empty if left out)."""
-    parsed = ElementId.parse(name)
-    return parsed.kind, parsed.place, parsed.label
-
-
 Directory = Mapping[tuple[str, tuple[str, ...]], Sequence[tuple[str, Element]]]
 """The elements at each place, with their circuits or ids."""
 

@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components, dijkstra
 
 from gridward.arrays import Complexes, Flags, Indices, Reals, sum_by
+from gridward.equipment.ids import ElementId, ElementKind
 from gridward.errors import InvalidInputError, did_you_mean, listed
 from gridward.network import validate
 from gridward.phases.loads import loads_of
@@ -93,9 +94,9 @@ class FeederModel:
         for spelling in (name, name.lower(), name.lower().replace(":", ".", 1)):
             if spelling in self.rows:
                 return [self.rows[spelling]]
-        kind, *buses = name.split(":")
-        if kind == "branch" and len(buses) == 2:
-            bus, to = (self.nodes.find_bus(bus, place) for bus in buses)
+        named = ElementId.parse(name)
+        if named.kind == ElementKind.BRANCH and named.is_well_formed and not named.label:
+            bus, to = (self.nodes.find_bus(bus, place) for bus in named.buses)
             return self.between(bus, to, place)
         hint = did_you_mean(name.lower(), self.rows)
         raise InvalidInputError(place, f'"{name}" is not an element of the feeder.{hint}')

@@ -6,6 +6,7 @@ import numpy as np
 
 from gridward.client.connection import Connection
 from gridward.client.pmu.player import Programme
+from gridward.equipment.ids import ElementId, ElementKind
 from gridward.errors import InvalidInputError
 from gridward.formats.c37118.configuration import Configuration, Format, Phasor, Pmu, integer_scale
 from gridward.formats.c37118.data import INVALID, Block, DataCodec
@@ -61,10 +62,12 @@ def simulated_phasors(
 ) -> tuple[Series, str]:
     """What a relay on this branch is given: the current from its first bus, metered at its second.
     Also returns that bus."""
-    kind, *ends = (part.strip() for part in branch.split(":"))
-    if kind != "branch" or len(ends) not in (2, 3):
+    named = ElementId.parse(branch)
+    if named.kind != ElementKind.BRANCH or not named.is_well_formed:
         raise InvalidInputError("--branch", f'"{branch}" is not of the form branch:FROM:TO.')
-    place, request = ":".join([ends[1], ends[0], *ends[2:]]), SimulateRequest(network=network)
+    ends = named.buses
+    place = named.from_other_end.address
+    request = SimulateRequest(network=network)
     request.scenario.CopyFrom(scenario)
     del request.scenario.channels[:]
     request.scenario.channels.extend(

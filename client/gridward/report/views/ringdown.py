@@ -2,6 +2,7 @@
 
 from functools import partial
 
+from gridward.equipment.ids import ElementId, ElementKind
 from gridward.errors import listed
 from gridward.messages import columns_of
 from gridward.report.page import Page, Plot, Table, Tone
@@ -72,6 +73,7 @@ def _headline(result: api.RingdownResult, main: api.RingdownMode | None) -> str:
     else:
         what = f"A sustained or forced oscillation at {hertz}{when}."
     if result.source:
-        where = "is" if result.source.startswith("gen:") else "is at or beyond"
+        is_generator = ElementId.parse(result.source).kind == ElementKind.GENERATOR
+        where = "is" if is_generator else "is at or beyond"
         return f"{what} Its likely source {where} {result.source}."
     return what + " No source stands out." * bool(result.sources)

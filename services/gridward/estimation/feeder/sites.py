@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridward.equipment.ids import without_feeder_kind
 from gridward.errors import InvalidInputError, Problem, refuse
 from gridward.estimation.measurements import (
     KINDS,
@@ -140,7 +141,7 @@ class Sites:
             return tuple(joining)
         ids, wanted = [model.elements[k].id for k in joining], m.circuit.lower()
         for k, name in zip(joining, ids, strict=True):
-            if wanted in (name.lower(), name.lower().partition(".")[2]):
+            if wanted in (name.lower(), without_feeder_kind(name).lower()):
                 return (k,)
         cause = f'"{m.circuit}" does not join these buses. These do: {", ".join(ids)}.'
         raise InvalidInputError(place, cause)

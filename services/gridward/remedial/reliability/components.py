@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gridward.arrays import Reals
+from gridward.equipment.ids import ElementId
 from gridward.errors import InvalidInputError, Problem, listed, refuse
 from gridward.network import BranchKind, Element, Grid
-from gridward.network.elements import split_name
 from gridward.v1.remedial_pb2 import OutageData
 
 HOURS_A_YEAR = 8760
@@ -31,7 +31,7 @@ class Components:
 
 class _Row(NamedTuple):
     place: str
-    name: str
+    id: ElementId
     """As the row gives it, which may leave out the id or circuit."""
     failure_rate: float
     repair_h: float
@@ -86,9 +86,8 @@ def _generator_rows(data: OutageData) -> Iterator[_Row]:
         if min(row.mttf_h, row.mttr_h) < 0 or (row.mttr_h and not row.mttf_h):
             raise InvalidInputError(place, "mttf_h must be above 0, and mttr_h cannot be negative.")
         capacity = row.pmax_mw if row.HasField("pmax_mw") else None
-        yield _Row(
-            place, f"gen:{row.bus}:{row.id}", row.mttf_h and 1 / row.mttf_h, row.mttr_h, capacity
-        )
+        generator = ElementId.parse(f"gen:{row.bus}:{row.id}")
+        yield _Row(place, generator, row.mttf_h and 1 / row.mttf_h, row.mttr_h, capacity)
 
 
 def _branch_rows(data: OutageData) -> Iterator[_Row]:
@@ -96,8 +95,8 @@ def _branch_rows(data: OutageData) -> Iterator[_Row]:
         place = row.origin or f"outage_data.branches[{k}]"
         if min(row.outages_per_year, row.repair_h) < 0:
             raise InvalidInputError(place, "outages_per_year and repair_h cannot be negative.")
-        name = f"branch:{row.from_bus}:{row.to_bus}:{row.circuit}"
-        yield _Row(place, name, row.outages_per_year / HOURS_A_YEAR, row.repair_h)
+        branch = ElementId.parse(f"branch:{row.from_bus}:{row.to_bus}:{row.circuit}")
+        yield _Row(place, branch, row.outages_per_year / HOURS_A_YEAR, row.repair_h)
 
 
 def _match(
@@ -106,19 +105,19 @@ def _match(
     """Rows with an id or circuit take their element; the others take what is left, in order."""
     free: dict[tuple[str, ...], dict[str, Element]] = defaultdict(dict)
     for position, name in enumerate(names):
-        _, buses, label = split_name(name)
-        free[buses][label] = Element(kind, position, name)
+        element_id = ElementId.parse(name)
+        free[element_id.place][element_id.label] = Element(kind, position, name)
     matched = {}
-    for row in sorted(rows, key=lambda row: not split_name(row.name)[2]):
-        _, buses, label = split_name(row.name)
+    for row in sorted(rows, key=lambda row: not row.id.label):
+        buses = row.id.place
         known = buses in free
         there = free.get(buses, {})
-        label = label or min(there, key=lambda label: (len(label), label), default="")
+        label = row.id.label or min(there, key=lambda label: (len(label), label), default="")
         if label in there:
             matched[there.pop(label)] = row
         else:
             cause = "has no match left in the network" if known else "is not in the network"
-            problems.append(Problem(row.place, f"{row.name.rstrip(':')} {cause}."))
+            problems.append(Problem(row.place, f"{row.id.name} {cause}."))
     return matched
 
 

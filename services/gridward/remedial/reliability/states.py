@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridward.arrays import Reals
+from gridward.equipment.ids import joined
 from gridward.network.topology import energised_islands
 from gridward.remedial.flows import DcNetwork
 from gridward.remedial.program import Program, UnrelievableError
@@ -60,7 +61,7 @@ class Losses:
             raise unrelievable(self.system, error, f" with {self.name(state)} out") from None
 
     def name(self, state: State) -> str:
-        return " + ".join(self.elements[k].name for k in state) or "nothing"
+        return joined(self.elements[k].name for k in state) or "nothing"
 
     def by_zone(self, shed: Reals) -> Reals:
         by_class = np.bincount(self.shedding.load_class, shed, 3)

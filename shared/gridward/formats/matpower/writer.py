@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from gridward.arrays import Complexes, Indices, sum_by
+from gridward.equipment.ids import ElementId
 from gridward.errors import listed
 from gridward.formats.matpower.reader import COLUMNS, NONE, PQ, PV, REF
 from gridward.formats.tables.columns import TABLES
@@ -270,7 +271,7 @@ class _Case:
                 grid.buses.in_service & ~self.live
             ).any(),
             "Circuits count 1, 2, ... in file order.": any(
-                not name.rpartition(":")[2].isdecimal()
+                not ElementId.parse(name).label.isdecimal()
                 for name in grid.branches.names[: grid.shown_branches]
             ),
         }

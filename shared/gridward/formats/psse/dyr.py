@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 from gridward.devices.model import Model, Role, fields_of, parameter_errors
 from gridward.devices.models import MODELS
+from gridward.equipment.ids import ElementId, ElementKind
 from gridward.errors import InvalidInputError, Problem, did_you_mean, listed, refuse
 from gridward.formats.psse import fortran_number, split_fields
 from gridward.formats.text import read_text
@@ -90,10 +91,11 @@ def dyr_text(network: Network) -> str:
 
 
 def _written(element: str, given: DynamicModel, number: int) -> str:
-    kind, bus, label = element.split(":", 2)
+    kind, buses, label = ElementId.parse(element)
+    bus = buses[0]
     references = dict(given.references)
-    if kind == "branch":
-        other, label = label.split(":", 1)
+    if kind == ElementKind.BRANCH:
+        other = buses[1]
         if references.get("regulated_bus") != bus:
             bus, other = other, bus
         references["regulated_bus"] = other
@@ -235,7 +237,7 @@ class _Attacher:
             return
         branches: list[Any] = [*network.lines, *network.transformers, *network.switches]
         for name, branch in zip(names, branches, strict=True):
-            branch.circuit = name.split(":", 3)[3]
+            branch.circuit = ElementId.parse(name).label
         for element, given in sorted(self._tapped_lines.items(), reverse=True):
             line, transformer = network.lines[element.position], network.transformers.add()
             for field, value in line.ListFields():

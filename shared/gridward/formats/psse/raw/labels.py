@@ -8,6 +8,7 @@ from string import ascii_uppercase, digits
 
 import numpy as np
 
+from gridward.equipment.ids import ElementId
 from gridward.errors import InvalidInputError
 from gridward.network import Grid
 
@@ -78,7 +79,7 @@ class Labels:
 
     def ids(self, names: Sequence[str], places: Sequence[Hashable]) -> list[str]:
         """From full element names: two characters, which differ among those at one place."""
-        wanted = [name.rpartition(":")[2] for name in names]
+        wanted = [ElementId.parse(name).label for name in names]
         taken, given = defaultdict[Hashable, set[str]](set), []
         for label, place in zip(wanted, places, strict=True):
             fits = (
