@@ -359,7 +359,7 @@ class CoverageRow(_message.Message):
     total: _builtins.int
     """How many the network has."""
     out_of_service: _builtins.int
-    """Those that are out of service, stopped or dead in the base case."""
+    """Those that are out of service or dead in the base case, or stopped and giving no Mvar."""
     checked: _builtins.int
     """Those that were held to a limit."""
     unrated: _builtins.int

@@ -105,5 +105,10 @@ def without_feeder_kind(name: str) -> str:
     return name.partition(".")[2]
 
 
+def element_of_state(state: str) -> str:
+    """The "gen:3:1" of a dynamic model's state, such as "omega@gen:3:1"."""
+    return state.partition("@")[2]
+
+
 def joined(names: Iterable[str]) -> str:
     return JOINER.join(names)

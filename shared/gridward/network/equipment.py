@@ -151,6 +151,12 @@ class Generators(_Table):
     """Its place in the order of names. Ties are broken by it, never by the order of rows."""
     in_service: Flags
 
+    @property
+    def can_fail(self) -> Flags:
+        """Whether it is in service, and not a stopped one that gives no Mvar either."""
+        gives_mvar = self.holds_voltage | (self.power.imag != 0)
+        return np.asarray(self.in_service & (~self.stopped | gives_mvar))
+
 
 @dataclass(frozen=True, eq=False)
 class Loads(_Table):

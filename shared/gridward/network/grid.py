@@ -183,14 +183,15 @@ class Grid:
 
         A three-winding transformer fails as a whole, and so does an HVDC link.
         """
-        tables: list[tuple[str, Branches | Generators, int]] = [
-            ("branch", self.branches, self.shown_branches),
-            ("gen", self.generators, 0 if branches_only else len(self.network.generators)),
+        generator_count = 0 if branches_only else len(self.network.generators)
+        tables = [
+            ("branch", self.branches.names, self.branches.in_service[: self.shown_branches]),
+            ("gen", self.generators.names, self.generators.can_fail[:generator_count]),
         ]
         elements = (
-            Element(kind, k, table.names[k])
-            for kind, table, count in tables
-            for k in np.flatnonzero(table.in_service[:count]).tolist()
+            Element(kind, k, names[k])
+            for kind, names, can_fail in tables
+            for k in np.flatnonzero(can_fail).tolist()
         )
         wholes, part_of = self._wholes, self._whole_of
         return list(dict.fromkeys(wholes[part_of[e]] if e in part_of else (e,) for e in elements))

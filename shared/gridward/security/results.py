@@ -68,6 +68,13 @@ def only_unenforced_limits(row: CaseResult, q_limits: bool) -> bool:
     return not q_limits and found == {kinds.VIOLATION_KIND_GENERATOR_Q}
 
 
+def is_made_worse(violation: kinds.Violation) -> bool:
+    """Whether the base case is already beyond that same limit."""
+    beyond_then = violation.base_value - violation.limit
+    beyond_now = violation.value - violation.limit
+    return violation.HasField("base_value") and beyond_then * beyond_now > 0
+
+
 def shed_mw(remedy: RemedyResult) -> float:
     """The load that is shed by choice, without what is cut off."""
     return sum(row.curtailed_mw for row in remedy.curtailments if not row.cut_off)

@@ -123,6 +123,8 @@ class _LaterStudy:
     def __init__(
         self, after: StudyResult, table: ResultTable, before: StudyResult, earlier: ResultTable
     ) -> None:
+        self._may_hide_it = not after.secure and any(map(_is_only_words, (before, after)))
+        """Findings that are only words match none, so the same trouble may stand there still."""
         self._criteria = after.criteria
         self._earlier_criteria = before.criteria
         self._ran = {s.name for s in after.steps if not (s.skipped or s.HasField("failure"))}
@@ -152,6 +154,8 @@ class _LaterStudy:
         }
 
     def has_checked(self, finding: Finding) -> bool:
+        if self._may_hide_it:
+            return False
         if not finding.violations:  # A caveat belongs to no step, and is cleared once it is gone.
             return not finding.step or finding.step in self._ran - self._doubtful
         return finding.violations[0].contingency in self._solved and self._judges(finding)
@@ -177,6 +181,11 @@ class _LaterStudy:
         return finding.kind != kinds.VIOLATION_KIND_GENERATOR_Q or finding.element not in self._free
 
 
+def _is_only_words(result: StudyResult) -> bool:
+    """The first release stored no kind, element or value with a finding."""
+    return not result.HasField("coverage") and not all(one.kind for one in result.findings)
+
+
 def _notes(before: StudyResult, after: StudyResult) -> Iterator[str]:
     fields = before.criteria.DESCRIPTOR.fields_by_name
     differing = [f for f in fields if getattr(before.criteria, f) != getattr(after.criteria, f)]
@@ -185,7 +194,7 @@ def _notes(before: StudyResult, after: StudyResult) -> Iterator[str]:
     if before.contingencies != after.contingencies:
         yield f"Contingencies checked: {before.contingencies:,}, and then {after.contingencies:,}."
     for which, result in (("earlier", before), ("later", after)):
-        if not result.HasField("coverage") and not all(one.kind for one in result.findings):
+        if _is_only_words(result):
             yield f"The {which} study's findings are only words. Run it again to match them."
     for assumption in after.assumptions:
         if assumption not in before.assumptions:

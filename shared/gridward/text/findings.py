@@ -2,7 +2,7 @@
 
 from gridward.equipment.ids import ElementId
 from gridward.errors import listed
-from gridward.security.results import is_base_case
+from gridward.security.results import is_base_case, is_made_worse
 from gridward.text.checks import Words
 from gridward.text.equipment import Equipment
 from gridward.text.numbers import and_more, contingencies, megawatts
@@ -40,7 +40,7 @@ def violation_message(
     if case.scenario:
         text += f", in the state {case.scenario}"
     text += other_contingencies(others)
-    if _base_case_breaks_it(violation):
+    if is_made_worse(violation):
         base_value = amount_in_words(violation.kind, violation.base_value, violation.limit)
         text += f"; {base_value} with nothing out"
     return text
@@ -48,12 +48,6 @@ def violation_message(
 
 def _is_bare_loading(violation: Violation) -> bool:
     return violation.kind == kinds.VIOLATION_KIND_OVERLOAD and round(violation.limit, 6) == 100
-
-
-def _base_case_breaks_it(violation: Violation) -> bool:
-    beyond_then = violation.base_value - violation.limit
-    beyond_now = violation.value - violation.limit
-    return violation.HasField("base_value") and beyond_then * beyond_now > 0
 
 
 def condition(case: CaseResult, equipment: Equipment, about: str = "") -> str:

@@ -37,10 +37,11 @@ def unit_of(kind: kinds.ViolationKind.ValueType) -> str:
 
 
 def amount_in_words(kind: kinds.ViolationKind.ValueType, value: float, limit: float) -> str:
-    """Such as "99.9%" or "0.951 pu", with enough decimals to show its side of the limit."""
+    """Such as "99.9%" or "0.951 pu": those two with the decimals that tell them from a limit."""
     unit = unit_of(kind)
-    number = beyond(value, limit, 3 if unit == "pu" else 1)
-    return f"{number}%" if unit == "%" else f"{number} {unit}"
+    if unit == "%":
+        return f"{beyond(value, limit, 1)}%"
+    return f"{beyond(value, limit, 3)} pu" if unit == "pu" else f"{value:z,.1f} {unit}"
 
 
 def violation_in_words(

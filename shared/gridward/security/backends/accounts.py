@@ -197,7 +197,7 @@ def _add_generators(
         coverage,
         api.EQUIPMENT_KIND_GENERATORS,
         ~is_source & (generators.other_end < 0),
-        live=connected & ~generators.stopped,
+        live=connected & generators.can_fail,
         rated=np.isfinite(generators.p_max) | (has_q_limits & in_ac),
         tried=tried,
     )

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from gridward.equipment.ids import element_of_state
 from gridward.messages import has_dynamics
 from gridward.security.criteria import is_violated
 from gridward.study.tasks import (
@@ -60,7 +61,7 @@ def _finding(mode: Mode, least: float) -> Finding:
     if mode.group:
         subject = max(mode.shape, key=lambda machine: machine.participation_pct).element
     else:
-        subject = mode.participation[0].state.partition("@")[2]
+        subject = element_of_state(mode.participation[0].state)
     grows = mode.damping_pct < _GROWING_BELOW_PCT
     return finding(
         words.weak_mode(mode, least),

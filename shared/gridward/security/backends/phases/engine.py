@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gridward.arrays import Flags
-from gridward.equipment.ids import ElementId, names_in
+from gridward.equipment.ids import ElementId, feeder_names_in
 from gridward.errors import InvalidInputError, NoSolutionError
 from gridward.phases.controls import Settled, settle
 from gridward.phases.flow import PhaseSolver
@@ -57,7 +57,7 @@ class PhaseEngine:
             raise InvalidInputError(place, f'the contingency "{given.name}" changes nothing.')
 
         def full_names(texts: Iterable[str]) -> Iterable[str]:
-            names = (name for text in texts for name in names_in(text))
+            names = (name for text in texts for name in feeder_names_in(text))
             rows = (row for name in names for row in self._model.find(name, place))
             return dict.fromkeys(self._model.elements[row].id for row in rows)
 

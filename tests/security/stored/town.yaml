@@ -1,0 +1,3 @@
+name: town
+network: ../failures/compare-cleared-unrun/before
+outages: all
