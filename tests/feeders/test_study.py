@@ -47,6 +47,11 @@ def test_an_open_conductor_is_not_secure(tmp_path):
     assert [finding.kind for finding in result.findings] == [kinds.VIOLATION_KIND_LOAD_CUT_OFF]
 
 
+def test_two_elements_fail_together_by_their_bare_ids(tmp_path):
+    (_, both) = study(tmp_path, "", outages=["l + spur"])[1].cases
+    assert both.contingency.elements == ["line.l", "line.spur"]
+
+
 def test_an_outage_is_judged_by_the_load_that_it_cuts_off(tmp_path):
     result = study(tmp_path, "", outages=["branch:a:b"])[1]
     assert (result.contingencies, result.failing_contingencies) == (1, 1)

@@ -33,16 +33,7 @@ def studied(*arguments):
 
 
 def test_a_case_takes_the_limits_and_outages_that_screen_takes():
-    options = [
-        "--vm-min",
-        "0.92",
-        "--rating-scale",
-        "1.1",
-        "--outage-rating",
-        "a",
-        "--outage",
-        "branch:7:8:1",
-    ]
+    options = ["--vm-min=0.92", "--rating-scale=1.1", "--outage-rating=a", "--outage=branch:7:8:1"]
     done = gridward("screen", TWO_AREA, "--ac", "--q-limits", "--json", *options)
     (screened,) = json.loads(done.stdout)["violations"]
     _, studied_case = studied(TWO_AREA, *options)["cases"]

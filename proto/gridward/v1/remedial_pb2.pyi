@@ -2260,7 +2260,7 @@ class ReliabilityBlock(_message.Message):
 
     @_builtins.property
     def by_outage(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
-        """The weighted curtailment of its worst contingencys."""
+        """The weighted curtailment of its worst contingencies."""
 
     @_builtins.property
     def running(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:

@@ -1,8 +1,8 @@
 """Remedial actions in words."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterable, Iterator
 
-from gridward.equipment.ids import names_in
+from gridward.equipment.ids import joined, names_in
 from gridward.errors import listed
 from gridward.security.results import has_actions, is_made_worse, relief_of
 from gridward.text.equipment import IDS_ALONE, Equipment
@@ -16,7 +16,7 @@ _MOST_NAMED = 3
 
 def action_in_words(action: api.Action, equipment: Equipment = IDS_ALONE) -> str:
     change = action.after - action.before
-    name = listed(map(equipment.in_words, names_in(action.element)), 2)
+    name = listed(map(equipment.in_words, names_in(action.element)), _MOST_NAMED)
     verb = "raise" if change > 0 else "lower"
     steps = f" by {count(abs(action.steps), 'step')}" if action.steps else ""
     match action.kind:
@@ -75,13 +75,28 @@ def remedy_action(
 
 def _actions(remedy: api.RemedyResult, equipment: Equipment) -> Iterator[str]:
     if remedy.controls:
-        yield listed((action_in_words(one, equipment) for one in remedy.controls), _MOST_NAMED)
+        controls = _alike_together(remedy.controls)
+        yield listed((action_in_words(one, equipment) for one in controls), _MOST_NAMED)
     if remedy.moves:
         yield listed((move_in_words(one, equipment) for one in remedy.moves), _MOST_NAMED)
     for cut_off, form in ((False, "shed {} at {}"), (True, "{} is cut off at {}")):
         if rows := [row for row in remedy.curtailments if row.cut_off == cut_off]:
             amount = megawatts(sum(row.curtailed_mw for row in rows))
             yield form.format(amount, listed((equipment.bus(row.bus) for row in rows), _MOST_NAMED))
+
+
+def _alike_together(controls: Iterable[api.Action]) -> Iterator[api.Action]:
+    """Setpoints that move the same way to the same voltage read as one action."""
+    groups: dict[Hashable, list[api.Action]] = {}
+    for number, action in enumerate(controls):
+        is_setpoint = action.kind == api.ACTION_KIND_SETPOINT
+        key = (action.after > action.before, f"{action.after:.3f}") if is_setpoint else number
+        groups.setdefault(key, []).append(action)
+    for group in groups.values():
+        together = api.Action()
+        together.CopyFrom(group[0])
+        together.element = joined(action.element for action in group)
+        yield together
 
 
 def _afterwards(remedy: api.RemedyResult, about: Violation | None) -> str:

@@ -133,14 +133,14 @@ class _Equipment:
 
     def add_load(self, item: Item) -> None:
         fields, power = {}, item.power()
-        for part, generator, total in (("p", "mw", power.real), ("q", "mvar", power.imag)):
+        for part, unit, total in (("p", "mw", power.real), ("q", "mvar", power.imag)):
             z, i = (
                 item.number(f"const_{kind}_{part}_percent", item.number(f"const_{kind}_percent", 0))
                 for kind in "zi"
             )
-            fields[f"{part}_{generator}"] = total * (1 - (z + i) / 100)
-            fields[f"{part}_current_{generator}"] = total * i / 100
-            fields[f"{part}_impedance_{generator}"] = total * z / 100
+            fields[f"{part}_{unit}"] = total * (1 - (z + i) / 100)
+            fields[f"{part}_current_{unit}"] = total * i / 100
+            fields[f"{part}_impedance_{unit}"] = total * z / 100
         self._add("loads", item, None, **fields)
 
     def add_phases(self, item: Item, sign: int) -> None:

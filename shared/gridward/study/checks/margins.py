@@ -27,8 +27,11 @@ def plan(study: Study) -> Iterator[Task | Skipped]:
         yield Skipped(_NAME, "the network has no load")
     else:
         curve = partial(PvCurveRequest, q_limits=request.q_limits, controls=request.controls)
-        yield Task(_NAME, curve(), partial(_judge, ""))
         enough = 1 + study.criteria.load_margin_min_pct / 100
+        # The curve beyond the criterion is evidence, which the verdict does not need.
+        is_hurried = request.skip_remedies or request.time_limit_s
+        intact = curve(enough_load_factor=enough) if is_hurried else curve()
+        yield Task(_NAME, intact, partial(_judge, ""))
         for outage in dict.fromkeys(request.outages):
             weakened = curve(outages=[outage], enough_load_factor=enough)
             yield Task(f"{_NAME} with {outage} out", weakened, partial(_judge, outage))
