@@ -96,10 +96,13 @@ def _add_options(request: "StudyRequest", options: "RemedyOptions") -> None:
     from gridward.v1.contingency_pb2 import RATING_HIGHEST
 
     criteria = request.criteria
+    band = {}
     if options.HasField("vm_min_pu"):
-        criteria.vm_min_pu = criteria.outage_vm_min_pu = options.vm_min_pu
+        band["vm_min_pu"] = criteria.vm_min_pu = criteria.outage_vm_min_pu = options.vm_min_pu
     if options.HasField("vm_max_pu"):
-        criteria.vm_max_pu = criteria.outage_vm_max_pu = options.vm_max_pu
+        band["vm_max_pu"] = criteria.vm_max_pu = criteria.outage_vm_max_pu = options.vm_max_pu
+    if band and not all(region.tightens for region in criteria.regions):
+        criteria.regions.add(tightens=True, origin="--vm-min and --vm-max", **band)
     if options.HasField("rating_scale"):
         criteria.rating_scale = options.rating_scale
     for field, limit in options.limits.ListFields():

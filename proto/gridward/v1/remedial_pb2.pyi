@@ -1255,6 +1255,7 @@ class CheckSecurityRequest(_message.Message):
     DEADLINE_S_FIELD_NUMBER: _builtins.int
     OPTIONS_FIELD_NUMBER: _builtins.int
     FAN_OUT_FIELD_NUMBER: _builtins.int
+    EXPECTS_CONTINGENCIES_FIELD_NUMBER: _builtins.int
     every_outage: _builtins.bool
     """Also tries the outage of every branch, three-winding transformer, generator and HVDC link."""
     every_shunt: _builtins.bool
@@ -1265,8 +1266,10 @@ class CheckSecurityRequest(_message.Message):
     """Gives each row its remedy, even one that needs none."""
     deadline_s: _builtins.float
     """No remedy is sought after this time, in seconds since 1970. The rows that are not ready by then
-    are left out.
+    are not run, and the result then has no coverage.
     """
+    expects_contingencies: _builtins.bool
+    """Judges the base case as one that has contingencies, even if this request lists none."""
     @_builtins.property
     def network(self) -> _network_pb2.Network:
         """The network."""
@@ -1300,10 +1303,11 @@ class CheckSecurityRequest(_message.Message):
         deadline_s: _builtins.float | None = ...,
         options: Global___RemedyOptions | None = ...,
         fan_out: _common_pb2.FanOut | None = ...,
+        expects_contingencies: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_deadline_s", b"_deadline_s", "deadline_s", b"deadline_s", "fan_out", b"fan_out", "network", b"network", "options", b"options", "scenario", b"scenario"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_deadline_s", b"_deadline_s", "contingencies", b"contingencies", "deadline_s", b"deadline_s", "every_outage", b"every_outage", "every_shunt", b"every_shunt", "fan_out", b"fan_out", "network", b"network", "options", b"options", "remedies", b"remedies", "scenario", b"scenario", "skip_base_case", b"skip_base_case"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_deadline_s", b"_deadline_s", "contingencies", b"contingencies", "deadline_s", b"deadline_s", "every_outage", b"every_outage", "every_shunt", b"every_shunt", "expects_contingencies", b"expects_contingencies", "fan_out", b"fan_out", "network", b"network", "options", b"options", "remedies", b"remedies", "scenario", b"scenario", "skip_base_case", b"skip_base_case"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__deadline_s: _TypeAlias = _typing.Literal["deadline_s"]  # noqa: Y015
     _WhichOneofArgType__deadline_s: _TypeAlias = _typing.Literal["_deadline_s", b"_deadline_s"]  # noqa: Y015

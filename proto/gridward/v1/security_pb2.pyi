@@ -36,7 +36,7 @@ class _CaseStatusEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_CaseStatus
     CASE_STATUS_NO_SOLUTION: _CaseStatus.ValueType  # 3
     """Its power flow has no solution, so no limit could be checked."""
     CASE_STATUS_NOT_RUN: _CaseStatus.ValueType  # 4
-    """It names what the network does not have."""
+    """It names what the network does not have, or the deadline came first."""
 
 class CaseStatus(_CaseStatus, metaclass=_CaseStatusEnumTypeWrapper):
     """How a base case or a contingency ended."""
@@ -50,7 +50,7 @@ CASE_STATUS_VIOLATED: CaseStatus.ValueType  # 2
 CASE_STATUS_NO_SOLUTION: CaseStatus.ValueType  # 3
 """Its power flow has no solution, so no limit could be checked."""
 CASE_STATUS_NOT_RUN: CaseStatus.ValueType  # 4
-"""It names what the network does not have."""
+"""It names what the network does not have, or the deadline came first."""
 Global___CaseStatus: _TypeAlias = CaseStatus  # noqa: Y015
 
 class _EquipmentKind:
@@ -139,6 +139,10 @@ class _CaveatKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_CaveatKind
     """Buses keep the criteria's voltage limits, but not their own."""
     CAVEAT_KIND_INJECTION_STEPS: _CaveatKind.ValueType  # 15
     """The method cannot apply these contingencies' steps in load or generation."""
+    CAVEAT_KIND_NOMINAL_VOLTAGE: _CaveatKind.ValueType  # 16
+    """Buses of 380 kV have no limit of their own, so the planners' upper one was taken of 400 kV."""
+    CAVEAT_KIND_IDLE_CONTINGENCIES: _CaveatKind.ValueType  # 17
+    """These contingencies open only what is out already, or close only what is in."""
 
 class CaveatKind(_CaveatKind, metaclass=_CaveatKindEnumTypeWrapper):
     """Why a verdict may not be the whole truth. Its name in lower case, with hyphens, is what a user
@@ -177,6 +181,10 @@ CAVEAT_KIND_OUTSIDE_CASE_LIMITS: CaveatKind.ValueType  # 14
 """Buses keep the criteria's voltage limits, but not their own."""
 CAVEAT_KIND_INJECTION_STEPS: CaveatKind.ValueType  # 15
 """The method cannot apply these contingencies' steps in load or generation."""
+CAVEAT_KIND_NOMINAL_VOLTAGE: CaveatKind.ValueType  # 16
+"""Buses of 380 kV have no limit of their own, so the planners' upper one was taken of 400 kV."""
+CAVEAT_KIND_IDLE_CONTINGENCIES: CaveatKind.ValueType  # 17
+"""These contingencies open only what is out already, or close only what is in."""
 Global___CaveatKind: _TypeAlias = CaveatKind  # noqa: Y015
 
 @_typing.final

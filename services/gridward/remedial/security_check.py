@@ -19,6 +19,7 @@ from gridward.security.contingency import NOTHING_OUT, Contingency
 from gridward.security.contingency_list import MOST_CONTINGENCIES, shunt_outages, single_outages
 from gridward.security.ids import name_of
 from gridward.security.scenario import grid_in
+from gridward.text.steps import OUT_OF_TIME
 from gridward.v1 import contingency_pb2
 from gridward.v1.remedial_pb2 import CaseResult, CheckSecurityRequest, CheckSecurityResult
 from gridward.v1.security_pb2 import CASE_STATUS_NOT_RUN
@@ -48,7 +49,8 @@ def _part(request: CheckSecurityRequest, share: Share, progress: Progress) -> Ch
         raise InvalidInputError("remedies", f"none are sought on {capabilities.subject}.")
     check = _by_phase if capabilities is backends.PHASES else _in_ac
     result = check(request, share, progress)
-    result.coverage.caveats.extend(capabilities.not_measured(request.options))
+    if result.HasField("coverage"):
+        result.coverage.caveats.extend(capabilities.not_measured(request.options))
     for row in result.cases:
         row.scenario = request.scenario.name
     return result
@@ -60,7 +62,7 @@ def _in_ac(request: CheckSecurityRequest, share: Share, progress: Progress) -> C
     listed += single_outages(grid) if request.every_outage else []
     listed += shunt_outages(grid) if request.every_shunt else []
     tried = [one for one in listed if isinstance(one, Contingency)]
-    analysis = Analysis(grid, request.options, with_contingencies=bool(tried))
+    analysis = Analysis(grid, request.options, bool(tried) or request.expects_contingencies)
 
     own = [listed[place] for place in share.of(len(listed))]
     if share.part == 0 and not request.skip_base_case:
@@ -73,10 +75,16 @@ def _in_ac(request: CheckSecurityRequest, share: Share, progress: Progress) -> C
         to_run.values(), len(places), lambda _: request.remedies, progress, deadline_s
     )
     rows |= {places[number]: row for number, row in ended}
+    too_late = {place: one for place, one in to_run.items() if place not in rows}
+    for place, one in too_late.items():
+        message = one.message(grid) if one.name else None
+        rows[place] = CaseResult(
+            name=one.name, contingency=message, status=CASE_STATUS_NOT_RUN, problem=OUT_OF_TIME
+        )
     accounts = analysis.engine.coverage(tried)
     return CheckSecurityResult(
         cases=[rows[place] for place in sorted(rows)],
-        coverage=accounts,
+        coverage=None if too_late else accounts,
         notes=[*analysis.notes, *notes_on(grid, accounts, tried)],
     )
 
@@ -89,7 +97,7 @@ def _by_phase(
         request.scenario,
         criteria_of(request.options),
         rating_scale_of(request.options),
-        with_contingencies=bool(request.contingencies),
+        with_contingencies=bool(request.contingencies) or request.expects_contingencies,
     )
     listed = _found(request.contingencies, engine.find)
     tried = [one for one in listed if not isinstance(one, CaseResult)]
@@ -125,9 +133,10 @@ def _found(
 
 
 def _combine(_: CheckSecurityRequest, parts: list[CheckSecurityResult]) -> CheckSecurityResult:
+    is_whole = all(part.HasField("coverage") for part in parts)
     return CheckSecurityResult(
         cases=[row for part in parts for row in part.cases],
-        coverage=coverage.combined([part.coverage for part in parts]),
+        coverage=coverage.combined([part.coverage for part in parts]) if is_whole else None,
         notes=parts[0].notes,
     )
 

@@ -22,6 +22,7 @@ from gridward.remedial.sensitivities import outage_factors
 from gridward.remedial.system import dc_system
 from gridward.remedial.verification import notes_on
 from gridward.rpc import Call, Handlers, Share, Splittable
+from gridward.security import backends
 from gridward.security.backends.dc.engine import require_dc_outage
 from gridward.security.backends.dc.network import DcNetwork
 from gridward.security.contingency import Contingency
@@ -49,7 +50,10 @@ def remedy_outage(request: api.RemedyRequest, call: Call) -> api.RemedyResult:
         result = remedy_result(remedy(system, contingency.opens, call.progress))
         result.notes.extend(system.notes())
         coverage = system.coverage(tried)
-    result.notes.extend([*notes_on(grid, coverage, tried), *caveat_notes(coverage)])
+    # A DC remedy is checked in AC too.
+    coverage.caveats.extend(backends.AC.not_measured(request.options))
+    result.notes.extend(notes_on(grid, coverage, tried))
+    result.notes.extend(list(caveat_notes(coverage, [*result.notes, *request.network.notes])))
     return result
 
 
@@ -59,6 +63,7 @@ def prevent_outages(request: api.PreventRequest, call: Call) -> api.PreventResul
     analysis = Analysis(grid, request.options)
     result = prevent(analysis, listed, request.include_network, call.progress)
     result.coverage.CopyFrom(analysis.engine.coverage(listed))
+    result.coverage.caveats.extend(backends.AC.not_measured(request.options))
     result.notes.extend(notes_on(grid, result.coverage, listed))
     return result
 

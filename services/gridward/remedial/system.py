@@ -1,5 +1,6 @@
 """A grid's DC base case, with all that its remedies need."""
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +13,7 @@ from gridward.remedial.distances import Distances
 from gridward.remedial.options import Options, options_of
 from gridward.security.backends.dc import DcEngine
 from gridward.security.limits import Limits
+from gridward.text.assumptions import start_from_limits
 from gridward.v1.remedial_pb2 import RemedyOptions
 
 _ONLY_IN_AC = (
@@ -32,6 +34,10 @@ class System(DcEngine):
         self.options = options
         self.distances = Distances(grid)
         self._with_contingencies = with_contingencies
+
+    def notes(self) -> Iterator[str]:
+        if generators := self.dispatched_beyond_limits():
+            yield start_from_limits(generators)
 
     def limit_mw(self, after_outage: bool) -> Reals:
         """By branch; infinite where there is none."""

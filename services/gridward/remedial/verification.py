@@ -3,13 +3,12 @@
 from collections.abc import Iterable, Iterator
 
 from gridward.arrays import Reals
-from gridward.errors import listed
 from gridward.network import Grid
 from gridward.security.contingency import Contingency
 from gridward.security.limits import Limits
 from gridward.security.results import OUT_OF_BAND
 from gridward.security.screened import overload_of, voltage_violation_of
-from gridward.text.coverage import NO_RATINGS_NOTE, has_no_ratings
+from gridward.text.coverage import NO_RATINGS_NOTE, has_no_ratings, out_already
 from gridward.v1.contingency_pb2 import VIOLATION_KIND_OVERLOAD
 from gridward.v1.remedial_pb2 import AcCheck
 from gridward.v1.security_pb2 import Coverage
@@ -34,4 +33,4 @@ def notes_on(grid: Grid, coverage: Coverage, contingencies: Iterable[Contingency
     opened = dict.fromkeys(element for one in contingencies for element in one.opens)
     out = [one.name for one in opened if not grid.table_of(one).in_service[one.position]]
     if out:
-        yield f"{listed(out)} {'is' if len(out) == 1 else 'are'} out of service already."
+        yield out_already(out)

@@ -83,6 +83,12 @@ class Contingency(NamedTuple):
             self.is_named or other.is_named,
         )
 
+    def changes_nothing_in(self, grid: Grid) -> bool:
+        def is_in(element: Element) -> bool:
+            return bool(grid.table_of(element).in_service[element.position])
+
+        return not (self.steps or any(map(is_in, self.opens))) and all(map(is_in, self.closes))
+
     def applied(self, grid: Grid) -> Grid:
         """The grid at the instant after it, before anything responds."""
         if self.closes:

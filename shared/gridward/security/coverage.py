@@ -1,5 +1,6 @@
 """The accounts behind a verdict: what was checked, and how much each caveat weighs."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from enum import Enum, auto
 from typing import NamedTuple
@@ -29,6 +30,7 @@ class Scope(NamedTuple):
 
 
 _WARNINGS = (
+    api.CAVEAT_KIND_IDLE_CONTINGENCIES,
     api.CAVEAT_KIND_SMALL_SLACK,
     api.CAVEAT_KIND_LOW_EMERGENCY_RATINGS,
     api.CAVEAT_KIND_OUTSIDE_PLANNERS_BAND,
@@ -45,7 +47,7 @@ def weight_of(caveat: api.Caveat, scope: Scope) -> Weight:
     """A caveat is unchecked unless there is a reason here why it can hide nothing."""
     if not _bears_on(caveat, scope):
         return Weight.NONE
-    if caveat.accepted:
+    if caveat.accepted or caveat.kind == api.CAVEAT_KIND_NOMINAL_VOLTAGE:
         return Weight.ASSUMPTION
     if caveat.kind in _WARNINGS:
         return Weight.WARNING
@@ -80,15 +82,17 @@ def caveat_on(
 
 
 def combined(parts: Sequence[api.Coverage]) -> api.Coverage:
-    """Of the parts of one run. They count alike, but each may find a caveat at other elements."""
+    """The first one's counts, with the caveats of all. Each may have one at other elements."""
     whole = api.Coverage()
     whole.CopyFrom(parts[0])
-    caveats: dict[tuple[int, str], api.Caveat] = {}
-    for caveat in (caveat for part in parts for caveat in part.caveats):
-        first = caveats.setdefault((caveat.kind, caveat.omission.name), caveat)
-        first.elements[:] = sorted({*first.elements, *caveat.elements}, key=_numbers_in_order)
     del whole.caveats[:]
-    whole.caveats.extend(caveats[key] for key in sorted(caveats))
+    alike = defaultdict[tuple[int, str, int], list[api.Caveat]](list)
+    for caveat in (caveat for part in parts for caveat in part.caveats):
+        alike[caveat.kind, caveat.omission.name, caveat.omission.could_change].append(caveat)
+    for key in sorted(alike):
+        whole.caveats.append(alike[key][0])
+        elements = {name for caveat in alike[key] for name in caveat.elements}
+        whole.caveats[-1].elements[:] = sorted(elements, key=_numbers_in_order)
     return whole
 
 

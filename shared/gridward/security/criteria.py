@@ -47,13 +47,17 @@ def is_violated(value: float, lower: float = -inf, upper: float = inf) -> bool:
 
 
 def completed(given: StudyCriteria) -> StudyCriteria:
-    """With every default filled in, and checked."""
+    """With every default filled in, and checked.
+
+    A voltage limit that is stated also holds after a contingency, unless that has its own.
+    """
     criteria = with_defaults(given, _STUDY_DEFAULTS)
     lowest = criteria.vm_min_pu
     highest = criteria.vm_max_pu
-    if criteria.case_voltage_limits:
-        lowest = min(lowest, PLANNERS_BAND.outage_vm_min_pu)
-        highest = max(highest, PLANNERS_BAND.outage_vm_max_pu)
+    if criteria.case_voltage_limits and not given.HasField("vm_min_pu"):
+        lowest = PLANNERS_BAND.outage_vm_min_pu
+    if criteria.case_voltage_limits and not given.HasField("vm_max_pu"):
+        highest = PLANNERS_BAND.outage_vm_max_pu
     criteria = with_defaults(
         criteria, StudyCriteria(outage_vm_min_pu=lowest, outage_vm_max_pu=highest)
     )
@@ -86,10 +90,6 @@ def security_limits(given: StudyCriteria) -> SecurityLimits:
     """
     criteria = completed(given)
     stated = RegionalLimits(**_shared_fields(given, RegionalLimits), origin="criteria")
-    if given.HasField("vm_min_pu"):
-        stated.outage_vm_min_pu = criteria.outage_vm_min_pu
-    if given.HasField("vm_max_pu"):
-        stated.outage_vm_max_pu = criteria.outage_vm_max_pu
     fields = _shared_fields(given, SecurityLimits) | {"regions": [stated, *given.regions]}
     return SecurityLimits(
         **fields,

@@ -63,6 +63,9 @@ class Band(NamedTuple):
     lower: Reals
     upper: Reals
 
+    def side(self, above: bool) -> Reals:
+        return self.upper if above else self.lower
+
 
 class Bounds(NamedTuple):
     """The limits of one section. A single number stands for all of its rows."""
@@ -152,7 +155,7 @@ class Limits:
         for row, value in zip(rows.tolist(), values.tolist(), strict=True):
             which, place = self.locate(row)
             above = value > limit_set.limit.upper.item(row)
-            limit = limit_set.limit[above].item(row)
+            limit = limit_set.limit.side(above).item(row)
             unit = limit_set.unit.item(row)
             violation = api.Violation(
                 kind=self.kind(which, above),
@@ -163,7 +166,8 @@ class Limits:
             )
             base_value = self.base_values.item(row)
             if not contingency:
-                violation.post_contingency_limit = limit != self._own_normal.limit[above].item(row)
+                normal_limit = self._own_normal.limit.side(above).item(row)
+                violation.post_contingency_limit = limit != normal_limit
             elif isfinite(base_value) and which != Quantity.STEP:
                 violation.base_value = base_value * unit
             if (phases := self._sections[which].phases) is not None:

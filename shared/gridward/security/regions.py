@@ -94,11 +94,20 @@ class Regions:
         if criteria.monitored.buses:
             rows = [find_bus(bus, "monitored.buses") for bus in criteria.monitored.buses]
             self.monitored &= np.isin(np.arange(self._size), rows)
+        at_former_level = np.array([bus.nominal_kv for bus in network.buses]) == _FORMER_LEVEL_KV
+        self._taken_as_400_kv: Flags = at_former_level & (not criteria.ignore_case_voltage_limits)
         self._own = {side: self._stated_by_case(side) for side in _NORMAL + _EMERGENCY}
         self.normal = self._limits(_NORMAL)
         self.emergency = self._limits(_EMERGENCY)
         self.steps = Band(-self._by_bus("vm_drop_max_pu"), self._by_bus("vm_rise_max_pu"))
         self.has_steps = bool(np.isfinite(self.steps).any())
+
+    @property
+    def judged_as_400_kv(self) -> Flags:
+        """By bus: whether an upper limit that holds there is the default one, taken of 400 kV."""
+        normal, emergency = (self._limit(sides[1]).source for sides in (_NORMAL, _EMERGENCY))
+        is_default = (normal == Source.DEFAULT) | (emergency == Source.DEFAULT)
+        return np.asarray(self._taken_as_400_kv & is_default)
 
     def loading_shares(self, from_bus: Indices, to_bus: Indices) -> Reals:
         """By branch: the share of its rating that it may carry. Either end puts it in a region."""
@@ -162,9 +171,8 @@ class Regions:
         band = self._criteria.default_band
         limit = getattr(band, side.field) or getattr(band, side.normal_field)
         default = np.full(self._size, limit or side.sign * np.inf)
-        if limit and side.sign > 0 and not self._criteria.ignore_case_voltage_limits:
-            nominal_kv = np.array([bus.nominal_kv for bus in self._network.buses])
-            default[nominal_kv == _FORMER_LEVEL_KV] *= _PRESENT_LEVEL_KV / _FORMER_LEVEL_KV
+        if side.sign > 0:
+            default[self._taken_as_400_kv] *= _PRESENT_LEVEL_KV / _FORMER_LEVEL_KV
         return default
 
     def _case_limit(self, side: _Side, default: Reals) -> Reals:
@@ -172,7 +180,8 @@ class Regions:
         own = self._own[side]
         if side in _NORMAL:
             return own
-        normal = self._own[_NORMAL[side.sign > 0]]
+        lower, upper = _NORMAL
+        normal = self._own[upper if side.sign > 0 else lower]
         default_is_wider = np.isfinite(default) & (side.sign * (default - normal) >= 0)
         return np.where((own > 0) | default_is_wider, own, normal)
 

@@ -6,10 +6,11 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from gridward.equipment.ids import ElementId
-from gridward.errors import listed
+from gridward.security.coverage import caveat_name
 from gridward.security.results import OF_THE_WHOLE_GRID, OUT_OF_BAND, ResultTable, id_of
 from gridward.study.listing import ungrouped
-from gridward.study.released import table_of
+from gridward.study.released import is_only_words, steps_that_ran, table_of
+from gridward.text import steps as words
 from gridward.text.equipment import Equipment
 from gridward.v1 import contingency_pb2 as kinds
 from gridward.v1 import security_pb2 as statuses
@@ -123,22 +124,27 @@ class _LaterStudy:
     def __init__(
         self, after: StudyResult, table: ResultTable, before: StudyResult, earlier: ResultTable
     ) -> None:
-        self._may_hide_it = not after.secure and any(map(_is_only_words, (before, after)))
+        self._may_hide_it = not after.secure and any(map(is_only_words, (before, after)))
         """Findings that are only words match none, so the same trouble may stand there still."""
         self._criteria = after.criteria
         self._earlier_criteria = before.criteria
-        self._ran = {s.name for s in after.steps if not (s.skipped or s.HasField("failure"))}
+        self._ran = set(steps_that_ran(after))
+        self._caveats = {caveat_name(caveat) for caveat in after.coverage.caveats}
+        self._is_as_wide = earlier.contingencies() <= table.contingencies() and all(
+            after.HasField(part) for part in ("modes", "estimate") if before.HasField(part)
+        )
+        """Whether it asks all that a caveat of the earlier study could bear on."""
         self._doubtful = {f.step for f in after.findings if f.severity == api.SEVERITY_UNCHECKED}
 
         solved = (statuses.CASE_STATUS_PASSED, statuses.CASE_STATUS_VIOLATED)
         defined = {row.name: id_of(row) for row in earlier}
-        self._solved = set[str]()
-        """The contingencies that it solved, and that mean what they did in the earlier study."""
+        self._solved = set[tuple[str, str]]()
+        """The scenarios' contingencies that it solved, and that mean what they did before."""
         for row in table:
             both_define_it = bool(after.cases and before.cases)
             is_the_same = not both_define_it or defined.get(row.name) == id_of(row)
-            if row.status in solved and is_the_same and not row.scenario:
-                self._solved.add(row.name)
+            if row.status in solved and is_the_same:
+                self._solved.add((row.scenario, row.name))
         self._rated = {
             branch.element
             for branch in after.state.branches
@@ -156,9 +162,13 @@ class _LaterStudy:
     def has_checked(self, finding: Finding) -> bool:
         if self._may_hide_it:
             return False
-        if not finding.violations:  # A caveat belongs to no step, and is cleared once it is gone.
-            return not finding.step or finding.step in self._ran - self._doubtful
-        return finding.violations[0].contingency in self._solved and self._judges(finding)
+        if finding.violations:
+            case = finding.scenario, finding.violations[0].contingency
+            return case in self._solved and self._judges(finding)
+        if finding.step:
+            return finding.step in self._ran - self._doubtful
+        # It is a caveat. One that is accepted, or has no bearing any more, is not mended.
+        return self._is_as_wide and finding.subject not in self._caveats
 
     def _judges(self, finding: Finding) -> bool:
         criteria = self._criteria
@@ -174,28 +184,25 @@ class _LaterStudy:
             return element.buses[0] in self._live and (not watched or element.buses[0] in watched)
         if finding.kind == kinds.VIOLATION_KIND_VOLTAGE_STEP:
             step = "vm_rise_max_pu" if finding.value > 0 else "vm_drop_max_pu"
-            return any(getattr(one, step) for one in (criteria, *criteria.regions))
+            as_before = criteria.regions == self._earlier_criteria.regions
+            regions = criteria.regions if as_before else ()
+            return any(getattr(one, step) for one in (criteria, *regions))
         if finding.kind == kinds.VIOLATION_KIND_INTERFACE:
             numbered = enumerate(criteria.interfaces, 1)
             return element.label in (one.name or str(number) for number, one in numbered)
         return finding.kind != kinds.VIOLATION_KIND_GENERATOR_Q or finding.element not in self._free
 
 
-def _is_only_words(result: StudyResult) -> bool:
-    """The first release stored no kind, element or value with a finding."""
-    return not result.HasField("coverage") and not all(one.kind for one in result.findings)
-
-
 def _notes(before: StudyResult, after: StudyResult) -> Iterator[str]:
     fields = before.criteria.DESCRIPTOR.fields_by_name
     differing = [f for f in fields if getattr(before.criteria, f) != getattr(after.criteria, f)]
     if differing:
-        yield f"The criteria differ in {listed(differing, len(fields))}."
+        yield words.criteria_differ(differing)
     if before.contingencies != after.contingencies:
-        yield f"Contingencies checked: {before.contingencies:,}, and then {after.contingencies:,}."
-    for which, result in (("earlier", before), ("later", after)):
-        if _is_only_words(result):
-            yield f"The {which} study's findings are only words. Run it again to match them."
+        yield words.contingencies_differ(before.contingencies, after.contingencies)
+    for result in (before, after):
+        if is_only_words(result):
+            yield words.only_words(is_earlier=result is before)
     for assumption in after.assumptions:
         if assumption not in before.assumptions:
-            yield f"Newly assumed: {assumption}"
+            yield words.newly_assumed(assumption)

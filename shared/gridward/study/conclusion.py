@@ -37,7 +37,7 @@ def concluded(
     released.add_released_fields(study, result)
 
     table = ResultTable(result.cases)
-    q_limits = request.q_limits or request.remedies.q_limits
+    q_limits = study.q_limits
     findings[:0] = table_findings(table, q_limits, result.state.load_mw, verdict.equipment)
     _add_table(result, table)
     if study.back_end.has_remedies:

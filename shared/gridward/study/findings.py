@@ -22,6 +22,9 @@ _GRAVE_SHARE_OF_LOAD = 0.1
 _GRAVE_UNBALANCE_PCT = 5
 """A violation this far beyond its limit has an excess of 1. So does a flow at twice its limit."""
 
+_LEAD_BIAS = 1.01
+"""Between remedies that shed about as much, the lead's own is the one to mention."""
+
 _CRITICAL = (
     kinds.VIOLATION_KIND_NO_SOLUTION,
     kinds.VIOLATION_KIND_BLACKOUT,
@@ -147,10 +150,10 @@ def _entries(case: _Case, q_limits: bool, load_mw: float) -> Iterator[tuple[Hash
 
 def _most_to_blame(row: CaseResult) -> Violation:
     """For the load that its remedy sheds: a collapse or a shortfall, or else a limit that binds."""
+    if critical := [one for one in row.violations if one.kind in _CRITICAL]:
+        return critical[-1]
     binding = {relief.element for relief in row.remedy.reliefs if relief.binding}
-    critical = [one for one in row.violations if one.kind in _CRITICAL]
-    bound = [one for one in row.violations if one.element in binding]
-    return [*critical[-1:], *bound, *row.violations][0]
+    return next((one for one in row.violations if one.element in binding), row.violations[0])
 
 
 def _excess(violation: Violation, row: CaseResult, load_mw: float) -> float:
@@ -205,8 +208,7 @@ def _finding(cause: _Cause, q_limits: bool, load_mw: float, equipment: Equipment
 
     alike = sum(entry.case is case for entry in cause)
     message = words.violation_message(lead, row, equipment, alike, others=max(len(names) - 1, 0))
-    # Between remedies that shed about as much, the lead's own is the one to mention.
-    shedding = max(cause, key=lambda entry: entry.shed_mw * (1.01 if entry.case is case else 1))
+    shedding = max(cause, key=lambda one: one.shed_mw * (_LEAD_BIAS if one.case is case else 1))
     if shedding.shed_mw:
         elsewhere = None if shedding.case is case else shedding.case.row
         message += words.shedding(shedding.shed_mw, elsewhere, equipment)

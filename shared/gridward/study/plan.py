@@ -69,7 +69,7 @@ def advance(request: StudyRequest, ended: Mapping[str, Any], began_s: float) -> 
     network = state.handed_on(request.network, flow)
 
     if estimate is not None:
-        planned += (security.alternative_task(study, one) for one in estimate.alternatives)
+        planned += security.alternative_tasks(study, estimate.alternatives)
     if waiting := [task for task in planned if isinstance(task, Task) and task.key not in ended]:
         return _stage(network, waiting, (0.05, 1 if request.skip_remedies else 0.4))
 

@@ -53,11 +53,24 @@ def _remedy_of(row: CaseResult) -> RemedyResult:
 
 def table_of(result: StudyResult) -> ResultTable:
     """A result's table, whichever release stored it."""
-    return ResultTable(result.cases or _rebuilt(result))
+    table = ResultTable(result.cases or _rebuilt(result))
+    if is_only_words(result):
+        for row in table:
+            row.ClearField("status")
+    return table
+
+
+def is_only_words(result: StudyResult) -> bool:
+    """The first release stored no violations, and no kind, element or value with a finding."""
+    return not result.HasField("coverage") and not all(one.kind for one in result.findings)
+
+
+def steps_that_ran(result: StudyResult) -> list[str]:
+    return [step.name for step in result.steps if not (step.skipped or step.HasField("failure"))]
 
 
 def _rebuilt(result: StudyResult) -> Iterator[CaseResult]:
-    ran = [step.name for step in result.steps if not (step.skipped or step.HasField("failure"))]
+    ran = steps_that_ran(result)
     listed = [name for name in ran if name.startswith(_LISTED)]
     if result.state.phases:
         yield from _of_a_feeder(result, listed)

@@ -6,12 +6,11 @@ from typing import Any, NamedTuple
 from google.protobuf.message import Message
 
 from gridward.security.backends import Capabilities
+from gridward.text import steps as reasons
 from gridward.text.checks import Words
 from gridward.text.equipment import Equipment
 from gridward.v1.contingency_pb2 import VIOLATION_KIND_NOT_CHECKED
 from gridward.v1.study_pb2 import Finding, Severity, StudyCriteria, StudyRequest, StudyResult
-
-NO_DYNAMICS = "the network has no dynamic data"
 
 
 class Study(NamedTuple):
@@ -21,6 +20,10 @@ class Study(NamedTuple):
     criteria: StudyCriteria
     """With their defaults filled in."""
     back_end: Capabilities
+
+    @property
+    def q_limits(self) -> bool:
+        return self.request.q_limits or self.request.remedies.q_limits
 
 
 class Verdict(NamedTuple):
@@ -56,8 +59,7 @@ class Skipped(NamedTuple):
 
 def beyond_the_back_end(name: str, study: Study) -> Skipped:
     """For a check that was asked for, of something that the back end cannot measure."""
-    reason = f"they cannot be measured on {study.back_end.subject}"
-    return Skipped(name, reason, "Take them out of the study.")
+    return Skipped(name, reasons.not_measurable(study.back_end.subject), reasons.TAKE_THEM_OUT)
 
 
 def finding(words: Words, severity: Severity.ValueType, **data: Any) -> Finding:

@@ -42,6 +42,11 @@ def infinite_buses(generators: list[str]) -> str:
     return f"The dynamic checks take {names} as an infinite bus, which always holds the frequency."
 
 
+def start_from_limits(generators: list[str]) -> str:
+    names = listed(generators)
+    return f"These generators are dispatched beyond their limits, and start from those: {names}."
+
+
 def nothing_to_accept(name: str, known: list[str]) -> str:
     return f'There is no caveat "{name}" to accept.{did_you_mean(name, known)}'
 

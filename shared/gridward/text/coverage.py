@@ -1,13 +1,13 @@
 """What a verdict covers, and its caveats, in words."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from gridward.errors import listed
 from gridward.messages import enum_word
 from gridward.security.coverage import Scope, Weight, caveat_name, weight_of
 from gridward.text.equipment import IDS_ALONE, Equipment
-from gridward.text.numbers import capitalised, count, megawatts
+from gridward.text.numbers import capitalised, contingencies, count, megawatts
 from gridward.v1 import contingency_pb2 as kinds
 from gridward.v1 import security_pb2 as api
 
@@ -25,6 +25,7 @@ _QUANTITIES = {
     kinds.VIOLATION_KIND_GENERATOR_Q: "reactive limits",
     kinds.VIOLATION_KIND_SHORTFALL: "ramps",
     kinds.VIOLATION_KIND_ISLAND: "islands' imbalances",
+    kinds.VIOLATION_KIND_LOAD_CUT_OFF: "limits on load that is cut off",
     kinds.VIOLATION_KIND_UNBALANCE: "limits of unbalance",
 }
 _CURES = {
@@ -43,6 +44,7 @@ _CURES = {
     api.CAVEAT_KIND_OUTSIDE_PLANNERS_BAND: "To judge by that band, give --vm-min and --vm-max",
     api.CAVEAT_KIND_OUTSIDE_CASE_LIMITS: "To judge by those, set criteria.case_voltage_limits",
     api.CAVEAT_KIND_INJECTION_STEPS: "Study a changed copy of the case",
+    api.CAVEAT_KIND_IDLE_CONTINGENCIES: "Check that they name the right elements",
 }
 
 
@@ -65,6 +67,7 @@ def caveat_in_words(
         api.CAVEAT_KIND_OMISSION,
         api.CAVEAT_KIND_DOUBTFUL_MEASUREMENTS,
         api.CAVEAT_KIND_INJECTION_STEPS,
+        api.CAVEAT_KIND_IDLE_CONTINGENCIES,
     )
     names = list(caveat.elements)
     if are_elements:
@@ -122,12 +125,18 @@ def _statement(caveat: api.Caveat) -> str:
             f"The voltage at {buses} keeps the study's band, but not the case's own limits"
         ),
         api.CAVEAT_KIND_INJECTION_STEPS: "Steps in load or generation were not applied in",
+        api.CAVEAT_KIND_IDLE_CONTINGENCIES: (
+            f"The case is already as {contingencies(number)} would leave it"
+        ),
+        api.CAVEAT_KIND_NOMINAL_VOLTAGE: (
+            f"The planners' upper voltage limits are taken of 400 kV at {buses} of 380 kV"
+        ),
     }
     return statements.get(caveat.kind) or caveat.omission.description or caveat.omission.name
 
 
 def caveat_cure(caveat: api.Caveat, can_be_accepted: bool) -> str:
-    cure = _CURES.get(caveat.kind, "Look into it")
+    cure = _CURES[caveat.kind]
     return f"{cure}, or add --accept {caveat_name(caveat)}." if can_be_accepted else f"{cure}."
 
 
@@ -135,19 +144,18 @@ def accepted_in_words(caveat: api.Caveat, sentence: str) -> str:
     return f"{sentence}. This was accepted as {caveat_name(caveat)}."
 
 
-def caveat_notes(coverage: api.Coverage) -> Iterator[str]:
-    """For a command that gives no verdict: the data that was replaced, or is in doubt.
-
-    Omissions have their reader's notes, and ratings that are missing have the table.
-    """
-    said_elsewhere = (
-        api.CAVEAT_KIND_OMISSION,
-        api.CAVEAT_KIND_NOT_MEASURED,
-        api.CAVEAT_KIND_UNRATED_BRANCHES,
-    )
+def caveat_notes(coverage: api.Coverage, notes: Sequence[str]) -> Iterator[str]:
+    """For a command that gives no verdict: the caveats that its `notes` do not have yet."""
     for caveat in coverage.caveats:
-        if caveat.kind not in said_elsewhere and weight_of(caveat, Scope()) != Weight.NONE:
+        gist = caveat.omission.description or caveat_in_words(caveat)
+        has_note = any(gist in note for note in notes)
+        has_note |= caveat.kind == api.CAVEAT_KIND_UNRATED_BRANCHES and NO_RATINGS_NOTE in notes
+        if not has_note and weight_of(caveat, Scope()) != Weight.NONE:
             yield f"{caveat_in_words(caveat)}."
+
+
+def out_already(names: Sequence[str]) -> str:
+    return f"{listed(names)} {'is' if len(names) == 1 else 'are'} out of service already."
 
 
 def coverage_columns(coverage: api.Coverage) -> dict[str, list[Any]]:

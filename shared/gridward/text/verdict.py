@@ -1,12 +1,14 @@
 """The first lines of a verdict: its headline, and the criteria that it was reached by."""
 
 from collections import Counter
+from collections.abc import Iterator
 
+from gridward.security.coverage import Scope, Weight, caveat_name, weight_of
 from gridward.text.coverage import caveat_in_words, voltage_limits_in_words
 from gridward.text.numbers import contingencies, count
 from gridward.v1 import contingency_pb2 as kinds
 from gridward.v1.remedial_pb2 import ScreenResult
-from gridward.v1.security_pb2 import LimitSources
+from gridward.v1.security_pb2 import Coverage, LimitSources
 from gridward.v1.study_pb2 import Severity, StudyCriteria, StudyResult
 
 _SEVERITIES = {
@@ -48,6 +50,7 @@ def study_headline(result: StudyResult) -> str:
         one.violations and not one.contingencies and not one.scenario for one in result.findings
     ):
         sentences.append("The base case itself breaks limits")
+    sentences += _not_measured(result.coverage)
     return " ".join(f"{sentence}." for sentence in sentences)
 
 
@@ -64,13 +67,23 @@ def screen_headline(result: ScreenResult) -> str:
     return " ".join(f"{sentence}." for sentence in [*sentences, *_not_checked(result)])
 
 
-def _not_checked(result: ScreenResult) -> list[str]:
-    not_measured = [caveat_in_words(one) for one in result.coverage.caveats if one.quantities]
-    if left_out := len(result.unchecked) - len(not_measured):
-        not_measured.append(f"Left out: {count(left_out, 'statement')}")
-    if not result.ac and any(one.quantities for one in result.coverage.caveats):
-        not_measured.append("Add --ac")
-    return not_measured
+def _not_measured(coverage: Coverage) -> list[str]:
+    return [caveat_in_words(caveat) for caveat in coverage.caveats if caveat.quantities]
+
+
+def _not_checked(result: ScreenResult) -> Iterator[str]:
+    not_measured = _not_measured(result.coverage)
+    yield from not_measured
+    if not_measured and not result.ac:
+        yield "Add --ac"
+    if left_out := [text for text in result.unchecked if text not in not_measured]:
+        yield f"Left out: {count(len(left_out), 'statement')}"
+    if others := [
+        caveat_name(caveat)
+        for caveat in result.coverage.caveats
+        if not caveat.quantities and weight_of(caveat, Scope()) == Weight.UNCHECKED
+    ]:
+        yield f"See the notes on: {', '.join(dict.fromkeys(others))}"
 
 
 def criteria_in_words(result: StudyResult) -> dict[str, str]:

@@ -170,7 +170,7 @@ def screen_page(result: api.ScreenResult) -> Page:
             violations_table("Load that is cut off within its limit", result.allowed_load_losses),
         ],
         [_bars("The worst contingencies", partial(_draw_ranking, rows), len(rows))] * bool(rows),
-        [*result.notes, *caveat_notes(result.coverage)],
+        [*result.notes, *caveat_notes(result.coverage, [*result.notes, *result.unchecked])],
         [remedy_page(remedy) for remedy in remedied[:_MOST_SECTIONS] if remedy],
         coverage=coverage_table(result.coverage),
     )
@@ -228,7 +228,7 @@ def prevent_page(result: api.PreventResult) -> Page:
         tone,
         facts,
         tables,
-        notes=[*result.notes, *caveat_notes(result.coverage)],
+        notes=[*result.notes, *caveat_notes(result.coverage, result.notes)],
         coverage=coverage_table(result.coverage),
     )
 
@@ -245,7 +245,7 @@ def security_page(result: api.CheckSecurityResult) -> Page:
         f"{count(len(rows), 'case')}, of which {len(failing):,} did not pass.",
         "bad" if failing else "neutral",
         tables=[Table("Cases", columns, passed_last)],
-        notes=[*result.notes, *caveat_notes(result.coverage)],
+        notes=[*result.notes, *caveat_notes(result.coverage, result.notes)],
         coverage=coverage_table(result.coverage),
     )
 

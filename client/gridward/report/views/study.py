@@ -14,6 +14,7 @@ from gridward.report.diagram import network_diagram
 from gridward.report.page import Item, Page, Screen, Table, Tone, page_of, view
 from gridward.report.views.feeder import feeder_plots
 from gridward.report.views.remedial import coverage_table
+from gridward.study.checks.security import REMEDIES
 from gridward.study.released import table_of
 from gridward.text.assumptions import NO_CONTINGENCY
 from gridward.text.numbers import contingencies, count
@@ -184,6 +185,8 @@ def _steps_page(result: StudyResult) -> Page:
             return f"{failing[step.name]:,} of {contingencies(tried[step.name])} break a limit"
         if step.name in breaking:
             return "breaks a limit"
+        if step.name == REMEDIES:
+            return "sought"
         return count(found[step.name], "finding") if found[step.name] else _PASSED
 
     outcomes = [outcome(step) for step in result.steps]

@@ -173,7 +173,10 @@ def _other_suspects(estimate: Estimate, messages: Sequence[Measurement]) -> Iter
         weight[np.searchsorted(wls.used, suspect)] = 0
         fit = wls.solve(estimate.measurements, weight, clean.state)
         rise = status_rule.cost(0, fit.chi_square - clean.chi_square, estimate.limit)
-        if not fit.converged or not status_rule.is_about_as_good(rise, 0):
+        if not fit.converged:
+            yield _Alternative(label, None, np.array([kept]))
+            continue
+        if not status_rule.is_about_as_good(rise, 0):
             continue
         state = EstimatedState(estimate.model, estimate.coverage, fit)
         if all(_differ_materially(state, known) for known in states):

@@ -66,7 +66,9 @@ class Screen:
         non_zero = reads_non_zero(measurements, limit)
         self._proven_live = self._terminals_of(kept & non_zero)
         self._reads_live = self._terminals_of(non_zero)
-        self._has_ammeter = self._terminals_of(kept & (measurements.kind > Kind.Q))
+        # At a branch's end, a magnitude or an angle is a current's.
+        is_current = np.isin(measurements.kind, (Kind.MAGNITUDE, Kind.ANGLE))
+        self._has_ammeter = self._terminals_of(kept & is_current)
 
     def candidates(self, cluster: Indices, is_group: bool) -> list[Candidate]:
         """For some neighbouring measurements that do not fit."""
@@ -79,7 +81,8 @@ class Screen:
         tested = (self._tested(branch, hops[branch], cluster) for branch in near[~carries[near]])
         ranked = sorted(candidate for candidate in tested if candidate)
         passing = sum(not candidate.fails_linear_test for candidate in ranked)
-        return ranked[: passing + _SECOND_CHANCES if is_group else passing]
+        second_chances = _SECOND_CHANCES if is_group else 0
+        return ranked[: passing + second_chances]
 
     def _tested(self, branch: int, hops: float, cluster: Indices) -> Candidate | None:
         """None for a branch that is ruled out."""

@@ -18,7 +18,7 @@ class Capabilities(NamedTuple):
     subject: str
     """What it works on, for messages."""
     measures: frozenset[int]
-    """The kinds of violation that can be found on such a network."""
+    """The kinds of violation for which it takes a limit that the user states."""
     has_single_outages: bool = True
     """Whether it has a list of every single outage."""
     has_remedies: bool = True
@@ -76,6 +76,10 @@ def _limited(options: RemedyOptions) -> Iterator[kinds.ViolationKind.ValueType]:
         yield kinds.VIOLATION_KIND_LOW_VOLTAGE
     if options.vm_max_pu or any(one.vm_max_pu or one.outage_vm_max_pu for one in regions):
         yield kinds.VIOLATION_KIND_HIGH_VOLTAGE
+    if limits.HasField("worsening_pu"):
+        yield from OUT_OF_BAND
+    if limits.load_loss_max_mw:
+        yield kinds.VIOLATION_KIND_LOAD_CUT_OFF
     if any(one.vm_drop_max_pu or one.vm_rise_max_pu for one in regions):
         yield kinds.VIOLATION_KIND_VOLTAGE_STEP
     if limits.interfaces:

@@ -125,13 +125,23 @@ def grid_coverage(
     }
     tried["source"] = tried["gen"]
     any_tried = False
+    idle = []
     for contingency in contingencies:
         any_tried = True
+        if contingency.changes_nothing_in(grid):
+            idle.append(contingency.name)
         for element in contingency.opens:
             tried[element.kind][element.position] = True
 
     coverage = api.Coverage(caveats=omission_caveats(grid.network))
-    add_buses(coverage, quantities.regions, live_buses[: grid.shown_buses], in_ac)
+    coverage.caveats.extend(caveat_on(api.CAVEAT_KIND_IDLE_CONTINGENCIES, idle))
+    live_shown = live_buses[: grid.shown_buses]
+    add_buses(coverage, quantities.regions, live_shown, in_ac)
+    if in_ac:
+        rescaled = names_where(
+            quantities.bus_names, quantities.regions.judged_as_400_kv & live_shown
+        )
+        coverage.caveats.extend(caveat_on(api.CAVEAT_KIND_NOMINAL_VOLTAGE, rescaled))
     _add_branches(coverage, quantities, live_buses, tried["branch"], any_tried)
     _add_generators(coverage, quantities, live_buses, tried["gen"], in_ac)
     add_row(

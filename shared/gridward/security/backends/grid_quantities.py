@@ -4,6 +4,7 @@ All are in pu. The AC back end measures every section, and the DC one only the b
 """
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -26,6 +27,7 @@ from gridward.security.limits import (
     Section,
     edges_of,
     flow_bounds,
+    violated_rows,
 )
 from gridward.security.regions import Regions
 from gridward.v1 import contingency_pb2 as api
@@ -56,7 +58,7 @@ class GridQuantities:
         self._loading_share[~self.monitored] = np.inf
 
         self.bus_names = [ElementId.of_bus(bus).name for bus in grid.buses.ids]
-        self._edges = edges_of(
+        edges = edges_of(
             {
                 Quantity.BRANCH: len(grid.branches),
                 Quantity.VOLTAGE: len(grid.buses),
@@ -66,6 +68,7 @@ class GridQuantities:
                 Quantity.REACTIVE: len(grid.generators),
             }
         )
+        self._sections = [slice(start, stop) for start, stop in pairwise(edges)]
         watched = np.isfinite(self.normal_rating) | np.isfinite(self.outage_rating)
         if len(watched):
             watched[self.interfaces.indices % len(watched)] = True
@@ -81,23 +84,23 @@ class GridQuantities:
         else:
             flows = branch_flows(flow, voltage)
 
-        _, at_vm, at_step, at_interface, at_p, at_q, end, _ = self._edges
-        values = np.empty(end)
-        values[:at_vm] = carried(flow.grid.branches, vm, *flows)
+        at = self._sections
+        values = np.empty(at[Quantity.REACTIVE].stop)
+        values[at[Quantity.BRANCH]] = carried(flow.grid.branches, vm, *flows)
         _fill_buses_and_generators(
             vm,
             generation_of(flow),
             generators.bus,
             generators.in_service,
-            values[at_vm:at_step],
-            values[at_p:at_q],
-            values[at_q:],
+            values[at[Quantity.VOLTAGE]],
+            values[at[Quantity.ACTIVE]],
+            values[at[Quantity.REACTIVE]],
         )
-        if at_interface > at_step:
+        if self.regions.has_steps:
             before = vm if base_vm is None else base_vm
-            values[at_step:at_interface] = values[at_vm:at_step] - before
-        if at_p > at_interface:
-            values[at_interface:at_p] = self.interfaces @ np.concatenate(flows).real
+            values[at[Quantity.STEP]] = values[at[Quantity.VOLTAGE]] - before
+        if self.interfaces.shape[0]:
+            values[at[Quantity.INTERFACE]] = self.interfaces @ np.concatenate(flows).real
         return values
 
     def limits(self, base_values: Reals | None = None, with_contingencies: bool = True) -> Limits:
@@ -140,7 +143,9 @@ class GridQuantities:
 
     def placeholder_ratings(self, base_flows: Reals) -> Flags:
         """Of those, the ones that the base case is above already. No grid is run so."""
-        return np.asarray(self.low_emergency_ratings & (base_flows > self.outage_rating))
+        placeholder = np.zeros(len(base_flows), np.bool_)
+        placeholder[violated_rows(base_flows, -self.outage_rating, self.outage_rating)] = True
+        return np.asarray(placeholder & self.low_emergency_ratings)
 
     def _bus_bounds(self, band: Band) -> Bounds:
         """The bus within a source has no limits."""

@@ -6,6 +6,7 @@ from gridward.equipment.ids import ElementId
 from gridward.study.findings import GRAVE_VM_PU
 from gridward.study.tasks import Skipped, Study, Task, Verdict, beyond_the_back_end, finding
 from gridward.text import checks as words
+from gridward.text import steps as reasons
 from gridward.v1.contingency_pb2 import VIOLATION_KIND_HIGH_VOLTAGE
 from gridward.v1.study_pb2 import Finding, Severity
 from gridward.v1.transients_pb2 import BankAdviceRequest, BankAdviceResult
@@ -24,6 +25,16 @@ def plan(study: Study) -> Iterator[Task | Skipped]:
         assume_missing=True,
     )
     yield Task("banks", request, _judge)
+    if any(0 < limit < request.vm_max_pu for limit in _upper_limits(study)):
+        yield Skipped(*reasons.one_limit_for_banks(request.vm_max_pu))
+
+
+def _upper_limits(study: Study) -> Iterator[float]:
+    """Those that regions and buses have of their own after a contingency; 0 for none."""
+    for region in study.criteria.regions:
+        yield region.outage_vm_max_pu or region.vm_max_pu
+    if study.criteria.case_voltage_limits:
+        yield from (bus.emergency_vm_max_pu for bus in study.request.network.buses)
 
 
 def _judge(advice: BankAdviceResult, verdict: Verdict) -> Iterator[Finding]:

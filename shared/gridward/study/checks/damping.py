@@ -6,7 +6,6 @@ from gridward.equipment.ids import element_of_state
 from gridward.messages import has_dynamics
 from gridward.security.criteria import is_violated
 from gridward.study.tasks import (
-    NO_DYNAMICS,
     Skipped,
     Study,
     Task,
@@ -15,6 +14,7 @@ from gridward.study.tasks import (
     finding,
 )
 from gridward.text import checks as words
+from gridward.text import steps as reasons
 from gridward.v1.contingency_pb2 import VIOLATION_KIND_DAMPING, VIOLATION_KIND_DEVICE_LIMIT
 from gridward.v1.oscillation_pb2 import Mode, ModeBand, ModesRequest, ModesResult
 from gridward.v1.study_pb2 import Finding, Severity
@@ -38,9 +38,9 @@ def plan(study: Study) -> Iterator[Task | Skipped]:
         )
         yield Task("modes", request, _judge)
     elif given.HasField("damping_min_pct"):
-        yield Skipped("modes", NO_DYNAMICS, "Give it dynamic data, or drop damping_min_pct.")
+        yield Skipped("modes", reasons.NO_DYNAMICS, reasons.GIVE_DYNAMICS)
     else:
-        yield Skipped("modes", NO_DYNAMICS)
+        yield Skipped("modes", reasons.NO_DYNAMICS)
 
 
 def _judge(found: ModesResult, verdict: Verdict) -> Iterator[Finding]:

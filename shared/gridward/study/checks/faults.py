@@ -6,7 +6,6 @@ from functools import partial
 from gridward.messages import has_dynamics
 from gridward.security.criteria import is_violated
 from gridward.study.tasks import (
-    NO_DYNAMICS,
     Skipped,
     Study,
     Task,
@@ -16,6 +15,7 @@ from gridward.study.tasks import (
     unchecked,
 )
 from gridward.text import checks as words
+from gridward.text import steps as reasons
 from gridward.v1 import contingency_pb2 as kinds
 from gridward.v1 import dynamics_pb2 as dynamics
 from gridward.v1.study_pb2 import Finding, Severity
@@ -42,9 +42,9 @@ def plan(study: Study) -> Iterator[Task | Skipped]:
         if faults:
             yield beyond_the_back_end("dynamic faults", study)
     elif not has_dynamics(study.request.network):
-        yield Skipped("faults", NO_DYNAMICS, "Name a DYR file under dynamics." if faults else "")
+        yield Skipped("faults", reasons.NO_DYNAMICS, reasons.NAME_A_DYR_FILE if faults else "")
     elif not faults:
-        yield Skipped("faults", "none are listed")
+        yield Skipped("faults", reasons.NONE_LISTED)
     else:
         yield from (_task(fault, study) for fault in faults)
 

@@ -7,6 +7,7 @@ from gridward.equipment.ids import ElementId, names_in
 from gridward.security.criteria import is_violated
 from gridward.study.tasks import Skipped, Study, Task, Verdict, beyond_the_back_end, finding
 from gridward.text import checks as words
+from gridward.text import steps as reasons
 from gridward.v1.contingency_pb2 import VIOLATION_KIND_LOAD_MARGIN
 from gridward.v1.margins_pb2 import LOAD_LIMIT_NONE, PvCurveRequest, PvCurveResult
 from gridward.v1.network_pb2 import Load
@@ -22,11 +23,11 @@ def plan(study: Study) -> Iterator[Task | Skipped]:
         if request.criteria.load_margin_min_pct:
             yield beyond_the_back_end("load margins", study)
     elif not study.criteria.load_margin_min_pct:
-        yield Skipped(_NAME, "none is asked for")
+        yield Skipped(_NAME, reasons.NONE_ASKED_FOR)
     elif not any(map(_draws, request.network.loads)):
-        yield Skipped(_NAME, "the network has no load")
+        yield Skipped(_NAME, reasons.NO_LOAD)
     else:
-        curve = partial(PvCurveRequest, q_limits=request.q_limits, controls=request.controls)
+        curve = partial(PvCurveRequest, q_limits=study.q_limits, controls=request.controls)
         enough = 1 + study.criteria.load_margin_min_pct / 100
         # The curve beyond the criterion is evidence, which the verdict does not need.
         is_hurried = request.skip_remedies or request.time_limit_s

@@ -1,10 +1,12 @@
 """A study's table of results: the base case and the contingencies, and then their remedies."""
 
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from itertools import chain, repeat
 
 from gridward.errors import InvalidInputError
+from gridward.security.coverage import combined
 from gridward.security.criteria import security_limits
 from gridward.security.ids import BASE_CASE, ContingencyId
 from gridward.security.results import (
@@ -18,6 +20,7 @@ from gridward.study.checks.state import POWER_FLOW
 from gridward.study.findings import cases_worst_first
 from gridward.study.tasks import Skipped, Study, Task, Verdict, unchecked
 from gridward.text import checks as words
+from gridward.text import steps as reasons
 from gridward.v1.contingency_pb2 import RATING_HIGHEST, Contingency
 from gridward.v1.estimation_pb2 import AlternativeState
 from gridward.v1.remedial_pb2 import (
@@ -26,11 +29,12 @@ from gridward.v1.remedial_pb2 import (
     CheckSecurityResult,
     RemedyOptions,
 )
-from gridward.v1.security_pb2 import Scenario
+from gridward.v1.security_pb2 import CAVEAT_KIND_IDLE_CONTINGENCIES, Coverage, Scenario
 from gridward.v1.study_pb2 import Finding, StudyRequest
 
 NAMED = "named contingencies"
 EVERY_OUTAGE = "every outage"
+REMEDIES = "remedies"
 TABLE = "table of results"
 """The name that the studied state's table is kept under."""
 _FROM_CRITERIA = ("rating_scale", "vm_min_pu", "vm_max_pu", "limits")
@@ -50,17 +54,22 @@ def plan(study: Study) -> Iterator[Task | Skipped]:
 
     asks_for_every = study.request.every_outage or study.request.every_shunt
     if asks_for_every and not study.back_end.has_single_outages:
-        reason = f"on {study.back_end.subject} nearly each one cuts off load"
-        yield Skipped("outages of all elements", reason, "List the outages to study.")
+        yield Skipped(*reasons.no_single_outages(study.back_end.subject))
     elif not further:
-        yield Skipped("outages", "none are listed")
+        yield Skipped("outages", reasons.NONE_LISTED)
 
 
-def alternative_task(study: Study, alternative: AlternativeState) -> Task:
-    """The same check of another state that the measurements leave open."""
-    scenario = Scenario(name=words.scenario_name(alternative), state=alternative.state)
-    name = f"state {scenario.name}"
-    return Task(name, _request(study, scenario), partial(_file_alternative, name))
+def alternative_tasks(study: Study, alternatives: Iterable[AlternativeState]) -> Iterator[Task]:
+    """The same check of each other state that the measurements leave open."""
+    seen = Counter[str]()
+    for alternative in alternatives:
+        title = words.scenario_name(alternative)
+        seen[title] += 1
+        if seen[title] > 1:
+            title = f"{title} ({seen[title]})"
+        request = _request(study, Scenario(name=title, state=alternative.state))
+        step = f"state {title}"
+        yield Task(step, request, partial(_file_alternative, step))
 
 
 def remedy_task(
@@ -74,19 +83,20 @@ def remedy_task(
         return None
     options = _options(study)
     failing = cases_worst_first(ResultTable(table.cases), options.q_limits, load_mw)
-    wanted = [row for row in failing if not only_unenforced_limits(row, options.q_limits)]
-    wanted += filter(was_run, listed_rows(study.request, table.cases))
-    if not (by_id := {id_of(row): row for row in wanted}):
+    to_remedy = [row for row in failing if not only_unenforced_limits(row, options.q_limits)]
+    to_remedy += filter(was_run, listed_rows(study.request, table.cases))
+    if not (by_id := {id_of(row): row for row in to_remedy}):
         return None
     options.include_surroundings = True
     request = CheckSecurityRequest(
         contingencies=[row.contingency for row in by_id.values() if not is_base_case(row)],
         skip_base_case=BASE_CASE not in by_id,
+        expects_contingencies=any(was_run(row) for row in table.cases[1:]),
         remedies=True,
         deadline_s=deadline_s,
         options=options,
     )
-    return Task("remedies", request, _file_remedies)
+    return Task(REMEDIES, request, _file_remedies)
 
 
 def listed_outages(request: StudyRequest) -> list[str]:
@@ -151,9 +161,15 @@ def _file_table(
 
 
 def _file_alternative(step: str, table: CheckSecurityResult, verdict: Verdict) -> list[Finding]:
+    """The counts stay those of the studied state. So does what is wrong with a contingency."""
+    result = verdict.result
     for row in table.cases:
-        verdict.result.cases.append(row)
-        verdict.result.cases[-1].steps.append(step)
+        result.cases.append(row)
+        result.cases[-1].steps.append(step)
+    own_caveats = [
+        one for one in table.coverage.caveats if one.kind != CAVEAT_KIND_IDLE_CONTINGENCIES
+    ]
+    result.coverage.CopyFrom(combined([result.coverage, Coverage(caveats=own_caveats)]))
     return []
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from gridward.security.coverage import caveat_on
 from gridward.study.tasks import Skipped, Study, Task, Verdict, finding, unchecked
 from gridward.text import checks as words
+from gridward.text import steps as reasons
 from gridward.text.findings import hunting
 from gridward.v1.contingency_pb2 import VIOLATION_KIND_BAD_MEASUREMENT
 from gridward.v1.estimation_pb2 import EstimateRequest, EstimateResult
@@ -24,8 +25,7 @@ _DESCRIBES_A_BUS = {
 
 def estimate_task(study: Study) -> Task | Skipped:
     if not study.request.measurements:
-        reason = "there are no measurements, so the case's own power flow is studied"
-        return Skipped("estimate", reason)
+        return Skipped("estimate", reasons.NO_MEASUREMENTS)
     request = EstimateRequest(
         measurements=study.request.measurements,
         options=study.request.estimation,
@@ -38,7 +38,7 @@ def estimate_task(study: Study) -> Task | Skipped:
 def flow_task(study: Study, is_estimated: bool) -> Task:
     """An estimate has the taps where they were found, so the controls leave them there."""
     request = PowerflowRequest(
-        q_limits=study.request.q_limits or study.request.remedies.q_limits,
+        q_limits=study.q_limits,
         controls=study.request.controls,
         include_network=study.back_end.hands_on_network,
         include_state=not study.back_end.hands_on_network,

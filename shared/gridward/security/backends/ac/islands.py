@@ -16,7 +16,7 @@ from gridward.network import Grid, Topology
 from gridward.network.topology import energised_islands, without_stranded_links
 from gridward.v1.security_pb2 import Island
 
-ROUNDING = 1e-7
+POWER_ROUNDING = 1e-7
 """Of a power, in pu."""
 
 
@@ -36,7 +36,7 @@ class Before(NamedTuple):
 
     @classmethod
     def of(cls, grid: Grid, point: OperatingPoint, governors: Governors) -> Self:
-        least = np.maximum(grid.generators.p_min, ROUNDING)
+        least = np.maximum(grid.generators.p_min, POWER_ROUNDING)
         return cls(
             grid,
             point,
@@ -82,7 +82,7 @@ class Islands:
         self.imbalance = self._imbalance()
         while np.isfinite(imbalance_limit):
             gross_load = self._total(self._of_load, np.maximum(self._by_load, 0))
-            too_far = np.abs(self.imbalance) > imbalance_limit * gross_load + ROUNDING
+            too_far = np.abs(self.imbalance) > imbalance_limit * gross_load + POWER_ROUNDING
             if not (collapsing := self._live & ~self._tied() & too_far).any():
                 break
             blacked_out |= collapsing

@@ -11,7 +11,7 @@ from gridward.loadflow.equations import Unknowns
 from gridward.loadflow.flow import Flow
 from gridward.network import Grid, Topology, topology_of
 from gridward.network.topology import loop_marks
-from gridward.security.backends.ac.islands import ROUNDING, Before, Islands
+from gridward.security.backends.ac.islands import POWER_ROUNDING, Before, Islands
 from gridward.security.contingency import Contingency
 from gridward.v1.security_pb2 import Island
 
@@ -90,8 +90,8 @@ class BaseCase:
         power, residual = self.governors.share(
             grid.generators.power, sharing, islands.of_generator, islands.imbalance
         )
-        shortfall = sum(amount for amount in residual.tolist() if amount > ROUNDING)
-        surplus = -sum(amount for amount in residual.tolist() if amount < -ROUNDING)
+        shortfall = sum(amount for amount in residual.tolist() if amount > POWER_ROUNDING)
+        surplus = -sum(amount for amount in residual.tolist() if amount < -POWER_ROUNDING)
         if surplus:
             power, _ = self.governors.share(
                 power, sharing, islands.of_generator, residual, to_zero=True

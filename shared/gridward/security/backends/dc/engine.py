@@ -6,7 +6,7 @@ from itertools import islice
 import numpy as np
 
 from gridward.arrays import Flags, Indices, Reals
-from gridward.errors import InvalidInputError, listed
+from gridward.errors import InvalidInputError
 from gridward.loadflow.controls.sharing import greatest_output
 from gridward.network import Grid
 from gridward.security.backends.accounts import grid_coverage
@@ -15,6 +15,7 @@ from gridward.security.backends.dc.network import DcNetwork
 from gridward.security.backends.dc.outage_flows import Intact, dc_effects
 from gridward.security.backends.grid_quantities import GridQuantities
 from gridward.security.contingency import Contingency
+from gridward.security.criteria import is_violated
 from gridward.security.limits import Limits, Quantity
 from gridward.security.results import case_result
 from gridward.v1 import contingency_pb2 as api
@@ -76,6 +77,7 @@ class DcEngine:
         while batch := list(islice(waiting, _BATCH)):
             effects, overloads = dc_effects(intact, factors, self.generators, self._rows(batch))
             imbalances = np.array([effects.dead_load, effects.shortfall, effects.surplus]).T
+            # What the base case has already is reported there.
             imbalances[imbalances < self._base_imbalances() + TOLERANCE_MW] = 0
             first_overload = np.searchsorted(overloads.outage, np.arange(len(batch) + 1))
             fails = imbalances.any(axis=1) | (np.diff(first_overload) > 0)
@@ -94,17 +96,14 @@ class DcEngine:
         flows = self.limits.base_values
         return grid_coverage(self.quantities, self._live, flows, contingencies, in_ac=False)
 
-    def notes(self) -> Iterator[str]:
+    def dispatched_beyond_limits(self) -> list[str]:
+        """These generators start from their limits."""
         scheduled = self._scheduled
         excess = np.maximum(
             scheduled.lowest - scheduled.output, scheduled.output - scheduled.highest
         )
         outside = np.flatnonzero(scheduled.running & ~scheduled.slack & (excess > TOLERANCE_MW))
-        if names := listed(self.grid.generators.names[k] for k in outside):
-            yield (
-                "These generators are dispatched beyond their limits, and start from those: "
-                f"{names}."
-            )
+        return [self.grid.generators.names[k] for k in outside]
 
     def _base_imbalances(self) -> Reals:
         """The load that is dead, the shortfall and the surplus."""
@@ -122,7 +121,7 @@ class DcEngine:
         return [
             api.Violation(kind=kind, element=element, value=amount, contingency=name)
             for kind, amount, element in found
-            if amount > TOLERANCE_MW
+            if is_violated(amount, upper=TOLERANCE_MW)
         ]
 
     def _rows(self, batch: Sequence[Contingency]) -> Indices:

@@ -122,7 +122,11 @@ class PhaseEngine:
         unrated = (lines | transformers) & live & monitored & ~rated
         misrated = self._settled.flow.misrated & (model.loads.sign > 0)
         stepping = [name_of(one) for one in contingencies if one.changes]
+        out = set(names_where(ids, model.out))
+        only_opening = (one for one in contingencies if not (one.closes or one.changes))
+        idle = [name_of(one) for one in only_opening if out.issuperset(one.elements)]
         for kind, names in (
+            (api.CAVEAT_KIND_IDLE_CONTINGENCIES, idle),
             (api.CAVEAT_KIND_UNRATED_BRANCHES, names_where(ids, unrated)),
             (api.CAVEAT_KIND_LOAD_SHAPES, self._with_shapes()),
             (api.CAVEAT_KIND_MISRATED_LOADS, model.owners_of(misrated)),
