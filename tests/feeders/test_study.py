@@ -86,6 +86,16 @@ def test_the_state_that_is_judged_is_the_measured_one(tmp_path):
     )
 
 
+def test_a_plant_that_the_estimate_has_merged_cannot_be_tripped_and_is_unchecked(tmp_path):
+    propped = LOPSIDED + "\nNew Generator.g phases=1 bus1=a.2 kv=7.2 kw=1150 pf=0.95"
+    path, truth = study(tmp_path, propped, outages=["generator.g"])
+    assert truth.failing_contingencies == 1
+    measured = readings(solved(path))
+    result = study(tmp_path, propped, outages=["generator.g"], measurements=measured)[1]
+    assert not result.secure
+    assert result.findings[0].subject == "merged-injections"
+
+
 def test_the_example_is_studied_from_its_file_and_from_its_case():
     for path in (ORCHARD, ORCHARD.with_name("study.yaml")):
         result = Client().run(read_study(path))

@@ -143,6 +143,10 @@ class _CaveatKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_CaveatKind
     """Buses of 380 kV have no limit of their own, so the planners' upper one was taken of 400 kV."""
     CAVEAT_KIND_IDLE_CONTINGENCIES: _CaveatKind.ValueType  # 17
     """These contingencies open only what is out already, or close only what is in."""
+    CAVEAT_KIND_MERGED_INJECTIONS: _CaveatKind.ValueType  # 18
+    """These contingencies trip a feeder's load or generator that is out of service. After an estimate
+    they all are, since one injection then stands for all that is on a leg.
+    """
 
 class CaveatKind(_CaveatKind, metaclass=_CaveatKindEnumTypeWrapper):
     """Why a verdict may not be the whole truth. Its name in lower case, with hyphens, is what a user
@@ -185,6 +189,10 @@ CAVEAT_KIND_NOMINAL_VOLTAGE: CaveatKind.ValueType  # 16
 """Buses of 380 kV have no limit of their own, so the planners' upper one was taken of 400 kV."""
 CAVEAT_KIND_IDLE_CONTINGENCIES: CaveatKind.ValueType  # 17
 """These contingencies open only what is out already, or close only what is in."""
+CAVEAT_KIND_MERGED_INJECTIONS: CaveatKind.ValueType  # 18
+"""These contingencies trip a feeder's load or generator that is out of service. After an estimate
+they all are, since one injection then stands for all that is on a leg.
+"""
 Global___CaveatKind: _TypeAlias = CaveatKind  # noqa: Y015
 
 @_typing.final

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from gridward.loadflow.ac import Newton
-from gridward.loadflow.flow import Flow, demand_of, settle
+from gridward.loadflow.flow import Flow, demand_of, outer_loop
 from gridward.network import Grid
 from gridward.powerflow.continuation import Continuation, CurvePoint
 from gridward.powerflow.growth import grown
@@ -33,7 +33,7 @@ class RegulatedCurve:
                 break
             here, ahead = self.flow, self.flow.copy()
             ahead.adopt(grown(here.grid, self._growth, step))
-            settled = newton.run(settle(ahead)) and ahead.orientation * here.orientation > 0
+            settled = newton.run(outer_loop(ahead)) and ahead.det_sign * here.det_sign > 0
             change = ahead.unknowns.vm - here.unknowns.vm
             fall, shortest = -change.min(), step < 4 * _LEAST_STEP * (1 + along)
             if not settled or (fall > _MOST_VM_STEP and not shortest):

@@ -8,9 +8,9 @@ from google.protobuf.message import Message
 
 from gridward.errors import InvalidInputError, NoSolutionError, listed
 from gridward.loadflow import AcSolver, network_at, solve_ac, solve_dc
-from gridward.loadflow.approach import is_operating
 from gridward.loadflow.bus_types import require_live_bus
 from gridward.loadflow.controls.outcomes import idle_notes, outcome_notes, outcomes_of, stuck_notes
+from gridward.loadflow.homotopy import is_operating
 from gridward.loadflow.point import point_of
 from gridward.loadflow.result import powerflow_result
 from gridward.network import Grid, grid_of, stated_grid_of

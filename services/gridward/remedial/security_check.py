@@ -16,7 +16,7 @@ from gridward.rpc import Share, Splittable
 from gridward.security import backends, coverage
 from gridward.security.backends.phases import PhaseEngine
 from gridward.security.contingency import NOTHING_OUT, Contingency
-from gridward.security.contingency_list import MOST_CONTINGENCIES, shunt_outages, single_outages
+from gridward.security.contingency_list import MAX_CONTINGENCIES, shunt_outages, single_outages
 from gridward.security.ids import name_of
 from gridward.security.scenario import grid_in
 from gridward.text.steps import OUT_OF_TIME
@@ -41,7 +41,7 @@ def _count(request: CheckSecurityRequest) -> int:
 
 def _part(request: CheckSecurityRequest, share: Share, progress: Progress) -> CheckSecurityResult:
     count = len(request.contingencies)
-    request_limits.require_at_most("contingencies", "contingencies", count, MOST_CONTINGENCIES)
+    request_limits.require_at_most("contingencies", "contingencies", count, MAX_CONTINGENCIES)
     capabilities = backends.capabilities_for(request.network)
     if (request.every_outage or request.every_shunt) and not capabilities.has_single_outages:
         raise InvalidInputError("every_outage", f"on {capabilities.subject}, list the outages.")

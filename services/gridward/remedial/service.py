@@ -30,7 +30,7 @@ from gridward.security.contingency_list import ContingencyList
 from gridward.text.coverage import caveat_notes
 from gridward.v1 import remedial_pb2 as api
 
-_MOST_FACTORS = 5_000_000
+_MAX_FACTORS = 5_000_000
 
 
 def remedy_outage(request: api.RemedyRequest, call: Call) -> api.RemedyResult:
@@ -86,7 +86,7 @@ def sensitivities(request: api.SensitivitiesRequest, call: Call) -> api.Sensitiv
         else np.flatnonzero(grid.branches.in_service[: grid.shown_branches])
     )
     request_limits.require_at_most(
-        "branches", "factors", len(watched) * (len(outages) + len(grid.buses)), _MOST_FACTORS
+        "branches", "factors", len(watched) * (len(outages) + len(grid.buses)), _MAX_FACTORS
     )
     network = DcNetwork(grid)
     ptdf = network.transfer_factors(watched)

@@ -7,12 +7,12 @@ import numpy as np
 
 from gridward.arrays import Complexes
 from gridward.errors import NoSolutionError
-from gridward.loadflow.approach import is_operating, unstuck, withdraw
 from gridward.loadflow.bus_types import require_live_bus
 from gridward.loadflow.controls import controls_of
 from gridward.loadflow.equations import Unknowns
-from gridward.loadflow.flow import Flow, Steps, settle
-from gridward.loadflow.newton import Attempt, orientation_of, solve_from
+from gridward.loadflow.flow import Flow, Steps, outer_loop
+from gridward.loadflow.homotopy import continuation, is_operating, with_releases_renewed
+from gridward.loadflow.newton import Attempt, det_sign_of, solve_from
 from gridward.loadflow.point import OperatingPoint, point_of
 from gridward.loadflow.reactive import ReactiveLimits
 from gridward.loadflow.starts import starts_of
@@ -71,12 +71,12 @@ class AcSolver:
         ):
             raise _diverged(flow, newton.failure)
         direct = first.copy()
-        settled = newton.run(settle(direct), solved=True)
+        settled = newton.run(outer_loop(direct), solved=True)
         if settled and (is_operating(direct, 1) or not is_operating(first, 1)):
-            return newton.run(unstuck(direct))
+            return newton.run(with_releases_renewed(direct))
         failure = newton.failure
         if gradual := newton.run(_limits_by_degrees(first)):
-            return newton.run(unstuck(gradual))
+            return newton.run(with_releases_renewed(gradual))
         if settled:
             return direct
         raise _diverged(direct, failure)
@@ -85,7 +85,7 @@ class AcSolver:
 class Newton:
     """Solves the flows that some `Steps` ask for, one at a time.
 
-    Their `orientation` is 1 on the side of the nose on which the unloaded grid is.
+    Their `det_sign` is 1 on the side of the nose on which the unloaded grid is.
     """
 
     def __init__(self, tolerance: float = 1e-8) -> None:
@@ -107,7 +107,7 @@ class Newton:
         attempt = solve_from(flow, starts, self.tolerance, damped)
         self.failure = None if attempt.converged else attempt
         if attempt.converged:
-            flow.orientation = orientation_of(flow, attempt)
+            flow.det_sign = det_sign_of(flow, attempt)
         return attempt.converged
 
 
@@ -125,7 +125,7 @@ def _first_root(flow: Flow, start: Complexes | None, newton: Newton) -> bool:
 
 def _merit(flow: Flow) -> tuple[bool, bool]:
     """Whether it is operating, and whether no branch is past 90 degrees. Both noses together would
-    leave the orientation as it was."""
+    leave the sign of det J as it was."""
     branches, node = flow.grid.branches, flow.topology.node
     sending, receiving = (node[end] for end in (branches.from_bus, branches.to_bus))
     across = flow.voltage[sending] * (flow.voltage[receiving] * branches.tap).conj()
@@ -137,34 +137,36 @@ def _first_root_by_degrees(root: Flow, flow: Flow, start: Complexes | None, newt
     """A case may have no solution until its taps and shunts have moved."""
     if len(flow.controls) == 1:
         return False
-    failure, supported = newton.failure, flow.copy()
-    supported.unknowns = next(starts_of(flow, start))
-    supported.unknowns.hold_setpoints(flow.bus_types)
-    _, needed = flow.equations().evaluate(flow.matrix, flow.net_demand, supported.unknowns)
+    failure, at_start = newton.failure, flow.copy()
+    at_start.unknowns = next(starts_of(flow, start))
+    at_start.unknowns.hold_setpoints(flow.bus_types)
+    _, needed = flow.equations().evaluate(flow.matrix, flow.net_demand, at_start.unknowns)
     stored_q = flow.reactive.stored_output() * (flow.bus_types.target >= 0)
-    found, reach = newton.run(withdraw(supported, (needed - 1j * stored_q) * flow.free_types.live))
+    found, fraction = newton.run(
+        continuation(at_start, (needed - 1j * stored_q) * flow.free_types.live)
+    )
     vars(root).update(vars(found))
     newton.failure = failure
-    return reach == 1
+    return fraction == 1
 
 
 def _limits_by_degrees(root: Flow) -> Steps[Flow | None]:
     """Generators that all meet their limits at once can throw the flow over the nose.
 
     So the other controls settle first, with no generator held. Then what each generator gives
-    beyond its limits counts as support, and is withdrawn.
+    beyond its limits counts as a homotopy injection, which continuation takes away.
     """
     if not root.reactive.enforced:
         return None
     free = root.copy()
     free.reactive = ReactiveLimits(root.grid, root.topology, root.free_types, enforced=False)
-    if (yield from settle(free)) and is_operating(free, 1):
+    if (yield from outer_loop(free)) and is_operating(free, 1):
         free.reactive.enforced, root = True, free
     limits, output = root.reactive, root.needed.imag
     past = (limits.overshoot(root.needed, root.unknowns.vm) > 0) & (limits.side == 0)
     excess = np.where(past, output - np.clip(output, limits.lowest, limits.highest), 0)
-    flow, reach = yield from withdraw(root, 1j * excess)
-    return flow if reach == 1 else None
+    flow, fraction = yield from continuation(root, 1j * excess)
+    return flow if fraction == 1 else None
 
 
 def _stored_limits(flow: Flow, enforced: bool) -> ReactiveLimits:

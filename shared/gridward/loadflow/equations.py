@@ -139,7 +139,7 @@ class Equations:
             self._lu.update(self._jacobian.data)
         return self._lu
 
-    def orientation(self) -> int:
+    def det_sign(self) -> int:
         """The sign of the last factors' determinant, as if no voltage were held from afar."""
         factors = (self._lu or self.factorise()).factors
         moved = np.flatnonzero(factors.row_order != factors.column_order)

@@ -53,14 +53,14 @@ class Flow:
         self.demand = demand_of(grid, self.topology)
         self.reactive = ReactiveLimits(grid, self.topology, self.free_types, q_limits)
         size = self.topology.node_count
-        self.support = np.zeros(size, np.complex128)
-        """Injections that do not exist, by which a hard case is approached in steps."""
+        self.homotopy_injections = np.zeros(size, np.complex128)
+        """Injections that do not exist, which continuation takes away from a hard case in steps."""
         self.unknowns = Unknowns(np.ones(size), np.zeros(size), np.zeros(size))
         self.voltage = np.ones(size, np.complex128)
         self.needed = np.zeros(size, np.complex128)
         """What Newton's method left to each node's free generators."""
         self.iterations = 0
-        self.orientation = 0
+        self.det_sign = 0
         """The sign of the Jacobian's determinant, which turns at the nose; 0 if unknown."""
         self.memory: Mapping[Control, Any] = {}
         """What each control remembers while the flow settles."""
@@ -80,7 +80,7 @@ class Flow:
     @property
     def net_demand(self) -> Demand:
         """What Newton's method takes."""
-        given = self.support + 1j * self.reactive.fixed_output
+        given = self.homotopy_injections + 1j * self.reactive.fixed_output
         return self.demand._replace(power=self.demand.power - given)
 
     @property
@@ -171,7 +171,7 @@ class Flow:
         origin[self.topology.node] = was.node
         self.unknowns = Unknowns(*(values[origin] for values in vars(self.unknowns).values()))
         self.voltage, self.needed = self.voltage[origin], self.needed[origin]
-        self.support = np.zeros(len(origin), np.complex128)
+        self.homotopy_injections = np.zeros(len(origin), np.complex128)
         return side[origin]
 
 
@@ -180,7 +180,7 @@ Steps = Generator[Flow, bool, T]
 converged. So one piece of logic serves the solver of one case and the solver of many at once."""
 
 
-def settle(flow: Flow) -> Steps[bool]:
+def outer_loop(flow: Flow) -> Steps[bool]:
     """The power flow: solve, and let the first control that objects act, until none does."""
     flow.memory = {}
     for _ in range(_MOST_ROUNDS):

@@ -126,7 +126,7 @@ def put_settings(
     types: BusTypes,
     demand: Demand,
     fixed_q: Reals,
-    support: Complexes,
+    injections: Complexes,
 ) -> None:
     (free, power, varying, link_share), order = settings, structure.node
     total = np.zeros(len(order))
@@ -138,7 +138,7 @@ def put_settings(
         link_share[link, lane] = types.share[i] / total[aim] if types.target[i] == aim else 0
     for row in range(len(order)):
         i = order[row]
-        live, drawn = types.live[i], demand.power[i] - support[i]
+        live, drawn = types.live[i], demand.power[i] - injections[i]
         free[row, 0, lane], free[row, 1, lane] = live & ~types.reference[i], live & (total[i] == 0)
         free[row, 2, lane] = live
         power[row, 0, lane], power[row, 1, lane] = drawn.real, drawn.imag - fixed_q[i]

@@ -44,7 +44,7 @@ class LaneMemory:
         stale = stale if whole is earlier else self._every_slot
         _put_admittance(self._admittance, lane, self._entry, whole, stale, slots, changes)
         self._stamped[lane] = whole, slots
-        given = types, flow.demand, flow.reactive.fixed_output, flow.support
+        given = types, flow.demand, flow.reactive.fixed_output, flow.homotopy_injections
         if not all(map(is_, given, self._held[lane])):
             equations.put_settings(structure, self._settings, lane, *given)
             self._held[lane] = given
@@ -57,7 +57,7 @@ class LaneMemory:
         if vm[vm.argmin()] < FALSE_ROOT:
             return False
         flow.unknowns, (flow.voltage, flow.needed) = Unknowns(vm, va, flow.unknowns.group_q), rest
-        flow.orientation = int(self._signs[0, lane])
+        flow.det_sign = int(self._signs[0, lane])
         return True
 
     def mismatch(self) -> list[float]:

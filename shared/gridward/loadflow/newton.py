@@ -55,19 +55,19 @@ def solve_from(
         return min(failures, key=lambda failure: failure.worst_mismatch)
     flow.unknowns, attempt = max(solutions, key=lambda solution: solution[0].vm.min())
     flow.voltage = flow.unknowns.vm * np.exp(1j * flow.unknowns.va)
-    flow.needed, flow.orientation = attempt.needed, 0
+    flow.needed, flow.det_sign = attempt.needed, 0
     flow.iterations += attempt.iterations
     return attempt
 
 
-def orientation_of(flow: Flow, attempt: Attempt) -> int:
+def det_sign_of(flow: Flow, attempt: Attempt) -> int:
     """Of a flow that `solve_from` has just solved: the sign of its Jacobian's determinant, over
     that of the same grid with no flows. That one is positive unless some reactance is negative."""
     equations, branches = flow.equations(), flow.grid.branches
     try:
         if not attempt.iterations:
             equations.factorise()
-        sign, kept = equations.orientation(), equations.unloaded_signs
+        sign, kept = equations.det_sign(), equations.unloaded_signs
         if (branches.impedance.imag >= 0).all():
             return sign
         key = (branches.impedance * branches.in_service).tobytes()
@@ -84,7 +84,7 @@ def _unloaded_sign(flow: Flow) -> int:
     nothing = Demand(*np.zeros((3, size), np.complex128))
     equations.evaluate(flow.series_matrix(series), nothing, flat)
     equations.factorise()
-    sign = equations.orientation()
+    sign = equations.det_sign()
     equations.evaluate(flow.matrix, flow.net_demand, flow.unknowns)
     return sign
 

@@ -16,7 +16,7 @@ _STOPPED_BELOW = 0.02
 _PLACEHOLDER_SHARE = 0.9
 """Of the regulating generators. Fewer with no range are plants that do run at unity power factor,
 and to free those would hide low voltages."""
-_LEAST_SLACK_RANGE = 0.01
+_MIN_SLACK_RANGE = 0.01
 """Of the slack's greatest output. A real machine's reactive range is about half of that or more."""
 
 
@@ -57,5 +57,5 @@ def _placeholder_limits(generators: Generators) -> Flags:
     if unfilled.sum() < max(2, _PLACEHOLDER_SHARE * limited.sum()):
         unfilled[:] = False
     size = np.where(np.isfinite(generators.p_max), generators.p_max, 0)
-    narrow_slack = limited & generators.slack & (q_range <= _LEAST_SLACK_RANGE * size)
+    narrow_slack = limited & generators.slack & (q_range <= _MIN_SLACK_RANGE * size)
     return np.asarray(unfilled | narrow_slack)

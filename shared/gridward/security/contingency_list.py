@@ -12,7 +12,7 @@ from gridward.network import Element, Grid
 from gridward.security.contingency import Contingency
 from gridward.v1 import contingency_pb2
 
-MOST_CONTINGENCIES = 20_000_000
+MAX_CONTINGENCIES = 20_000_000
 
 
 class ContingencyList:
@@ -21,7 +21,7 @@ class ContingencyList:
     def __init__(self, singles: Sequence[Contingency], pairs: bool = False) -> None:
         self.singles = singles
         self._pairs = pairs
-        request_limits.require_at_most("outages", "contingencies", len(self), MOST_CONTINGENCIES)
+        request_limits.require_at_most("outages", "contingencies", len(self), MAX_CONTINGENCIES)
 
     @classmethod
     def of(

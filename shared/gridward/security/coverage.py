@@ -51,6 +51,8 @@ def weight_of(caveat: api.Caveat, scope: Scope) -> Weight:
         return Weight.ASSUMPTION
     if caveat.kind in _WARNINGS:
         return Weight.WARNING
+    if caveat.kind == api.CAVEAT_KIND_MERGED_INJECTIONS and not scope.measured_state:
+        return Weight.WARNING
     if caveat.kind == api.CAVEAT_KIND_UNRATED_BRANCHES and not scope.loading:
         return Weight.ASSUMPTION
     return Weight.UNCHECKED

@@ -19,7 +19,7 @@ from gridward.security.limits import Band
 from gridward.v1.contingency_pb2 import RegionalLimits, SecurityLimits
 from gridward.v1.network_pb2 import Network
 
-_MOST_PU = 2
+_MAX_PU = 2
 _FORMER_LEVEL_KV = 380
 _PRESENT_LEVEL_KV = 400
 """Europe's 400 kV grid is still called 380 kV in many cases, and is run at up to 420 kV."""
@@ -193,7 +193,7 @@ def _check(region: RegionalLimits, place: str) -> None:
             continue
         if value <= 0:
             raise InvalidInputError(place, f"{name} must be above 0, not {value:g}.")
-        if name.endswith("_pu") and value >= _MOST_PU:
+        if name.endswith("_pu") and value >= _MAX_PU:
             raise InvalidInputError(place, f"{name} is {value:g}. Give it in pu, not in percent.")
     for lower, upper in (_NORMAL, _EMERGENCY):
         if given.get(lower.field, 0) >= given.get(upper.field, np.inf):

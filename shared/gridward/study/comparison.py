@@ -131,7 +131,9 @@ class _LaterStudy:
         self._ran = set(steps_that_ran(after))
         self._caveats = {caveat_name(caveat) for caveat in after.coverage.caveats}
         self._is_as_wide = earlier.contingencies() <= table.contingencies() and all(
-            after.HasField(part) for part in ("modes", "estimate") if before.HasField(part)
+            after.HasField(part)
+            for part in ("coverage", "modes", "estimate")
+            if before.HasField(part)
         )
         """Whether it asks all that a caveat of the earlier study could bear on."""
         self._doubtful = {f.step for f in after.findings if f.severity == api.SEVERITY_UNCHECKED}

@@ -22,7 +22,7 @@ from gridward.v1.network_pb2 import Network
 from gridward.v1.study_pb2 import StudyRequest, StudyResult
 
 CHECKS = (security, margins, damping, faults, banks)
-MOST_STEPS = 10_000
+MAX_STEPS = 10_000
 _TIME_FOR_REMEDIES = 0.95
 """Of the time limit. The rest is for the verdict and its report."""
 
@@ -53,7 +53,7 @@ def advance(request: StudyRequest, ended: Mapping[str, Any], began_s: float) -> 
     request = study.request
     planned = _uniquely_named([task for check in CHECKS for task in check.plan(study)])
     steps = len(planned) + len(security.listed_outages(request))
-    request_limits.require_at_most("study", "steps", steps, MOST_STEPS)
+    request_limits.require_at_most("study", "steps", steps, MAX_STEPS)
 
     estimating = state.estimate_task(study)
     if isinstance(estimating, Task) and estimating.key not in ended:

@@ -11,7 +11,7 @@ from gridward.v1.estimation_pb2 import AlternativeState, BadMeasurement, WrongSw
 from gridward.v1.oscillation_pb2 import Mode
 from gridward.v1.transients_pb2 import BankSizing
 
-_MOST_NAMED = 3
+_MAX_NAMED = 3
 _RUN_AGAIN = "Fix that, and run the study again."
 _AFTER_A_FAULT = {
     dynamics.STABILITY_VERDICT_SLOW_RECOVERY: "Clear it faster, or add fast reactive support.",
@@ -128,9 +128,9 @@ def swing_in_words(mode: Mode) -> str:
     """Who swings against whom. Empty for a control mode."""
     if not mode.group:
         return ""
-    against = listed(mode.against, _MOST_NAMED) or "the rest of the grid"
+    against = listed(mode.against, _MAX_NAMED) or "the rest of the grid"
     verb = "swings" if len(mode.group) == 1 else "swing"
-    return f"{listed(mode.group, _MOST_NAMED)} {verb} against {against}"
+    return f"{listed(mode.group, _MAX_NAMED)} {verb} against {against}"
 
 
 def bank_advice(bank: BankSizing) -> str:

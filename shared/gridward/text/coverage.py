@@ -14,7 +14,7 @@ from gridward.v1 import security_pb2 as api
 NO_RATINGS_NOTE = "No branch has a rating, so nothing can overload."
 NO_RATINGS = "No branch has a rating, so no loading was checked"
 
-_MOST_NAMED = 3
+_MAX_NAMED = 3
 _BRANCHES = (api.EQUIPMENT_KIND_LINES, api.EQUIPMENT_KIND_TRANSFORMERS, api.EQUIPMENT_KIND_SWITCHES)
 _HAVE_NO_LIMITS = (api.EQUIPMENT_KIND_LINKS, api.EQUIPMENT_KIND_SHUNTS, api.EQUIPMENT_KIND_SOURCES)
 _QUANTITIES = {
@@ -45,6 +45,7 @@ _CURES = {
     api.CAVEAT_KIND_OUTSIDE_CASE_LIMITS: "To judge by those, set criteria.case_voltage_limits",
     api.CAVEAT_KIND_INJECTION_STEPS: "Study a changed copy of the case",
     api.CAVEAT_KIND_IDLE_CONTINGENCIES: "Check that they name the right elements",
+    api.CAVEAT_KIND_MERGED_INJECTIONS: "Study those with it in service, and without measurements",
 }
 
 
@@ -68,12 +69,13 @@ def caveat_in_words(
         api.CAVEAT_KIND_DOUBTFUL_MEASUREMENTS,
         api.CAVEAT_KIND_INJECTION_STEPS,
         api.CAVEAT_KIND_IDLE_CONTINGENCIES,
+        api.CAVEAT_KIND_MERGED_INJECTIONS,
     )
     names = list(caveat.elements)
     if are_elements:
-        names[:_MOST_NAMED] = map(equipment.in_words, names[:_MOST_NAMED])
+        names[:_MAX_NAMED] = map(equipment.in_words, names[:_MAX_NAMED])
     statement = _statement(caveat)
-    return f"{statement}: {listed(names, _MOST_NAMED)}" if names else statement
+    return f"{statement}: {listed(names, _MAX_NAMED)}" if names else statement
 
 
 def _statement(caveat: api.Caveat) -> str:
@@ -127,6 +129,10 @@ def _statement(caveat: api.Caveat) -> str:
         api.CAVEAT_KIND_INJECTION_STEPS: "Steps in load or generation were not applied in",
         api.CAVEAT_KIND_IDLE_CONTINGENCIES: (
             f"The case is already as {contingencies(number)} would leave it"
+        ),
+        api.CAVEAT_KIND_MERGED_INJECTIONS: (
+            "A load or plant that is out of service, or that an estimate has merged with all else "
+            f"at its place, could not be tripped in {contingencies(number)}"
         ),
         api.CAVEAT_KIND_NOMINAL_VOLTAGE: (
             f"The planners' upper voltage limits are taken of 400 kV at {buses} of 380 kV"

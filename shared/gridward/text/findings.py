@@ -16,7 +16,7 @@ from gridward.v1.security_pb2 import FeederCause
 UNENFORCED = "Reactive limits were not enforced. Set q_limits: true to see what the voltages do."
 NO_REMEDY_SOUGHT = "No remedy was sought."
 _SETTLE_THE_STATE = "First find out whether that is so."
-_MOST_NAMED = 3
+_MAX_NAMED = 3
 _NO_PAUSE = (
     kinds.VIOLATION_KIND_NO_SOLUTION,
     kinds.VIOLATION_KIND_SHORTFALL,
@@ -120,7 +120,7 @@ def surviving_islands(cases: list[CaseResult], equipment: Equipment) -> Words:
 
 def hunting(controls: list[str], case: CaseResult | None, equipment: Equipment) -> Words:
     when = "" if case is None else f" {condition(case, equipment)}"
-    names = listed(map(equipment.in_words, controls), _MOST_NAMED)
+    names = listed(map(equipment.in_words, controls), _MAX_NAMED)
     return Words(f"The control of {names} hunts{when}", "Widen its band.")
 
 

@@ -11,12 +11,12 @@ from gridward.text.violations import amount_in_words, violation_in_words
 from gridward.v1 import remedial_pb2 as api
 from gridward.v1.contingency_pb2 import Violation
 
-_MOST_NAMED = 3
+_MAX_NAMED = 3
 
 
 def action_in_words(action: api.Action, equipment: Equipment = IDS_ALONE) -> str:
     change = action.after - action.before
-    name = listed(map(equipment.in_words, names_in(action.element)), _MOST_NAMED)
+    name = listed(map(equipment.in_words, names_in(action.element)), _MAX_NAMED)
     verb = "raise" if change > 0 else "lower"
     steps = f" by {count(abs(action.steps), 'step')}" if action.steps else ""
     match action.kind:
@@ -76,13 +76,13 @@ def remedy_action(
 def _actions(remedy: api.RemedyResult, equipment: Equipment) -> Iterator[str]:
     if remedy.controls:
         controls = _alike_together(remedy.controls)
-        yield listed((action_in_words(one, equipment) for one in controls), _MOST_NAMED)
+        yield listed((action_in_words(one, equipment) for one in controls), _MAX_NAMED)
     if remedy.moves:
-        yield listed((move_in_words(one, equipment) for one in remedy.moves), _MOST_NAMED)
+        yield listed((move_in_words(one, equipment) for one in remedy.moves), _MAX_NAMED)
     for cut_off, form in ((False, "shed {} at {}"), (True, "{} is cut off at {}")):
         if rows := [row for row in remedy.curtailments if row.cut_off == cut_off]:
             amount = megawatts(sum(row.curtailed_mw for row in rows))
-            yield form.format(amount, listed((equipment.bus(row.bus) for row in rows), _MOST_NAMED))
+            yield form.format(amount, listed((equipment.bus(row.bus) for row in rows), _MAX_NAMED))
 
 
 def _alike_together(controls: Iterable[api.Action]) -> Iterator[api.Action]:

@@ -22,12 +22,12 @@ from gridward.text.verdict import criteria_in_words, is_shown_insecure, study_he
 from gridward.text.violations import amount_in_words
 from gridward.v1.study_pb2 import Finding, Severity, StudyComparison, StudyResult, StudyStep
 
-_MOST_AT_THE_TOP = 10
-_MOST_ON_THE_SCREEN = 2
+_MAX_AT_THE_TOP = 10
+_MAX_ON_THE_SCREEN = 2
 """Of what was not checked, and of what was assumed."""
 _LARGEST_DRAWN = 200
-_MOST_LOW_BUSES = 15
-_MOST_OF_A_KIND = 8
+_MAX_LOW_BUSES = 15
+_MAX_OF_A_KIND = 8
 """Sections for outages, and for faults. Those with findings come first."""
 _PASSED = "passed"
 
@@ -36,7 +36,7 @@ _PASSED = "passed"
 def study_page(result: StudyResult) -> Page:
     tone: Tone = "good" if result.secure else "bad" if is_shown_insecure(result) else "warning"
     unchecked = [one for one in result.findings if one.severity == Severity.SEVERITY_UNCHECKED]
-    facts = _numbered("Not checked", [one.message for one in unchecked], _MOST_AT_THE_TOP)
+    facts = _numbered("Not checked", [one.message for one in unchecked], _MAX_AT_THE_TOP)
     facts |= _numbered("Assumed", result.assumptions, len(result.assumptions))
     facts["Load"] = f"{result.state.load_mw:,.6g} MW on {count(len(result.state.buses), 'bus')}"
     facts |= criteria_in_words(result)
@@ -66,9 +66,9 @@ def _further_notes(result: StudyResult) -> list[str]:
 def _screen(result: StudyResult, unchecked: Sequence[Finding]) -> Screen:
     """Beside violations, what is unchecked stands at the top. Alone, it is among the findings."""
     at_the_top = unchecked if is_shown_insecure(result) else ()
-    facts = _numbered("Not checked", [one.message for one in at_the_top], _MOST_ON_THE_SCREEN)
+    facts = _numbered("Not checked", [one.message for one in at_the_top], _MAX_ON_THE_SCREEN)
     not_in_headline = [one for one in result.assumptions if one != NO_CONTINGENCY]
-    facts |= _numbered("Assumed", not_in_headline, _MOST_ON_THE_SCREEN)
+    facts |= _numbered("Assumed", not_in_headline, _MAX_ON_THE_SCREEN)
     facts |= criteria_in_words(result)
 
     def footer(shown: int) -> str:
@@ -146,8 +146,8 @@ def _evidence(result: StudyResult) -> Iterator[Page]:
 
     sought = [remedy for remedy in result.remedies if remedy.ac or not result.cases]
     remedies = sorted(sought, key=lambda remedy: place(joined(remedy.outages)))
-    yield from map(page_of, remedies[:_MOST_OF_A_KIND])
-    for fault in sorted(result.faults, key=lambda fault: place(fault.step))[:_MOST_OF_A_KIND]:
+    yield from map(page_of, remedies[:_MAX_OF_A_KIND])
+    for fault in sorted(result.faults, key=lambda fault: place(fault.step))[:_MAX_OF_A_KIND]:
         yield replace(page_of(fault.run), title=fault.step[0].upper() + fault.step[1:])
 
 
@@ -158,7 +158,7 @@ def _named(buses: Table, result: StudyResult) -> Table:
         described = columns_of(result.buses, "name", "nominal_kv")
         columns = {"id": columns.pop("id"), **described, **columns}
     rising = sorted(range(len(vm)), key=vm.__getitem__)
-    order = [*rising[:_MOST_LOW_BUSES], *reversed(rising[_MOST_LOW_BUSES:])]
+    order = [*rising[:_MAX_LOW_BUSES], *reversed(rising[_MAX_LOW_BUSES:])]
     return replace(buses, columns=columns, order=order)
 
 

@@ -11,7 +11,7 @@ from gridward.loadflow.point import point_of
 from gridward.messages import add_rows
 from gridward.network import Element
 from gridward.remedial.ac.corrective import Plan, plan
-from gridward.remedial.ac.program import ZERO
+from gridward.remedial.ac.lp import ZERO
 from gridward.remedial.ac.rules import Rules
 from gridward.remedial.ac.surroundings import Surroundings
 from gridward.remedial.verification import check_of
@@ -23,7 +23,7 @@ from gridward.v1 import remedial_pb2 as api
 from gridward.v1.contingency_pb2 import VIOLATION_KIND_ISLAND, VIOLATION_KIND_OVERLOAD, Violation
 
 _TOO_LATE_FOR_AN_ISLAND = "No operator is quick enough to hold an island's frequency."
-_MOST_TRIPS = 50
+_MAX_TRIPS = 50
 _DEARER = 5
 _NOTABLE = 0.05
 """The share of the cost, or of the load shed, that an alternative must save to be worth a word."""
@@ -61,7 +61,7 @@ def advise(
             _explain(result, found)
     levels = rules.distances.levels(contingency.opens) if levels is None and len(lost) else levels
     _add_curtailments(result, engine, rules, shed, lost, levels)
-    if flow.support.any():
+    if flow.homotopy_injections.any():
         result.ac_check.explanation = "The power flow has no solution."
         result.left.extend(result.violations[:1])
     else:
@@ -71,7 +71,7 @@ def advise(
         if include_network:
             result.network.CopyFrom(network_at(point_of(flow)))
     if surroundings and result.violations:
-        acts = flow is not first.flow and has_actions(result) and not flow.support.any()
+        acts = flow is not first.flow and has_actions(result) and not flow.homotopy_injections.any()
         surroundings.add(result, first, flow if acts else None)
     if islands := [one for one in violations if one.kind == VIOLATION_KIND_ISLAND]:
         result.why_left = result.why_left if result.left else _TOO_LATE_FOR_AN_ISLAND
@@ -88,7 +88,7 @@ def _without_surplus(
 ) -> Steps[Outcome]:
     """Trip generators that cannot come down far enough: the smallest that is enough, if one is."""
     lowest = engine.base.governors.lowest
-    for _ in range(_MOST_TRIPS):
+    for _ in range(_MAX_TRIPS):
         generators, surplus = outcome.flow.grid.generators, outcome.state.surplus
         stuck = (
             generators.in_service
@@ -114,7 +114,7 @@ def _planned(
     """As a last resort, trip a generator whose minimum output is what overloads its outlet."""
     found = yield from plan(engine, outcome, rules)
     if found.failed is not None and outcome.contingency.name:
-        k = found.actions.worth_tripping(found.failed.rows, found.failed.answer)
+        k = found.actions.worth_tripping(found.failed.rows, found.failed.solution)
         if k is not None:
             tripped = yield from engine.evaluate(_with_trip(engine, outcome.contingency, k))
             again = yield from plan(engine, tripped, rules)
@@ -138,24 +138,24 @@ def _add_trip(result: api.RemedyResult, engine: AcEngine, k: int) -> None:
 
 def _add_actions(result: api.RemedyResult, engine: AcEngine, found: Plan, short: bool) -> Reals:
     """Returns the MW shed, by bus and class. What a slack takes up of the losses is no move."""
-    actions, (amounts, _, values), grid = found.actions, found.point, engine.base.grid
-    lever, governors, base = actions.redispatch, engine.base.governors, grid.base_mva
-    moved = np.flatnonzero(actions.of(lever, amounts))
-    rows = lever.rows[moved]
-    before, after = lever.start[moved], values[engine.limits.section(Quantity.ACTIVE)][rows]
+    actions, (x, _, values), grid = found.actions, found.point, engine.base.grid
+    variable, governors, base = actions.redispatch, engine.base.governors, grid.base_mva
+    moved = np.flatnonzero(actions.of(variable, x))
+    rows = variable.rows[moved]
+    before, after = variable.start[moved], values[engine.limits.section(Quantity.ACTIVE)][rows]
     if short:  # The slack never gave what the others could not make up.
         before = np.minimum(before, governors.highest[rows])
     size = np.abs(after - before)
     order = np.argsort(-size, kind="stable")
-    order = order[size[order] >= np.maximum(lever.least, ZERO) * actions.rules.unit * (1 - 1e-3)]
+    order = order[size[order] >= np.maximum(variable.least, ZERO) * actions.rules.unit * (1 - 1e-3)]
     names = [grid.generators.names[k] for k in rows[order]]
     add_rows(
         result.moves, element=names, before_mw=before[order] * base, after_mw=after[order] * base
     )
     result.redispatched_mw = sum(abs(move.after_mw - move.before_mw) for move in result.moves)
-    result.controls.extend(actions.controls(amounts))
+    result.controls.extend(actions.controls(x))
     shed, shedding = np.zeros((len(grid.buses), 3)), actions.shedding
-    np.add.at(shed, (shedding.bus, shedding.load_class), actions.of(shedding, amounts))
+    np.add.at(shed, (shedding.bus, shedding.load_class), actions.of(shedding, x))
     return shed * actions.rules.unit * base
 
 
@@ -197,7 +197,9 @@ def _add_reliefs(result: api.RemedyResult, engine: AcEngine, outcome: Outcome, f
     )
     prices = {}
     if last is not None:
-        prices = dict(zip(last.watched.tolist(), np.abs(last.answer.prices).tolist(), strict=False))
+        prices = dict(
+            zip(last.watched.tolist(), np.abs(last.solution.prices).tolist(), strict=False)
+        )
     binding = [row for row, price in prices.items() if price > ZERO]
     for row in dict.fromkeys([*outcome.violated.tolist(), *binding]):
         (lower, upper), unit = (bound[row] for bound in limit_set.limit), limit_set.unit[row]
@@ -217,7 +219,7 @@ def _add_reliefs(result: api.RemedyResult, engine: AcEngine, outcome: Outcome, f
         if section == Quantity.BRANCH:
             # The program's price is of a percent of the limit, in units of power moved.
             price = prices.get(row, 0) * 100 / upper * found.actions.rules.unit
-            sheds = found.actions.of(found.actions.shedding, found.point.amounts).any()
+            sheds = found.actions.of(found.actions.shedding, found.point.x).any()
             result.branches.add(
                 element=limits.element(section, k),
                 limit_mw=upper * engine.base.grid.base_mva,
@@ -234,42 +236,39 @@ def _add_reliefs(result: api.RemedyResult, engine: AcEngine, outcome: Outcome, f
 
 
 def _explain(result: api.RemedyResult, found: Plan) -> None:
-    actions, amounts = found.actions, found.point.amounts
+    actions, x = found.actions, found.point.x
     if (failed := found.failed) is not None:
-        beyond = failed.answer.beyond[: len(failed.watched)] * failed.rows.penalty
+        beyond = failed.solution.beyond[: len(failed.watched)] * failed.rows.penalty
         if beyond.any():
             result.why_left = "No allowed action is effective enough."
             if forbidden := actions.best_forbidden(
-                failed.rows, int(beyond.argmax()), failed.answer.amounts
+                failed.rows, int(beyond.argmax()), failed.solution.x
             ):
                 result.best_forbidden.CopyFrom(forbidden)
         else:
             result.why_left = "No actions were found that hold in the AC power flow."
     if (last := found.last) is None:
         return
-    shed = actions.of(actions.shedding, amounts).sum()
-    if (
-        np.count_nonzero(actions.of(actions.redispatch, amounts))
-        >= actions.rules.most_generators - 1
-    ):
-        free = actions.estimate(last.rows, amounts)
-        if actions.cost_of(free) < (1 - _NOTABLE) * actions.cost_of(amounts):
+    shed = actions.of(actions.shedding, x).sum()
+    if np.count_nonzero(actions.of(actions.redispatch, x)) >= actions.rules.most_generators - 1:
+        free = actions.estimate(last.rows, x)
+        if actions.cost_of(free) < (1 - _NOTABLE) * actions.cost_of(x):
             result.without_limits.CopyFrom(_alternative(found, free))
     if shed:
-        dearer = actions.estimate(last.rows, amounts, _DEARER)
+        dearer = actions.estimate(last.rows, x, _DEARER)
         if actions.of(actions.shedding, dearer).sum() < (1 - _NOTABLE) * shed:
             result.with_more_redispatch.CopyFrom(_alternative(found, dearer))
 
 
-def _alternative(found: Plan, amounts: Reals) -> api.Alternative:
+def _alternative(found: Plan, x: Reals) -> api.Alternative:
     actions, grid = found.actions, found.actions.flow.grid
     moves, unit_mw = (
-        np.abs(actions.of(actions.redispatch, amounts)),
+        np.abs(actions.of(actions.redispatch, x)),
         actions.rules.unit * grid.base_mva,
     )
     order = np.argsort(-moves, kind="stable")[: np.count_nonzero(moves)]
     return api.Alternative(
-        curtailed_mw=actions.of(actions.shedding, amounts).sum() * unit_mw,
+        curtailed_mw=actions.of(actions.shedding, x).sum() * unit_mw,
         redispatched_mw=moves.sum() * unit_mw,
         generators=[grid.generators.names[k] for k in actions.redispatch.rows[order]],
     )

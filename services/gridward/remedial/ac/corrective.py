@@ -1,8 +1,8 @@
 """The remedial action for one contingency, by successive linear programs on its AC flow.
 
-Linearise each broken limit, find the cheapest actions that bring it just inside, solve the power
-flow with them, and repeat. Where the contingency leaves no solution, the support that its nearest
-solved flow still has is one more thing to be rid of.
+Linearise each violated limit, find the cheapest actions that bring it just inside, solve the power
+flow with them, and repeat. Where the contingency leaves no solution, the homotopy injections that
+its nearest solved flow still has are one more thing to be rid of.
 """
 
 from typing import NamedTuple
@@ -10,19 +10,19 @@ from typing import NamedTuple
 import numpy as np
 
 from gridward.arrays import Indices, Reals
-from gridward.loadflow.approach import is_operating
-from gridward.loadflow.flow import Flow, Steps, settle
+from gridward.loadflow.flow import Flow, Steps, outer_loop
+from gridward.loadflow.homotopy import is_operating
 from gridward.remedial.ac.actions import Actions
 from gridward.remedial.ac.linear import Linear
-from gridward.remedial.ac.program import ZERO, Answer, Rows
+from gridward.remedial.ac.lp import ZERO, Constraints, Solution
 from gridward.remedial.ac.rules import Rules
 from gridward.remedial.ac.targets import Targets
 from gridward.security.backends.ac import AcEngine, Outcome
 from gridward.security.backends.ac.homotopy import homotopy_injections
 from gridward.security.limits import Band, Quantity
 
-_MOST_ROUNDS, _MOST_HALVINGS, _MOST_ATTEMPTS = 20, 5, 4
-_ROUNDS_TO_IMPROVE, _MOST_CAUTION = 4, 4
+_MAX_ROUNDS, _MAX_HALVINGS, _MAX_ATTEMPTS = 20, 5, 4
+_ROUNDS_TO_IMPROVE, _MAX_BACK_OFF = 4, 4
 _NEARLY = 0.05
 """A program that misses by less than this, in the scale of `Targets`, only lacks its margin."""
 _NEAREST_ROWS = 6
@@ -35,7 +35,7 @@ _WEAKEST_BUSES, _NOSE_MARGIN_PU, _SAFE_VM = 3, 0.02, 0.9
 class Point(NamedTuple):
     """Actions, and the solved flow that they give."""
 
-    amounts: Reals
+    x: Reals
     flow: Flow
     values: Reals
 
@@ -44,8 +44,8 @@ class Round(NamedTuple):
     """One linearisation and its program."""
 
     watched: Indices
-    rows: Rows
-    answer: Answer
+    rows: Constraints
+    solution: Solution
 
 
 class Plan(NamedTuple):
@@ -61,31 +61,31 @@ class Plan(NamedTuple):
 def plan(engine: AcEngine, outcome: Outcome, rules: Rules) -> Steps[Plan]:
     """Clear all that can be cleared. What cannot is left no worse, and nothing is spent on it."""
     found = yield from _searched(_Search(engine, outcome, rules, outcome))
-    if found.point.flow.support.any():
+    if found.point.flow.homotopy_injections.any():
         # At the very nose sensitivities can point anywhere, so start again far from it.
         flow = outcome.state.flow.copy()
-        flow.support = homotopy_injections(flow)
-        if (yield from settle(flow)):
+        flow.homotopy_injections = homotopy_injections(flow)
+        if (yield from outer_loop(flow)):
             start = outcome._replace(flow=flow, values=engine.measure(flow))
             again = yield from _searched(_Search(engine, start, rules, outcome))
-            return found if again.point.flow.support.any() else again
+            return found if again.point.flow.homotopy_injections.any() else again
     return found
 
 
 def _searched(search: "_Search") -> Steps[Plan]:
     start, failed, last = search.start, None, None
-    for _ in range(_MOST_ATTEMPTS):
+    for _ in range(_MAX_ATTEMPTS):
         if search.is_clear(search.start):
             break
         point, last = yield from search.run(start)
         if search.is_clear(point):
             return Plan(search.actions, point, last, failed)
-        if last and not last.answer.beyond.any() and search.actions.forbid_controls():
+        if last and not last.solution.beyond.any() and search.actions.forbid_controls():
             continue  # The programs saw a way but never settled. Power is more nearly linear.
         failed = failed or last
         if not search.give_up(point):
             break
-        if start.flow.support.any() and not point.flow.support.any():
+        if start.flow.homotopy_injections.any() and not point.flow.homotopy_injections.any():
             start = point  # A solution is hard to find, so do not look for one again.
     return Plan(search.actions, start, None, failed or last)
 
@@ -118,30 +118,33 @@ class _Search:
     def is_clear(self, point: Point) -> bool:
         if point is self.start and not self._needed:
             return True
-        return not point.flow.support.any() and self._targets.excess(point.values).max() <= 0
+        return (
+            not point.flow.homotopy_injections.any()
+            and self._targets.excess(point.values).max() <= 0
+        )
 
     def run(self, point: Point) -> Steps[tuple[Point, Round | None]]:
         """The cheapest point that is clear, or else the one that came nearest."""
         watched, actions = self._always, self.actions
         gain = _GAIN / 30 if self._unlimited else _GAIN
         best, best_round, last = point, None, None
-        reach, step, misses = actions.first_reach(), np.zeros(actions.count), 0
-        for number in range(_MOST_ROUNDS * (1 + self._unlimited)):
-            pressing = self._targets.pressing(point.values, _NEAREST_ROWS * (number == 0))
-            caution = min(2 ** max(misses - 1, 0), _MOST_CAUTION)
-            last = self._round(point, np.union1d(watched, pressing), reach, caution)
-            watched, wanted = last.watched, last.answer.amounts
-            far = self._targets.excess(point.values).max() > _NEARLY or number > _MOST_ROUNDS / 2
-            at_rest = self.is_clear(point) or (far and last.answer.beyond.any())
-            if number and at_rest and last.answer.cost > (1 - gain) * self._merit(point):
+        radius, step, misses = actions.first_radius(), np.zeros(actions.count), 0
+        for number in range(_MAX_ROUNDS * (1 + self._unlimited)):
+            active_set = self._targets.active_set(point.values, _NEAREST_ROWS * (number == 0))
+            back_off = min(2 ** max(misses - 1, 0), _MAX_BACK_OFF)
+            last = self._round(point, np.union1d(watched, active_set), radius, back_off)
+            watched, target = last.watched, last.solution.x
+            far = self._targets.excess(point.values).max() > _NEARLY or number > _MAX_ROUNDS / 2
+            at_rest = self.is_clear(point) or (far and last.solution.beyond.any())
+            if number and at_rest and last.solution.cost > (1 - gain) * self._merit(point):
                 break
-            earlier, step = step, wanted - point.amounts
-            found, whole = yield from self._towards(point, wanted)
+            earlier, step = step, target - point.x
+            found, whole = yield from self._towards(point, target)
             if found is None:
                 break
-            reach = self._narrowed(reach, step, earlier, number)
+            radius = self._narrowed(radius, step, earlier, number)
             point, clear = found, self.is_clear(found)
-            misses = 0 if clear else misses + (whole and not last.answer.beyond.any())
+            misses = 0 if clear else misses + (whole and not last.solution.beyond.any())
             if whole and (not clear, self._merit(point)) < (
                 not self.is_clear(best),
                 self._merit(best),
@@ -152,14 +155,14 @@ class _Search:
                 break
         return best, best_round if self.is_clear(best) else last
 
-    def _narrowed(self, reach: Reals, step: Reals, earlier: Reals, number: int) -> Reals:
+    def _narrowed(self, radius: Reals, step: Reals, earlier: Reals, number: int) -> Reals:
         """An amount that turns back has overshot, and one that presses on was held back."""
         onward, size = step * earlier > 0, np.abs(step)
-        reach = np.where(step * earlier < 0, np.minimum(reach, size / 2), reach)
-        reach = np.where(onward & (size > 0.99 * reach), 1.5 * reach, reach)
+        radius = np.where(step * earlier < 0, np.minimum(radius, size / 2), radius)
+        radius = np.where(onward & (size > 0.99 * radius), 1.5 * radius, radius)
         if number >= 1:
-            reach = np.where(self.actions.is_control & ~onward, 0.7 * reach, reach)
-        return np.asarray(np.maximum(reach, self.actions.least))
+            radius = np.where(self.actions.is_control & ~onward, 0.7 * radius, radius)
+        return np.asarray(np.maximum(radius, self.actions.least))
 
     def give_up(self, nearest: Point) -> bool:
         """Stop asking for what this point did not reach. Returns whether that changes anything."""
@@ -167,71 +170,72 @@ class _Search:
         rows = np.flatnonzero(left & (self._targets.excess(self.start.values) > 0))
         if self._solved:
             self._targets.keep(rows, self.start.values)
-        elif not nearest.flow.support.any():  # At least it has a solution again.
+        elif not nearest.flow.homotopy_injections.any():  # At least it has a solution again.
             self._targets.keep(rows := np.flatnonzero(left), nearest.values)
         else:
             return False
         return bool(len(rows))
 
-    def _round(self, point: Point, watched: Indices, reach: Reals, caution: float) -> Round:
+    def _round(self, point: Point, watched: Indices, radius: Reals, back_off: float) -> Round:
         """A setpoint is only as good as its generators' reactive range, so that is watched too."""
-        actions, flow = self.actions, self.actions.regulating(point.flow, point.amounts)
+        actions, flow = self.actions, self.actions.regulating(point.flow, point.x)
 
-        def linearised(quantities: Indices) -> Rows:
+        def linearised(quantities: Indices) -> Constraints:
             effects = actions.effects(Linear(self._engine, flow, quantities))
-            around = point.values, point.amounts, self.start.values
-            return self._targets.rows(quantities, effects, *around, caution)
+            around = point.values, point.x, self.start.values
+            return self._targets.rows(quantities, effects, *around, back_off)
 
         if self._unlimited:
             slacks = self._limits.edges[Quantity.ACTIVE] + flow.free_types.balancing
-            actions.count_losses(Linear(self._engine, flow, slacks), point.amounts)
-        rows, chosen = linearised(watched), point.amounts != 0
-        answer = actions.choose(rows, point.amounts, reach, chosen)
+            actions.count_losses(Linear(self._engine, flow, slacks), point.x)
+        rows, chosen = linearised(watched), point.x != 0
+        solution = actions.choose(rows, point.x, radius, chosen)
         for _ in range(2):
-            moved = self._limits.edges[Quantity.REACTIVE] + actions.regulators(answer.amounts)
+            moved = self._limits.edges[Quantity.REACTIVE] + actions.regulators(solution.x)
             if not len(more := np.setdiff1d(moved, watched)):
                 break
             added = linearised(more)
-            predicted = added.matrix @ answer.amounts
+            predicted = added.matrix @ solution.x
             if np.all((predicted >= added.lower) & (predicted <= added.upper)):
                 break
-            watched, rows = np.append(watched, more), Rows.joined(rows, added)
-            answer = actions.choose(rows, point.amounts, reach, chosen)
-        return Round(watched, rows, answer)
+            watched, rows = np.append(watched, more), Constraints.joined(rows, added)
+            solution = actions.choose(rows, point.x, radius, chosen)
+        return Round(watched, rows, solution)
 
-    def _towards(self, point: Point, wanted: Reals) -> Steps[tuple[Point | None, bool]]:
-        """The point at these amounts, or as far that way as has a solution; and whether it is all.
+    def _towards(self, point: Point, target: Reals) -> Steps[tuple[Point | None, bool]]:
+        """The point at `target`, or as far that way as has a solution; and whether it is all.
 
         Next to the nose Newton's method is poor, so there it starts from the base case's voltages.
         """
-        supported = bool(point.flow.support.any())
-        partway = [
-            point.amounts + (wanted - point.amounts) / 2**k for k in range(1, _MOST_HALVINGS)
-        ]
-        # All of the actions, with less of the support withdrawn, lead away from the nose.
-        ahead = [np.append(wanted[:-1], amounts[-1]) for amounts in partway[:3]] * supported
+        is_on_homotopy = bool(point.flow.homotopy_injections.any())
+        partway = [point.x + (target - point.x) / 2**k for k in range(1, _MAX_HALVINGS)]
+        # All of the actions, with more of the homotopy injections left, lead away from the nose.
+        ahead = [np.append(target[:-1], x[-1]) for x in partway[:3]] * is_on_homotopy
         # The least shedding may lie at the very nose, where no step arrives. A little more does.
-        nearly = supported and bool(point.amounts[-1] > _NEARLY_WITHDRAWN)
-        whole = [wanted, *(self.actions.shedding_more(wanted, x) for x in _MORE_SHED * nearly)]
-        for number, amounts in enumerate((*whole, *ahead, *partway)):
-            for start in [self._fresh] * supported + [point.flow]:
-                flow = self.actions.flow_with(amounts, start)
-                if (yield from settle(flow)) and is_operating(flow, point.flow.orientation):
-                    achieved = self.actions.achieved(flow, amounts)
+        nearly = is_on_homotopy and bool(point.x[-1] > _NEARLY_WITHDRAWN)
+        whole = [
+            target,
+            *(self.actions.shedding_more(target, factor) for factor in _MORE_SHED * nearly),
+        ]
+        for number, x in enumerate((*whole, *ahead, *partway)):
+            for start in [self._fresh] * is_on_homotopy + [point.flow]:
+                flow = self.actions.flow_with(x, start)
+                if (yield from outer_loop(flow)) and is_operating(flow, point.flow.det_sign):
+                    achieved = self.actions.achieved(flow, x)
                     return Point(achieved, flow, self._engine.measure(flow)), number < len(whole)
         return None, False
 
     def _merit(self, point: Point) -> float:
-        return self.actions.cost_of(point.amounts) + self._targets.fine(point.values)
+        return self.actions.cost_of(point.x) + self._targets.penalty_of(point.values)
 
     def _exact(self, point: Point, last: Round) -> bool:
         """Whether the binding limits ended so near their aim that little was spent for nothing."""
         count = len(last.watched)
         room = np.maximum(-self._targets.excess(point.values)[last.watched] - 0.15, 0)
-        wasted = np.abs(last.answer.prices[:count]) @ np.where(
-            np.abs(last.answer.prices[:count]) > ZERO, room, 0
+        wasted = np.abs(last.solution.prices[:count]) @ np.where(
+            np.abs(last.solution.prices[:count]) > ZERO, room, 0
         )
-        return bool(wasted < 2 * _GAIN * last.answer.cost + ZERO)
+        return bool(wasted < 2 * _GAIN * last.solution.cost + ZERO)
 
     def _keep_off_the_nose(self, outcome: Outcome) -> None:
         """With no voltage limit to do it, the least shedding would end at the very collapse."""

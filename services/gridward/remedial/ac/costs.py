@@ -5,7 +5,7 @@ from numpy.polynomial.polynomial import polyval
 
 from gridward.arrays import Reals
 from gridward.network import Grid
-from gridward.remedial.ac.levers import Redispatch
+from gridward.remedial.ac.variables import Redispatch
 from gridward.v1.network_pb2 import GenerationCost
 
 _TYPICAL_MOVE = 0.1
@@ -17,21 +17,21 @@ _FRICTION = 0.02
 class Costs:
     """For the generators of a `Redispatch`. A source buys and sells at the going price."""
 
-    def __init__(self, grid: Grid, lever: Redispatch, unit: float) -> None:
+    def __init__(self, grid: Grid, variable: Redispatch, unit: float) -> None:
         own, self._mw = grid.network.generators, unit * grid.base_mva
         self._curves = [
-            own[k].cost if k < len(own) and own[k].HasField("cost") else None for k in lever.rows
+            own[k].cost if k < len(own) and own[k].HasField("cost") else None for k in variable.rows
         ]
-        self._start, self._lever = lever.start * grid.base_mva, lever
+        self._start, self._lever = variable.start * grid.base_mva, variable
         priced = np.array([curve is not None for curve in self._curves])
         self._priced = priced
         self.known = bool(
-            priced.any() and (priced | ~lever.allowed | (lever.rows >= len(own))).all()
+            priced.any() and (priced | ~variable.allowed | (variable.rows >= len(own))).all()
         )
 
-    def added(self, amounts: Reals) -> Reals:
+    def added(self, x: Reals) -> Reals:
         """By generator, an hour."""
-        ends = zip(self._curves, self._start, self._start + amounts * self._mw, strict=True)
+        ends = zip(self._curves, self._start, self._start + x * self._mw, strict=True)
         return np.array(
             [_cost(curve, to) - _cost(curve, start) if curve else 0 for curve, start, to in ends]
         )
@@ -42,12 +42,12 @@ class Costs:
         Each is set against the going price, and none is below 0: a move that only saves money is
         economic dispatch, and no business of a preventive action.
         """
-        lever = self._lever
+        variable = self._lever
         if not self.known:
             return np.ones(len(self._start)), np.ones(len(self._start))
-        step = _TYPICAL_MOVE * np.clip(lever.upper - lever.lower, 1, 1e4)
+        step = _TYPICAL_MOVE * np.clip(variable.upper - variable.lower, 1, 1e4)
         up, down = (self.added(sign * step) / (sign * step) for sign in (1, -1))
-        marginal = self._priced & (lever.upper > 0) & (lever.lower < 0)
+        marginal = self._priced & (variable.upper > 0) & (variable.lower < 0)
         going = np.median(((up + down) / 2)[marginal if marginal.any() else self._priced])
         friction = _FRICTION * abs(going) or 1
         up, down = (

@@ -17,20 +17,20 @@ from gridward.messages import add_rows
 from gridward.progress import Progress
 from gridward.remedial.ac.analysis import Analysis
 from gridward.remedial.ac.costs import Costs
-from gridward.remedial.ac.levers import Redispatch
 from gridward.remedial.ac.linear import Linear
-from gridward.remedial.ac.program import ZERO, Answer, Rows
+from gridward.remedial.ac.lp import ZERO, Constraints, Solution
 from gridward.remedial.ac.selection import Choice, Columns, Quota
 from gridward.remedial.ac.targets import Targets
+from gridward.remedial.ac.variables import Redispatch
 from gridward.security.backends.ac import AcEngine, Outcome
 from gridward.security.contingency import NOTHING_OUT, Contingency
 from gridward.security.limits import Band, Quantity
 from gridward.security.screened import screened_outage, severity_index
 from gridward.v1 import remedial_pb2 as api
 
-_OPEN_ROUNDS, _MOST_ROUNDS = 5, 16
+_OPEN_ROUNDS, _MAX_ROUNDS = 5, 16
 """Early rounds know too few of the limits to give a contingency up for good."""
-_MOST_RETRIES = 30
+_MAX_RETRIES = 30
 _EAGERNESS = 0.2
 """Beside a corrective action's. It bounds how much is moved for a MW of relief."""
 _KEEP_SECURE = 30
@@ -39,11 +39,11 @@ _BASE = 0
 
 
 class _Dispatch(NamedTuple):
-    amounts: Reals
+    x: Reals
     engine: AcEngine
     failing: dict[int, api.ScreenedOutage]
     """By place among the contingencies, where the base case is first."""
-    rows: dict[int, Rows]
+    rows: dict[int, Constraints]
 
 
 def prevent(
@@ -54,19 +54,19 @@ def prevent(
 ) -> api.PreventResult:
     search = _Search(analysis, [NOTHING_OUT, *contingencies], progress)
     first, best = search.run()
-    grid, lever, base_mva = (
+    grid, variable, base_mva = (
         analysis.engine.base.grid,
-        search.lever,
+        search.variable,
         analysis.engine.base.grid.base_mva,
     )
-    after = best.engine.base.grid.generators.power.real[lever.rows]
-    moved = np.flatnonzero(best.amounts)
-    size = np.abs(after - lever.start)[moved] * base_mva
+    after = best.engine.base.grid.generators.power.real[variable.rows]
+    moved = np.flatnonzero(best.x)
+    size = np.abs(after - variable.start)[moved] * base_mva
     moved = moved[np.argsort(-size, kind="stable")]
     result = api.PreventResult(
         screened=len(contingencies),
         redispatched_mw=size.sum(),
-        added_cost=search.costs.added((after - lever.start) / analysis.rules.unit).sum()
+        added_cost=search.costs.added((after - variable.start) / analysis.rules.unit).sum()
         if search.costs.known
         else None,
         secured=[row.outage for k, row in sorted(first.failing.items()) if k not in best.failing],
@@ -82,11 +82,11 @@ def prevent(
         row.outage for k, row in sorted(best.failing.items()) if k not in first.failing
     ):
         result.notes.append(f"These were secure only while the base case broke a limit: {lost}.")
-    names = [grid.generators.names[k] for k in lever.rows[moved]]
+    names = [grid.generators.names[k] for k in variable.rows[moved]]
     add_rows(
         result.moves,
         element=names,
-        before_mw=lever.start[moved] * base_mva,
+        before_mw=variable.start[moved] * base_mva,
         after_mw=after[moved] * base_mva,
     )
     return result
@@ -101,12 +101,15 @@ class _Search:
         own = [
             bound[engine.limits.section(Quantity.ACTIVE)] for bound in engine.limits.normal.limit
         ]
-        self.lever = lever = Redispatch(engine.base.flow, self._rules, *own)
-        self.costs = Costs(engine.base.grid, lever, self._rules.unit)
-        bounds = np.where(lever.allowed, lever.lower, 0), np.where(lever.allowed, lever.upper, 0)
+        self.variable = variable = Redispatch(engine.base.flow, self._rules, *own)
+        self.costs = Costs(engine.base.grid, variable, self._rules.unit)
+        bounds = (
+            np.where(variable.allowed, variable.lower, 0),
+            np.where(variable.allowed, variable.upper, 0),
+        )
         least, quota = (
-            np.full(len(lever.rows), lever.least),
-            Quota(lever.allowed, self._rules.most_generators),
+            np.full(len(variable.rows), variable.least),
+            Quota(variable.allowed, self._rules.most_generators),
         )
         self._columns = Columns(*self.costs.by_move(), *bounds, least, [quota])
         self._watched: dict[int, Indices] = {
@@ -116,23 +119,23 @@ class _Search:
         """For good, and in the last program."""
         self._base_values = engine.limits.base_values
         self._base_left = np.empty(0, np.int64)
-        self._caution = 1.0
+        self._back_off = 1.0
 
     def run(self) -> tuple[_Dispatch, _Dispatch]:
         """The case's own dispatch, and the one that leaves fewest contingencies insecure."""
-        first = best = now = self._checked(np.zeros(len(self.lever.rows)), 0)
-        self._was_failing, reach = set(first.failing), np.inf
-        for number in range(1, _MOST_ROUNDS):
-            wanted = self._choose(now, reach, final=number >= _OPEN_ROUNDS)
-            if (step := np.abs(wanted - now.amounts).max(initial=0)) < self.lever.least / 10 + 1e-3:
+        first = best = now = self._checked(np.zeros(len(self.variable.rows)), 0)
+        self._was_failing, radius = set(first.failing), np.inf
+        for number in range(1, _MAX_ROUNDS):
+            target = self._choose(now, radius, final=number >= _OPEN_ROUNDS)
+            if (step := np.abs(target - now.x).max(initial=0)) < self.variable.least / 10 + 1e-3:
                 break
             if number >= _OPEN_ROUNDS - 2:
-                reach = max(min(reach, step) * 0.6, 2 * self.lever.least)
-            self._caution = min(1.5 ** max(number - _OPEN_ROUNDS, 0), 8)
+                radius = max(min(radius, step) * 0.6, 2 * self.variable.least)
+            self._back_off = min(1.5 ** max(number - _OPEN_ROUNDS, 0), 8)
             try:
-                now = self._checked(wanted, number)
+                now = self._checked(target, number)
             except NoSolutionError:
-                reach = step / 2
+                radius = step / 2
                 continue
             best = min(best, now, key=self._rank)
             met = now.failing.keys() <= self._dropped | {_BASE} and not self._rank(now)[0]
@@ -145,24 +148,24 @@ class _Search:
         engine = dispatch.engine
         base = self._targets(engine, intact := engine.intact(), known=True)
         worse = bool(base.excess(intact.values).max() > 0)
-        costs = np.where(dispatch.amounts > 0, self._columns.cost_up, self._columns.cost_down)
+        costs = np.where(dispatch.x > 0, self._columns.cost_up, self._columns.cost_down)
         lost = len(dispatch.failing.keys() - self._was_failing)
         return (
             worse,
             len(intact.violated),
             lost,
             len(dispatch.failing),
-            float(costs @ np.abs(dispatch.amounts)),
+            float(costs @ np.abs(dispatch.x)),
         )
 
-    def _checked(self, amounts: Reals, number: int) -> _Dispatch:
+    def _checked(self, x: Reals, number: int) -> _Dispatch:
         analysis = self._analysis
         engine = (
-            analysis.engine_on(self.lever.applied(analysis.engine.base.grid, amounts))
+            analysis.engine_on(self.variable.applied(analysis.engine.base.grid, x))
             if number
             else analysis.engine
         )
-        dispatch, count = _Dispatch(amounts, engine, {}, {}), len(self._contingencies)
+        dispatch, count = _Dispatch(x, engine, {}, {}), len(self._contingencies)
         for done, (k, outcome) in enumerate(engine.run(self._contingencies)):
             self._progress(
                 1 - 0.6 ** (number + done / count),
@@ -179,7 +182,7 @@ class _Search:
                 and (len(outcome.violated) or k in self._watched)
                 and outcome.is_solved
             ):
-                dispatch.rows[k] = self._linearised(engine, k, outcome, amounts)
+                dispatch.rows[k] = self._linearised(engine, k, outcome, x)
         return dispatch
 
     def _targets(self, engine: AcEngine, outcome: Outcome, known: bool = False) -> Targets:
@@ -199,27 +202,27 @@ class _Search:
             )
         return targets
 
-    def _linearised(self, engine: AcEngine, k: int, outcome: Outcome, amounts: Reals) -> Rows:
+    def _linearised(self, engine: AcEngine, k: int, outcome: Outcome, x: Reals) -> Constraints:
         targets, limits = self._targets(engine, outcome), engine.limits
         watched = np.union1d(
-            self._watched.get(k, outcome.violated[:0]), targets.pressing(outcome.values)
+            self._watched.get(k, outcome.violated[:0]), targets.active_set(outcome.values)
         )
         watched = self._watched[k] = watched[np.isfinite(outcome.values[watched])]
         effects = self._through_governors(
-            engine, outcome, self.lever.effects(Linear(engine, outcome.flow, watched))
+            engine, outcome, self.variable.effects(Linear(engine, outcome.flow, watched))
         )
         standing = np.flatnonzero(np.isin(watched, limits.normal.violated(limits.base_values)))
         if k != _BASE and len(standing):  # Their bounds move with the base case.
-            moving = self.lever.effects(Linear(engine, engine.base.flow, watched[standing]))
+            moving = self.variable.effects(Linear(engine, engine.base.flow, watched[standing]))
             effects[standing] -= moving[: len(standing)]
         unknown = np.full(len(outcome.values), np.nan)
         return targets.rows(
             watched,
             effects,
             outcome.values,
-            amounts,
+            x,
             self._base_values if k == _BASE else unknown,
-            self._caution,
+            self._back_off,
         )
 
     def _through_governors(self, engine: AcEngine, outcome: Outcome, effects: Reals) -> Reals:
@@ -227,7 +230,7 @@ class _Search:
 
         What a lost, saturated or islanded generator is scheduled for falls on those that share.
         """
-        rows, governors, flow = self.lever.rows, engine.base.governors, outcome.flow
+        rows, governors, flow = self.variable.rows, engine.base.governors, outcome.flow
         generators, output = flow.grid.generators, flow.grid.generators.power.real
         if generators is engine.base.grid.generators:
             return effects
@@ -250,45 +253,45 @@ class _Search:
         )
         return np.asarray(np.where(sharing, effects - means[:, island], 0) + means[:, [main]])
 
-    def _choose(self, now: _Dispatch, reach: float, final: bool) -> Reals:
+    def _choose(self, now: _Dispatch, radius: float, final: bool) -> Reals:
         """Drop what cannot be met, the furthest out of reach first, and then retry each alone."""
         rows, dropped = dict(sorted(now.rows.items())), list[int]()
-        near = now.amounts - reach, now.amounts + reach
+        near = now.x - radius, now.x + radius
         while True:
-            choice, answer, beyond = self._solved(rows, near)
+            choice, solution, beyond = self._solved(rows, near)
             left = np.setdiff1d(self._watched[_BASE][beyond[_BASE] > 0], self._base_left)
             left = np.intersect1d(left, now.engine.limits.normal.violated(self._base_values))
             unmet = [k for k in rows if k != _BASE and beyond[k].any()]
             unmet = [k for k in unmet if k in self._was_failing] or unmet
             if len(left):
                 self._base_left = np.union1d(self._base_left, left)
-                rows[_BASE] = self._linearised(now.engine, _BASE, now.engine.intact(), now.amounts)
+                rows[_BASE] = self._linearised(now.engine, _BASE, now.engine.intact(), now.x)
             elif unmet:
                 unmet.sort(key=lambda k: (-beyond[k] @ rows[k].penalty, k))
                 dropped += unmet[: 1 + len(unmet) // 4]
                 rows = {k: part for k, part in rows.items() if k not in dropped}
             else:
                 break
-        for k in dropped[::-1][:_MOST_RETRIES]:
+        for k in dropped[::-1][:_MAX_RETRIES]:
             trial = self._solved(rows | {k: now.rows[k]}, near)
-            if trial[1].beyond.sum() <= answer.beyond.sum() + ZERO:
-                (choice, answer, _), rows[k] = trial, now.rows[k]
+            if trial[1].beyond.sum() <= solution.beyond.sum() + ZERO:
+                (choice, solution, _), rows[k] = trial, now.rows[k]
                 dropped.remove(k)
         self._given_up.update(dropped * final)
         self._dropped = self._given_up | set(dropped)
-        return choice.settled(answer).amounts
+        return choice.settled(solution).x
 
     def _solved(
-        self, rows: dict[int, Rows], near: tuple[Reals, Reals]
-    ) -> tuple[Choice, Answer, dict[int, Reals]]:
+        self, rows: dict[int, Constraints], near: tuple[Reals, Reals]
+    ) -> tuple[Choice, Solution, dict[int, Reals]]:
         """With how far each contingency's rows are left beyond their bands."""
-        members = (np.unique(self.lever.island)[:, None] == self.lever.island).astype(float)
-        balance = Rows.straight(members, np.zeros(len(members)), np.zeros(len(members)), 1e8)
+        members = (np.unique(self.variable.island)[:, None] == self.variable.island).astype(float)
+        balance = Constraints.straight(members, np.zeros(len(members)), np.zeros(len(members)), 1e8)
         kept = (_KEEP_SECURE ** (2 if k == _BASE else k not in self._was_failing) for k in rows)
         parts = [
             part._replace(penalty=part.penalty * _EAGERNESS * worth)
             for part, worth in zip(rows.values(), kept, strict=True)
         ]
-        choice = Choice(Rows.joined(*parts, balance), self._columns, near)
-        answer, edges = choice.solve(), np.cumsum([len(part.lower) for part in parts])
-        return choice, answer, dict(zip(rows, np.split(answer.beyond, edges), strict=False))
+        choice = Choice(Constraints.joined(*parts, balance), self._columns, near)
+        solution, edges = choice.solve(), np.cumsum([len(part.lower) for part in parts])
+        return choice, solution, dict(zip(rows, np.split(solution.beyond, edges), strict=False))

@@ -8,17 +8,17 @@ from gridward.arrays import Flags, Reals
 from gridward.loadflow.controls.regulation import Regulation
 from gridward.loadflow.flow import Flow
 from gridward.network import Grid
-from gridward.remedial.ac.levers import Lever
 from gridward.remedial.ac.linear import Linear
-from gridward.remedial.ac.program import ZERO
+from gridward.remedial.ac.lp import ZERO
 from gridward.remedial.ac.rules import Rules
+from gridward.remedial.ac.variables import ControlVariable
 from gridward.v1 import remedial_pb2 as api
 
-_STEPS_OF_STEPLESS, _LEAST_STEPLESS = 32, 0.2
+_STEPS_OF_STEPLESS, _MIN_STEPLESS = 32, 0.2
 _NUDGE = 1e-7
 
 
-class _Regulator(Lever):
+class _Regulator(ControlVariable):
     """A column for each device. One that the flow's own controls move is left to them."""
 
     _ELEMENT: ClassVar[str]
@@ -37,7 +37,7 @@ class _Regulator(Lever):
         self.upper = np.maximum(devices.highest - self._start, 0) / self._unit * free
         self.allowed = rules.allowed(self.kind, self._ELEMENT)[devices.row]
         self.cost = rules.control_cost
-        self.least = stepless * _LEAST_STEPLESS * bool(rules.least_move)
+        self.least = stepless * _MIN_STEPLESS * bool(rules.least_move)
 
     def neighbours(self, column: int, amount: float) -> tuple[float, float]:
         if self._control.stepless[column]:
@@ -46,9 +46,9 @@ class _Regulator(Lever):
         below, above = ladder[ladder <= amount + ZERO], ladder[ladder >= amount - ZERO]
         return below.max(initial=ladder.min()), above.min(initial=ladder.max())
 
-    def applied(self, grid: Grid, amounts: Reals) -> Grid:
-        moved = np.flatnonzero(amounts)
-        return self._control.set_to(grid, moved, (self._start + amounts * self._unit)[moved])
+    def applied(self, grid: Grid, x: Reals) -> Grid:
+        moved = np.flatnonzero(x)
+        return self._control.set_to(grid, moved, (self._start + x * self._unit)[moved])
 
     def action(self, column: int, amount: float) -> api.Action:
         """An amount between two settings is taken as the further one."""
@@ -66,10 +66,8 @@ class _Regulator(Lever):
 
     def _ladder(self, column: int) -> Reals:
         """The amounts that it can have. The present setting is one, even if it is off the steps."""
-        amounts = (self._control.devices.settings(column) - self._start[column]) / self._unit[
-            column
-        ]
-        return np.append(amounts[np.abs(amounts) > 0.01], 0)
+        x = (self._control.devices.settings(column) - self._start[column]) / self._unit[column]
+        return np.append(x[np.abs(x) > 0.01], 0)
 
 
 class Shunts(_Regulator):
@@ -107,6 +105,6 @@ class Shifters(Taps):
     kind = api.ACTION_KIND_PHASE_SHIFT
 
 
-def regulator_levers(flow: Flow, rules: Rules) -> list[Lever]:
+def regulator_variables(flow: Flow, rules: Rules) -> list[ControlVariable]:
     """One for each kind that the network has."""
     return [one(flow, rules) for one in (Shunts, Taps, Shifters) if one.kind in rules.regulations]

@@ -13,7 +13,7 @@ from gridward.remedial.options import Options
 from gridward.security.backends.ac import AcEngine
 from gridward.v1 import remedial_pb2 as api
 
-_MOST_GENERATORS, _MOST_CONTROLS = 10, 5
+_MAX_GENERATORS, _MAX_CONTROLS = 10, 5
 _STRICT_PRICE, _CONTROL_COST = 1e4, 0.5
 # AC sensitivities never tie, so class and distance are weights here. Class counts for more than
 # any difference in losses, and distance for less than any real difference in effect.
@@ -85,8 +85,8 @@ def rules_of(engine: AcEngine, options: Options, given: api.RemedyOptions) -> Ru
         unit=unit_mw / grid.base_mva,
         price=min(options.price, _STRICT_PRICE),
         weights=_WEIGHTS if options.weights is None else options.weights / options.weights.min(),
-        most_generators=most("most_generators", _MOST_GENERATORS),
-        most_controls=most("most_controls", _MOST_CONTROLS),
+        most_generators=most("most_generators", _MAX_GENERATORS),
+        most_controls=most("most_controls", _MAX_CONTROLS),
         least_move=given.least_move_mw / unit_mw if given.HasField("least_move_mw") else 1,
         forbidden_kinds=frozenset(given.forbidden_actions),
         forbidden=forbidden,

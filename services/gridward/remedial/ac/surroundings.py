@@ -13,7 +13,7 @@ from gridward.security.backends.ac import AcEngine, Outcome
 from gridward.security.limits import Quantity
 from gridward.v1 import remedial_pb2 as api
 
-_MOST_SEEDS, _BUSES_A_SEED, _MOST_BUSES = 32, 8, 64
+_MAX_SEEDS, _BUSES_A_SEED, _MAX_BUSES = 32, 8, 64
 
 
 class Surroundings:
@@ -44,16 +44,16 @@ class Surroundings:
     def _seeds(self, result: api.RemedyResult) -> list[int]:
         """The worst violation of each kind, then what failed, then the other violations."""
         worst = {one.kind: one.element for one in reversed(result.violations)}
-        others = (one.element for one in result.violations[:_MOST_SEEDS])
-        names = chain(reversed(worst.values()), result.outages[: _MOST_SEEDS // 4], others)
+        others = (one.element for one in result.violations[:_MAX_SEEDS])
+        names = chain(reversed(worst.values()), result.outages[: _MAX_SEEDS // 4], others)
         ids = dict.fromkeys(bus for name in names for bus in ElementId.parse(name).buses)
-        return [self._row[bus] for bus in ids if bus in self._row][:_MOST_SEEDS]
+        return [self._row[bus] for bus in ids if bus in self._row][:_MAX_SEEDS]
 
     def _around(self, seeds: list[int]) -> Indices:
         """The nearest buses, those over the largest flows first."""
         found, waiting = set(seeds), deque(seeds)
-        while waiting and len(found) < min(_BUSES_A_SEED * (len(seeds) + 1), _MOST_BUSES):
-            for bus in self._neighbours[waiting.popleft()][:_MOST_BUSES]:
+        while waiting and len(found) < min(_BUSES_A_SEED * (len(seeds) + 1), _MAX_BUSES):
+            for bus in self._neighbours[waiting.popleft()][:_MAX_BUSES]:
                 if bus not in found:
                     found.add(bus)
                     waiting.append(bus)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gridward.arrays import Indices, Reals
-from gridward.remedial.ac.program import Rows
+from gridward.remedial.ac.lp import Constraints
 from gridward.remedial.ac.rules import Rules
 from gridward.security.limits import Band, Limits, LimitSet, Quantity
 
@@ -18,7 +18,7 @@ _MARGINS = {
 """How far inside its limit each is aimed: in percent of a rating, of 1 pu, or in units of power."""
 _FINE = 0.1
 """Of those margins, where any number of actions is allowed and so only the cost counts."""
-_LEAST_SHIFT_FACTOR = 0.02
+_MIN_SHIFT_FACTOR = 0.02
 _LOAD_A_PERCENT_OF_VOLTAGE = 300
 """Load is not shed where it does less than these, in MW for each MW, and in MW for 0.01 pu."""
 _ROWS_A_ROUND = 12
@@ -43,7 +43,7 @@ class Targets:
         self.accepted.lower[active] -= rules.unit / 100
         self.accepted.upper[active] += rules.unit / 100
         self.scale, self._margin = np.full((2, len(limit.lower)), 1 / rules.unit)
-        self._penalty = np.full(len(self.scale), rules.price / _LEAST_SHIFT_FACTOR)
+        self._penalty = np.full(len(self.scale), rules.price / _MIN_SHIFT_FACTOR)
         for which, margin in _MARGINS.items():
             at = limits.section(which)
             self._margin[at] = margin * (_FINE if np.isinf(rules.most_generators) else 1)
@@ -58,12 +58,12 @@ class Targets:
         beyond = np.maximum(values - self.accepted.upper, self.accepted.lower - values) * self.scale
         return np.where(np.isnan(beyond), -np.inf, beyond)
 
-    def fine(self, values: Reals) -> float:
+    def penalty_of(self, values: Reals) -> float:
         """What all that is beyond its band is worth."""
         return float(np.maximum(self.excess(values), 0) @ self._penalty)
 
-    def pressing(self, values: Reals, nearest: int = 0) -> Indices:
-        """The worst few broken rows of each section, and the branches nearest their limits."""
+    def active_set(self, values: Reals, nearest: int = 0) -> Indices:
+        """The worst few violated rows of each section, and the branches nearest their limits."""
         excess, found = self.excess(values), []
         violated = np.flatnonzero(excess > 0)
         section = np.searchsorted(self._limits.edges, violated, "right")
@@ -99,22 +99,24 @@ class Targets:
         rows: Indices,
         effects: Reals,
         values: Reals,
-        amounts: Reals,
+        x: Reals,
         start: Reals,
-        caution: float,
-    ) -> Rows:
-        """The linearisation at `amounts`. What was in its margin at the `start` may stay."""
+        back_off: float,
+    ) -> Constraints:
+        """The linearisation at `x`. What was in its margin at the `start` may stay."""
         scale, (lowest, highest) = self.scale[rows], (bound[rows] for bound in self._aimed)
         margin = np.minimum(
-            caution * self._margin[rows] / scale, np.maximum(highest - lowest, 0) / 4
+            back_off * self._margin[rows] / scale, np.maximum(highest - lowest, 0) / 4
         )
         was = np.where(
-            (start[rows] >= lowest) & (start[rows] <= highest) & (caution <= 1), start[rows], np.nan
+            (start[rows] >= lowest) & (start[rows] <= highest) & (back_off <= 1),
+            start[rows],
+            np.nan,
         )
         lower, upper = np.fmin(lowest + margin, was), np.fmax(highest - margin, was)
-        along, sideways = effects[: len(rows)] * scale[:, None], np.zeros((len(rows), len(amounts)))
+        along, sideways = effects[: len(rows)] * scale[:, None], np.zeros((len(rows), len(x)))
         curved = rows < self._limits.section(Quantity.BRANCH).stop
         sideways[curved] = effects[len(rows) :] * scale[curved, None]
-        offset = values[rows] * scale - along @ amounts
+        offset = values[rows] * scale - along @ x
         bounds = lower * scale - offset, upper * scale - offset
-        return Rows(along, *bounds, self._penalty[rows], sideways, sideways @ amounts)
+        return Constraints(along, *bounds, self._penalty[rows], sideways, sideways @ x)

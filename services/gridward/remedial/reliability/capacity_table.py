@@ -11,7 +11,7 @@ from gridward.remedial.reliability.problem import Problem
 from gridward.remedial.reliability.tally import CROSSINGS, LOSS, PROBABILITY, Tally
 from gridward.security.backends.dc import TOLERANCE_MW
 
-_MOST_ROWS = 2_000_000
+_MAX_ROWS = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ class CapacityTable:
         failing = [k for k, element in enumerate(components.elements) if element.kind == "gen"]
         sizes = generator_capacity[[components.elements[k].position for k in failing]]
         whole = [s for s in (1, 0.1, 0.01) if np.allclose(sizes / s, np.round(sizes / s), 0, 1e-6)]
-        step = max(whole[0] if whole else 1e-3, sizes.sum() / _MOST_ROWS)
+        step = max(whole[0] if whole else 1e-3, sizes.sum() / _MAX_ROWS)
         rows = np.round(sizes / step).astype(int)
         probability, frequency = np.zeros((2, rows.sum() + 1))
         probability[0] = 1

@@ -19,7 +19,7 @@ from gridward.text.coverage import NO_RATINGS_NOTE
 from gridward.v1 import remedial_pb2 as api
 
 _SAMPLES, _SAMPLES_WITH_PRECISION, _DEPTH = 100_000, 10_000_000, 2
-_FEWEST_LOSSES = 30
+_MIN_LOSSES = 30
 """A standard error from fewer samples that lose load than this is not to be trusted."""
 _OPERATING_OPTIONS = {"ramp_limits", "imbalance_limit_pct", "vm_min_pu", "vm_max_pu", "q_limits"}
 
@@ -90,7 +90,7 @@ class ReliabilityRun:
         return result
 
     def _precise(self, relative_error: float, losses: float) -> bool:
-        return losses >= _FEWEST_LOSSES and 100 * relative_error < self._request.precision_pct
+        return losses >= _MIN_LOSSES and 100 * relative_error < self._request.precision_pct
 
     def _notes(self, reached: bool) -> Iterable[str]:
         request, data = self._request, self._request.outage_data

@@ -21,11 +21,11 @@ from gridward.v1 import dynamics_pb2 as dynamics
 from gridward.v1.study_pb2 import Finding, Severity
 
 _AFTER_CLEARING_S = 10
-_MOST_WARNINGS = 3  # What was assumed comes first. The modes give the limits as findings.
+_MAX_WARNINGS = 3  # What was assumed comes first. The modes give the limits as findings.
 # Enough rows to plot, while one run's evidence stays well within one message.
 _RECORDED_VALUES = 200_000
-_FEWEST_ROWS = 20
-_MOST_ROWS = 500
+_MIN_ROWS = 20
+_MAX_ROWS = 500
 _INSTABILITY_EXCESS = 10
 """It ranks an unstable run above any violation in the steady state."""
 _KINDS = {
@@ -58,7 +58,7 @@ def _task(fault: dynamics.DynamicFault, study: Study) -> Task:
         until_s=until_s,
         faults=[fault],
         channels=["speed_pu", "angle_deg"],
-        sample_s=until_s / min(max(rows, _FEWEST_ROWS), _MOST_ROWS),
+        sample_s=until_s / min(max(rows, _MIN_ROWS), _MAX_ROWS),
         stop_early=True,
         criteria=study.criteria.stability,
         swing_equation=study.request.swing_equation,
@@ -73,7 +73,7 @@ def _task(fault: dynamics.DynamicFault, study: Study) -> Task:
 def _judge(name: str, run: dynamics.SimulateResult, verdict: Verdict) -> Iterator[Finding]:
     result = verdict.result
     result.faults.add(step=name, run=run)
-    warnings = run.warnings[:_MOST_WARNINGS]
+    warnings = run.warnings[:_MAX_WARNINGS]
     result.assumptions.extend([text for text in warnings if text not in result.assumptions])
 
     outcome = run.outcome

@@ -14,7 +14,7 @@ from gridward.v1.network_pb2 import Load
 from gridward.v1.study_pb2 import Finding, Severity
 
 _NAME = "voltage margin"
-_MOST_NAMED = 3
+_MAX_NAMED = 3
 
 
 def plan(study: Study) -> Iterator[Task | Skipped]:
@@ -50,7 +50,7 @@ def _judge(outage: str, curve: PvCurveResult, verdict: Verdict) -> Iterator[Find
     margin = 100 * (curve.max_load_factor - 1)
     if curve.limit == LOAD_LIMIT_NONE or not is_violated(margin, lower=least):
         return
-    weakest = [bus.id for bus in curve.weakest_buses[:_MOST_NAMED]]
+    weakest = [bus.id for bus in curve.weakest_buses[:_MAX_NAMED]]
     out = verdict.equipment.all_of(names_in(outage)) if outage else ""
     yield finding(
         words.low_margin(out, margin, least, weakest, verdict.equipment),

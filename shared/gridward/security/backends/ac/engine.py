@@ -11,7 +11,7 @@ from gridward.loadflow import AcSolver
 from gridward.loadflow.controls import Governors, HoldReactiveLimits
 from gridward.loadflow.controls.regulation import Regulation
 from gridward.loadflow.controls.sensitivities import Sensitivities
-from gridward.loadflow.flow import Flow, Steps, settle
+from gridward.loadflow.flow import Flow, Steps, outer_loop
 from gridward.loadflow.lanes import Lanes
 from gridward.loadflow.point import point_of
 from gridward.network import Grid
@@ -81,7 +81,7 @@ class AcEngine:
         governors = Governors(flow.grid.generators, ramp)
         scale = min(max(np.abs(point.load).sum(), np.abs(point.generation).sum(), 1e-3), 1)
         self.lanes = Lanes(flow, _TOLERANCE * scale)
-        self.lanes.finish(settle(flow))  # For the sign of det J.
+        self.lanes.finish(outer_loop(flow))  # For the sign of det J.
         flow.controls = [*flow.controls, governors, *regulations]
         flow.iterations = 0
         flow.sensitivities = Sensitivities(flow)
@@ -110,7 +110,7 @@ class AcEngine:
         if not contingency.name:
             return self.intact()
         state = self.base.after(contingency)
-        flow, fraction = yield from homotopy.solve(state.flow, self.base.flow.orientation)
+        flow, fraction = yield from homotopy.solve(state.flow, self.base.flow.det_sign)
         values = self.measure(flow)
         violated = self.limits.blamed.violated(values)
         if fraction < 1:

@@ -12,18 +12,23 @@ for what the lost equipment carried. t rises in steps, and the controls act at e
 import numpy as np
 
 from gridward.arrays import Complexes, sum_by
-from gridward.loadflow.approach import Approach, is_operating, unstuck, withdraw
-from gridward.loadflow.flow import Flow, Steps, settle
+from gridward.loadflow.flow import Flow, Steps, outer_loop
+from gridward.loadflow.homotopy import (
+    HomotopyPoint,
+    continuation,
+    is_operating,
+    with_releases_renewed,
+)
 
 
-def solve(start: Flow, orientation: int) -> Steps[Approach]:
-    """`orientation` is the sign of det J in the base case."""
+def solve(start: Flow, det_sign: int) -> Steps[HomotopyPoint]:
+    """`det_sign` is the sign of det J in the base case."""
     flow = start.copy()
-    if (yield from settle(flow)) and is_operating(flow, orientation):
+    if (yield from outer_loop(flow)) and is_operating(flow, det_sign):
         if flow.reactive.has_switched:
-            flow = yield from unstuck(flow, orientation)
-        return Approach(flow)
-    return (yield from withdraw(start, homotopy_injections(start)))
+            flow = yield from with_releases_renewed(flow, det_sign)
+        return HomotopyPoint(flow)
+    return (yield from continuation(start, homotopy_injections(start)))
 
 
 def homotopy_injections(flow: Flow) -> Complexes:

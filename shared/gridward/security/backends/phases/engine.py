@@ -122,11 +122,15 @@ class PhaseEngine:
         unrated = (lines | transformers) & live & monitored & ~rated
         misrated = self._settled.flow.misrated & (model.loads.sign > 0)
         stepping = [name_of(one) for one in contingencies if one.changes]
-        out = set(names_where(ids, model.out))
+        is_injection = among([*feeder.loads, *feeder.generators])
+        injections_out = set(names_where(ids, model.out & is_injection))
+        merged = [name_of(one) for one in contingencies if injections_out & set(one.elements)]
+        others_out = set(names_where(ids, model.out & ~is_injection))
         only_opening = (one for one in contingencies if not (one.closes or one.changes))
-        idle = [name_of(one) for one in only_opening if out.issuperset(one.elements)]
+        idle = [name_of(one) for one in only_opening if others_out.issuperset(one.elements)]
         for kind, names in (
             (api.CAVEAT_KIND_IDLE_CONTINGENCIES, idle),
+            (api.CAVEAT_KIND_MERGED_INJECTIONS, merged),
             (api.CAVEAT_KIND_UNRATED_BRANCHES, names_where(ids, unrated)),
             (api.CAVEAT_KIND_LOAD_SHAPES, self._with_shapes()),
             (api.CAVEAT_KIND_MISRATED_LOADS, model.owners_of(misrated)),

@@ -15,11 +15,11 @@ from gridward.security.backends.ac import AcEngine
 from gridward.security.limits import Quantity
 from gridward.v1 import remedial_pb2 as api
 
-_SETPOINT_UNIT_PU, _LEAST_SETPOINT = 0.01, 0.2
+_SETPOINT_UNIT_PU, _MIN_SETPOINT = 0.01, 0.2
 _WIDEST_BAND, _USUAL_HIGHEST, _USUAL_MOVE = (0.95, 1.1), 1.05, 4
 
 
-class Lever(ABC):
+class ControlVariable(ABC):
     """One amount a column, which is 0 where nothing is done. A cost of 1 is one unit moved."""
 
     kind: ClassVar[api.ActionKind.ValueType]
@@ -38,8 +38,8 @@ class Lever(ABC):
         """By quantity and column."""
 
     @abstractmethod
-    def applied(self, grid: Grid, amounts: Reals) -> Grid:
-        """`grid` is the one after the contingency, with other levers applied."""
+    def applied(self, grid: Grid, x: Reals) -> Grid:
+        """`grid` is the one after the contingency, with other variables applied."""
 
     @abstractmethod
     def action(self, column: int, amount: float) -> api.Action: ...
@@ -49,7 +49,7 @@ class Lever(ABC):
         return amount, amount
 
 
-class Redispatch(Lever):
+class Redispatch(ControlVariable):
     kind = api.ACTION_KIND_REDISPATCH
     island: Indices
 
@@ -71,9 +71,9 @@ class Redispatch(Lever):
     def effects(self, linear: Linear) -> Reals:
         return linear.to_outputs(self.rows) * self._unit
 
-    def applied(self, grid: Grid, amounts: Reals) -> Grid:
+    def applied(self, grid: Grid, x: Reals) -> Grid:
         power = grid.generators.power.copy()
-        power[self.rows] += amounts * self._unit
+        power[self.rows] += x * self._unit
         return grid.having(generators=grid.generators.having(power=power))
 
     def action(self, column: int, amount: float) -> api.Action:
@@ -82,7 +82,7 @@ class Redispatch(Lever):
         return api.Action(kind=self.kind, element=name, before=start * base, after=after * base)
 
 
-class Shedding(Lever):
+class Shedding(ControlVariable):
     """A column for each class of each load, which keeps its power factor."""
 
     kind = api.ACTION_KIND_SHEDDING
@@ -91,10 +91,10 @@ class Shedding(Lever):
         self._grid, self._unit, loads = flow.grid, rules.unit, flow.grid.loads
         base_vm, node = engine.base.point.vm, flow.topology.node[loads.bus]
         self._drawn = loads.drawn(base_vm).real * flow.free_types.live[node]
-        amounts = np.maximum(self._drawn, 0)[:, None] * rules.options.shares[loads.bus]
-        self.rows, self.load_class = np.nonzero(amounts)
+        x = np.maximum(self._drawn, 0)[:, None] * rules.options.shares[loads.bus]
+        self.rows, self.load_class = np.nonzero(x)
         self.bus = loads.bus[self.rows]
-        self.lower, self.upper = np.zeros(len(self.rows)), amounts[amounts != 0] / rules.unit
+        self.lower, self.upper = np.zeros(len(self.rows)), x[x != 0] / rules.unit
         self.allowed = rules.allowed(self.kind, "load")[self.rows]
         self.cost = rules.price * rules.weights[self.load_class, levels[self.bus]]
         self.least, self.island = rules.least_move / 10, flow.topology.island[node[self.rows]]
@@ -103,9 +103,9 @@ class Shedding(Lever):
         now = self._grid.loads.drawn(linear.point.vm)[self.rows]
         return linear.to_injections(self.bus, now / self._drawn[self.rows] * self._unit)
 
-    def applied(self, grid: Grid, amounts: Reals) -> Grid:
+    def applied(self, grid: Grid, x: Reals) -> Grid:
         loads = grid.loads
-        shed = np.bincount(self.rows, amounts * self._unit / self._drawn[self.rows], len(loads))
+        shed = np.bincount(self.rows, x * self._unit / self._drawn[self.rows], len(loads))
         kept = np.where(shed < 1 - 1e-9, 1 - shed, 0)
         parts = {name: getattr(loads, name) * kept for name in ("power", "current", "impedance")}
         return grid.having(loads=loads.having(**parts))
@@ -118,7 +118,7 @@ class Shedding(Lever):
         )
 
 
-class Setpoints(Lever):
+class Setpoints(ControlVariable):
     """A column for each regulated node. It stays within the normal band of that node's buses."""
 
     kind = api.ACTION_KIND_SETPOINT
@@ -146,27 +146,25 @@ class Setpoints(Lever):
         outside = self.column[self.generators >= len(flow.grid.network.generators)]
         self.lower[outside] = self.upper[outside] = 0  # A source's voltage is another grid's.
         self._free = self.allowed & np.isinf(rules.most_controls)
-        self.cost, self.least = rules.control_cost, _LEAST_SETPOINT * bool(rules.least_move)
+        self.cost, self.least = rules.control_cost, _MIN_SETPOINT * bool(rules.least_move)
 
     def effects(self, linear: Linear) -> Reals:
         return linear.to_setpoints(self.nodes) * _SETPOINT_UNIT_PU
 
-    def applied(self, grid: Grid, amounts: Reals) -> Grid:
-        setpoint, moved = grid.generators.vm_setpoint.copy(), amounts[self.column] != 0
-        setpoint[self.generators[moved]] = (self.start + amounts * _SETPOINT_UNIT_PU)[
-            self.column[moved]
-        ]
+    def applied(self, grid: Grid, x: Reals) -> Grid:
+        setpoint, moved = grid.generators.vm_setpoint.copy(), x[self.column] != 0
+        setpoint[self.generators[moved]] = (self.start + x * _SETPOINT_UNIT_PU)[self.column[moved]]
         return grid.having(generators=grid.generators.having(vm_setpoint=setpoint))
 
-    def achieved(self, flow: Flow, amounts: Reals) -> Reals:
+    def achieved(self, flow: Flow, x: Reals) -> Reals:
         """Generators at a reactive limit do not follow their setpoint, so it moves no further.
 
         Where any number may move, each setpoint goes to its voltage, from where it has an effect.
         """
         reached = (flow.unknowns.vm[self.nodes] - self.start) / _SETPOINT_UNIT_PU
-        clipped = np.clip(reached, np.minimum(amounts, 0), np.maximum(amounts, 0))
+        clipped = np.clip(reached, np.minimum(x, 0), np.maximum(x, 0))
         clipped = np.where(self._free, np.clip(reached, self.lower, self.upper), clipped)
-        return np.where(np.abs(clipped - amounts) > 1e-6, clipped, amounts)
+        return np.where(np.abs(clipped - x) > 1e-6, clipped, x)
 
     def action(self, column: int, amount: float) -> api.Action:
         names = joined(self._names[k] for k in self.generators[self.column == column])

@@ -1,4 +1,4 @@
-"""One linear program: the cheapest amounts that bring linearised quantities inside their bands."""
+"""One linear program: the cheapest x that brings linearised quantities inside their bands."""
 
 from typing import NamedTuple, Self
 
@@ -15,11 +15,11 @@ _BENDS = np.array([0, 2, 6, 15, 40, 1e4])
 _SLOPES = np.minimum((_BENDS[:-1] + _BENDS[1:]) / 200, 0.7)
 
 
-class Rows(NamedTuple):
-    """`lower <= matrix @ amounts <= upper`, or else each 1 beyond costs `penalty`.
+class Constraints(NamedTuple):
+    """`lower <= matrix @ x <= upper`, or else each 1 beyond costs `penalty`.
 
     A branch's limit is a circle, and its row only the tangent to it. Its flow also moves along that
-    tangent, by `sideways @ amounts - centre`, and then gains the square of that over 200.
+    tangent, by `sideways @ x - centre`, and then gains the square of that over 200.
     """
 
     matrix: Reals
@@ -38,12 +38,12 @@ class Rows(NamedTuple):
         )
 
     @classmethod
-    def joined(cls, *parts: "Rows") -> Self:
+    def joined(cls, *parts: "Constraints") -> Self:
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-class Answer(NamedTuple):
-    amounts: Reals
+class Solution(NamedTuple):
+    x: Reals
     beyond: Reals
     """By row: how far it is left outside its band."""
     prices: Reals
@@ -53,9 +53,9 @@ class Answer(NamedTuple):
 
 
 def solve(
-    rows: Rows, cost_up: Reals, cost_down: Reals, lower: Reals, upper: Reals, likely: Flags
-) -> Answer:
-    """Each amount has a variable for each way that it can go. Few are ever used, so the program
+    rows: Constraints, cost_up: Reals, cost_down: Reals, lower: Reals, upper: Reals, likely: Flags
+) -> Solution:
+    """Each entry of x has a column for each way that it can go. Few are ever used, so the LP
     starts with those that are `likely`, and takes in others only once its prices favour them."""
     count, size, curved = len(rows.lower), len(lower), np.flatnonzero(rows.sideways.any(axis=1))
     effects = np.vstack([rows.matrix, rows.sideways[curved]])
@@ -73,20 +73,20 @@ def solve(
         highs.run()
         if (status := highs.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
             raise ArithmeticError(f"HiGHS ended with {status.name}")
-        solution = highs.getSolution()
-        prices = np.array(solution.row_dual)
+        highs_solution = highs.getSolution()
+        prices = np.array(highs_solution.row_dual)
         gain = (value := prices @ effects, -value) - cost.reshape(2, size)
         new = np.flatnonzero(outside & (gain.ravel() > ZERO * (1 + np.abs(cost))))
         if not len(new):
             break
         new = _best_of(new, gain.ravel()[new], worth[new], size)
-    found, chosen = np.array(solution.col_value), np.concatenate(taken)
+    found, chosen = np.array(highs_solution.col_value), np.concatenate(taken)
     found[found < ZERO] = 0
-    own, amounts = found[len(penalties) :], np.zeros(2 * size)
-    amounts[chosen] = own
+    own, x = found[len(penalties) :], np.zeros(2 * size)
+    x[chosen] = own
     spent = float(penalties @ found[: len(penalties)] + cost[chosen] @ own)
     beyond = found[:count] + found[count : 2 * count]
-    return Answer(amounts[:size] - amounts[size:], beyond, prices[:count], spent)
+    return Solution(x[:size] - x[size:], beyond, prices[:count], spent)
 
 
 def _best_of(candidates: Indices, gain: Reals, room: Reals, size: int) -> Indices:
@@ -99,7 +99,7 @@ def _best_of(candidates: Indices, gain: Reals, room: Reals, size: int) -> Indice
     return candidates[best]
 
 
-def _elastic(rows: Rows, curved: Indices) -> tuple[highspy.Highs, Reals]:
+def _elastic(rows: Constraints, curved: Indices) -> tuple[highspy.Highs, Reals]:
     """The rows, with a variable for each side that they can miss on, and the circles' pieces."""
     highs, count, no_entries = highspy.Highs(), len(rows.lower), np.empty(0, np.int32)
     for option in (("output_flag", False), ("presolve", "off"), ("threads", 1)):
