@@ -47,8 +47,8 @@ def test_an_open_conductor_is_not_secure(tmp_path):
     assert [finding.kind for finding in result.findings] == [kinds.VIOLATION_KIND_LOAD_CUT_OFF]
 
 
-def test_two_elements_fail_together_by_their_bare_ids(tmp_path):
-    (_, both) = study(tmp_path, "", outages=["l + spur"])[1].cases
+def test_two_elements_fail_together(tmp_path):
+    (_, both) = study(tmp_path, "", outages=["Line.L+line.spur"])[1].cases
     assert both.contingency.elements == ["line.l", "line.spur"]
 
 
@@ -97,11 +97,11 @@ def test_a_plant_that_the_estimate_has_merged_cannot_be_tripped_and_is_unchecked
 
 
 def test_the_example_is_studied_from_its_file_and_from_its_case():
-    for path in (ORCHARD, ORCHARD.with_name("study.yaml")):
+    for path, caveats in ((ORCHARD, ["load-shapes"]), (ORCHARD.with_name("study.yaml"), [])):
         result = Client().run(read_study(path))
         assert "bus:pump" in [finding.element for finding in result.findings]
         unchecked = [one for one in result.findings if one.severity == Severity.SEVERITY_UNCHECKED]
-        assert [finding.subject for finding in unchecked] == ["load-shapes"]
+        assert [finding.subject for finding in unchecked] == caveats
 
 
 def test_a_feeder_with_no_ratings_is_not_secure_if_its_loading_is_asked_for():

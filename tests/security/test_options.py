@@ -9,30 +9,15 @@ from gridward.client import Client
 from gridward.errors import InvalidInputError
 from gridward.formats import read_network, write_network
 from gridward.formats.study import read_study
-from gridward.messages import enum_word
-from gridward.report.page import page_of
-from gridward.study.comparison import compare
 from gridward.text.verdict import study_headline
 from gridward.v1 import contingency_pb2 as kinds
 from gridward.v1 import security_pb2 as api
 from gridward.v1.network_pb2 import OmissionEffect
-from tests.networks import line, network, slack
+from tests.security.cases import studied, town
 from tests.support import EXAMPLES, gridward, matpower_case
 
 TWO_AREA = EXAMPLES / "two-area" / "two_area.raw"
 client = Client()
-
-
-def town(p_mw=80, **spare):
-    """Two circuits of 100 MVA, and a third that is open."""
-    lines = [line("a", "b", 0.001, rating_mva=100, **more) for more in ({}, {})]
-    lines.append(line("a", "b", 0.001, rating_mva=100, out_of_service=True, **spare))
-    plant = [slack("a", p_max_mw=900), {"bus": "a", "p_max_mw": 900}]
-    return network("ab", lines=lines, generators=plant, loads=[{"bus": "b", "p_mw": p_mw}])
-
-
-def studied(*arguments):
-    return json.loads(gridward("study", *arguments, "--json").stdout)
 
 
 def test_a_case_takes_the_limits_and_outages_that_screen_takes():
@@ -155,97 +140,3 @@ def test_a_raw_file_with_the_formats_default_band_on_every_bus_states_none(tmp_p
             judged_by_own_limits,
             2 - judged_by_own_limits,
         )
-
-
-def sagging(**bus_limits):
-    """Bus b is at 0.974 pu, and at 0.947 pu with a circuit out."""
-    case = town(0)
-    for circuit in case.lines:
-        circuit.x_pu = 0.1
-    case.loads[0].q_mvar = 50
-    case.buses[1].MergeFrom(type(case.buses[1])(**bus_limits))
-    return case
-
-
-def test_stating_a_normal_limit_never_loosens_the_cases_emergency_one():
-    case = sagging(vm_min_pu=0.95, emergency_vm_min_pu=0.95)
-    for stated in ({}, {"vm_min_pu": 0.96}):
-        criteria = {"case_voltage_limits": True, **stated}
-        assert not client.study(network=case, every_outage=True, criteria=criteria).secure
-
-
-def test_a_limit_on_the_command_line_holds_beside_a_study_files_regions(tmp_path):
-    write_network(sagging(), tmp_path / "case.json")
-    path = tmp_path / "study.yaml"
-    path.write_text("network: case.json\noutages: all\ncriteria: {regions: [{vm_min_pu: 0.9}]}\n")
-    assert studied(path)["secure"]
-    assert not studied(path, "--vm-min", "0.96")["secure"]
-
-
-def test_the_verdict_says_where_it_took_380_kv_as_400():
-    case = town()
-    for bus in case.buses:
-        bus.nominal_kv = 380
-    result = client.study(network=case, criteria={"case_voltage_limits": True})
-    assert any("400 kV at 2 buses of 380 kV" in assumption for assumption in result.assumptions)
-
-
-def test_a_base_case_beyond_a_post_contingency_limit_gets_a_remedy_for_that():
-    case = town()
-    case.generators[0].vm_setpoint_pu = case.generators[1].vm_setpoint_pu = 1.04
-    criteria = {"outage_vm_max_pu": 1.03}
-    (finding,) = client.study(network=case, every_outage=True, criteria=criteria).findings
-    assert finding.value_after_remedy <= finding.limit == 1.03
-
-
-@pytest.mark.parametrize("idle", [{"elements": ["branch:a:b:3"]}, {"closes": ["branch:a:b:1"]}])
-def test_a_contingency_that_changes_nothing_is_named(idle):
-    (warning,) = client.study(network=town(), contingencies=[{"name": "X", **idle}]).findings
-    assert (warning.subject, warning.message[-1]) == ("idle-contingencies", "X")
-
-
-def test_an_omission_that_bears_on_the_study_is_not_hidden_by_one_of_its_name_that_does_not():
-    case = town()
-    for effect in ("OMISSION_EFFECT_DYNAMICS", "OMISSION_EFFECT_STEADY_STATE"):
-        case.omissions.add(name="x", description="X is left out", could_change=effect)
-    assert not client.study(network=case).secure
-    page = page_of(client.screen(network=case, ac=True))
-    assert page.headline.endswith("See the notes on: x.")
-    assert "X is left out." in page.notes
-
-
-def test_rows_that_a_deadline_cuts_are_not_run_and_not_counted():
-    table = client.check_security(network=town(), every_outage=True, remedies=True, deadline_s=1)
-    assert [row.status for row in table.cases] == [api.CASE_STATUS_NOT_RUN] * 5
-    assert not table.HasField("coverage")
-
-
-def test_a_banks_closing_is_unchecked_against_a_regions_tighter_limit():
-    case = town()
-    case.shunts.add(bus="b", q_mvar=5, out_of_service=True)
-    criteria = {"regions": [{"buses": ["b"], "vm_max_pu": 1.02}]}
-    result = client.study(network=case, banks=["shunt:b"], criteria=criteria)
-    assert not result.secure
-    assert any("as banks close" in finding.message for finding in result.findings)
-
-
-def trends(before, after):
-    return [enum_word(change, "trend") for change in compare(before, after).changes]
-
-
-def test_a_caveat_is_cleared_by_mending_it_and_not_by_accepting_or_avoiding_it():
-    unrated = town()
-    unrated.lines[0].rating_mva = 0
-    before = client.study(network=unrated, every_outage=True)
-    accepted = client.study(network=unrated, every_outage=True, accept=["unrated-branches"])
-    assert trends(before, accepted) == ["not checked"]
-    assert trends(before, client.study(network=unrated)) == ["not checked"]
-    assert trends(before, client.study(network=town(), every_outage=True)) == ["cleared"]
-
-
-def test_a_voltage_step_is_not_cleared_by_limiting_another_bus():
-    def limiting(bus):
-        criteria = {"vm_min_pu": 0.9, "regions": [{"buses": [bus], "vm_drop_max_pu": 0.01}]}
-        return client.study(network=sagging(), outages=["branch:a:b:1"], criteria=criteria)
-
-    assert trends(limiting("b"), limiting("a")) == ["not checked"]

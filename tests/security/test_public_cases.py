@@ -10,7 +10,7 @@ from gridward.formats import read_network, write_network
 from gridward.formats.study import read_study
 from gridward.v1 import contingency_pb2 as kinds
 from gridward.v1 import security_pb2 as api
-from tests.contingency.oracle import GEN_ON, PMAX, RATE_A, Case
+from tests.contingency.oracle import GEN_ON, PD, PG, PMAX, QD, RATE_A, Case
 from tests.formats.samples import UCTE
 from tests.networks import line, network, slack
 from tests.support import matpower_case, peer
@@ -143,3 +143,15 @@ def test_400_kv_in_a_ucte_case_is_no_overvoltage(tmp_path):
     too_high = read_network(tmp_path / "case.uct")
     too_high.generators[0].vm_setpoint_pu = 425 / 380
     assert bare_study(too_high, tmp_path).findings[0].kind == kinds.VIOLATION_KIND_HIGH_VOLTAGE
+
+
+def test_generators_with_no_reactive_range_do_not_end_the_p_v_curve_of_a_solved_state():
+    """PYPOWER solves this case with 5% more load, within the reactive limits."""
+    path = matpower_case("case3120sp")
+    tables = Case.read(path)
+    tables.bus[:, [PD, QD]] *= 1.05
+    tables.gen[:, PG] *= 1.05
+    assert tables.solved(q_limits=True).vm.min() > 0.85
+    request = read_study(path, outages=["gen:3116:1"])
+    request.skip_remedies = True
+    assert client.run(request).pv_curve.max_load_factor >= 1.05

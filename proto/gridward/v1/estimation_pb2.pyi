@@ -792,6 +792,8 @@ class BadMeasurement(_message.Message):
     NORMALISED_RESIDUAL_FIELD_NUMBER: _builtins.int
     SUSPECT_GROUP_FIELD_NUMBER: _builtins.int
     ORIGIN_FIELD_NUMBER: _builtins.int
+    UNCONFIRMED_ELEMENT_FIELD_NUMBER: _builtins.int
+    IMPLIED_VALUE_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """The measurement's id."""
     quantity: _builtins.str
@@ -806,6 +808,12 @@ class BadMeasurement(_message.Message):
     """How far the value lies above that, in sigmas of the difference."""
     origin: _builtins.str
     """Where it came from."""
+    unconfirmed_element: _builtins.str
+    """Its bus or branch, if only the case's impedances and taps speak against it, so that it may be
+    good. Set on a balanced network alone.
+    """
+    implied_value: _builtins.float
+    """If it is good: that bus's voltage in pu, or that branch's loading in percent of rate A."""
     @_builtins.property
     def suspect_group(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The ids of other measurements, an error in any one of which would explain it about as well."""
@@ -821,10 +829,12 @@ class BadMeasurement(_message.Message):
         normalised_residual: _builtins.float = ...,
         suspect_group: _abc.Iterable[_builtins.str] | None = ...,
         origin: _builtins.str = ...,
+        unconfirmed_element: _builtins.str = ...,
+        implied_value: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "likely_sigma", b"likely_sigma", "likely_value", b"likely_value", "normalised_residual", b"normalised_residual", "origin", b"origin", "quantity", b"quantity", "suspect_group", b"suspect_group", "value", b"value"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "implied_value", b"implied_value", "likely_sigma", b"likely_sigma", "likely_value", b"likely_value", "normalised_residual", b"normalised_residual", "origin", b"origin", "quantity", b"quantity", "suspect_group", b"suspect_group", "unconfirmed_element", b"unconfirmed_element", "value", b"value"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

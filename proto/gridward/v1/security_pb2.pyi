@@ -120,7 +120,7 @@ class _CaveatKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_CaveatKind
     CAVEAT_KIND_PLACEHOLDER_REACTIVE_LIMITS: _CaveatKind.ValueType  # 5
     """Reactive limits leave next to no range, and were not used."""
     CAVEAT_KIND_STOPPED_GENERATORS: _CaveatKind.ValueType  # 6
-    """Generators at 0 MW, below their minimum, hold a voltage as the case says."""
+    """Generators that are stopped hold a voltage, as the case says."""
     CAVEAT_KIND_LOAD_SHAPES: _CaveatKind.ValueType  # 7
     """Loads or generators have shapes over time, and one moment was judged."""
     CAVEAT_KIND_MISRATED_LOADS: _CaveatKind.ValueType  # 8
@@ -166,7 +166,7 @@ CAVEAT_KIND_PLACEHOLDER_RATINGS: CaveatKind.ValueType  # 4
 CAVEAT_KIND_PLACEHOLDER_REACTIVE_LIMITS: CaveatKind.ValueType  # 5
 """Reactive limits leave next to no range, and were not used."""
 CAVEAT_KIND_STOPPED_GENERATORS: CaveatKind.ValueType  # 6
-"""Generators at 0 MW, below their minimum, hold a voltage as the case says."""
+"""Generators that are stopped hold a voltage, as the case says."""
 CAVEAT_KIND_LOAD_SHAPES: CaveatKind.ValueType  # 7
 """Loads or generators have shapes over time, and one moment was judged."""
 CAVEAT_KIND_MISRATED_LOADS: CaveatKind.ValueType  # 8

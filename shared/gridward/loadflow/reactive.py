@@ -130,15 +130,26 @@ def _node_limits(
     has_state: bool,
     size: int,
 ) -> tuple[Reals, Reals]:
-    """A state is taken as it is: its output moves a limit that it is at or beyond."""
-    lowest, highest, given = np.zeros(size), np.zeros(size), np.zeros(size)
+    """A state is taken as it is: its output moves a limit that it is at or beyond.
+
+    A node with no range keeps none. A sliver left by rounding would let it switch to and fro.
+    """
+    lowest = np.zeros(size)
+    highest = np.zeros(size)
+    output = np.zeros(size)
+    has_range = np.zeros(size, np.bool_)
     for k in range(len(node)):
         if holding[k]:
             lowest[node[k]] += power[k].imag if q_limit[k] < 0 else q_min[k]
             highest[node[k]] += power[k].imag if q_limit[k] > 0 else q_max[k]
-            given[node[k]] += power[k].imag
-    for i in range(size * has_state):
-        lowest[i], highest[i] = min(lowest[i], given[i]), max(highest[i], given[i])
+            output[node[k]] += power[k].imag
+            has_range[node[k]] |= q_min[k] < q_max[k]
+    if has_state:
+        for i in range(size):
+            lowest[i] = min(lowest[i], output[i])
+            highest[i] = max(highest[i], output[i])
+            if not has_range[i] and highest[i] - lowest[i] < _AS_STORED:
+                lowest[i] = highest[i] = output[i]
     return lowest, highest
 
 

@@ -1,6 +1,7 @@
 """Equipment as it runs, where that differs from a plain reading of its data.
 
-- A generator that is scheduled at 0 MW, below a minimum above 0, is stopped.
+- A generator that is scheduled at 0 MW, below a minimum above 0, is stopped. So is one that is
+  scheduled to run, and that an estimate finds with neither MW nor Mvar.
 - Reactive limits that leave next to no range are placeholders, and are not used.
 - An HVDC link that has no live grid at one end is blocked at both.
 """
@@ -12,7 +13,7 @@ from gridward.network.equipment import Generators
 from gridward.network.grid import Grid
 
 _STOPPED_BELOW = 0.02
-"""Of its minimum. It is not 0, so that a meter's error does not start a generator."""
+"""Of its minimum or its schedule. At 0, a meter's error would start a generator."""
 _PLACEHOLDER_SHARE = 0.9
 """Of the regulating generators. Fewer with no range are plants that do run at unity power factor,
 and to free those would hide low voltages."""
@@ -21,13 +22,18 @@ _MIN_SLACK_RANGE = 0.01
 
 
 def as_operated(grid: Grid) -> Grid:
-    generators = _without_placeholder_limits(_with_stopped(grid.generators))
+    generators = _without_placeholder_limits(_with_stopped(grid))
     return grid.having(generators=generators).with_stranded_links_blocked()
 
 
-def _with_stopped(generators: Generators) -> Generators:
+def _with_stopped(grid: Grid) -> Generators:
     """A stopped generator keeps no island alive, unless the case has nothing else that could."""
+    generators = grid.generators
     idle = np.abs(generators.power.real) < _STOPPED_BELOW * generators.p_min
+    if grid.state is not None:
+        scheduled = np.array([one.p_mw for one in grid.network.generators]) / grid.base_mva
+        own = slice(len(scheduled))
+        idle[own] |= np.abs(generators.power[own]) < _STOPPED_BELOW * scheduled
     stopped = idle & generators.in_service & ~generators.slack & (generators.other_end < 0)
     if not stopped.any():
         return generators

@@ -62,8 +62,13 @@ class Contingency(NamedTuple):
         closes = _elements(grid, message.closes, place)
         for element in closes:
             _require_closable(grid, element, opens, place)
-        steps = tuple(_injection_step(grid, change, place) for change in message.changes)
-        found = cls(message.name, opens, closes, steps, is_named=bool(message.name))
+        steps = []
+        if message.changes:
+            stepped = cls("", opens, closes).applied(grid)
+            for change in message.changes:
+                steps.append(_injection_step(stepped, change, place))
+                stepped = steps[-1].applied(stepped)
+        found = cls(message.name, opens, closes, tuple(steps), is_named=bool(message.name))
         return found._replace(name=name_of(found.message(grid)))
 
     def message(self, grid: Grid) -> api.Contingency:

@@ -75,6 +75,8 @@ class Bounds(NamedTuple):
     tolerance: Reals | float = ROUNDING
     unit: Reals | float = 1
     """What turns a value into its violation's unit."""
+    lower_tolerance: Reals | float = np.nan
+    """Where that differs from `tolerance`."""
 
 
 class Section(NamedTuple):
@@ -179,11 +181,13 @@ class Limits:
         return [entry[-1] for entry in sorted(ranked)]
 
     def _laid_out(self, by_quantity: Mapping[Quantity, Bounds]) -> LimitSet:
-        lower, upper, tolerance, unit = table = np.empty((len(Bounds._fields), self.edges[-1]))
+        table = np.empty((len(Bounds._fields), self.edges[-1]))
         for which, bounds in by_quantity.items():
             for column, values in zip(table, bounds, strict=True):
                 column[self.section(which)] = values
-        return LimitSet(Band(lower, upper), Band(lower - tolerance, upper + tolerance), unit)
+        lower, upper, tolerance, unit, below = table
+        below = np.where(np.isnan(below), tolerance, below)
+        return LimitSet(Band(lower, upper), Band(lower - below, upper + tolerance), unit)
 
     def _beyond_base_case(self, criteria: api.SecurityLimits) -> LimitSet:
         base = self.base_values

@@ -20,6 +20,8 @@ from gridward.v1.contingency_pb2 import RegionalLimits, SecurityLimits
 from gridward.v1.network_pb2 import Network
 
 _MAX_PU = 2
+_WIDEST_DEVIATION_PU = 0.35
+"""A case's limit that is further from 1 pu is a placeholder, and a default takes its place."""
 _FORMER_LEVEL_KV = 380
 _PRESENT_LEVEL_KV = 400
 """Europe's 400 kV grid is still called 380 kV in many cases, and is run at up to 420 kV."""
@@ -131,6 +133,8 @@ class Regions:
         own = np.array([getattr(bus, side.bus_field) for bus in buses])
         if self._network.voltage_limits_are_defaults and self._criteria.HasField("default_band"):
             own[own == np.array([getattr(bus, side.normal_field) for bus in buses])] = 0
+        if self._criteria.HasField("default_band"):
+            own[np.abs(own - 1) > _WIDEST_DEVIATION_PU] = 0
         return own
 
     def _limits(self, sides: tuple[_Side, _Side]) -> VoltageLimits:

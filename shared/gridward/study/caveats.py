@@ -60,7 +60,8 @@ def _add_unmodelled_generators(result: StudyResult) -> None:
 
 
 def _loading_is_asked_for(request: StudyRequest) -> bool:
-    """A listed contingency may be there for its voltages alone. N-1 as a whole is about loading."""
+    """A listed contingency may be there for its voltages alone. N-1 as a whole is about loading,
+    and so are the contingencies without names that a SINGLE statement gives."""
     criteria = request.criteria
     stated = (
         criteria.HasField("loading_max_pct")
@@ -70,4 +71,5 @@ def _loading_is_asked_for(request: StudyRequest) -> bool:
         or criteria.monitored.branches
         or any(region.HasField("loading_max_pct") for region in criteria.regions)
     )
-    return bool(stated or request.every_outage)
+    generated = any(not contingency.name for contingency in request.contingencies)
+    return bool(stated or request.every_outage or generated)

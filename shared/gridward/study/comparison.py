@@ -126,14 +126,13 @@ class _LaterStudy:
     ) -> None:
         self._may_hide_it = not after.secure and any(map(is_only_words, (before, after)))
         """Findings that are only words match none, so the same trouble may stand there still."""
+        self._lacks_the_estimate = before.HasField("estimate") and not after.HasField("estimate")
         self._criteria = after.criteria
         self._earlier_criteria = before.criteria
         self._ran = set(steps_that_ran(after))
         self._caveats = {caveat_name(caveat) for caveat in after.coverage.caveats}
         self._is_as_wide = earlier.contingencies() <= table.contingencies() and all(
-            after.HasField(part)
-            for part in ("coverage", "modes", "estimate")
-            if before.HasField(part)
+            after.HasField(part) for part in ("coverage", "modes") if before.HasField(part)
         )
         """Whether it asks all that a caveat of the earlier study could bear on."""
         self._doubtful = {f.step for f in after.findings if f.severity == api.SEVERITY_UNCHECKED}
@@ -147,6 +146,7 @@ class _LaterStudy:
             is_the_same = not both_define_it or defined.get(row.name) == id_of(row)
             if row.status in solved and is_the_same:
                 self._solved.add((row.scenario, row.name))
+        self._closings = {(closing.element, closing.outage) for closing in after.banks.closings}
         self._rated = {
             branch.element
             for branch in after.state.branches
@@ -162,11 +162,14 @@ class _LaterStudy:
         }
 
     def has_checked(self, finding: Finding) -> bool:
-        if self._may_hide_it:
+        if self._may_hide_it or self._lacks_the_estimate:
             return False
         if finding.violations:
             case = finding.scenario, finding.violations[0].contingency
             return case in self._solved and self._judges(finding)
+        if finding.kind == kinds.VIOLATION_KIND_HIGH_VOLTAGE:
+            outage = "".join(finding.contingencies)
+            return (finding.subject, outage) in self._closings and finding.step in self._ran
         if finding.step:
             return finding.step in self._ran - self._doubtful
         # It is a caveat. One that is accepted, or has no bearing any more, is not mended.
@@ -202,6 +205,8 @@ def _notes(before: StudyResult, after: StudyResult) -> Iterator[str]:
         yield words.criteria_differ(differing)
     if before.contingencies != after.contingencies:
         yield words.contingencies_differ(before.contingencies, after.contingencies)
+    if before.HasField("estimate") != after.HasField("estimate"):
+        yield words.states_differ(earlier_is_estimated=before.HasField("estimate"))
     for result in (before, after):
         if is_only_words(result):
             yield words.only_words(is_earlier=result is before)

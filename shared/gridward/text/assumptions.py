@@ -31,6 +31,8 @@ def assumptions_of(study: StudyRequest, result: StudyResult) -> Iterator[str]:
         yield NO_CONTINGENCY
     elif study.every_outage:
         yield from _left_out_of_all(result.coverage)
+    if study.contingencies or study.every_outage:
+        yield from _checked_under_listed_outages_alone(study)
     if result.contingencies and result.state.phases:
         yield "Each outage is judged once the controls have acted, and no tie closes by itself."
     if frozen := _frozen(study):
@@ -49,6 +51,16 @@ def start_from_limits(generators: list[str]) -> str:
 
 def nothing_to_accept(name: str, known: list[str]) -> str:
     return f'There is no caveat "{name}" to accept.{did_you_mean(name, known)}'
+
+
+def _checked_under_listed_outages_alone(study: StudyRequest) -> Iterator[str]:
+    asked_for = {"Load margins": study.criteria.load_margin_min_pct, "Banks": study.banks}
+    for what, is_asked_for in asked_for.items():
+        if is_asked_for:
+            yield (
+                f"{what} were checked with nothing out and under the outages that are listed as "
+                'elements, and not under "all" or named contingencies.'
+            )
 
 
 def _left_out_of_all(coverage: security_pb2.Coverage) -> Iterator[str]:

@@ -34,7 +34,7 @@ _CURES = {
     api.CAVEAT_KIND_UNRATED_BRANCHES: "Give the branches their ratings",
     api.CAVEAT_KIND_PLACEHOLDER_RATINGS: "Correct those ratings",
     api.CAVEAT_KIND_PLACEHOLDER_REACTIVE_LIMITS: "Give them their real limits",
-    api.CAVEAT_KIND_STOPPED_GENERATORS: "Take them out of service, or give them a minimum of 0",
+    api.CAVEAT_KIND_STOPPED_GENERATORS: "Unless they run as condensers, take them out of service",
     api.CAVEAT_KIND_LOAD_SHAPES: "Look at the other hours with `gridward powerflow --shapes`",
     api.CAVEAT_KIND_MISRATED_LOADS: "Correct their rated voltage",
     api.CAVEAT_KIND_UNMODELLED_GENERATORS: "Give them dynamic models",
@@ -100,7 +100,7 @@ def _statement(caveat: api.Caveat) -> str:
             "placeholders, and were not used"
         ),
         api.CAVEAT_KIND_STOPPED_GENERATORS: (
-            f"The case has {generators} at 0 MW, below the minimum, and yet holding a voltage. "
+            f"The state has {generators} stopped, at 0 MW, and yet holding a voltage. "
             "Those Mvar were counted on"
         ),
         api.CAVEAT_KIND_LOAD_SHAPES: (

@@ -29,7 +29,7 @@ def no_single_outages(subject: str) -> tuple[str, str, str]:
 def one_limit_for_banks(limit_pu: float) -> tuple[str, str, str]:
     """What is skipped, why, and the cure."""
     reason = f"a closing is judged by {limit_pu:g} pu at every bus"
-    cure = "Set criteria.outage_vm_max_pu to the lowest of those limits."
+    cure = "Give the criteria themselves the lowest of those limits."
     return "tighter voltage limits of some buses, as banks close,", reason, cure
 
 
@@ -39,6 +39,13 @@ def criteria_differ(fields: Sequence[str]) -> str:
 
 def contingencies_differ(before: int, after: int) -> str:
     return f"Contingencies checked: {before:,}, and then {after:,}."
+
+
+def states_differ(earlier_is_estimated: bool) -> str:
+    which, other = ("earlier", "later") if earlier_is_estimated else ("later", "earlier")
+    return (
+        f"The {which} study is of an estimated state, and the {other} of the case's own dispatch."
+    )
 
 
 def only_words(is_earlier: bool) -> str:

@@ -198,9 +198,9 @@ def _draw_ranking(rows: Sequence[api.ScreenedOutage], figure: "Figure") -> None:
 @view.register
 def prevent_page(result: api.PreventResult) -> Page:
     failed = len(result.secured) + len(result.unsecured)
-    headline = (
-        f"Nothing to do: all {count(result.screened, 'contingency', 'contingencies')} are secure."
-    )
+    headline = f"Nothing to do: all {result.screened:,} contingencies are secure."
+    if result.screened == 1:
+        headline = "Nothing to do: the contingency is secure."
     if failed:
         generators, amount = (
             count(len(result.moves), "generator"),

@@ -17,6 +17,7 @@ from gridward.estimation.handover import solved_state
 from gridward.estimation.measurements import name_of
 from gridward.estimation.state import EstimatedState
 from gridward.estimation.topology.neighbourhood import Neighbourhood
+from gridward.estimation.topology.unconfirmed import mark_unconfirmed
 from gridward.estimation.topology.wrong_status import (
     Account,
     CheckedEstimate,
@@ -58,6 +59,8 @@ def add_topology(
     account = checked.account
     if not checked.correction and not len(account.unexplained):
         return
+
+    mark_unconfirmed(result, checked.estimate)
 
     def names(rows: Indices) -> list[str]:
         return [name_of(messages[row]) for row in rows.tolist()]

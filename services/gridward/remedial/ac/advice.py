@@ -20,9 +20,15 @@ from gridward.security.contingency import Contingency
 from gridward.security.limits import Quantity
 from gridward.security.results import has_actions
 from gridward.v1 import remedial_pb2 as api
-from gridward.v1.contingency_pb2 import VIOLATION_KIND_ISLAND, VIOLATION_KIND_OVERLOAD, Violation
+from gridward.v1.contingency_pb2 import (
+    VIOLATION_KIND_ISLAND,
+    VIOLATION_KIND_OVERLOAD,
+    VIOLATION_KIND_SHORTFALL,
+    Violation,
+)
 
 _TOO_LATE_FOR_AN_ISLAND = "No operator is quick enough to hold an island's frequency."
+_SLACK_WAS_STEPPED = "Only the generators that the contingency turns down could make that up."
 _MAX_TRIPS = 50
 _DEARER = 5
 _NOTABLE = 0.05
@@ -73,6 +79,10 @@ def advise(
     if surroundings and result.violations:
         acts = flow is not first.flow and has_actions(result) and not flow.homotopy_injections.any()
         surroundings.add(result, first, flow if acts else None)
+    shortfalls = [one for one in violations if one.kind == VIOLATION_KIND_SHORTFALL]
+    if shortfalls and not (result.left or has_actions(result)):
+        result.why_left = _SLACK_WAS_STEPPED
+        result.left.extend(shortfalls)
     if islands := [one for one in violations if one.kind == VIOLATION_KIND_ISLAND]:
         result.why_left = result.why_left if result.left else _TOO_LATE_FOR_AN_ISLAND
         result.left.extend(islands)

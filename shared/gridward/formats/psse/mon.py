@@ -31,7 +31,7 @@ def read_mon(
             else:
                 known = len(file.problems)
                 branches = _branches(file, statement, grid, subsystems)
-                if not branches and len(file.problems) == known:
+                if len(file.problems) == known and not _any_in_service(grid, branches):
                     raise InvalidInputError(statement.place, "it matches no branch in service.")
                 limits.monitored.branches.extend(branches)
             statement.end()
@@ -58,6 +58,11 @@ def _branches(
     found = subsystems.branches(subsystems.scope(statement), what == "TIES")
     statement.takes("3WLOWVOLTAGE")
     return [grid.equipment_names(whole)[0] for whole in found]
+
+
+def _any_in_service(grid: Grid, branches: list[str]) -> bool:
+    elements = (one for name in branches for one in grid.equipment(name, name, ["branch"]))
+    return any(grid.branches.in_service[element.position] for element in elements)
 
 
 def _block(file: Statements, opening: Statement, grid: Grid) -> list[str]:

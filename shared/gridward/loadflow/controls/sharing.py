@@ -7,7 +7,7 @@ from gridward.compiled import kernel
 from gridward.loadflow.flow import Flow
 from gridward.network import Generators
 
-_ALLOWANCE = 0.02
+ALLOWANCE = 0.02
 _ROUNDING = 1e-9
 
 
@@ -21,7 +21,7 @@ def size_of(generators: Generators) -> Reals:
 
 def allowance_of(generators: Generators) -> Reals:
     """How far an output may stray past its limits, by a meter's error or a change in losses."""
-    return _ALLOWANCE * size_of(generators) + 1e-6
+    return ALLOWANCE * size_of(generators) + 1e-6
 
 
 def least_output(generators: Generators) -> Reals:

@@ -13,7 +13,12 @@ from gridward.arrays import Complexes, Flags, Indices, Reals
 from gridward.compiled import kernel
 from gridward.equipment.ids import ElementId, ElementKind
 from gridward.errors import InvalidInputError
-from gridward.loadflow.controls.sharing import allowance_of, greatest_output, least_output
+from gridward.loadflow.controls.sharing import (
+    ALLOWANCE,
+    allowance_of,
+    greatest_output,
+    least_output,
+)
 from gridward.loadflow.flow import Flow
 from gridward.loadflow.point import branch_flows, bus_voltages, carried, generation_of, point_of
 from gridward.network import Grid
@@ -34,6 +39,12 @@ from gridward.v1 import contingency_pb2 as api
 
 _REACTIVE_TOLERANCE = 0.01
 """Of a generator's reactive range: what a meter's error may put it beyond a limit."""
+_MAX_RANGE_OVER_LIMIT = 4
+_USUAL_RANGE_MVAR = 100
+_MAX_SIZE_OVER_MINIMUM = 10
+_LARGE_MACHINE_MW = 1000
+"""These bound the range that a tolerance is a share of. Otherwise a placeholder such as 9999 on one
+side would swallow the real limit on the other."""
 
 
 class GridQuantities:
@@ -171,23 +182,36 @@ class GridQuantities:
 
     def _active_section(self) -> Section:
         generators = self.grid.generators
+        base_mva = self.grid.base_mva
+        lowest = least_output(generators)
+        allowance = allowance_of(generators)
+        credible_size = np.maximum(_MAX_SIZE_OVER_MINIMUM * lowest, _LARGE_MACHINE_MW / base_mva)
         bounds = Bounds(
-            least_output(generators),
+            lowest,
             greatest_output(generators),
-            allowance_of(generators),
-            self.grid.base_mva,
+            tolerance=allowance,
+            unit=base_mva,
+            lower_tolerance=np.minimum(allowance, ALLOWANCE * credible_size),
         )
         return Section(generators.names, bounds, bounds)
 
     def _reactive_section(self) -> Section:
         """A generator that holds no voltage gives what it is told to, and is not judged."""
         generators = self.grid.generators
+        base_mva = self.grid.base_mva
         q_range = np.abs(generators.q_max - generators.q_min)
+        q_range = np.where(np.isfinite(q_range), q_range, 0)
+
+        def tolerance_at(limit: Reals) -> Reals:
+            credible = np.maximum(_MAX_RANGE_OVER_LIMIT * abs(limit), _USUAL_RANGE_MVAR / base_mva)
+            return np.asarray(_REACTIVE_TOLERANCE * np.minimum(q_range, credible) + 100 * ROUNDING)
+
         bounds = Bounds(
             np.where(generators.holds_voltage, generators.q_min, -np.inf),
             np.where(generators.holds_voltage, generators.q_max, np.inf),
-            _REACTIVE_TOLERANCE * np.where(np.isfinite(q_range), q_range, 0) + 100 * ROUNDING,
-            self.grid.base_mva,
+            tolerance=tolerance_at(generators.q_max),
+            unit=base_mva,
+            lower_tolerance=tolerance_at(generators.q_min),
         )
         return Section(generators.names, bounds, bounds)
 

@@ -24,21 +24,33 @@ def plan(study: Study) -> Iterator[Task | Skipped]:
         vm_max_pu=study.criteria.outage_vm_max_pu,
         assume_missing=True,
     )
-    yield Task("banks", request, _judge)
-    if any(0 < limit < request.vm_max_pu for limit in _upper_limits(study)):
-        yield Skipped(*reasons.one_limit_for_banks(request.vm_max_pu))
+    yield Task("banks", request, _file_and_judge)
+    normal_limit = study.criteria.vm_max_pu
+    if normal_limit < request.vm_max_pu:
+        intact = BankAdviceRequest(banks=request.banks, vm_max_pu=normal_limit, assume_missing=True)
+        yield Task("banks with nothing out", intact, _judge)
+    for limit, after_contingency in ((normal_limit, False), (request.vm_max_pu, True)):
+        if any(0 < own < limit for own in _upper_limits(study, after_contingency)):
+            yield Skipped(*reasons.one_limit_for_banks(limit))
+            break
 
 
-def _upper_limits(study: Study) -> Iterator[float]:
-    """Those that regions and buses have of their own after a contingency; 0 for none."""
+def _upper_limits(study: Study, after_contingency: bool) -> Iterator[float]:
+    """Those that regions and buses have of their own; 0 for none."""
     for region in study.criteria.regions:
-        yield region.outage_vm_max_pu or region.vm_max_pu
+        emergency = region.outage_vm_max_pu or region.vm_max_pu
+        yield emergency if after_contingency else region.vm_max_pu
     if study.criteria.case_voltage_limits:
-        yield from (bus.emergency_vm_max_pu for bus in study.request.network.buses)
+        for bus in study.request.network.buses:
+            yield bus.emergency_vm_max_pu if after_contingency else bus.vm_max_pu
+
+
+def _file_and_judge(advice: BankAdviceResult, verdict: Verdict) -> Iterator[Finding]:
+    verdict.result.banks.CopyFrom(advice)
+    return _judge(advice, verdict)
 
 
 def _judge(advice: BankAdviceResult, verdict: Verdict) -> Iterator[Finding]:
-    verdict.result.banks.CopyFrom(advice)
     limit = advice.vm_max_pu
     for bank in advice.banks:
         swells = [row for row in advice.closings if row.element == bank.element and not row.in_band]

@@ -1,14 +1,19 @@
 """The state that is studied: estimated if there are measurements, and then solved."""
 
 from collections.abc import Iterator
+from functools import partial
+from math import inf
+from typing import Any
 
+from gridward.equipment.ids import ElementId, ElementKind
 from gridward.security.coverage import caveat_on
+from gridward.security.criteria import is_violated
 from gridward.study.tasks import Skipped, Study, Task, Verdict, finding, unchecked
 from gridward.text import checks as words
 from gridward.text import steps as reasons
 from gridward.text.findings import hunting
 from gridward.v1.contingency_pb2 import VIOLATION_KIND_BAD_MEASUREMENT
-from gridward.v1.estimation_pb2 import EstimateRequest, EstimateResult
+from gridward.v1.estimation_pb2 import BadMeasurement, EstimateRequest, EstimateResult
 from gridward.v1.network_pb2 import Bus, Network
 from gridward.v1.powerflow_pb2 import CONTROL_STATUS_HUNTING, PowerflowRequest, PowerflowResult
 from gridward.v1.security_pb2 import CAVEAT_KIND_DOUBTFUL_MEASUREMENTS
@@ -32,7 +37,8 @@ def estimate_task(study: Study) -> Task | Skipped:
         include_network=study.back_end.hands_on_network,
         include_state=not study.back_end.hands_on_network,
     )
-    return Task("estimate", request, _judge_estimate, job="estimate, with its alternatives")
+    judge = partial(_judge_estimate, study)
+    return Task("estimate", request, judge, job="estimate, with its alternatives")
 
 
 def flow_task(study: Study, is_estimated: bool) -> Task:
@@ -74,14 +80,15 @@ def add_state(result: StudyResult, flow: PowerflowResult, network: Network) -> N
         result.generator_names.extend(names)
 
 
-def _judge_estimate(estimate: EstimateResult, verdict: Verdict) -> Iterator[Finding]:
+def _judge_estimate(study: Study, estimate: EstimateResult, verdict: Verdict) -> Iterator[Finding]:
     result = verdict.result
     result.estimate.CopyFrom(estimate)
     result.estimate.ClearField("state")
     result.estimate.ClearField("network")
     for alternative in result.estimate.alternatives:
         alternative.ClearField("state")
-    doubtful = estimate.doubtful_measurements
+    alarming = [bad.id for bad in estimate.bad_measurements if _may_show_a_violation(bad, study)]
+    doubtful = dict.fromkeys([*estimate.doubtful_measurements, *alarming])
     result.coverage.caveats.extend(caveat_on(CAVEAT_KIND_DOUBTFUL_MEASUREMENTS, doubtful))
 
     fit = estimate.chi_square
@@ -107,6 +114,23 @@ def _judge_estimate(estimate: EstimateResult, verdict: Verdict) -> Iterator[Find
             subject=bad.id,
             excess=abs(bad.normalised_residual) / 100,
         )
+
+
+def _may_show_a_violation(bad: BadMeasurement, study: Study) -> bool:
+    """For a dropped measurement that may be good. Any region's limit counts, wherever it is."""
+    if not bad.unconfirmed_element:
+        return False
+    criteria = study.criteria
+    limits: list[Any] = [criteria, *criteria.regions]
+    element = ElementId.parse(bad.unconfirmed_element)
+    if element.kind != ElementKind.BUS:
+        highest_pct = min(one.loading_max_pct or inf for one in limits)
+        return is_violated(bad.implied_value, upper=highest_pct * (criteria.rating_scale or 1))
+    if criteria.case_voltage_limits:
+        limits += (bus for bus in study.request.network.buses if bus.id in element.buses)
+    lowest = max(one.vm_min_pu for one in limits)
+    highest = min(one.vm_max_pu or inf for one in limits)
+    return is_violated(bad.implied_value, lowest, highest)
 
 
 def _judge_flow(flow: PowerflowResult, verdict: Verdict) -> Iterator[Finding]:

@@ -31,12 +31,15 @@ class Before(NamedTuple):
     generation: Reals
     boundless: Flags
     """By generator: whether it stands for a larger grid."""
+    is_source: Flags
+    """By generator: whether it is a source, and in service."""
     least_load: Reals
     """By generator: what an island must draw to keep it running."""
 
     @classmethod
     def of(cls, grid: Grid, point: OperatingPoint, governors: Governors) -> Self:
         least = np.maximum(grid.generators.p_min, POWER_ROUNDING)
+        after_own = np.arange(len(grid.generators)) >= len(grid.network.generators)
         return cls(
             grid,
             point,
@@ -44,6 +47,7 @@ class Before(NamedTuple):
             load=point.load.real.copy(),
             generation=point.generation.real.copy(),
             boundless=governors.boundless,
+            is_source=after_own & governors.boundless & grid.generators.in_service,
             least_load=np.where(governors.boundless, -np.inf, least),
         )
 
@@ -92,18 +96,25 @@ class Islands:
         return lost, blacked_out[self._of_load[lost]]
 
     def split_off(self) -> tuple[Island, ...]:
-        """The live parts of a grid that has split, which must each hold their own frequency.
+        """The live parts that must now hold their own frequency, and did not before.
 
-        A part that keeps most of the buses is still the grid, and one with a source leans on that.
+        A part with a source leans on that. Where there was no source, the part that keeps most of
+        the buses and most of the generation is still the grid.
         """
-        if not self.splits:
-            return ()
+        before = self._before
         has_live_sibling = np.bincount(self._parent, self._live)[self._parent] > 1
-        if not (apart := self._live & has_live_sibling).any():
+        had_source = self._total(self.of_generator, before.is_source) > 0
+        parent_had_source = np.bincount(self._parent, had_source)[self._parent] > 0
+        if not (apart := self._live & (has_live_sibling | parent_had_source)).any():
+            return ()
+        if not (apart := apart & ~self._tied()).any():
             return ()
         buses = self._grid.buses
         bus_count = self._total(self._of_bus, ~buses.star_point)
-        is_main = bus_count > np.bincount(self._parent, bus_count)[self._parent] / 2
+        generation = self._total(self.of_generator, np.maximum(before.generation, 0))
+        has_tied_sibling = np.bincount(self._parent, self._tied())[self._parent] > 0
+        is_main = self._has_most(bus_count) & self._has_most(generation)
+        is_main &= ~parent_had_source & ~has_tied_sibling
         by_bus = np.bincount(self._grid.loads.bus, self._by_load, len(buses)) - buses.star_point
         demand = self._demand()
         return tuple(
@@ -113,8 +124,12 @@ class Islands:
                 load_mw=demand[k] * self._grid.base_mva,
                 imbalance_mw=self.imbalance[k] * self._grid.base_mva,
             )
-            for k in np.flatnonzero(apart & ~is_main & ~self._tied()).tolist()
+            for k in np.flatnonzero(apart & ~is_main).tolist()
         )
+
+    def _has_most(self, by_island: Reals) -> Flags:
+        """Whether it has more than half of what the island that it was a part of has."""
+        return np.asarray(by_island > np.bincount(self._parent, by_island)[self._parent] / 2)
 
     def _loads_now(self) -> Reals:
         """By load, at the base case's voltages. One that a closing has revived is at 1 pu."""
