@@ -143,7 +143,10 @@ def test_a_placeholder_on_one_side_of_a_range_does_not_cancel_the_other(limits, 
 
 
 def test_voltage_limits_that_nothing_could_break_are_placeholders():
-    case = sagging(vm_min_pu=0.01, vm_max_pu=2)
+    case = sagging()
+    for bus in case.buses:
+        bus.vm_min_pu = 0.01
+        bus.vm_max_pu = 2
     case.loads[0].q_mvar = 120
     (finding,) = client.study(network=case, criteria={"case_voltage_limits": True}).findings
     assert (finding.value, finding.limit) == (pytest.approx((1 + 0.76**0.5) / 2), 0.95)

@@ -59,6 +59,7 @@ def test_pegase_is_judged_by_its_own_limits_and_not_blamed_for_nudges():
     result = verdict("case1354pegase")
     high = after_contingencies(result, kinds.VIOLATION_KIND_HIGH_VOLTAGE)
     assert {one.limit for one in high} == {1.1}
+    assert not result.assumptions
     assert {one.kind for one in result.cases[0].violations} == {kinds.VIOLATION_KIND_OVERLOAD}
     overloads = after_contingencies(result, kinds.VIOLATION_KIND_OVERLOAD)
     assert min(one.value - one.base_value for one in overloads if one.base_value > 100) > 1

@@ -21,7 +21,7 @@ from gridward.v1.network_pb2 import Network
 
 _MAX_PU = 2
 _WIDEST_DEVIATION_PU = 0.35
-"""A case's limit that is further from 1 pu is a placeholder, and a default takes its place."""
+"""A limit that is further from 1 pu on every bus is a placeholder, which a default replaces."""
 _FORMER_LEVEL_KV = 380
 _PRESENT_LEVEL_KV = 400
 """Europe's 400 kV grid is still called 380 kV in many cases, and is run at up to 420 kV."""
@@ -52,6 +52,7 @@ _NORMAL = (
     _Side("vm_min_pu", "vm_min_pu", "vm_min_pu", -1),
     _Side("vm_max_pu", "vm_max_pu", "vm_max_pu", 1),
 )
+_NORMAL_LOWER, _NORMAL_UPPER = _NORMAL
 _EMERGENCY = (
     _Side("outage_vm_min_pu", "vm_min_pu", "emergency_vm_min_pu", -1),
     _Side("outage_vm_max_pu", "vm_max_pu", "emergency_vm_max_pu", 1),
@@ -106,9 +107,8 @@ class Regions:
 
     @property
     def judged_as_400_kv(self) -> Flags:
-        """By bus: whether an upper limit that holds there is the default one, taken of 400 kV."""
-        normal, emergency = (self._limit(sides[1]).source for sides in (_NORMAL, _EMERGENCY))
-        is_default = (normal == Source.DEFAULT) | (emergency == Source.DEFAULT)
+        """By bus: whether its upper limits are the default ones, taken of 400 kV."""
+        is_default = self._limit(_NORMAL_UPPER).source == Source.DEFAULT
         return np.asarray(self._taken_as_400_kv & is_default)
 
     def loading_shares(self, from_bus: Indices, to_bus: Indices) -> Reals:
@@ -133,8 +133,9 @@ class Regions:
         own = np.array([getattr(bus, side.bus_field) for bus in buses])
         if self._network.voltage_limits_are_defaults and self._criteria.HasField("default_band"):
             own[own == np.array([getattr(bus, side.normal_field) for bus in buses])] = 0
-        if self._criteria.HasField("default_band"):
-            own[np.abs(own - 1) > _WIDEST_DEVIATION_PU] = 0
+        is_placeholder = np.abs(own[self.judged] - 1) > _WIDEST_DEVIATION_PU
+        if self._criteria.HasField("default_band") and is_placeholder.all():
+            own[:] = 0
         return own
 
     def _limits(self, sides: tuple[_Side, _Side]) -> VoltageLimits:
@@ -176,7 +177,10 @@ class Regions:
         limit = getattr(band, side.field) or getattr(band, side.normal_field)
         default = np.full(self._size, limit or side.sign * np.inf)
         if side.sign > 0:
-            default[self._taken_as_400_kv] *= _PRESENT_LEVEL_KV / _FORMER_LEVEL_KV
+            rescaled = self._taken_as_400_kv.copy()
+            if side in _EMERGENCY:  # A case that states a normal limit has allowed for 400 kV.
+                rescaled &= self._own[_NORMAL_UPPER] == 0
+            default[rescaled] *= _PRESENT_LEVEL_KV / _FORMER_LEVEL_KV
         return default
 
     def _case_limit(self, side: _Side, default: Reals) -> Reals:
@@ -184,8 +188,7 @@ class Regions:
         own = self._own[side]
         if side in _NORMAL:
             return own
-        lower, upper = _NORMAL
-        normal = self._own[upper if side.sign > 0 else lower]
+        normal = self._own[_NORMAL_UPPER if side.sign > 0 else _NORMAL_LOWER]
         default_is_wider = np.isfinite(default) & (side.sign * (default - normal) >= 0)
         return np.where((own > 0) | default_is_wider, own, normal)
 

@@ -7,7 +7,14 @@ from functools import cached_property
 from typing import NamedTuple
 
 from gridward.equipment.ids import ElementId, ElementKind
-from gridward.security.results import OUT_OF_BAND, ResultTable, is_base_case, relief_of, shed_mw
+from gridward.security.results import (
+    OUT_OF_BAND,
+    ResultTable,
+    has_actions,
+    is_base_case,
+    relief_of,
+    shed_mw,
+)
 from gridward.study.tasks import finding
 from gridward.text import findings as words
 from gridward.text.checks import Words
@@ -218,7 +225,7 @@ def _finding(cause: _Cause, q_limits: bool, load_mw: float, equipment: Equipment
     action = words.what_to_do(lead, row, equipment)
     if lead.kind == kinds.VIOLATION_KIND_GENERATOR_Q and not q_limits:
         action = words.UNENFORCED
-    relief = relief_of(row.remedy, lead)
+    relief = relief_of(row.remedy, lead) if has_actions(row.remedy) else None
     element = ElementId.parse(lead.element)
     return finding(
         Words(message, action),

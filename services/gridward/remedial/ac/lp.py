@@ -70,9 +70,7 @@ def solve(
         _add_columns(highs, cost[new], least[new], most[new], columns)
         taken.append(new)
         outside[new] = False
-        highs.run()
-        if (status := highs.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
-            raise ArithmeticError(f"HiGHS ended with {status.name}")
+        _run(highs)
         highs_solution = highs.getSolution()
         prices = np.array(highs_solution.row_dual)
         gain = (value := prices @ effects, -value) - cost.reshape(2, size)
@@ -87,6 +85,17 @@ def solve(
     spent = float(penalties @ found[: len(penalties)] + cost[chosen] @ own)
     beyond = found[:count] + found[count : 2 * count]
     return Solution(x[:size] - x[size:], beyond, prices[:count], spent)
+
+
+def _run(highs: highspy.Highs) -> None:
+    """Penalties span many decades, so a warm start can stall. Then it starts afresh."""
+    highs.run()
+    if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        highs.clearSolver()
+        highs.setOptionValue("presolve", "on")
+        highs.run()
+    if (status := highs.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
+        raise ArithmeticError(f"HiGHS ended with {status.name}")
 
 
 def _best_of(candidates: Indices, gain: Reals, room: Reals, size: int) -> Indices:
