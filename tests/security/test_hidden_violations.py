@@ -194,14 +194,46 @@ def exact_readings(truth):
     return client.simulate_readings(network=truth, exact=True).measurements
 
 
-def test_a_generator_that_is_measured_as_off_is_not_counted_on_in_silence():
-    truth = town()
+def test_a_generator_that_is_measured_as_off_holds_no_voltage():
+    case = sagging()
+    case.generators.add(bus="b", p_mw=40, p_max_mw=100, vm_setpoint_pu=1)
+    measurements = exact_readings(sagging())
+    result = client.study(network=case, measurements=measurements, outages=["branch:a:b:1"])
+    low, warning = result.findings
+    assert low.value == pytest.approx((1 + 0.8**0.5) / 2, abs=1e-5)
+    assert warning.subject == "found-stopped"
+
+
+@pytest.mark.parametrize(("size_in_case", "secure"), [(50, False), (10, True)])
+def test_a_dropped_reactive_injection_is_doubtful_if_a_bank_there_would_explain_it(
+    size_in_case, secure
+):
+    truth = sagging()
+    truth.shunts.add(bus="b", q_mvar=50)
+    case = sagging()
+    case.shunts.add(bus="b", q_mvar=size_in_case, out_of_service=True)
+    result = client.study(network=case, measurements=exact_readings(truth))
+    assert [bad.id for bad in result.estimate.bad_measurements] == ["q_mvar:b"]
+    assert result.secure == secure
+
+
+def test_a_real_range_that_starts_at_zero_keeps_its_whole_allowance():
+    generator = slack("a", q_min_mvar=0, q_max_mvar=250)
+    loads = [{"bus": "b", "p_mw": 1, "q_mvar": -2}]
+    case = network("ab", lines=[line("a", "b", 0.01)], generators=[generator], loads=loads)
+    assert client.study(network=case).secure
+
+
+def test_a_bus_tie_needs_no_rating():
     case = town()
-    case.generators.add(bus="b", p_mw=40, p_max_mw=100)
-    case.generators[2].vm_setpoint_pu = 1
-    result = client.study(network=case, measurements=exact_readings(truth), every_outage=True)
-    assert not result.secure
-    assert [finding.subject for finding in result.findings] == ["stopped-generators"]
+    case.buses.add(id="c", nominal_kv=115)
+    case.lines.add(**line("a", "c", 0.0001))
+    assert client.study(network=case, every_outage=True).secure
+
+
+def test_a_contingency_that_was_not_run_is_not_said_to_be_in_a_base_case_that_was_as_bad():
+    before = client.study(network=town(230), outages=["branch:a:b:1"])
+    assert trends(before, client.study(network=town(230))) == ["not checked"]
 
 
 def radial(x_pu):

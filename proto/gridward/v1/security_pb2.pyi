@@ -147,6 +147,10 @@ class _CaveatKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_CaveatKind
     """These contingencies trip a feeder's load or generator that is out of service. After an estimate
     they all are, since one injection then stands for all that is on a leg.
     """
+    CAVEAT_KIND_FOUND_STOPPED: _CaveatKind.ValueType  # 19
+    """The state has these generators at neither MW nor Mvar, against their schedule. They were taken
+    as stopped, and hold no voltage.
+    """
 
 class CaveatKind(_CaveatKind, metaclass=_CaveatKindEnumTypeWrapper):
     """Why a verdict may not be the whole truth. Its name in lower case, with hyphens, is what a user
@@ -192,6 +196,10 @@ CAVEAT_KIND_IDLE_CONTINGENCIES: CaveatKind.ValueType  # 17
 CAVEAT_KIND_MERGED_INJECTIONS: CaveatKind.ValueType  # 18
 """These contingencies trip a feeder's load or generator that is out of service. After an estimate
 they all are, since one injection then stands for all that is on a leg.
+"""
+CAVEAT_KIND_FOUND_STOPPED: CaveatKind.ValueType  # 19
+"""The state has these generators at neither MW nor Mvar, against their schedule. They were taken
+as stopped, and hold no voltage.
 """
 Global___CaveatKind: _TypeAlias = CaveatKind  # noqa: Y015
 

@@ -1,7 +1,7 @@
 """Equipment as it runs, where that differs from a plain reading of its data.
 
 - A generator that is scheduled at 0 MW, below a minimum above 0, is stopped. So is one that is
-  scheduled to run, and that an estimate finds with neither MW nor Mvar.
+  scheduled to run, and that an estimate finds with neither MW nor Mvar. That holds no voltage.
 - Reactive limits that leave next to no range are placeholders, and are not used.
 - An HVDC link that has no live grid at one end is blocked at both.
 """
@@ -26,21 +26,34 @@ def as_operated(grid: Grid) -> Grid:
     return grid.having(generators=generators).with_stranded_links_blocked()
 
 
-def _with_stopped(grid: Grid) -> Generators:
-    """A stopped generator keeps no island alive, unless the case has nothing else that could."""
+def found_stopped(grid: Grid) -> Flags:
+    """By generator: whether it is scheduled to run, and the grid's state has it giving nothing."""
     generators = grid.generators
-    idle = np.abs(generators.power.real) < _STOPPED_BELOW * generators.p_min
+    found = np.zeros(len(generators), np.bool_)
     if grid.state is not None:
         scheduled = np.array([one.p_mw for one in grid.network.generators]) / grid.base_mva
         own = slice(len(scheduled))
-        idle[own] |= np.abs(generators.power[own]) < _STOPPED_BELOW * scheduled
-    stopped = idle & generators.in_service & ~generators.slack & (generators.other_end < 0)
+        found[own] = np.abs(generators.power[own]) < _STOPPED_BELOW * scheduled
+    return np.asarray(found & _can_stop(generators))
+
+
+def _can_stop(generators: Generators) -> Flags:
+    return np.asarray(generators.in_service & ~generators.slack & (generators.other_end < 0))
+
+
+def _with_stopped(grid: Grid) -> Generators:
+    """A stopped generator keeps no island alive, unless the case has nothing else that could."""
+    generators = grid.generators
+    below_minimum = np.abs(generators.power.real) < _STOPPED_BELOW * generators.p_min
+    found = found_stopped(grid)
+    stopped = found | (below_minimum & _can_stop(generators))
     if not stopped.any():
         return generators
     energises = generators.energises & ~stopped
     if not (energises & generators.in_service).any():
         return generators
-    return generators.having(stopped=stopped, energises=energises)
+    holds_voltage = generators.holds_voltage & ~found
+    return generators.having(stopped=stopped, energises=energises, holds_voltage=holds_voltage)
 
 
 def _without_placeholder_limits(generators: Generators) -> Generators:

@@ -61,8 +61,13 @@ def compare(before: StudyResult, after: StudyResult) -> api.StudyComparison:
             trend = api.TREND_NEW
         elif now is not None:
             trend = _trend(was, now, by_severity=not (before.unremedied or after.unremedied))
-        elif was.violations and (now := later.get(key._replace(cause="", scenario="", repeat=0))):
-            trend = api.TREND_NOW_IN_BASE_CASE
+        elif was.violations and (of_base_case := _of_base_case(key)) in later:
+            # If it stood there before too, only a run can show that the contingency adds nothing.
+            if of_base_case in earlier and not later_study.has_checked(was):
+                trend = api.TREND_NOT_CHECKED
+            else:
+                trend = api.TREND_NOW_IN_BASE_CASE
+                now = later[of_base_case]
         else:
             trend = api.TREND_CLEARED if later_study.has_checked(was) else api.TREND_NOT_CHECKED
         if trend == api.TREND_UNSPECIFIED:
@@ -102,6 +107,10 @@ def _key(finding: Finding) -> _Key:
     if finding.kind == kinds.VIOLATION_KIND_LOAD_MARGIN:
         return _Key(finding.kind, finding.step, "")
     return _Key(finding.kind, finding.step, finding.subject or _NUMBER.sub("", finding.message))
+
+
+def _of_base_case(key: _Key) -> _Key:
+    return key._replace(cause="", scenario="", repeat=0)
 
 
 def _value(finding: Finding | None) -> float | None:

@@ -38,7 +38,8 @@ _CURES = {
     api.CAVEAT_KIND_LOAD_SHAPES: "Look at the other hours with `gridward powerflow --shapes`",
     api.CAVEAT_KIND_MISRATED_LOADS: "Correct their rated voltage",
     api.CAVEAT_KIND_UNMODELLED_GENERATORS: "Give them dynamic models",
-    api.CAVEAT_KIND_DOUBTFUL_MEASUREMENTS: "Check the switch states and the impedances there",
+    api.CAVEAT_KIND_DOUBTFUL_MEASUREMENTS: "Check the statuses, taps and impedances there",
+    api.CAVEAT_KIND_FOUND_STOPPED: "Check that they are off",
     api.CAVEAT_KIND_SMALL_SLACK: "Dispatch the losses, or share them with --distributed-slack",
     api.CAVEAT_KIND_LOW_EMERGENCY_RATINGS: "Check those ratings",
     api.CAVEAT_KIND_OUTSIDE_PLANNERS_BAND: "To judge by that band, give --vm-min and --vm-max",
@@ -102,6 +103,10 @@ def _statement(caveat: api.Caveat) -> str:
         api.CAVEAT_KIND_STOPPED_GENERATORS: (
             f"The state has {generators} stopped, at 0 MW, and yet holding a voltage. "
             "Those Mvar were counted on"
+        ),
+        api.CAVEAT_KIND_FOUND_STOPPED: (
+            f"The case schedules {generators} that the state has at neither MW nor Mvar, so "
+            "neither was counted on"
         ),
         api.CAVEAT_KIND_LOAD_SHAPES: (
             f"One moment was judged, and not the shapes over time of {count(number, 'element')}"

@@ -102,20 +102,21 @@ def _for_an_island(violation: Violation, case: CaseResult) -> str:
     move = f"{'gain' if island.imbalance_mw > 0 else 'drop'} {megawatts(abs(island.imbalance_mw))}"
     return (
         f"Its generators must {move} at once, or its {megawatts(island.load_mw)} of load is lost. "
-        "Give it a second tie, or simulate the trip and then raise island_imbalance_max_pct."
+        "Give it a second tie, accept the loss with load_loss_max_mw, or simulate the trip and "
+        "then raise island_imbalance_max_pct."
     )
 
 
 def surviving_islands(cases: list[CaseResult], equipment: Equipment) -> Words:
-    """The one warning on islands that are near enough in balance."""
+    """The one warning on islands that are near enough in balance, or whose load may be lost."""
     first = cases[0]
     island = first.islands[0]
     when = condition(first, equipment) + other_contingencies(len(cases) - 1)
     message = (
         f"An island of {megawatts(island.load_mw)} forms around {equipment.bus(island.bus)} "
-        f"{when}, and is taken to survive"
+        f"{when}, and is within the criteria"
     )
-    return Words(message, "Check that its generators can hold its frequency.")
+    return Words(message, "If its load must not be lost, check that it can hold its frequency.")
 
 
 def hunting(controls: list[str], case: CaseResult | None, equipment: Equipment) -> Words:

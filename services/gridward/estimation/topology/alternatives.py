@@ -17,7 +17,7 @@ from gridward.estimation.handover import solved_state
 from gridward.estimation.measurements import name_of
 from gridward.estimation.state import EstimatedState
 from gridward.estimation.topology.neighbourhood import Neighbourhood
-from gridward.estimation.topology.unconfirmed import mark_unconfirmed
+from gridward.estimation.topology.unconfirmed import explained_by_a_shunt, mark_unconfirmed
 from gridward.estimation.topology.wrong_status import (
     Account,
     CheckedEstimate,
@@ -78,6 +78,7 @@ def add_topology(
         result.notes.append(f"The meters may be right: {rival.status_text} explains {explained}.")
 
     doubtful = [*_unexplained_groups(checked, rivals), *search.unsearched]
+    doubtful.append(explained_by_a_shunt(checked.estimate))
     if checked.correction and checked.search:
         doubtful += checked.search.unsearched
     if request.include_state:
@@ -90,8 +91,7 @@ def add_topology(
                 result.alternatives.append(label)
             else:
                 doubtful.append(rows)
-    if doubtful:
-        result.doubtful_measurements.extend(names(np.unique(np.concatenate(doubtful))))
+    result.doubtful_measurements.extend(names(np.unique(np.concatenate(doubtful))))
 
 
 def _explained(checked: CheckedEstimate, trial: Trial) -> Indices:

@@ -7,6 +7,9 @@ A wrong impedance or tap can spoil one good measurement and no other. That happe
 
 The residuals cannot tell such a meter from a bad one. So the result says what its reading would
 mean, and a study that finds that beyond a limit does not call the grid secure.
+
+A shunt in another status spoils one reactive injection likewise. No reading then shows the harm,
+which comes when that shunt is lost, so such a measurement is always doubtful.
 """
 
 from functools import cached_property
@@ -19,11 +22,14 @@ from gridward.arrays import Flags, Indices
 from gridward.equipment.ids import ElementId
 from gridward.estimation.estimator import Estimate
 from gridward.estimation.model import Kind
+from gridward.network import Grid
 from gridward.v1.estimation_pb2 import BadMeasurement, EstimateResult
 
 _CREDIBLE_VM_PU = (0.7, 1.3)
 _MAX_CREDIBLE_LOADING_PCT = 300
 """No grid stands beyond these, so such a reading is the meter's fault."""
+_SHUNT_MATCH = 0.3
+"""Of a shunt's size. More calls more bad meters doubtful, and less misses an aged bank."""
 
 
 def mark_unconfirmed(result: EstimateResult, estimate: Estimate) -> None:
@@ -31,6 +37,34 @@ def mark_unconfirmed(result: EstimateResult, estimate: Estimate) -> None:
     evidence = _Evidence(estimate)
     for bad, message in zip(estimate.bad, result.bad_measurements, strict=True):
         evidence.mark(bad.row, message)
+
+
+def explained_by_a_shunt(estimate: Estimate) -> Indices:
+    """The dropped reactive injections that another status or step of a shunt there would fit."""
+    model = estimate.model
+    measurements = estimate.measurements
+    shunts = model.grid.shunts
+    node = model.topology.node
+    explained = []
+    for bad in estimate.bad:
+        terminal = measurements.terminal[bad.row]
+        if measurements.kind[bad.row] != Kind.Q or terminal not in model.injections:
+            continue
+        bus = model.bus[terminal]
+        missing = (bad.likely_value - measurements.value[bad.row]) / estimate.state.vm[bus] ** 2
+        here = np.flatnonzero(node[shunts.bus] == node[bus]).tolist()
+        if any(_could_give(model.grid, shunt, missing) for shunt in here):
+            explained.append(bad.row)
+    return np.array(explained, np.int64)
+
+
+def _could_give(grid: Grid, shunt: int, missing: float) -> bool:
+    """Whether it could really have this much more susceptance than the case gives it."""
+    if grid.network.shunts[shunt].HasField("switching"):
+        return True  # Its step is seldom known.
+    susceptance = grid.shunts.admittance[shunt].imag
+    change = -susceptance if grid.shunts.in_service[shunt] else susceptance
+    return bool(abs(missing - change) < _SHUNT_MATCH * abs(change))
 
 
 class _Evidence:

@@ -6,6 +6,7 @@ import numpy as np
 
 from gridward.arrays import Flags, Reals
 from gridward.network import BranchKind
+from gridward.network.operation import found_stopped
 from gridward.security.backends.grid_quantities import GridQuantities
 from gridward.security.contingency import Contingency
 from gridward.security.coverage import caveat_on, omission_caveats
@@ -13,6 +14,8 @@ from gridward.security.limits import ROUNDING, Band, violated_rows
 from gridward.security.regions import Regions, Source, VoltageLimits
 from gridward.v1 import security_pb2 as api
 
+_TIE_IMPEDANCE_PU = 1e-4
+"""How cases write a tie of no impedance."""
 _BRANCH_KINDS = {
     BranchKind.LINE: api.EQUIPMENT_KIND_LINES,
     BranchKind.TRANSFORMER: api.EQUIPMENT_KIND_TRANSFORMERS,
@@ -186,7 +189,8 @@ def _add_branches(
             tried=tried,
         )
     own = branches.kind != BranchKind.SOURCE
-    unrated = own & live & quantities.monitored & ~rated & ~branches.ideal
+    is_tie = np.abs(branches.impedance) <= _TIE_IMPEDANCE_PU + ROUNDING
+    unrated = own & live & quantities.monitored & ~rated & ~is_tie
     names = names_where(branches.names, unrated)
     coverage.caveats.extend(caveat_on(api.CAVEAT_KIND_UNRATED_BRANCHES, names))
 
@@ -217,6 +221,7 @@ def _add_generators(
     if not in_ac:
         return
     for kind, flags in (
+        (api.CAVEAT_KIND_FOUND_STOPPED, found_stopped(quantities.grid)),
         (api.CAVEAT_KIND_PLACEHOLDER_REACTIVE_LIMITS, generators.placeholder_q_limits),
         (api.CAVEAT_KIND_STOPPED_GENERATORS, generators.stopped & generators.holds_voltage),
     ):

@@ -18,6 +18,7 @@ from gridward.loadflow.controls.sharing import (
     allowance_of,
     greatest_output,
     least_output,
+    size_of,
 )
 from gridward.loadflow.flow import Flow
 from gridward.loadflow.point import branch_flows, bus_voltages, carried, generation_of, point_of
@@ -39,12 +40,11 @@ from gridward.v1 import contingency_pb2 as api
 
 _REACTIVE_TOLERANCE = 0.01
 """Of a generator's reactive range: what a meter's error may put it beyond a limit."""
-_MAX_RANGE_OVER_LIMIT = 4
-_USUAL_RANGE_MVAR = 100
-_MAX_SIZE_OVER_MINIMUM = 10
-_LARGE_MACHINE_MW = 1000
-"""These bound the range that a tolerance is a share of. Otherwise a placeholder such as 9999 on one
-side would swallow the real limit on the other."""
+_LARGEST_MACHINE_MVA = 2000
+"""A wider range has a placeholder such as 9999 on one side. A share of that would swallow the real
+limit on the other, so the tolerance there is a share of `_credible_range`."""
+_RANGE_OVER_LIMIT = 4
+_USUAL_RANGE_MVA = 100
 
 
 class GridQuantities:
@@ -184,14 +184,13 @@ class GridQuantities:
         generators = self.grid.generators
         base_mva = self.grid.base_mva
         lowest = least_output(generators)
-        allowance = allowance_of(generators)
-        credible_size = np.maximum(_MAX_SIZE_OVER_MINIMUM * lowest, _LARGE_MACHINE_MW / base_mva)
+        credible_size = _credible_range(size_of(generators), generators.p_min, base_mva)
         bounds = Bounds(
             lowest,
             greatest_output(generators),
-            tolerance=allowance,
+            tolerance=allowance_of(generators),
             unit=base_mva,
-            lower_tolerance=np.minimum(allowance, ALLOWANCE * credible_size),
+            lower_tolerance=ALLOWANCE * credible_size + ROUNDING,
         )
         return Section(generators.names, bounds, bounds)
 
@@ -203,8 +202,7 @@ class GridQuantities:
         q_range = np.where(np.isfinite(q_range), q_range, 0)
 
         def tolerance_at(limit: Reals) -> Reals:
-            credible = np.maximum(_MAX_RANGE_OVER_LIMIT * abs(limit), _USUAL_RANGE_MVAR / base_mva)
-            return np.asarray(_REACTIVE_TOLERANCE * np.minimum(q_range, credible) + 100 * ROUNDING)
+            return _REACTIVE_TOLERANCE * _credible_range(q_range, limit, base_mva) + 100 * ROUNDING
 
         bounds = Bounds(
             np.where(generators.holds_voltage, generators.q_min, -np.inf),
@@ -214,6 +212,12 @@ class GridQuantities:
             lower_tolerance=tolerance_at(generators.q_min),
         )
         return Section(generators.names, bounds, bounds)
+
+
+def _credible_range(stated: Reals, limit: Reals, base_mva: float) -> Reals:
+    """By generator: its stated range, or in place of a placeholder, one that suits this limit."""
+    suited = np.maximum(_RANGE_OVER_LIMIT * abs(limit), _USUAL_RANGE_MVA / base_mva)
+    return np.where(stated > _LARGEST_MACHINE_MVA / base_mva, np.minimum(stated, suited), stated)
 
 
 def interface_name(interface: api.Interface, number: int) -> str:
