@@ -70,7 +70,9 @@ def _in_ac(
 
     analysis = Analysis(grid, request.options)
     places = share.of(len(listed))
-    cases = analysis.cases(listed.among(places), len(places), wants_remedy, progress)
+    cases = analysis.cases(
+        listed.among(places), len(places), wants_remedy, progress, skip_uneventful=True
+    )
     kept = {place: row for place, row in cases if _is_shown(row)}
     result = api.ScreenResult(notes=analysis.notes)
     for _, row in sorted(kept.items()):

@@ -13,7 +13,7 @@ from gridward.remedial.ac.advice import advise
 from gridward.remedial.ac.rules import rules_of
 from gridward.remedial.ac.surroundings import Surroundings
 from gridward.remedial.options import options_of
-from gridward.security.backends.ac import AcEngine
+from gridward.security.backends.ac import AcEngine, Outcome
 from gridward.security.contingency import Contingency
 from gridward.v1 import remedial_pb2 as api
 
@@ -54,7 +54,9 @@ class Analysis:
     def case(
         self, contingency: Contingency, wants_remedy: WantsRemedy, include_network: bool = False
     ) -> api.CaseResult:
-        return self.engine.lanes.finish(self._case(contingency, wants_remedy, include_network))
+        lanes = self.engine.lanes
+        outcome = lanes.finish(self.engine.evaluate(contingency))
+        return lanes.finish(self._row(outcome, wants_remedy, include_network))
 
     def cases(
         self,
@@ -63,27 +65,32 @@ class Analysis:
         wants_remedy: WantsRemedy,
         progress: Progress,
         deadline_s: float = inf,
+        skip_uneventful: bool = False,
     ) -> Iterator[tuple[int, api.CaseResult]]:
         """Each row with its place among the contingencies, in the order in which they end.
 
         They begin in their own order, and those that have not ended at the deadline are left out.
         """
-        tasks: Iterable[Steps[api.CaseResult | None]]
-        tasks = (self._case(contingency, wants_remedy) for contingency in contingencies)
+
+        def task(contingency: Contingency) -> Steps[api.CaseResult | None]:
+            outcome = yield from self.engine.evaluate(contingency)
+            if skip_uneventful and outcome.is_uneventful:
+                return None
+            return (yield from self._row(outcome, wants_remedy))
+
+        tasks: Iterable[Steps[api.CaseResult | None]] = map(task, contingencies)
         if deadline_s < inf:
             in_time = takewhile(lambda _: time.time() < deadline_s, tasks)
-            tasks = (_until(deadline_s, task) for task in in_time)
+            tasks = (_until(deadline_s, one) for one in in_time)
         for done, (place, row) in enumerate(self.engine.lanes.run(tasks)):
-            if row is None:
-                continue
-            if row.violations or not done % _REPORTED_EVERY:
+            if (row and row.violations) or not done % _REPORTED_EVERY:
                 progress(done / count, f"Contingency {done + 1:,} of {count:,}")
-            yield place, row
+            if row is not None:
+                yield place, row
 
-    def _case(
-        self, contingency: Contingency, wants_remedy: WantsRemedy, include_network: bool = False
+    def _row(
+        self, outcome: Outcome, wants_remedy: WantsRemedy, include_network: bool = False
     ) -> Steps[api.CaseResult]:
-        outcome = yield from self.engine.evaluate(contingency)
         row = self.engine.case_result(outcome)
         if wants_remedy(row):
             remedy = yield from advise(

@@ -51,6 +51,14 @@ class Outcome(NamedTuple):
     def is_solved(self) -> bool:
         return self.fraction == 1
 
+    @property
+    def is_uneventful(self) -> bool:
+        """Whether its row would pass, and hold nothing but its name."""
+        state = self.state
+        if not self.is_solved or len(self.violated) or state.shortfall or state.surplus:
+            return False
+        return not (len(state.cut_off) or len(state.blacked_out) or state.islands)
+
 
 class AcEngine:
     """Raises `NoSolutionError` if the base case has none. `ramp` is by generator, in pu.
@@ -94,6 +102,8 @@ class AcEngine:
         self._base_vm = self.limits.base_values[self.limits.section(Quantity.VOLTAGE)]
         ignores_case = quantities.criteria.ignore_case_voltage_limits
         self._other_band = OtherBandWatch(quantities.regions, ignores_case)
+        first_voltage = self.limits.edges[Quantity.VOLTAGE]
+        self._shown_voltages = slice(first_voltage, first_voltage + grid.shown_buses)
         self._other_band.look(self._base_vm[: grid.shown_buses], after_contingency=False)
 
     def measure(self, flow: Flow) -> Reals:
@@ -113,6 +123,8 @@ class AcEngine:
         flow, fraction = yield from homotopy.solve(state.flow, self.base.flow.det_sign)
         values = self.measure(flow)
         violated = self.limits.blamed.violated(values)
+        if fraction == 1:
+            self._other_band.look(values[self._shown_voltages], after_contingency=True)
         if fraction < 1:
             violated = violated[:0]
         elif state.shortfall or state.surplus:  # That is the cause, and is reported in their place.
@@ -131,9 +143,6 @@ class AcEngine:
         """Its row in the table of results."""
         name = outcome.contingency.name
         grid = self.base.grid
-        if name and outcome.is_solved:
-            vm = outcome.values[self.limits.section(Quantity.VOLTAGE)]
-            self._other_band.look(vm[: grid.shown_buses], after_contingency=True)
         load_loss = None
         if len(outcome.state.cut_off):
             load_loss = self._loss(api.VIOLATION_KIND_LOAD_CUT_OFF, outcome.state.cut_off, name)
