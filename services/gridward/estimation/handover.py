@@ -18,10 +18,14 @@ def solved_state(state: EstimatedState) -> SolvedState:
 
     One that is at a reactive limit, short of its setpoint, is held there and keeps that setpoint.
     """
-    given, found = state.model.grid, grid_of(network_in(state))
+    given = state.model.grid
+    found = grid_of(network_in(state))
     own = len(given.loads) - len(given.state.added_loads if given.state else ())
-    generators, data, base = found.generators, given.generators, given.base_mva
-    q, span = generators.power.imag, generators.q_max - generators.q_min
+    generators = found.generators
+    data = given.generators
+    base = given.base_mva
+    q = generators.power.imag
+    span = generators.q_max - generators.q_min
     near = _AT_LIMIT * np.where(np.isfinite(span), span, 0)
     short = data.vm_setpoint - np.abs(found.buses.voltage[data.regulated_bus])
     side = np.select(
@@ -53,9 +57,11 @@ def solved_state(state: EstimatedState) -> SolvedState:
 
 def network_in(state: EstimatedState) -> Network:
     """A copy of the network whose power flow is this state, which must be observable."""
-    model, network = state.model, working_copy_of(state.model.grid)
+    model = state.model
+    network = working_copy_of(state.model.grid)
     for k in np.flatnonzero(model.live).tolist():
-        network.buses[k].vm_pu, network.buses[k].va_deg = state.vm[k], np.degrees(state.va[k])
+        network.buses[k].vm_pu = state.vm[k]
+        network.buses[k].va_deg = np.degrees(state.va[k])
     _move_loads(state, network)
     _move_generators(state, network)
     return network
@@ -69,9 +75,13 @@ def _shared(total: Reals, bus: Indices, own: Reals, taking: Flags) -> Reals:
 
 
 def _move_loads(state: EstimatedState, network: Network) -> None:
-    model, grid, total = state.model, state.model.grid, state.generation_and_load[1]
+    model = state.model
+    grid = state.model.grid
+    total = state.generation_and_load[1]
     on = np.flatnonzero(grid.loads.in_service & model.live[grid.loads.bus])
-    bus, drawn, every = grid.loads.bus[on], grid.loads.drawn(state.vm)[on], on >= 0
+    bus = grid.loads.bus[on]
+    drawn = grid.loads.drawn(state.vm)[on]
+    every = on >= 0
     more_p = _shared(total.real, bus, drawn.real, every) * grid.base_mva
     more_q = _shared(total.imag, bus, drawn.imag, every) * grid.base_mva
     for k, p, q in zip(on.tolist(), more_p, more_q, strict=True):
@@ -85,10 +95,14 @@ def _move_loads(state: EstimatedState, network: Network) -> None:
 
 
 def _move_generators(state: EstimatedState, network: Network) -> None:
-    model, grid, total = state.model, state.model.grid, state.generation_and_load[0]
-    generators, node = grid.generators, model.topology.node
+    model = state.model
+    grid = state.model.grid
+    total = state.generation_and_load[0]
+    generators = grid.generators
+    node = model.topology.node
     on = np.flatnonzero(generators.in_service & model.live[model.generator_bus])
-    bus, own = model.generator_bus[on], generators.power[on]
+    bus = model.generator_bus[on]
+    own = generators.power[on]
     # A source has no output of its own in the case, and takes all the change at its bus.
     is_source = on >= len(network.generators)
     taking = is_source | ~np.isin(bus, bus[is_source])
@@ -102,16 +116,17 @@ def _move_generators(state: EstimatedState, network: Network) -> None:
     contested = np.bincount(holders[0], minlength=len(node))[target] > 1
     for k, at, power, shared in zip(on.tolist(), bus, output, contested, strict=True):
         if k < len(network.generators):
-            generator, held = network.generators[k], generators.regulated_bus[k]
+            generator = network.generators[k]
+            held = generators.regulated_bus[k]
             if shared or model.island[held] != model.island[at]:
-                generator.regulated_bus, held = "", at
-            generator.p_mw, generator.q_mvar = (
-                power.real * grid.base_mva,
-                power.imag * grid.base_mva,
-            )
+                generator.regulated_bus = ""
+                held = at
+            generator.p_mw = power.real * grid.base_mva
+            generator.q_mvar = power.imag * grid.base_mva
             generator.vm_setpoint_pu = state.vm[held]
         else:
             source = network.sources[k - len(network.generators)]
             voltage = state.vm[at] * np.exp(1j * state.va[at])
             voltage += complex(source.r_pu, source.x_pu) * np.conj(power / voltage)
-            source.vm_pu, source.va_deg = abs(voltage), np.degrees(np.angle(voltage))
+            source.vm_pu = abs(voltage)
+            source.va_deg = np.degrees(np.angle(voltage))

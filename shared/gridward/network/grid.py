@@ -196,6 +196,11 @@ class Grid:
         wholes, part_of = self._wholes, self._whole_of
         return list(dict.fromkeys(wholes[part_of[e]] if e in part_of else (e,) for e in elements))
 
+    @property
+    def is_source(self) -> Flags:
+        """By row of `generators`: whether it is a source. Those follow the network's own."""
+        return np.arange(len(self.generators)) >= len(self.network.generators)
+
     def table_of(self, element: Element) -> Any:
         """The table that the element's position is a row of."""
         return getattr(self, _TABLE_OF_KIND[element.kind])

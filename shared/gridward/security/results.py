@@ -68,11 +68,14 @@ def only_unenforced_limits(row: CaseResult, q_limits: bool) -> bool:
     return not q_limits and found == {kinds.VIOLATION_KIND_GENERATOR_Q}
 
 
+def is_beyond_limit(violation: kinds.Violation, value: float) -> bool:
+    """Whether another value of its quantity would break that same limit."""
+    return (value - violation.limit) * (violation.value - violation.limit) > 0
+
+
 def is_made_worse(violation: kinds.Violation) -> bool:
     """Whether the base case is already beyond that same limit."""
-    beyond_then = violation.base_value - violation.limit
-    beyond_now = violation.value - violation.limit
-    return violation.HasField("base_value") and beyond_then * beyond_now > 0
+    return violation.HasField("base_value") and is_beyond_limit(violation, violation.base_value)
 
 
 def shed_mw(remedy: RemedyResult) -> float:

@@ -4,7 +4,7 @@ from collections.abc import Hashable, Iterable, Iterator
 
 from gridward.equipment.ids import joined, names_in
 from gridward.errors import listed
-from gridward.security.results import has_actions, is_made_worse, relief_of
+from gridward.security.results import has_actions, is_beyond_limit, is_made_worse, relief_of
 from gridward.text.equipment import IDS_ALONE, Equipment
 from gridward.text.numbers import and_more, capitalised, count, megawatts
 from gridward.text.violations import amount_in_words, violation_in_words
@@ -105,8 +105,7 @@ def _afterwards(remedy: api.RemedyResult, about: Violation | None) -> str:
         return ""
     figure = f": {amount_in_words(about.kind, relief.after, about.limit)}"
     is_residual = any((one.kind, one.element) == (about.kind, about.element) for one in remedy.left)
-    still_beyond = (relief.after - about.limit) * (about.value - about.limit) > 0
-    if still_beyond and not is_residual and is_made_worse(about):
+    if is_beyond_limit(about, relief.after) and not is_residual and is_made_worse(about):
         base_value = amount_in_words(about.kind, about.base_value, about.limit)
         return f"{figure}, against {base_value} with nothing out"
     return figure

@@ -104,7 +104,8 @@ def alternatives(result: api.RemedyResult) -> dict[str, str]:
         ("With more redispatch", result.with_more_redispatch),
     ):
         if other.generators:
-            shed, moved = megawatts(other.curtailed_mw), megawatts(other.redispatched_mw)
+            shed = megawatts(other.curtailed_mw)
+            moved = megawatts(other.redispatched_mw)
             facts[title] = (
                 f"about {shed} shed in place of {megawatts(shed_mw(result))}, "
                 f"and {moved} moved on {listed(other.generators, 3)}; not checked"
@@ -126,7 +127,8 @@ def _saving(result: api.RemedyResult) -> str:
 
 
 def _draw_relief(branches: Sequence[api.BranchRelief], figure: "Figure") -> None:
-    shown, axes = branches[:_MOST_BARS], figure.subplots()
+    shown = branches[:_MOST_BARS]
+    axes = figure.subplots()
     rows = range(len(shown))
     axes.barh(
         [k - 0.2 for k in rows], [b.before_pct for b in shown], 0.38, color=AMBER, label="Before"
@@ -202,10 +204,8 @@ def prevent_page(result: api.PreventResult) -> Page:
     if result.screened == 1:
         headline = "Nothing to do: the contingency is secure."
     if failed:
-        generators, amount = (
-            count(len(result.moves), "generator"),
-            megawatts(result.redispatched_mw),
-        )
+        generators = count(len(result.moves), "generator")
+        amount = megawatts(result.redispatched_mw)
         moved = f"Move {generators} by {amount} in all" if result.moves else "No redispatch helps"
         headline = f"{moved}: that secures {len(result.secured):,} of the {failed:,} that fail."
     facts = {"Secured": listed(result.secured)} if result.secured else {}

@@ -31,11 +31,14 @@ class Actions:
     """The last column is no action: it is the homotopy's parameter, 1 with no injection left."""
 
     def __init__(self, engine: AcEngine, outcome: Outcome, rules: Rules, outputs: Band) -> None:
-        self.rules, self.flow = rules, _as_it_runs(outcome.flow)
+        self.rules = rules
+        self.flow = _as_it_runs(outcome.flow)
         self.levels = rules.distances.levels(outcome.contingency.opens)
         # A slack's output moves with the losses too, so its limits are rows, where it has any.
-        slacks, threshold = outcome.flow.free_types.balancing, engine.limit_set(outcome).threshold
-        lowest, highest = outputs.lower.copy(), outputs.upper.copy()
+        slacks = outcome.flow.free_types.balancing
+        threshold = engine.limit_set(outcome).threshold
+        lowest = outputs.lower.copy()
+        highest = outputs.upper.copy()
         lowest[
             slacks[np.isfinite(threshold.lower[engine.limits.section(Quantity.ACTIVE)][slacks])]
         ] = -np.inf
@@ -82,7 +85,8 @@ class Actions:
         `linear` is of the slacks' outputs. It suits a search for the least cost, and no other:
         an operator is not helped by moves that only make up for losses.
         """
-        flow, variable = linear.flow, self.redispatch
+        flow = linear.flow
+        variable = self.redispatch
         if not len(self._following):
             unscheduled = self.effects(linear) / self.rules.unit
             columns = np.searchsorted(variable.rows, flow.free_types.balancing)
@@ -119,7 +123,8 @@ class Actions:
 
     def flow_with(self, x: Reals, start: Flow) -> Flow:
         """Not yet solved. It starts from the solution of `start`."""
-        grid, flow = self.flow.grid, start.copy()
+        grid = self.flow.grid
+        flow = start.copy()
         for variable in self._variables:
             if self.of(variable, x).any():
                 grid = variable.applied(grid, self.of(variable, x))
@@ -133,7 +138,8 @@ class Actions:
         return flow
 
     def achieved(self, flow: Flow, x: Reals) -> Reals:
-        x, at = x.copy(), self._at[id(self._setpoints)]
+        x = x.copy()
+        at = self._at[id(self._setpoints)]
         x[at] = self._setpoints.achieved(flow, x[at])
         return x
 
@@ -156,13 +162,15 @@ class Actions:
 
     def choose(self, rows: Constraints, x: Reals, radius: Reals, chosen: Flags) -> Solution:
         """Few whole actions within `reach` of these. Those `chosen` stay while they do as well."""
-        columns, rows = self._columns(rows, x, chosen), Constraints.joined(rows, self._balance)
+        columns = self._columns(rows, x, chosen)
+        rows = Constraints.joined(rows, self._balance)
         solution = None
         if chosen.any():
             choice = self._choice(rows, columns, x, radius)
             for quota in columns.quotas:
                 choice.forbid(quota.columns & ~chosen & np.isfinite(quota.most))
-            kept, spent = choice.solve(), self.cost_of(x)
+            kept = choice.solve()
+            spent = self.cost_of(x)
             if (
                 not kept.beyond.any()
                 and kept.cost + self._whole_cost <= (1 + _HYSTERESIS) * spent + 2
@@ -196,7 +204,8 @@ class Actions:
         """The LP's own solution with any number of generators, and the controls as they are."""
         cost = np.where(self._groups[1], load_worth, 1) * self._cost
         columns = self._columns(rows, x, x != 0)._replace(cost_up=cost, cost_down=cost)
-        rows, fixed = Constraints.joined(rows, self._balance), np.where(self.is_control, 0, np.inf)
+        rows = Constraints.joined(rows, self._balance)
+        fixed = np.where(self.is_control, 0, np.inf)
         dearer = rows._replace(penalty=rows.penalty * load_worth)
         return self._choice(dearer, columns, x, fixed).solve().x
 
@@ -223,7 +232,8 @@ class Actions:
 
     def worth_tripping(self, rows: Constraints, solution: Solution) -> int | None:
         """The generator at its minimum whose last output does most to break the worst row."""
-        variable, x = self.redispatch, self.of(self.redispatch, solution.x)
+        variable = self.redispatch
+        x = self.of(self.redispatch, solution.x)
         row = int((solution.beyond[: len(rows.lower)] * rows.penalty).argmax())
         over = rows.matrix[row] @ solution.x - rows.upper[row]
         effect = self.of(variable, rows.matrix[row])
@@ -240,7 +250,8 @@ class Actions:
 
     def _columns(self, rows: Constraints, x: Reals, chosen: Flags) -> Columns:
         """A slack that may not be moved still follows the load that is shed."""
-        allowed, controls = self._allowed.copy(), self.is_control
+        allowed = self._allowed.copy()
+        controls = self.is_control
         if np.isfinite(self.rules.most_controls):
             able = chosen[controls]
             for now in (0, rows.matrix @ x):
@@ -249,7 +260,8 @@ class Actions:
                     relief = rows.matrix[:, controls] * bound[controls] * needed
                     able |= (relief > _EFFECTIVE_CONTROL * needed**2).any(axis=0)
             allowed[controls] &= able
-        lower, upper = np.where(allowed, self._lower, 0), np.where(allowed, self._upper, 0)
+        lower = np.where(allowed, self._lower, 0)
+        upper = np.where(allowed, self._upper, 0)
         lower[self._following] = self._lower[self._following]
         rules = self.rules
         quotas = (
@@ -268,7 +280,8 @@ class Actions:
         self._following = np.flatnonzero(self.redispatch.balancing & ~self.redispatch.allowed)
         follows = members & (self._groups[1] | np.isin(np.arange(self.count), self._following))
         follows = follows[members[:, self._following].any(axis=1)]
-        matrix, count = np.vstack([members, follows]).astype(float), len(members)
+        matrix = np.vstack([members, follows]).astype(float)
+        count = len(members)
         upper = np.append(np.zeros(count), np.full(len(follows), np.inf))
         return Constraints.straight(
             matrix, np.zeros(len(matrix)), upper, 10 * _BIG_M * self.rules.price
@@ -298,7 +311,8 @@ class Actions:
 
 def _as_it_runs(solved: Flow) -> Flow:
     """With the slack's real output as its schedule, and with no governors to move the others."""
-    flow, generators = solved.copy(), solved.grid.generators
+    flow = solved.copy()
+    generators = solved.grid.generators
     output = np.where(generators.in_service, generation_of(solved).real, generators.power.real)
     # One that stands in for a lost slack must stay the slack, however its output is moved.
     slack = generators.slack | np.isin(np.arange(len(generators)), solved.free_types.balancing)

@@ -43,7 +43,8 @@ def advise(
     include_network: bool = False,
     surroundings: Surroundings | None = None,
 ) -> Steps[api.RemedyResult]:
-    grid, contingency = engine.base.grid, outcome.contingency
+    grid = engine.base.grid
+    contingency = outcome.contingency
     live_buses = outcome.flow.topology.bus_island[grid.buses.in_service & ~grid.buses.star_point]
     result = api.RemedyResult(
         ac=True,
@@ -51,9 +52,12 @@ def advise(
         violations=violations,
         islands=len(np.flatnonzero(np.bincount(live_buses))),
     )
-    first, outcome = outcome, (yield from _without_surplus(engine, outcome, rules, result))
+    first = outcome
+    outcome = yield from _without_surplus(engine, outcome, rules, result)
     lost = np.append(outcome.state.cut_off, outcome.state.blacked_out)
-    flow, values, shed = outcome.flow, outcome.values, np.zeros((len(grid.buses), 3))
+    flow = outcome.flow
+    values = outcome.values
+    shed = np.zeros((len(grid.buses), 3))
     levels = None
     if len(outcome.violated) or not outcome.is_solved or outcome.state.shortfall:
         try:
@@ -61,7 +65,9 @@ def advise(
         except ArithmeticError as error:
             result.why_left = f"The search for actions failed: {error}."
         else:
-            flow, values, levels = found.point.flow, found.point.values, found.actions.levels
+            flow = found.point.flow
+            values = found.point.values
+            levels = found.actions.levels
             shed = _add_actions(result, engine, found, outcome.state.shortfall > 0)
             _add_reliefs(result, engine, first, found)
             _explain(result, found)
@@ -99,7 +105,8 @@ def _without_surplus(
     """Trip generators that cannot come down far enough: the smallest that is enough, if one is."""
     lowest = engine.base.governors.lowest
     for _ in range(_MAX_TRIPS):
-        generators, surplus = outcome.flow.grid.generators, outcome.state.surplus
+        generators = outcome.flow.grid.generators
+        surplus = outcome.state.surplus
         stuck = (
             generators.in_service
             & (generators.power.real < lowest - 1e-9)
@@ -140,7 +147,8 @@ def _with_trip(engine: AcEngine, contingency: Contingency, k: int) -> Contingenc
 
 
 def _add_trip(result: api.RemedyResult, engine: AcEngine, k: int) -> None:
-    generators, base = engine.base.grid.generators, engine.base.grid.base_mva
+    generators = engine.base.grid.generators
+    base = engine.base.grid.base_mva
     result.moves.add(
         element=generators.names[k], before_mw=generators.power[k].real * base, tripped=True
     )
@@ -149,10 +157,13 @@ def _add_trip(result: api.RemedyResult, engine: AcEngine, k: int) -> None:
 def _add_actions(result: api.RemedyResult, engine: AcEngine, found: Plan, short: bool) -> Reals:
     """Returns the MW shed, by bus and class. What a slack takes up of the losses is no move."""
     actions, (x, _, values), grid = found.actions, found.point, engine.base.grid
-    variable, governors, base = actions.redispatch, engine.base.governors, grid.base_mva
+    variable = actions.redispatch
+    governors = engine.base.governors
+    base = grid.base_mva
     moved = np.flatnonzero(actions.of(variable, x))
     rows = variable.rows[moved]
-    before, after = variable.start[moved], values[engine.limits.section(Quantity.ACTIVE)][rows]
+    before = variable.start[moved]
+    after = values[engine.limits.section(Quantity.ACTIVE)][rows]
     if short:  # The slack never gave what the others could not make up.
         before = np.minimum(before, governors.highest[rows])
     size = np.abs(after - before)
@@ -164,7 +175,8 @@ def _add_actions(result: api.RemedyResult, engine: AcEngine, found: Plan, short:
     )
     result.redispatched_mw = sum(abs(move.after_mw - move.before_mw) for move in result.moves)
     result.controls.extend(actions.controls(x))
-    shed, shedding = np.zeros((len(grid.buses), 3)), actions.shedding
+    shed = np.zeros((len(grid.buses), 3))
+    shedding = actions.shedding
     np.add.at(shed, (shedding.bus, shedding.load_class), actions.of(shedding, x))
     return shed * actions.rules.unit * base
 
@@ -199,12 +211,10 @@ def _add_curtailments(
 
 
 def _add_reliefs(result: api.RemedyResult, engine: AcEngine, outcome: Outcome, found: Plan) -> None:
-    limits, limit_set, values, last = (
-        engine.limits,
-        engine.limit_set(outcome),
-        found.point.values,
-        found.last,
-    )
+    limits = engine.limits
+    limit_set = engine.limit_set(outcome)
+    values = found.point.values
+    last = found.last
     prices = {}
     if last is not None:
         prices = dict(
@@ -246,7 +256,8 @@ def _add_reliefs(result: api.RemedyResult, engine: AcEngine, outcome: Outcome, f
 
 
 def _explain(result: api.RemedyResult, found: Plan) -> None:
-    actions, x = found.actions, found.point.x
+    actions = found.actions
+    x = found.point.x
     if (failed := found.failed) is not None:
         beyond = failed.solution.beyond[: len(failed.watched)] * failed.rows.penalty
         if beyond.any():
@@ -271,11 +282,10 @@ def _explain(result: api.RemedyResult, found: Plan) -> None:
 
 
 def _alternative(found: Plan, x: Reals) -> api.Alternative:
-    actions, grid = found.actions, found.actions.flow.grid
-    moves, unit_mw = (
-        np.abs(actions.of(actions.redispatch, x)),
-        actions.rules.unit * grid.base_mva,
-    )
+    actions = found.actions
+    grid = found.actions.flow.grid
+    moves = np.abs(actions.of(actions.redispatch, x))
+    unit_mw = actions.rules.unit * grid.base_mva
     order = np.argsort(-moves, kind="stable")[: np.count_nonzero(moves)]
     return api.Alternative(
         curtailed_mw=actions.of(actions.shedding, x).sum() * unit_mw,

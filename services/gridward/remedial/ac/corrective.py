@@ -73,7 +73,9 @@ def plan(engine: AcEngine, outcome: Outcome, rules: Rules) -> Steps[Plan]:
 
 
 def _searched(search: "_Search") -> Steps[Plan]:
-    start, failed, last = search.start, None, None
+    start = search.start
+    failed = None
+    last = None
     for _ in range(_MAX_ATTEMPTS):
         if search.is_clear(search.start):
             break
@@ -93,8 +95,11 @@ def _searched(search: "_Search") -> Steps[Plan]:
 class _Search:
     def __init__(self, engine: AcEngine, outcome: Outcome, rules: Rules, nose: Outcome) -> None:
         """`nose` is the outcome with as much of the contingency as the grid bears."""
-        self._engine, self._limits, governors = engine, engine.limits, engine.base.governors
-        self._solved, self._unlimited = outcome.is_solved, np.isinf(rules.most_generators)
+        self._engine = engine
+        self._limits = engine.limits
+        governors = engine.base.governors
+        self._solved = outcome.is_solved
+        self._unlimited = np.isinf(rules.most_generators)
         outputs = Band(governors.lowest, governors.highest)
         if not outcome.contingency.name:  # Here an output beyond its limits is to be cleared too.
             own = (
@@ -125,31 +130,40 @@ class _Search:
 
     def run(self, point: Point) -> Steps[tuple[Point, Round | None]]:
         """The cheapest point that is clear, or else the one that came nearest."""
-        watched, actions = self._always, self.actions
+        watched = self._always
+        actions = self.actions
         gain = _GAIN / 30 if self._unlimited else _GAIN
-        best, best_round, last = point, None, None
-        radius, step, misses = actions.first_radius(), np.zeros(actions.count), 0
+        best = point
+        best_round = None
+        last = None
+        radius = actions.first_radius()
+        step = np.zeros(actions.count)
+        misses = 0
         for number in range(_MAX_ROUNDS * (1 + self._unlimited)):
             active_set = self._targets.active_set(point.values, _NEAREST_ROWS * (number == 0))
             back_off = min(2 ** max(misses - 1, 0), _MAX_BACK_OFF)
             last = self._round(point, np.union1d(watched, active_set), radius, back_off)
-            watched, target = last.watched, last.solution.x
+            watched = last.watched
+            target = last.solution.x
             far = self._targets.excess(point.values).max() > _NEARLY or number > _MAX_ROUNDS / 2
             at_rest = self.is_clear(point) or (far and last.solution.beyond.any())
             if number and at_rest and last.solution.cost > (1 - gain) * self._merit(point):
                 break
-            earlier, step = step, target - point.x
+            earlier = step
+            step = target - point.x
             found, whole = yield from self._towards(point, target)
             if found is None:
                 break
             radius = self._narrowed(radius, step, earlier, number)
-            point, clear = found, self.is_clear(found)
+            point = found
+            clear = self.is_clear(found)
             misses = 0 if clear else misses + (whole and not last.solution.beyond.any())
             if whole and (not clear, self._merit(point)) < (
                 not self.is_clear(best),
                 self._merit(best),
             ):
-                best, best_round = point, last
+                best = point
+                best_round = last
             enough = number >= _ROUNDS_TO_IMPROVE or (best is point and self._exact(point, last))
             if enough and self.is_clear(best) and not self._unlimited:
                 break
@@ -157,7 +171,8 @@ class _Search:
 
     def _narrowed(self, radius: Reals, step: Reals, earlier: Reals, number: int) -> Reals:
         """An amount that turns back has overshot, and one that presses on was held back."""
-        onward, size = step * earlier > 0, np.abs(step)
+        onward = step * earlier > 0
+        size = np.abs(step)
         radius = np.where(step * earlier < 0, np.minimum(radius, size / 2), radius)
         radius = np.where(onward & (size > 0.99 * radius), 1.5 * radius, radius)
         if number >= 1:
@@ -178,7 +193,8 @@ class _Search:
 
     def _round(self, point: Point, watched: Indices, radius: Reals, back_off: float) -> Round:
         """A setpoint is only as good as its generators' reactive range, so that is watched too."""
-        actions, flow = self.actions, self.actions.regulating(point.flow, point.x)
+        actions = self.actions
+        flow = self.actions.regulating(point.flow, point.x)
 
         def linearised(quantities: Indices) -> Constraints:
             effects = actions.effects(Linear(self._engine, flow, quantities))
@@ -188,7 +204,8 @@ class _Search:
         if self._unlimited:
             slacks = self._limits.edges[Quantity.ACTIVE] + flow.free_types.balancing
             actions.count_losses(Linear(self._engine, flow, slacks), point.x)
-        rows, chosen = linearised(watched), point.x != 0
+        rows = linearised(watched)
+        chosen = point.x != 0
         solution = actions.choose(rows, point.x, radius, chosen)
         for _ in range(2):
             moved = self._limits.edges[Quantity.REACTIVE] + actions.regulators(solution.x)
@@ -198,7 +215,8 @@ class _Search:
             predicted = added.matrix @ solution.x
             if np.all((predicted >= added.lower) & (predicted <= added.upper)):
                 break
-            watched, rows = np.append(watched, more), Constraints.joined(rows, added)
+            watched = np.append(watched, more)
+            rows = Constraints.joined(rows, added)
             solution = actions.choose(rows, point.x, radius, chosen)
         return Round(watched, rows, solution)
 

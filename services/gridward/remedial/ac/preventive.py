@@ -54,11 +54,9 @@ def prevent(
 ) -> api.PreventResult:
     search = _Search(analysis, [NOTHING_OUT, *contingencies], progress)
     first, best = search.run()
-    grid, variable, base_mva = (
-        analysis.engine.base.grid,
-        search.variable,
-        analysis.engine.base.grid.base_mva,
-    )
+    grid = analysis.engine.base.grid
+    variable = search.variable
+    base_mva = analysis.engine.base.grid.base_mva
     after = best.engine.base.grid.generators.power.real[variable.rows]
     moved = np.flatnonzero(best.x)
     size = np.abs(after - variable.start)[moved] * base_mva
@@ -96,8 +94,11 @@ class _Search:
     def __init__(
         self, analysis: Analysis, contingencies: list[Contingency], progress: Progress
     ) -> None:
-        self._analysis, self._contingencies, self._progress = analysis, contingencies, progress
-        self._rules, engine = analysis.rules, analysis.engine
+        self._analysis = analysis
+        self._contingencies = contingencies
+        self._progress = progress
+        self._rules = analysis.rules
+        engine = analysis.engine
         own = [
             bound[engine.limits.section(Quantity.ACTIVE)] for bound in engine.limits.normal.limit
         ]
@@ -107,10 +108,8 @@ class _Search:
             np.where(variable.allowed, variable.lower, 0),
             np.where(variable.allowed, variable.upper, 0),
         )
-        least, quota = (
-            np.full(len(variable.rows), variable.least),
-            Quota(variable.allowed, self._rules.most_generators),
-        )
+        least = np.full(len(variable.rows), variable.least)
+        quota = Quota(variable.allowed, self._rules.most_generators)
         self._columns = Columns(*self.costs.by_move(), *bounds, least, [quota])
         self._watched: dict[int, Indices] = {
             _BASE: engine.limits.edges[Quantity.ACTIVE] + engine.base.flow.free_types.balancing
@@ -124,7 +123,8 @@ class _Search:
     def run(self) -> tuple[_Dispatch, _Dispatch]:
         """The case's own dispatch, and the one that leaves fewest contingencies insecure."""
         first = best = now = self._checked(np.zeros(len(self.variable.rows)), 0)
-        self._was_failing, radius = set(first.failing), np.inf
+        self._was_failing = set(first.failing)
+        radius = np.inf
         for number in range(1, _MAX_ROUNDS):
             target = self._choose(now, radius, final=number >= _OPEN_ROUNDS)
             if (step := np.abs(target - now.x).max(initial=0)) < self.variable.least / 10 + 1e-3:
@@ -165,7 +165,8 @@ class _Search:
             if number
             else analysis.engine
         )
-        dispatch, count = _Dispatch(x, engine, {}, {}), len(self._contingencies)
+        dispatch = _Dispatch(x, engine, {}, {})
+        count = len(self._contingencies)
         for done, (k, outcome) in enumerate(engine.run(self._contingencies)):
             self._progress(
                 1 - 0.6 ** (number + done / count),
@@ -187,7 +188,8 @@ class _Search:
 
     def _targets(self, engine: AcEngine, outcome: Outcome, known: bool = False) -> Targets:
         """With `known`, whatever the case's own dispatch broke need only be no worse."""
-        limits, limit_set = engine.limits, engine.limit_set(outcome)
+        limits = engine.limits
+        limit_set = engine.limit_set(outcome)
         band = limit_set.threshold if outcome.contingency.name or known else limit_set.limit
         targets = Targets(
             limits,
@@ -203,7 +205,8 @@ class _Search:
         return targets
 
     def _linearised(self, engine: AcEngine, k: int, outcome: Outcome, x: Reals) -> Constraints:
-        targets, limits = self._targets(engine, outcome), engine.limits
+        targets = self._targets(engine, outcome)
+        limits = engine.limits
         watched = np.union1d(
             self._watched.get(k, outcome.violated[:0]), targets.active_set(outcome.values)
         )
@@ -230,20 +233,19 @@ class _Search:
 
         What a lost, saturated or islanded generator is scheduled for falls on those that share.
         """
-        rows, governors, flow = self.variable.rows, engine.base.governors, outcome.flow
-        generators, output = flow.grid.generators, flow.grid.generators.power.real
+        rows = self.variable.rows
+        governors = engine.base.governors
+        flow = outcome.flow
+        generators = flow.grid.generators
+        output = flow.grid.generators.power.real
         if generators is engine.base.grid.generators:
             return effects
         within = (output < governors.highest - 1e-9) & (output > governors.lowest + 1e-9)
-        sharing, island = (
-            (within & generators.in_service)[rows],
-            flow.topology.bus_island[generators.bus[rows]],
-        )
+        sharing = (within & generators.in_service)[rows]
+        island = flow.topology.bus_island[generators.bus[rows]]
         size = np.minimum(governors.size[rows], 1e6) * sharing + 1e-12 * generators.in_service[rows]
-        totals, bus_island = (
-            np.bincount(island, size, flow.topology.island_count),
-            flow.topology.bus_island,
-        )
+        totals = np.bincount(island, size, flow.topology.island_count)
+        bus_island = flow.topology.bus_island
         loads = np.bincount(bus_island[flow.grid.loads.bus], engine.load_mw, len(totals))
         main = np.argmax(loads * (totals > 0))
         means = (
@@ -255,7 +257,8 @@ class _Search:
 
     def _choose(self, now: _Dispatch, radius: float, final: bool) -> Reals:
         """Drop what cannot be met, the furthest out of reach first, and then retry each alone."""
-        rows, dropped = dict(sorted(now.rows.items())), list[int]()
+        rows = dict(sorted(now.rows.items()))
+        dropped = list[int]()
         near = now.x - radius, now.x + radius
         while True:
             choice, solution, beyond = self._solved(rows, near)
@@ -293,5 +296,6 @@ class _Search:
             for part, worth in zip(rows.values(), kept, strict=True)
         ]
         choice = Choice(Constraints.joined(*parts, balance), self._columns, near)
-        solution, edges = choice.solve(), np.cumsum([len(part.lower) for part in parts])
+        solution = choice.solve()
+        edges = np.cumsum([len(part.lower) for part in parts])
         return choice, solution, dict(zip(rows, np.split(solution.beyond, edges), strict=False))

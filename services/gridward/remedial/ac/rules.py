@@ -64,7 +64,7 @@ def rules_of(engine: AcEngine, options: Options, given: api.RemedyOptions) -> Ru
         for kind, row, _ in grid.equipment(name, f"forbidden_elements[{k}]", list(tables)):
             forbidden[kind][row] = True
     movable = np.full(len(grid.generators), not given.movable_generators)
-    movable[len(grid.network.generators) :] = True
+    movable[grid.is_source] = True
     for k, name in enumerate(given.movable_generators):
         movable[grid.element(name, f"movable_generators[{k}]", ["gen"]).position] = True
     if given.least_move_mw < 0:

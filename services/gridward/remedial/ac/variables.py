@@ -54,18 +54,18 @@ class Redispatch(ControlVariable):
     island: Indices
 
     def __init__(self, flow: Flow, rules: Rules, lowest: Reals, highest: Reals) -> None:
-        generators, self._unit = flow.grid.generators, rules.unit
-        node, self._grid = flow.topology.node[generators.bus], flow.grid
+        generators = flow.grid.generators
+        self._unit = rules.unit
+        node = flow.topology.node[generators.bus]
+        self._grid = flow.grid
         self.rows = np.flatnonzero(generators.in_service & flow.free_types.live[node])
         self.start = generators.power.real[self.rows]
         self.lower = np.minimum(lowest[self.rows] - self.start, 0) / rules.unit
         self.upper = np.maximum(highest[self.rows] - self.start, 0) / rules.unit
         self.allowed = rules.allowed(self.kind, "gen")[self.rows]
-        self.cost, self.least, self.island = (
-            1,
-            rules.least_move,
-            flow.topology.island[node[self.rows]],
-        )
+        self.cost = 1
+        self.least = rules.least_move
+        self.island = flow.topology.island[node[self.rows]]
         self.balancing = np.isin(self.rows, flow.free_types.balancing)
 
     def effects(self, linear: Linear) -> Reals:
@@ -77,8 +77,10 @@ class Redispatch(ControlVariable):
         return grid.having(generators=grid.generators.having(power=power))
 
     def action(self, column: int, amount: float) -> api.Action:
-        base, start = self._grid.base_mva, self.start[column]
-        name, after = self._grid.generators.names[self.rows[column]], start + amount * self._unit
+        base = self._grid.base_mva
+        start = self.start[column]
+        name = self._grid.generators.names[self.rows[column]]
+        after = start + amount * self._unit
         return api.Action(kind=self.kind, element=name, before=start * base, after=after * base)
 
 
@@ -88,16 +90,21 @@ class Shedding(ControlVariable):
     kind = api.ACTION_KIND_SHEDDING
 
     def __init__(self, engine: AcEngine, flow: Flow, rules: Rules, levels: Indices) -> None:
-        self._grid, self._unit, loads = flow.grid, rules.unit, flow.grid.loads
-        base_vm, node = engine.base.point.vm, flow.topology.node[loads.bus]
+        self._grid = flow.grid
+        self._unit = rules.unit
+        loads = flow.grid.loads
+        base_vm = engine.base.point.vm
+        node = flow.topology.node[loads.bus]
         self._drawn = loads.drawn(base_vm).real * flow.free_types.live[node]
         x = np.maximum(self._drawn, 0)[:, None] * rules.options.shares[loads.bus]
         self.rows, self.load_class = np.nonzero(x)
         self.bus = loads.bus[self.rows]
-        self.lower, self.upper = np.zeros(len(self.rows)), x[x != 0] / rules.unit
+        self.lower = np.zeros(len(self.rows))
+        self.upper = x[x != 0] / rules.unit
         self.allowed = rules.allowed(self.kind, "load")[self.rows]
         self.cost = rules.price * rules.weights[self.load_class, levels[self.bus]]
-        self.least, self.island = rules.least_move / 10, flow.topology.island[node[self.rows]]
+        self.least = rules.least_move / 10
+        self.island = flow.topology.island[node[self.rows]]
 
     def effects(self, linear: Linear) -> Reals:
         now = self._grid.loads.drawn(linear.point.vm)[self.rows]
@@ -111,8 +118,10 @@ class Shedding(ControlVariable):
         return grid.having(loads=loads.having(**parts))
 
     def action(self, column: int, amount: float) -> api.Action:
-        row, base = self.rows[column], self._grid.base_mva
-        before, name = self._drawn[row] * base, self._grid.loads.names[row]
+        row = self.rows[column]
+        base = self._grid.base_mva
+        before = self._drawn[row] * base
+        name = self._grid.loads.names[row]
         return api.Action(
             kind=self.kind, element=name, before=before, after=before - amount * self._unit * base
         )
@@ -125,8 +134,12 @@ class Setpoints(ControlVariable):
 
     def __init__(self, engine: AcEngine, flow: Flow, rules: Rules, for_voltage: bool) -> None:
         """Unless they are moved `for_voltage`, they go only as far as is usual for a flow."""
-        generators, types, node = flow.grid.generators, flow.free_types, flow.topology.node
-        at, self._names, limits = node[generators.bus], generators.names, engine.limits
+        generators = flow.grid.generators
+        types = flow.free_types
+        node = flow.topology.node
+        at = node[generators.bus]
+        self._names = generators.names
+        limits = engine.limits
         regulating = generators.in_service & generators.holds_voltage & (types.target[at] >= 0)
         self.generators = np.flatnonzero(regulating)
         self.nodes, self.column = np.unique(types.target[at[self.generators]], return_inverse=True)
@@ -143,16 +156,18 @@ class Setpoints(ControlVariable):
             self.lower, self.upper = np.clip([self.lower, self.upper], -_USUAL_MOVE, _USUAL_MOVE)
         fixed = ~rules.allowed(self.kind, "gen")[self.generators]
         self.allowed = np.bincount(self.column, fixed, len(self.nodes)) == 0
-        outside = self.column[self.generators >= len(flow.grid.network.generators)]
+        outside = self.column[flow.grid.is_source[self.generators]]
         self.lower[outside] = self.upper[outside] = 0  # A source's voltage is another grid's.
         self._free = self.allowed & np.isinf(rules.most_controls)
-        self.cost, self.least = rules.control_cost, _MIN_SETPOINT * bool(rules.least_move)
+        self.cost = rules.control_cost
+        self.least = _MIN_SETPOINT * bool(rules.least_move)
 
     def effects(self, linear: Linear) -> Reals:
         return linear.to_setpoints(self.nodes) * _SETPOINT_UNIT_PU
 
     def applied(self, grid: Grid, x: Reals) -> Grid:
-        setpoint, moved = grid.generators.vm_setpoint.copy(), x[self.column] != 0
+        setpoint = grid.generators.vm_setpoint.copy()
+        moved = x[self.column] != 0
         setpoint[self.generators[moved]] = (self.start + x * _SETPOINT_UNIT_PU)[self.column[moved]]
         return grid.having(generators=grid.generators.having(vm_setpoint=setpoint))
 

@@ -23,7 +23,8 @@ class _Redispatch(ABC):
     """
 
     def __init__(self, grid: Grid, governors: Governors) -> None:
-        self.grid, self.governors = grid, governors
+        self.grid = grid
+        self.governors = governors
 
     @abstractmethod
     def act(self, flow: Flow) -> bool: ...
@@ -46,9 +47,12 @@ class AreaInterchange(_Redispatch):
 
     def __init__(self, grid: Grid, governors: Governors) -> None:
         super().__init__(grid, governors)
-        network, generators, base = grid.network, grid.generators, grid.base_mva
+        network = grid.network
+        generators = grid.generators
+        base = grid.base_mva
         self.areas = [area for area in network.areas if area.HasField("export_mw")]
-        number, rest = {area.id: k for k, area in enumerate(self.areas)}, len(self.areas)
+        number = {area.id: k for k, area in enumerate(self.areas)}
+        rest = len(self.areas)
         self.bus_area = np.full(len(grid.buses), rest)
         self.bus_area[: grid.shown_buses] = [number.get(bus.area, rest) for bus in network.buses]
         inner = slice(grid.shown_branches, None)
@@ -76,17 +80,21 @@ class AreaInterchange(_Redispatch):
         return free
 
     def exports(self, flow: Flow) -> Reals:
-        branches, generators, ties = flow.grid.branches, flow.grid.generators, self._ties
+        branches = flow.grid.branches
+        generators = flow.grid.generators
+        ties = self._ties
         if (branches.impedance[ties] == 0).any():
             point = point_of(flow)
             through = (point.flow_from - point.flow_to)[ties].real / 2
         else:
             ends = flow.topology.node[[branches.from_bus[ties], branches.to_bus[ties]]]
-            v, y = flow.voltage[ends] * flow.free_types.live[ends], flow.two_port[ties].T
+            v = flow.voltage[ends] * flow.free_types.live[ends]
+            y = flow.two_port[ties].T
             sent = v * (y[[0, 2]] * v[0] + y[[1, 3]] * v[1]).conj()
             through = (sent[0] - sent[1]).real / 2 * branches.in_service[ties]
         given = generators.power.real[self._links] * generators.in_service[self._links]
-        through, size = np.append(through, (given[1] - given[0]) / 2), len(self._schedule)
+        through = np.append(through, (given[1] - given[0]) / 2)
+        size = len(self._schedule)
         leaving, entering = (np.bincount(end, through, size) for end in self._tie_ends)
         return np.asarray(leaving - entering, float)
 
@@ -99,9 +107,12 @@ class AreaInterchange(_Redispatch):
         )
 
     def outcomes(self, flow: Flow) -> Iterator[api.ControlOutcome]:
-        exports, base, sharing = self.exports(flow), self.grid.base_mva, self._sharing(flow)
+        exports = self.exports(flow)
+        base = self.grid.base_mva
+        sharing = self._sharing(flow)
         for k, area in enumerate(self.areas):
-            own, controlled = sharing & (self.generator_area == k), self.controlled(flow)[k]
+            own = sharing & (self.generator_area == k)
+            controlled = self.controlled(flow)[k]
             status = api.CONTROL_STATUS_ON_TARGET
             if abs(exports[k] - self._schedule[k]) > self._tolerance[k]:
                 able = controlled and own.any()
@@ -129,7 +140,8 @@ class DistributedSlack(_Redispatch):
         self._areas = areas
 
     def act(self, flow: Flow) -> bool:
-        topology, reference = flow.topology, flow.free_types.reference
+        topology = flow.topology
+        reference = flow.free_types.reference
         extra = flow.needed.real[reference]
         wanted = np.bincount(topology.island[reference], extra, topology.island_count)
         if np.abs(wanted).max() <= _TOLERANCE:
@@ -138,8 +150,11 @@ class DistributedSlack(_Redispatch):
         return self._move(flow, self._sharing(flow), island, wanted.astype(float))
 
     def outcomes(self, flow: Flow) -> Iterator[api.ControlOutcome]:
-        generators, base, bounds = self.grid.generators, self.grid.base_mva, self.governors
-        before, after = generators.power.real, flow.grid.generators.power.real
+        generators = self.grid.generators
+        base = self.grid.base_mva
+        bounds = self.governors
+        before = generators.power.real
+        after = flow.grid.generators.power.real
         at_end = np.minimum(bounds.highest - after, after - bounds.lowest) < _TOLERANCE
         sharing = self._sharing(flow)
         for k in np.flatnonzero(sharing & ((after != before) | bounds.boundless)).tolist():

@@ -204,7 +204,7 @@ def _add_generators(
 ) -> None:
     generators = quantities.grid.generators
     rows = np.arange(len(generators))
-    is_source = rows >= len(quantities.grid.network.generators)
+    is_source = quantities.grid.is_source
     connected = generators.in_service & live_buses[generators.bus]
     has_q_limits = np.isfinite(generators.q_min) | np.isfinite(generators.q_max)
     add_row(

@@ -102,12 +102,15 @@ def _blocks(shunt: Shunt) -> list[tuple[int, float]]:
 
 class _Case:
     def __init__(self, grid: Grid) -> None:
-        self.grid, self.network, self.base = grid, grid.network, grid.base_mva
+        self.grid = grid
+        self.network = grid.network
+        self.base = grid.base_mva
         self.labels = Labels(grid)
         self.branches = BranchRecords(grid, self.labels)
         topology = topology_of(grid)
         types = bus_types_of(grid, topology)
-        self.live, self.balancing = types.live[topology.node], types.balancing
+        self.live = types.live[topology.node]
+        self.balancing = types.balancing
         self._switched: set[int] = set()
 
     def _bus(self, row: int) -> Bus:
@@ -121,7 +124,9 @@ class _Case:
         return self.labels.areas[bus.area or "1"], self.labels.zones[bus.zone or "1"]
 
     def buses(self) -> Iterator[str]:
-        buses, generators, labels = self.grid.buses, self.grid.generators, self.labels
+        buses = self.grid.buses
+        generators = self.grid.generators
+        labels = self.labels
         kind = np.ones(len(buses), int)
         kind[generators.bus], kind[generators.bus[self.balancing]], kind[~self.live] = 2, 3, 4
         if (buses.in_service & ~self.live).any():
@@ -143,7 +148,8 @@ class _Case:
     def loads(self) -> Iterator[str]:
         loads = self.grid.loads
         for row, label in enumerate(self.labels.ids(loads.names, loads.bus.tolist())):
-            load, bus = self.network.loads[row], loads.bus[row]
+            load = self.network.loads[row]
+            bus = loads.bus[row]
             yield record(
                 *(self.labels.buses[bus], label, not load.out_of_service),
                 *(*self._area_and_zone(bus), load.p_mw, load.q_mvar),
@@ -154,7 +160,8 @@ class _Case:
     def _held_voltages(self) -> dict[int, tuple[float, int]]:
         """VS and IREG by bus. A plant of fixed output gets the voltage that it comes to, so that
         a tool that lets every generator regulate finds the same solution."""
-        generators, voltage = self.grid.generators, abs(self.grid.buses.voltage)
+        generators = self.grid.generators
+        voltage = abs(self.grid.buses.voltage)
         if (generators.in_service & ~generators.holds_voltage).any():
             self.labels.say("Generators of fixed reactive output get it as both QT and QB.")
             with suppress(NoSolutionError):
@@ -173,7 +180,9 @@ class _Case:
         )
 
     def generators(self) -> Iterator[str]:
-        generators, base, held = self.grid.generators, self.base, self._held_voltages()
+        generators = self.grid.generators
+        base = self.base
+        held = self._held_voltages()
         machines = [*self.network.generators]
         machines += (
             Generator(
@@ -184,11 +193,9 @@ class _Case:
             for one in self.network.sources
         )
         for row, label in enumerate(self.labels.ids(generators.names, generators.bus.tolist())):
-            generator, power, holds = (
-                machines[row],
-                generators.power[row] * base,
-                generators.holds_voltage[row],
-            )
+            generator = machines[row]
+            power = generators.power[row] * base
+            holds = generators.holds_voltage[row]
             limits = [
                 generators.q_max[row],
                 generators.q_min[row],
@@ -209,9 +216,11 @@ class _Case:
             )
 
     def areas(self) -> Iterator[str]:
-        given, generators = {area.id: area for area in self.network.areas}, self.grid.generators
+        given = {area.id: area for area in self.network.areas}
+        generators = self.grid.generators
         for label, number in self.labels.areas.items():
-            area, slack = given.get(label), 0
+            area = given.get(label)
+            slack = 0
             if area and area.HasField("export_mw"):
                 own = [
                     k
@@ -232,7 +241,8 @@ class _Case:
         """A bus has one at most, of up to 8 blocks of 9 steps."""
         taken = set()
         for row, shunt in enumerate(self.network.shunts):
-            switching, bus = shunt.switching, self.grid.shunts.bus[row]
+            switching = shunt.switching
+            bus = self.grid.shunts.bus[row]
             if not switching.step_mvar:
                 continue
             blocks = _blocks(shunt)

@@ -123,11 +123,10 @@ class AcEngine:
         flow, fraction = yield from homotopy.solve(state.flow, self.base.flow.det_sign)
         values = self.measure(flow)
         violated = self.limits.blamed.violated(values)
-        if fraction == 1:
-            self._other_band.look(values[self._shown_voltages], after_contingency=True)
         if fraction < 1:
-            violated = violated[:0]
-        elif state.shortfall or state.surplus:  # That is the cause, and is reported in their place.
+            return Outcome(contingency, state, flow, fraction, values, violated[:0])
+        self._other_band.look(values[self._shown_voltages], after_contingency=True)
+        if state.shortfall or state.surplus:  # That is the cause, and is reported in their place.
             outputs = self.limits.section(Quantity.ACTIVE)
             violated = violated[(violated < outputs.start) | (violated >= outputs.stop)]
         return Outcome(contingency, state, flow, fraction, values, violated)

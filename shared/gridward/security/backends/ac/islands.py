@@ -39,7 +39,6 @@ class Before(NamedTuple):
     @classmethod
     def of(cls, grid: Grid, point: OperatingPoint, governors: Governors) -> Self:
         least = np.maximum(grid.generators.p_min, POWER_ROUNDING)
-        after_own = np.arange(len(grid.generators)) >= len(grid.network.generators)
         return cls(
             grid,
             point,
@@ -47,7 +46,7 @@ class Before(NamedTuple):
             load=point.load.real.copy(),
             generation=point.generation.real.copy(),
             boundless=governors.boundless,
-            is_source=after_own & governors.boundless & grid.generators.in_service,
+            is_source=grid.is_source & governors.boundless & grid.generators.in_service,
             least_load=np.where(governors.boundless, -np.inf, least),
         )
 
